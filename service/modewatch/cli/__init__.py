@@ -1,0 +1,49 @@
+"""The command line. Each module here imports its heavy packages late, so that `--help` is instant."""
+
+import logging
+import os
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+
+import typer
+
+from modewatch.model.errors import InputError
+
+# Each is a module here with a function of the same name.
+COMMANDS = (
+    "demo",
+    "run",
+    "replay",
+    "estimate",
+    "inspect",
+    "convert",
+    "simulate",
+    "check",
+    "history",
+    "survey",
+    "worker",
+)
+
+
+def main() -> None:
+    # The matrices are small, and BLAS threads only get in each other's way.
+    for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
+    logging.getLogger("modewatch").setLevel(logging.INFO)
+    app = typer.Typer(
+        help="Watch a power grid's oscillations.",
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+    )
+    app.callback()(lambda: None)
+    for name in COMMANDS:
+        if find_spec(f"{__name__}.{name}"):
+            app.command()(getattr(import_module(f"{__name__}.{name}"), name))
+    try:
+        app(prog_name="modewatch")
+    except InputError as error:
+        print(f"modewatch: {error}", file=sys.stderr)
+        sys.exit(2)

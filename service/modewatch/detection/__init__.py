@@ -1,0 +1,1 @@
+"""Forced oscillations, their source, disturbances and band energy."""

@@ -1,0 +1,1 @@
+"""Methods that find modes, one a module."""

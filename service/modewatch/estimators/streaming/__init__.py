@@ -1,0 +1,1 @@
+"""The estimators that are updated on every snapshot."""

@@ -1,0 +1,1 @@
+"""One live source a module."""

@@ -1,0 +1,1 @@
+"""Channels, blocks, messages and settings: plain data."""

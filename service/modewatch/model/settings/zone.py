@@ -1,0 +1,106 @@
+"""How one zone is analysed."""
+
+from typing import Literal, Self
+
+from pydantic import Field, model_validator
+
+from modewatch.model.settings.base import Section
+
+Band = Literal["governor", "inter_area", "local", "fast"]
+
+
+class ShapeSetting(Section):
+    """One channel's part in a pinned mode, as messages and `estimate` give it."""
+
+    magnitude: float = Field(ge=0)
+    angle_deg: float = 0.0
+
+
+class NamedMode(Section):
+    """A mode that the operator knows. With a shape it is pinned: its phasor flows from the start."""
+
+    name: str = Field(min_length=1, max_length=64)
+    """Shown in alarms, and the id of a pinned mode's phasor."""
+    frequency_hz: float = Field(ge=0.05, le=5)
+    """Where the mode is expected."""
+    tolerance_hz: float = Field(0.05, gt=0)
+    """How far from there a tracked mode still takes the name."""
+    warning_pct: float | None = None
+    """Replaces the zone's warning level for this mode."""
+    critical_pct: float | None = None
+    """Replaces the zone's critical level for this mode."""
+    shape: dict[str, ShapeSetting] = {}
+    """Magnitude and angle by channel: all frequencies or all voltage angles."""
+    damping_pct: float = Field(0.0, ge=-20, le=50)
+    """The decay that a pinned mode's phasor fit assumes."""
+    reference: str | None = None
+    """The channel that a pinned mode's phasor refers to. By default the shape's largest."""
+
+    @model_validator(mode="after")
+    def _shape_is_usable(self) -> Self:
+        if self.shape and not any(part.magnitude for part in self.shape.values()):
+            raise ValueError("every magnitude of the shape is zero")
+        if self.reference and not (self.reference in self.shape and self.shape[self.reference].magnitude):
+            raise ValueError(f"the reference {self.reference!r} must have a magnitude in the shape")
+        return self
+
+
+class AmplitudeLimit(Section):
+    """A level for `high_amplitude` in engineering units, in place of the learned normal."""
+
+    channels: list[str] = Field(min_length=1)
+    """Names or globs."""
+    band: Band
+    """`governor` is 0.01-0.15 Hz, `inter_area` 0.15-1, `local` 1-5 and `fast` above 5."""
+    warning_rms: float = Field(gt=0)
+    """In the channel's own unit."""
+    critical_rms: float | None = Field(None, gt=0)
+    """In the channel's own unit. Without it the alarm stays a warning unless the swing grows."""
+
+
+class ZoneSettings(Section):
+    """A set of channels that are analysed together."""
+
+    channels: list[str] = ["*"]
+    """Names or globs of the zone's channels."""
+    estimators: list[Literal["dmd", "rrls"]] = Field(["dmd", "rrls"], min_length=1)
+    """The ambient estimators. Either can run alone."""
+    window_s: float = Field(600, ge=120, le=3600)
+    """The data that published modes rest on. Longer is more exact and slower to follow."""
+    warning_pct: float = Field(5, gt=0, le=20)
+    """`low_damping` warns when a mode is surely under this damping."""
+    critical_pct: float = Field(3, ge=0, le=20)
+    """It turns critical under this."""
+    hold_s: float = Field(10, ge=0)
+    """How long low damping must be seen before it is raised."""
+    clear_s: float = Field(60, ge=0)
+    """How long an oscillation's cause must be gone before its alarm is cleared."""
+    data_loss_s: float = Field(5, ge=1)
+    """How long a station may give nothing before `data_loss` is raised."""
+    amplitude_ratio: float = Field(6, ge=2)
+    """`high_amplitude` warns when a band's swing is this many times its learned normal."""
+    amplitude_limits: list[AmplitudeLimit] = []
+    """Fixed levels for `high_amplitude`."""
+    ringdown_method: str = "varpro"
+    """Any ringdown method of `modewatch.estimate`."""
+    phasor_window_s: float | None = Field(None, gt=0, le=10)
+    """The data that each phasor is fitted to. By default 0.6 s."""
+    modes: list[NamedMode] = []
+    """Named and pinned modes."""
+
+    @model_validator(mode="after")
+    def _levels_are_in_order(self) -> Self:
+        levels = {"the zone": (self.critical_pct, self.warning_pct)}
+        levels |= {f"mode {mode.name!r}": self.levels_pct(mode) for mode in self.modes}
+        for owner, (critical, warning) in levels.items():
+            if critical > warning:
+                raise ValueError(f"critical_pct of {owner} ({critical}) is above its warning_pct ({warning})")
+        if len({mode.name for mode in self.modes}) < len(self.modes):
+            raise ValueError("two modes have the same name")
+        return self
+
+    def levels_pct(self, mode: NamedMode | None) -> tuple[float, float]:
+        """The critical and the warning level that hold for a mode."""
+        critical = self.critical_pct if mode is None or mode.critical_pct is None else mode.critical_pct
+        warning = self.warning_pct if mode is None or mode.warning_pct is None else mode.warning_pct
+        return critical, warning

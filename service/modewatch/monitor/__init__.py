@@ -1,0 +1,1 @@
+"""The engine: samples in, messages out, with no input or output of its own."""

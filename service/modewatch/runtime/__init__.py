@@ -1,0 +1,1 @@
+"""The running service: tasks, the embedded broker and shutdown."""

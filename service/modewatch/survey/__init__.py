@@ -1,0 +1,1 @@
+"""Screening an archive of recordings in parallel."""

@@ -1,0 +1,1 @@
+"""From poles to modes with lasting ids and intervals."""
