@@ -1,10 +1,18 @@
 """The configuration file, one class a table."""
 
-from typing import Literal
+from typing import Annotated, Literal
+
+from pydantic import Field, StringConstraints
 
 from modewatch.model.settings.base import Section
+from modewatch.model.settings.service import BrokerSettings, HttpSettings, StorageSettings
 from modewatch.model.settings.source import SourceSettings
 from modewatch.model.settings.zone import ZoneSettings
+
+MAX_SOURCES = 2000
+MAX_ZONES = 200
+
+Name = Annotated[str, StringConstraints(min_length=1, max_length=64)]
 
 
 class Settings(Section):
@@ -12,7 +20,17 @@ class Settings(Section):
 
     version: Literal[1] = 1
     """The format of this file."""
-    sources: list[SourceSettings] = []
+    instance: Name | None = None
+    """This process's name on the bus. By default the host's name and a code for the storage folder."""
+    sources: list[SourceSettings] = Field([], max_length=MAX_SOURCES)
     """Where live samples come from."""
-    zones: dict[str, ZoneSettings] = {"default": ZoneSettings()}
-    """By name."""
+    zones: dict[Name, ZoneSettings] = Field({"default": ZoneSettings()}, min_length=1, max_length=MAX_ZONES)
+    """By name. Without any there is one, `default`, with every channel."""
+    align_wait_s: float = Field(0.1, ge=0, le=10)
+    """How long a snapshot waits for a zone's late sources."""
+    broker: BrokerSettings = BrokerSettings()
+    """Where messages go."""
+    http: HttpSettings = HttpSettings()
+    """The page, the API, metrics and probes."""
+    storage: StorageSettings = StorageSettings()
+    """What is kept on disk."""

@@ -1,0 +1,75 @@
+"""What the running service needs beside its sources and zones."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, SecretStr, model_validator
+
+from modewatch.model.settings.base import Section
+
+
+def split_address(address: str) -> tuple[str, int]:
+    """
+    >>> split_address("[::1]:8712")
+    ('::1', 8712)
+    """
+    host, _, port = address.rpartition(":")
+    bare_ipv6 = ":" in host and not host.startswith("[")
+    if not host or "/" in host or bare_ipv6 or not port.isdecimal() or int(port) > 65535:
+        raise ValueError(f"{address!r} is not HOST:PORT; write it like 127.0.0.1:8712 or [::1]:8712")
+    return host.strip("[]"), int(port)
+
+
+def _checked(address: str) -> str:
+    split_address(address)
+    return address
+
+
+Address = Annotated[str, AfterValidator(_checked)]
+
+
+class BrokerSettings(Section):
+    """The MQTT broker that messages go to."""
+
+    url: str | None = None
+    """Such as `mqtt://host:1883`, or `mqtts://host:8883` for TLS. Without it the embedded broker starts."""
+    listen: Address = "127.0.0.1:1883"
+    """Where the embedded broker listens. Port 0 takes any free one."""
+
+
+class HttpSettings(Section):
+    """The page, the API, metrics and probes."""
+
+    listen: Address = "127.0.0.1:8712"
+    """Where they are served. Port 0 takes any free one."""
+    token: SecretStr | None = Field(None, min_length=1)
+    """If set, every route but the probes asks for it."""
+    token_file: Path | None = None
+    """A file that holds the token."""
+
+    @model_validator(mode="after")
+    def _one_token(self) -> Self:
+        if self.token and self.token_file:
+            raise ValueError("both token and token_file are set; keep one")
+        return self
+
+
+class StorageSettings(Section):
+    """History, saved state and the samples around alarms."""
+
+    folder: Path = Path("modewatch-data")
+    """Where they are kept. One service uses a folder at a time."""
+    history_days: float = Field(400, gt=0)
+    """How long alarms and ringdowns are kept, by the host's clock."""
+    modes_days: float = Field(30, gt=0)
+    """How long past modes are kept."""
+    modes_every_s: float = Field(30, ge=5)
+    """How often a zone's modes go into history, by the data's clock."""
+    state_every_s: float = Field(60, ge=1)
+    """How often each zone's state is saved. It is also saved at every alarm transition and at a stop."""
+    samples_before_s: float = Field(120, ge=0, le=1800)
+    """The raw samples that are saved from before an alarm."""
+    samples_after_s: float = Field(30, ge=0, le=600)
+    """The raw samples that are saved from after it."""
+    samples_limit_mb: float = Field(1000, ge=0)
+    """The disk that saved samples may take. The oldest files go first, and 0 saves none."""
