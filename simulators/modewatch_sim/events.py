@@ -1,0 +1,91 @@
+"""What happens to the grid. Times are seconds from the first sample."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import KW_ONLY, dataclass
+from typing import Literal
+
+import numpy as np
+
+from modewatch.model.block import Complexes, Floats
+from modewatch_sim.grids.grid import Port
+
+_HIGHEST_HARMONIC = 15
+
+
+@dataclass(frozen=True)
+class Damping:
+    """Moves one mode's damping and nothing else. Under zero nothing limits the swing."""
+
+    damping_pct: float
+    _: KW_ONLY
+    start_s: float = -math.inf
+    ramp_s: float = 0.0
+    mode: int = 0
+    """Counted from the slowest, which on the two-area grid is the inter-area mode."""
+
+    def apply(self, damping_pct: Floats, times: Floats) -> Floats:
+        elapsed = times - self.start_s
+        share = np.clip(elapsed / self.ramp_s, 0, 1) if self.ramp_s else elapsed >= 0
+        return damping_pct + share * (self.damping_pct - damping_pct)
+
+
+@dataclass(frozen=True)
+class Pulse:
+    """A braking resistor by default, which leaves a ringdown. With no end it is a step."""
+
+    station: str
+    size: float = -200.0
+    """MW, or per unit at an exciter."""
+    _: KW_ONLY
+    start_s: float
+    length_s: float = 0.5
+    at: Literal["turbine", "exciter", "power", "reactive"] = "power"
+
+    @property
+    def port(self) -> Port:
+        return Port(self.station, self.at)
+
+    def values(self, times: Floats) -> Floats:
+        return np.where((times >= self.start_s) & (times < self.start_s + self.length_s), self.size, 0.0)
+
+
+@dataclass(frozen=True)
+class Forcing:
+    """A periodic push from outside. Without a start it is in full swing at the first sample."""
+
+    station: str
+    frequency_hz: float
+    amplitude: float = 10.0
+    """Peak MW at a turbine, per unit at an exciter, or both MW and Mvar from an inverter."""
+    _: KW_ONLY
+    at: Literal["turbine", "exciter", "inverter"] = "turbine"
+    start_s: float = -math.inf
+    stop_s: float = math.inf
+    square: bool = False
+    drift: float = 0.0
+    """The share by which the frequency wanders up and down."""
+    drift_period_s: float = 400.0
+
+    @property
+    def ports(self) -> dict[Port, complex]:
+        """Where it pushes, and in what phase."""
+        if self.at == "inverter":
+            return {Port(self.station, "power"): 1, Port(self.station, "reactive"): 0.6 + 0.8j}
+        return {Port(self.station, self.at): 1}
+
+    def tones(self, times: Floats, below_hz: float) -> Iterator[tuple[Complexes, Floats]]:
+        """Each harmonic's turning phasor and angular frequency. A PMU's filter stops the higher ones."""
+        slow = 2 * np.pi / self.drift_period_s
+        omega = 2 * np.pi * self.frequency_hz * (1 + self.drift * np.sin(slow * times))
+        phase = 2 * np.pi * self.frequency_hz * (times + self.drift * (1 - np.cos(slow * times)) / slow)
+        size = self.amplitude * ((times >= self.start_s) & (times < self.stop_s))
+        if not size.any():
+            return
+        for n in range(1, _HIGHEST_HARMONIC + 1, 2) if self.square else [1]:
+            if n * self.frequency_hz < below_hz:
+                weight = 4 / (np.pi * n) if self.square else 1
+                yield -1j * weight * size * np.exp(1j * n * phase), n * omega
+
+
+Event = Damping | Pulse | Forcing

@@ -1,0 +1,1 @@
+"""Physical grids, and the linear models that give their true modes."""
