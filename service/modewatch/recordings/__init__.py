@@ -1,1 +1,1 @@
-"""One reader a file format."""
+"""Recordings on disk: every format read into the same blocks, and plain CSV written."""

@@ -1,0 +1,47 @@
+"""One module a format, each with `open_file(path, options) -> Reader`."""
+
+import stat
+from importlib import import_module
+from pathlib import Path
+from typing import NamedTuple
+
+from modewatch.model.errors import InputError
+from modewatch.recordings.options import ReadOptions
+from modewatch.recordings.reader import Reader
+
+
+class Format(NamedTuple):
+    module: str
+    suffixes: str
+    """Its files' usual endings. They decide only for a format without `magic`."""
+    magic: str = ""
+    """In hexadecimal, the bytes that its files may start with."""
+
+
+# The last takes whatever the others leave.
+FORMATS = (
+    Format("capture", ".pcap .pcapng .cap", "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a"),
+    Format("parquet", ".parquet", "50415231"),
+    Format("workbook", ".xlsx .xlsm .xlsb .xls .ods", "504b0304 d0cf11e0"),
+    Format("comtrade", ".cfg .cff"),
+    Format("text", ".csv .tsv .txt .gz .bz2 .xz"),
+)
+SUFFIXES = frozenset(suffix for one in FORMATS for suffix in one.suffixes.split())
+
+
+def open_file(path: Path, options: ReadOptions) -> Reader:
+    return import_module(f"{__name__}.{_format_of(path).module}").open_file(path, options)
+
+
+def _format_of(path: Path) -> Format:
+    if not stat.S_ISREG(path.stat().st_mode):
+        raise InputError("it is a folder, pipe or device. Name a file")
+    with path.open("rb") as file:
+        start = file.read(8).hex()
+    if not start:
+        raise InputError("the file is empty. Export it again")
+    for one in FORMATS:
+        by_suffix = not one.magic and path.suffix.lower() in one.suffixes.split()
+        if by_suffix or start.startswith(tuple(one.magic.split())):
+            return one
+    return FORMATS[-1]

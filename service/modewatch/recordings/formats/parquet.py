@@ -1,0 +1,44 @@
+"""Parquet, wide or long."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import polars as pl
+import polars.selectors as cs
+
+from modewatch.model.errors import InputError
+from modewatch.recordings.options import ReadOptions
+from modewatch.recordings.reader import Reader
+from modewatch.recordings.tables.header import SAMPLE_ROWS
+from modewatch.recordings.tables.table import PIECE_CELLS, Cells, Table
+from modewatch.recordings.tables.to_reader import to_reader
+
+
+def open_file(path: Path, options: ReadOptions) -> Reader:
+    table = (
+        pl.scan_parquet(path.resolve(), glob=False)
+        .select(~(cs.nested() | cs.binary()))
+        .with_columns(
+            cs.duration().dt.total_nanoseconds() / 1e9,
+            cs.time().dt.to_string("%H:%M:%S%.f"),
+            (cs.date() | cs.datetime() | cs.categorical() | cs.enum() | cs.boolean()).cast(pl.String),
+        )
+    )
+    first = _collect(table.head(SAMPLE_ROWS).cast(pl.String).fill_null(""))
+    if first.is_empty():
+        raise InputError("the file has no rows. Export it again")
+    height, step = _collect(table.select(pl.len())).item(), PIECE_CELLS // first.width + 1
+
+    def cells() -> Iterator[Cells]:
+        for start in range(0, height, step):
+            yield Cells(_collect(table.slice(start, step)), start + 1, min(1, (start + step) / height))
+
+    return to_reader(Table(path, [first.columns], [list(row) for row in first.rows()], cells), options)
+
+
+def _collect(query: pl.LazyFrame) -> pl.DataFrame:
+    try:
+        return query.collect()
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"the Parquet file is damaged or cut short ({cause}). Copy it again") from None

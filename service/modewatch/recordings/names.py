@@ -1,0 +1,180 @@
+"""The usual names and units of quantities."""
+
+import math
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from modewatch.model.channels import QUANTITIES, Channel
+
+
+class Unit(NamedTuple):
+    symbol: str
+    quantities: tuple[str, ...]
+    """What is measured in it, the likeliest first."""
+    scale: float
+
+
+_UNITS = {
+    "hz|hertz": Unit("Hz", ("freq",), 1),
+    "mhz": Unit("mHz", ("freq",), 1e-3),
+    "hz/s(ec)?|hzps": Unit("Hz/s", ("rocof",), 1),
+    "mhz/s(ec)?": Unit("mHz/s", ("rocof",), 1e-3),
+    "deg|degrees?|°|º|grad": Unit("deg", ("va", "ia"), 1),
+    "rad|radians?": Unit("rad", ("va", "ia"), 180 / math.pi),
+    "v|volts?": Unit("V", ("vm",), 1),
+    "kv": Unit("kV", ("vm",), 1e3),
+    "a|amps?|amperes?": Unit("A", ("im",), 1),
+    "ka": Unit("kA", ("im",), 1e3),
+    "w|watts?": Unit("W", ("p",), 1),
+    "kw": Unit("kW", ("p",), 1e3),
+    "mw": Unit("MW", ("p",), 1e6),
+    "vars?": Unit("var", ("q",), 1),
+    "kvars?": Unit("kvar", ("q",), 1e3),
+    "mvars?": Unit("Mvar", ("q",), 1e6),
+    r"p\.?u\.?": Unit("pu", (), 1),
+}
+
+# Words are matched in lower case with one space between them. Earlier patterns win.
+_VOLTAGE = "(?:voltage|volts?|spannung|v|u)"
+_CURRENT = "(?:current|curr?|strom|i)"
+_PHASE = r"(?: ?(?:phasor|phase|ph))?(?: ?(?P<phase>[abc]|l ?[123])| ?(?:1|p|\+|pos(?:itive)?(?: seq\w*)?))?"
+_MAGNITUDE = " ?(?:magnitude|magn?|amplitude|rms|abs|m)"
+_ANGLE = "(?: ?phase)? ?(?:angle|ang|arg|phi)| ?phase"
+_PHRASES = (
+    ("rocof", "rocof|df ?dt|d ?freq(?:uency)?(?: dt)?|df|rate of change of frequency"),
+    ("freq", "(?:grid |system )?freq(?:uency|uenz)?|fr[ée]quence|frekvens|frecuencia|fq"),
+    ("va", f"{_VOLTAGE}{_PHASE}(?:{_ANGLE})|vpha|vpa"),
+    ("ia", f"{_CURRENT}{_PHASE}(?:{_ANGLE})|ipha|ipa"),
+    ("vm", f"{_VOLTAGE}{_PHASE}{_MAGNITUDE}"),
+    ("im", f"{_CURRENT}{_PHASE}{_MAGNITUDE}"),
+    ("q", "reactive(?: power)?|blindleistung"),
+    ("p", "(?:active|real) power|(?<!apparent )power(?! factor)|wirkleistung"),
+    ("va", "(?:phase )?angle|ang|theta|winkel"),
+    ("vm", "(?:phase )?voltage|spannung"),
+    ("im", "(?:phase )?current|strom"),
+)
+# Too short to be looked for inside a name: they count at its end, or else at its start.
+_LETTERS = {"f": "freq", "v": "vm", "u": "vm", "i": "im"} | {name: name for name in QUANTITIES}
+_TIME_WORDS = re.compile(
+    r"(?:(?:utc|unix|posix|epoch|gps|local|elapsed|rel|relative|sample|event) ?)*"
+    r"(?:time ?stamp|date ?time|date and time|time|date|utc|epoch|soc|ts?|sec|seconds?|"
+    r"zeit(?:stempel)?|datum|uhrzeit|tid|temps|heure|fecha|hora|tiempo)"
+    r"(?: (?:\w{2,4}|s|local|time|stamp|zeit|seconds?))?"
+)
+_WORD = re.compile(r"dFreq|dFdt|[A-Z]+(?=[A-Z][a-z]{2})|[A-Z]*[^\W\dA-Z_]+|[A-Z]+|\d+|\+")
+_BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+_JOINTS = " _-:./|!\\'\","
+
+
+class Label(NamedTuple):
+    """What a column's header says. Any part may be empty."""
+
+    station: str
+    terminal: str
+    quantity: str
+    unit: Unit | None
+
+
+def unit_of(text: str) -> Unit | None:
+    symbol = text.strip("()[] ").lower()
+    return next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, symbol)), None)
+
+
+def is_unit(text: str) -> bool:
+    return unit_of(text) is not None or text.strip("()[] ").lower() in ("s", "sec", "ms", "-")
+
+
+def is_quantity(text: str) -> bool:
+    """Whether it names a quantity and nothing else."""
+    label = _parse(text)
+    return bool(label.quantity) and not label.station
+
+
+def words_of(text: str) -> str:
+    """
+    >>> words_of("TermID (no.)")
+    'term id'
+    """
+    return " ".join(_WORD.findall(_BRACKETED.sub("", text) or text)).lower()
+
+
+def is_time_word(text: str) -> bool:
+    return bool(_TIME_WORDS.fullmatch(words_of(text)))
+
+
+def label_of(cells: Sequence[str]) -> Label:
+    """Reads a column's header, whose cells may give station, quantity and unit in any order.
+
+    >>> label_of(["Sub:1:Ln:4", "VM", "KV", "Ln:4"])[:3]
+    ('Sub:1', 'Ln:4', 'vm')
+    """
+    filled = [cell for cell in cells if cell]
+    unit_cell = next((at for at in reversed(range(1, len(filled))) if is_unit(filled[at])), None)
+    unit = None if unit_cell is None else unit_of(filled.pop(unit_cell))
+    labels = [_parse(cell) for cell in filled]
+    measures = [label for label in labels if label.quantity]
+    measure = min(measures, key=lambda label: bool(label.station), default=Label("", "", "", None))
+    # Beside a cell that gives the quantity, a name is taken whole: a station may be called "Power Plant".
+    places = [
+        label if label is measure or not measure.quantity else _place(cell)
+        for cell, label in zip(filled, labels, strict=True)
+        if label.station or (label is not measure and measure.quantity and not is_quantity(cell))
+    ]
+    place = places[0] if places else Label("", "", "", None)
+    unit = unit or next((label.unit for label in labels if label.unit), None)
+    terminal = "_".join(filter(None, [place.terminal, "" if measure is place else measure.terminal]))
+    return Label(place.station, terminal, _settled(measure.quantity, unit), unit)
+
+
+def _settled(quantity: str, unit: Unit | None) -> str:
+    """A unit says more than a name: "Voltage (deg)" is an angle, and "VA (kV)" is phase A's magnitude."""
+    if unit is None or not unit.quantities or quantity in unit.quantities:
+        return quantity
+    return "ia" if quantity == "im" and "ia" in unit.quantities else unit.quantities[0]
+
+
+def _parse(text: str) -> Label:
+    text, unit = _without_unit(text)
+    head, dot, last = text.rpartition(".")
+    if dot and last.strip().lower() in QUANTITIES:
+        return Label(*Channel.parse(f"{head}.{last.strip().lower()}"), unit)
+    words = list(_WORD.finditer(text))
+    quantity, first, end, phase = _find_quantity([word[0].lower() for word in words])
+    if not quantity:
+        return _place(text)._replace(unit=unit)
+    before, after = text[: words[first].start()].strip(_JOINTS), text[words[end - 1].end() :].strip(_JOINTS)
+    place = _place(before or after)
+    terminal = "_".join(filter(None, [place.terminal, after if before else "", phase]))
+    return Label(place.station, terminal, quantity, unit)
+
+
+def _without_unit(text: str) -> tuple[str, Unit | None]:
+    """Takes off a unit in brackets, or one of two letters or more after a joint."""
+    for match in (_BRACKETED.search(text), re.search(r"(?:^|[ _,/.:-]+(?:in )?)([^ _,.:-]{2,}|°)$", text)):
+        if match and (unit := unit_of(match[1])):
+            return text[: match.start()], unit
+    return text, None
+
+
+def _find_quantity(words: list[str]) -> tuple[str, int, int, str]:
+    """The quantity, the range of the words that name it, and the phase if they name one."""
+    line = " ".join(words)
+    for quantity, pattern in _PHRASES:
+        if matches := list(re.finditer(rf"(?<!\S)(?:{pattern})(?!\S)", line)):
+            match = matches[-1]
+            first = line.count(" ", 0, match.start())
+            phase = match.groupdict().get("phase") or ""
+            return quantity, first, first + match[0].count(" ") + 1, phase.replace(" ", "").upper()
+    for at in (len(words) - 1, 0):
+        if words and words[at] in _LETTERS:
+            return _LETTERS[words[at]], at, at + 1, ""
+    return "", 0, 0, ""
+
+
+def _place(text: str) -> Label:
+    """Station and terminal, as in `OSLO.line1` or ISO New England's `Sub:1:Ln:4`."""
+    if match := re.fullmatch(r"(?i)(sub:[^:]+):(.+)", text):
+        return Label(match[1], match[2], "", None)
+    station, _, terminal = text.partition(".")
+    return Label(station, terminal, "", None)

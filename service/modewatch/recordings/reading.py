@@ -1,0 +1,88 @@
+"""Opens recordings in any format."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from modewatch.model.block import join
+from modewatch.model.channels import Channel
+from modewatch.model.errors import InputError
+from modewatch.recordings import formats
+from modewatch.recordings.channel_map import UNNAMED_STATION
+from modewatch.recordings.options import ReadOptions
+from modewatch.recordings.reader import Piece, Reader
+from modewatch.recordings.recording import Recording
+from modewatch.recordings.rows import rate_of, widen
+from modewatch.recordings.several import Opening, combine, rivals
+
+AS_FOUND = ReadOptions()
+
+
+def read(*paths: str | os.PathLike[str], **options: Any) -> Recording:
+    """Reads one recording into memory, from one file or several.
+
+    CSV and its kin, Excel, Parquet, COMTRADE and captures are told apart by themselves. The keywords say
+    what a file leaves open: `columns`, `station`, `angles`, `time_column`, `time_format`, `date_order`,
+    `timezone`, `rate_hz`, `layout`, `sort`, `encoding`, `separator`, `decimal` and `sheet`.
+    Raises `InputError` for a file that is unusable or ambiguous.
+    """
+    return load([Path(path) for path in paths], ReadOptions(**options))
+
+
+def load(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> Recording:
+    reader = open_recording(paths, options)
+    block = join([widen(block, reader.channels) for block in reader.blocks()])
+    if np.any(np.diff(block.times) < 0):
+        block = block.rows(np.argsort(block.times, kind="stable"))
+    rate_hz = block.rate_hz or rate_of(block.times)
+    if rate_hz is None:
+        raise InputError(f"{reader.name}: all its samples have the same time. Export a longer stretch")
+    notes = tuple(note for subject, note in reader.notes.items() if subject != "order")
+    columns = tuple(reader.columns)
+    return Recording(reader.name, block.channels, block.times, block.values, rate_hz, columns, notes)
+
+
+def open_recording(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> Reader:
+    """The streaming form of `read`."""
+    if not paths:
+        raise InputError("no file was given. Name at least one")
+    readers = [_open(path, options) for path in paths]
+    if len(readers) == 1:
+        return readers[0]
+    files = [Opening.of(reader) for reader in readers]
+    if rivals(files) and any(map(_has_unnamed_station, readers)):
+        # One file a PMU, each with the same header: the file's name is then the station's.
+        named = [_open(path, replace(options, station=path.name.partition(".")[0])) for path in paths]
+        files = [Opening.of(reader) for reader in named]
+    return combine(files)
+
+
+def _has_unnamed_station(reader: Reader) -> bool:
+    return any(Channel.parse(name).station == UNNAMED_STATION for name in reader.channels)
+
+
+def _open(path: Path, options: ReadOptions) -> Reader:
+    """Every error names the file, also one that comes while it is read."""
+
+    def pieces() -> Iterator[Piece]:
+        with _naming(path):
+            yield from reader.pieces()
+
+    with _naming(path):
+        reader = formats.open_file(path, options)
+    return replace(reader, pieces=pieces)
+
+
+@contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}. Check the path") from None

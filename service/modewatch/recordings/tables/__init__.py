@@ -1,0 +1,1 @@
+"""From rows and columns, as people keep them, to stamps and channels."""

@@ -1,0 +1,83 @@
+"""Numbers as people write them."""
+
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from modewatch.model.block import Floats
+from modewatch.model.errors import InputError
+
+_SPACERS = "[ '’\u00a0\u202f\u2009]"
+_NUMBER = re.compile(rf"[+\-−]?(\d+({_SPACERS}\d{{3}})*([.,]\d{{3}})*([.,]\d*)?|[.,]\d+)([eE][+\-−]?\d+)?")
+_MISSING = re.compile(
+    r"(?i)|[-–—?.*]+|[+-]?(nan|inf|infinity)|nat|n/?a|n\.a\.|null|none|nil|missing|bad.*|no data|#.*|\\n"
+    r"|-?1[.,]#.*"
+)
+
+
+def bare(cell: str) -> str:
+    """Without what a spreadsheet puts around a number to keep it as text."""
+    return cell.strip("='\" \t\u00a0")
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(bare(cell)))
+
+
+def is_missing(cell: str) -> bool:
+    return bool(_MISSING.fullmatch(cell))
+
+
+class Spelling(NamedTuple):
+    decimal: str
+    grouped: bool
+    """Whether the other mark parts thousands."""
+
+
+def spelling_of(cells: Iterable[str], given: str | None, likely: str | None) -> Spelling:
+    """Tells the decimal mark from the first cells that can be read only one way."""
+    numbers = [bare(cell) for cell in cells if is_number(cell)]
+    commas = [cell for cell in numbers if "," in cell]
+    if given:
+        return Spelling(given, grouped=True)
+    if not commas:
+        return Spelling(".", grouped=False)
+    if both := next((cell for cell in commas if "." in cell), None):
+        return Spelling("," if both.rfind(",") > both.rfind(".") else ".", grouped=True)
+    if not all(_could_be_thousands(cell, ",") for cell in commas):
+        return Spelling(",", grouped=all(_could_be_thousands(one, ".") for one in numbers if "." in one))
+    if likely == ",":
+        return Spelling(",", grouped=False)
+    if any("." in cell and not _could_be_thousands(cell, ".") for cell in numbers):
+        return Spelling(".", grouped=True)
+    raise InputError(f"the comma in {commas[0]!r} may mark decimals or thousands. Give --decimal , or .")
+
+
+def _could_be_thousands(cell: str, mark: str) -> bool:
+    return bool(re.fullmatch(rf"[+\-−]?[1-9]\d{{0,2}}([{mark}]\d{{3}})+", cell))
+
+
+def to_numbers(cells: pl.Series, spelling: Spelling) -> tuple[Floats, pl.Series]:
+    """The numbers, NaN where a cell is none, and the positions of the cells that were neither empty nor read."""
+    numbers = cells.cast(pl.Float64, strict=False)
+    unread = numbers.is_null() & cells.is_not_null()
+    if cells.dtype == pl.String and (spelling.decimal == "," or unread.any()):
+        cleaned = _cleaned(cells, spelling)
+        numbers = cleaned.cast(pl.Float64, strict=False)
+        unread = numbers.is_null() & (cleaned.fill_null("") != "")
+    values = numbers.to_numpy(writable=True)
+    values[np.isinf(values)] = np.nan
+    return values, unread.arg_true()
+
+
+def _cleaned(cells: pl.Series, spelling: Spelling) -> pl.Series:
+    cells = cells.str.strip_chars("='\" \t\u00a0\x00\x1a").str.replace_all("−", "-", literal=True)
+    # A mark counts as one of thousands only before exactly three digits.
+    group = {".": ",", ",": r"\."}[spelling.decimal]
+    marks = f"(?:{_SPACERS}|{group})" if spelling.grouped else _SPACERS
+    if (grouped := cells.str.contains(rf"^[+-]?\d{{1,3}}({marks}\d{{3}})+(\D|$)")).any():
+        cells = cells.str.replace_all(marks, "").zip_with(grouped, cells)
+    return cells.str.replace(",", ".", literal=True) if spelling.decimal == "," else cells

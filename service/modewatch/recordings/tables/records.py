@@ -1,0 +1,102 @@
+"""Turns a table's cells into numbers, and says where that fails."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from modewatch.model.block import Flags, Floats
+from modewatch.model.errors import InputError
+from modewatch.recordings.names import label_of
+from modewatch.recordings.options import ReadOptions
+from modewatch.recordings.stamps import Calendar
+from modewatch.recordings.tables.numbers import is_missing, to_numbers
+from modewatch.recordings.tables.roles import Roles
+from modewatch.recordings.tables.table import Cells, Table
+
+# Of C37.118's STAT word.
+_STAT_BAD, _STAT_UNLOCKED = 0xC000, 0x2000
+
+
+class Records(NamedTuple):
+    times: Floats
+    values: Floats
+    keys: pl.DataFrame
+    done: float
+
+
+def records(table: Table, roles: Roles, options: ReadOptions) -> Iterator[Records]:
+    """The rows that have a time, in the file's order."""
+    calendar = Calendar(options.date_order, options.timezone)
+    count, start_s = 0, None
+    for cells in table.cells():
+        if roles.clock.columns:
+            times = roles.clock.seconds(cells.frame, roles.spelling, calendar)
+            kept = np.isfinite(times)
+            _check_untimed(cells, ~kept, roles, table.notes)
+        else:
+            times = np.zeros(len(cells.frame))
+            kept = cells.frame.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
+        if not kept.any():
+            continue
+        lines, frame, times = cells.line + np.flatnonzero(kept), cells.frame.filter(kept), times[kept]
+        if options.rate_hz is not None and not roles.keys:
+            start_s = times[0] if start_s is None else start_s
+            times = start_s + (count + np.arange(len(times))) / options.rate_hz
+            count += len(times)
+        values = _values(frame, lines, roles, table.notes)
+        _blank_flagged(values, frame, roles)
+        yield Records(times, values, frame[:, roles.keys], cells.done)
+
+
+def _check_untimed(cells: Cells, untimed: Flags, roles: Roles, notes: dict[str, str]) -> None:
+    """Empty rows, remarks, totals and repeated headers are passed over. A misspelt time is not."""
+    rows = cells.frame.filter(untimed).cast(pl.String)
+    stamps = rows.to_series(roles.clock.columns[-1]).fill_null("")
+    has_values = np.zeros(len(rows), bool)
+    for column in roles.values if len(rows) else []:
+        has_values |= np.isfinite(to_numbers(rows.to_series(column), roles.spelling)[0])
+    lines = cells.line + np.flatnonzero(untimed)
+    misspelt = has_values & stamps.str.contains(r"^[^#]*\d").to_numpy()
+    if misspelt.any():
+        at = int(misspelt.argmax())
+        stamp = " ".join(str(rows[at, column]) for column in roles.clock.columns)
+        raise InputError(f"line {lines[at]}: cannot read the time {stamp!r}. Mend it, or give --time-format")
+    if has_values.any():
+        notes.setdefault("untimed", f"rows without a time were left out, first line {lines[has_values][0]}")
+
+
+def _values(frame: pl.DataFrame, lines: np.ndarray, roles: Roles, notes: dict[str, str]) -> Floats:
+    columns = [frame.to_series(column) for column in roles.values]
+    if len({column.dtype for column in columns}) > 1:
+        columns = [column.cast(pl.String) for column in columns]
+    cells = pl.concat(columns)
+    values, unread = to_numbers(cells, roles.spelling)
+    texts = pl.DataFrame({"at": unread, "text": cells.gather(unread).cast(pl.String).str.strip_chars()})
+    for at, text in texts.unique("text", keep="first", maintain_order=True).iter_rows():
+        if is_missing(text):
+            continue
+        column, row = divmod(at, len(frame))
+        place = f"line {lines[row]}, {roles.name(roles.values[column])}"
+        if any(map(str.isdigit, text)):
+            raise InputError(
+                f"{place}: {text[:40]!r} is no number. Mend it, or give --decimal or --separator"
+            )
+        notes.setdefault("words", f"words were read as missing samples, first {text[:40]!r} at {place}")
+    return np.ascontiguousarray(values.reshape(len(columns), len(frame)).T)
+
+
+def _blank_flagged(values: Floats, frame: pl.DataFrame, roles: Roles) -> None:
+    """What a quality column calls bad is missing, and so are angles while the clock is not locked."""
+    for column, owner in roles.statuses.items():
+        cells = frame.to_series(column).cast(pl.String).str.strip_chars().str.strip_suffix(".0")
+        hexadecimal = cells.str.extract("^0[xX](.+)").str.to_integer(base=16, strict=False)
+        stat = cells.str.to_integer(strict=False).fill_null(hexadecimal).fill_null(0).to_numpy()
+        bad = (stat & _STAT_BAD > 0) | cells.str.contains("(?i)^(bad|invalid)").fill_null(False).to_numpy()
+        unlocked = stat & _STAT_UNLOCKED > 0
+        for at, held in enumerate(roles.values if (bad | unlocked).any() else []):
+            name = roles.name(held)
+            if not owner or (name.startswith(owner) and not name[len(owner) :][:1].isalnum()):
+                is_angle = label_of(roles.headers[held]).quantity in ("va", "ia")
+                values[bad | (unlocked & is_angle), at] = np.nan

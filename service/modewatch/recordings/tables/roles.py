@@ -1,0 +1,134 @@
+"""Decides what each column of a table is for."""
+
+import re
+from dataclasses import dataclass, field
+from itertools import zip_longest
+
+import numpy as np
+import polars as pl
+
+from modewatch.model.errors import InputError
+from modewatch.recordings.channel_map import override_for
+from modewatch.recordings.names import is_time_word, label_of, unit_of, words_of
+from modewatch.recordings.options import ReadOptions
+from modewatch.recordings.plain import from_text
+from modewatch.recordings.tables.clock import Clock, find_clock
+from modewatch.recordings.tables.header import Kind, column_kinds
+from modewatch.recordings.tables.numbers import Spelling, spelling_of, to_numbers
+from modewatch.recordings.tables.table import Table
+
+_KEY = re.compile(
+    r"(?:(?:tag|point|signal|channel|measurement|station|substation|pmu|device|site|bus|terminal|term|line|"
+    r"historian|quantity|variable|metric|field|location) ?)(?:id|name|code|no|number|tag|key|type)?"
+    r"|id ?(?:code)?|name|key|type"
+)
+_STATUS = re.compile(r"(?i)(.*?)[\W_]*(?<![a-z])(?:stat|status|quality|flags?)(?:[ _]?(?:word|flags?))?")
+_BOOKKEEPING = re.compile(
+    r"|(?:.* )?(?:digitals?(?: \d+)?|time ?code|time quality)|index(?: level \d+)?|unnamed \d+|row|n|no|nr|"
+    r"sample(?: no| number)?|count(?:er)?|seq(?:uence)?|frac ?sec"
+)
+_VALUE = re.compile("|val(?:ue)?s?|wert|reading|data")
+
+
+@dataclass
+class Roles:
+    headers: list[list[str]]
+    """Each column's cells in the header."""
+    spelling: Spelling
+    clock: Clock
+    values: list[int] = field(default_factory=list)
+    keys: list[int] = field(default_factory=list)
+    """In a long table, the columns that say whose a row is and in what unit."""
+    statuses: dict[int, str] = field(default_factory=dict)
+    """Columns of quality flags, each with the start of the names that it is about."""
+    others: dict[int, str] = field(default_factory=dict)
+    """What became of every column that holds no values."""
+
+    def name(self, column: int) -> str:
+        return " ".join(self.headers[column][:2]) or f"column {column + 1}"
+
+    def value_cells(self, column: int) -> list[str]:
+        """What a value column's header says of its channel. In a long table "value" says nothing."""
+        cells = self.headers[column]
+        if self.keys and cells and _VALUE.fullmatch(words_of(cells[0])):
+            return [*re.findall(r"[(\[](.*)[)\]]", cells[0]), *cells[1:]]
+        return cells if cells or (self.keys and len(self.values) == 1) else [self.name(column)]
+
+
+def find_roles(table: Table, first: pl.DataFrame, options: ReadOptions) -> Roles:
+    columns = zip_longest(*table.header, [""] * first.width, fillvalue="")
+    headers = [[from_text(cell) for cell in cells if cell] for cells in columns]
+    kinds = (column_kinds(table.sample[:60]) + ["empty"] * first.width)[: first.width]
+    cells = (cell for row in table.sample[: 20_000 // first.width + 2] for cell in row)
+    spelling = spelling_of(cells, options.decimal, table.likely_decimal)
+    clock = find_clock(headers, kinds, first, spelling, options)
+    roles = Roles(headers, spelling, clock, others=dict.fromkeys(clock.columns, clock.how))
+    if clock.fraction:
+        roles.others[clock.fraction[0]] = "time, the part of a second"
+    for column, kind in enumerate(kinds):
+        if column not in roles.others:
+            _assign(roles, column, kind, first, options)
+    if options.layout == "long" and not roles.keys:
+        raise InputError("found no column that says whose each row is. Call it 'tag' or 'station'")
+    if not roles.values:
+        raise InputError("found no column of values beside the time. Check the export, or give --separator")
+    return roles
+
+
+def _assign(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options: ReadOptions) -> None:
+    cells = roles.headers[column]
+    name = cells[0] if cells else ""
+    measured = bool(label_of(cells).quantity) or override_for([roles.name(column), name], options) is not None
+    if measured and kind != "stamp":
+        roles.values.append(column)
+    elif status := _STATUS.fullmatch(cells[-1] if cells else ""):
+        roles.statuses[column] = status[1] or (name if len(cells) > 1 else "")
+        roles.others[column] = "quality flags"
+    elif kind == "stamp" or is_time_word(name):
+        roles.others[column] = "left out: another time"
+    elif options.layout != "wide" and _is_key(roles, column, kind, first, options):
+        roles.keys.append(column)
+        roles.others[column] = "says whose each row is"
+    elif kind == "word" and not cells and _is_good_or_bad(first.to_series(column)):
+        roles.statuses[column] = ""
+        roles.others[column] = "quality flags"
+    elif kind == "word":
+        roles.others[column] = "left out: text"
+    elif _is_bookkeeping(roles, column, kind, first):
+        roles.others[column] = "left out: no measurement"
+    else:
+        roles.values.append(column)
+
+
+def _is_key(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options: ReadOptions) -> bool:
+    cells = first.to_series(column).drop_nulls().cast(pl.String)
+    words = words_of(roles.headers[column][0]) if roles.headers[column] else ""
+    if kind == "empty" or not roles.clock.columns or cells.n_unique() > max(len(cells) / 2, 1):
+        return False
+    if _KEY.fullmatch(words) or (words in ("", "unit", "units") and unit_of(cells[0].strip())):
+        return True
+    if kind == "word":
+        repeats = first.to_series(roles.clock.columns[-1]).n_unique() < 0.7 * len(first)
+        leads = not roles.values and (not words or options.layout == "long")
+        return not _is_good_or_bad(cells) and (leads or (repeats and cells.n_unique() > 1))
+    # A historian's point number: whole, ahead of the values, in a table without a header.
+    later = len(roles.headers) - column - 1 - sum(at > column for at in roles.clock.columns)
+    unnamed = not any(roles.headers) or options.layout == "long"
+    return unnamed and not roles.values and later > 0 and bool(cells.str.contains(r"^\s*\d+\s*$").all())
+
+
+def _is_good_or_bad(cells: pl.Series) -> bool:
+    return bool(cells.str.contains(r"(?i)^\s*(good|bad|ok)").sum() > len(cells) / 2)
+
+
+def _is_bookkeeping(roles: Roles, column: int, kind: Kind, first: pl.DataFrame) -> bool:
+    cells = roles.headers[column]
+    if cells and not cells[0].isdecimal():
+        words = words_of(cells[0])
+        return bool(_BOOKKEEPING.fullmatch(words) or _KEY.fullmatch(words))
+    values = to_numbers(first.to_series(column), roles.spelling)[0]
+    values = values[np.isfinite(values)]
+    counts = len(values) > 2 and bool(np.all(np.diff(values) == 1))
+    # After a historian's value come its flags.
+    flags = bool(roles.keys and roles.values) and not np.any(values % 1)
+    return not cells and (kind == "empty" or counts or flags)

@@ -1,0 +1,129 @@
+"""Reads a table, wide or long, as channels."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+import polars as pl
+
+from modewatch.model.block import Floats
+from modewatch.model.errors import InputError
+from modewatch.recordings.channel_map import ChannelMap, Heading
+from modewatch.recordings.options import ReadOptions
+from modewatch.recordings.reader import Column, Piece, Reader
+from modewatch.recordings.rows import merge_rows, rate_of
+from modewatch.recordings.tables.records import Records, records
+from modewatch.recordings.tables.roles import Roles, find_roles
+from modewatch.recordings.tables.spill import WINDOW_CELLS, Spill
+from modewatch.recordings.tables.table import Table
+
+MAX_CHANNELS = 20_000
+_UNSORTED_SHARE = 0.05  # of steps back in time; a few are late frames, which the monitor deals with
+
+# Stamps, stamps × columns, and the share that has been read.
+RawPieces = Callable[[], Iterator[tuple[Floats, Floats, float]]]
+
+
+def to_reader(table: Table, options: ReadOptions) -> Reader:
+    cells = next(table.cells(), None)
+    if cells is None:
+        raise InputError("it has no whole row of data. Export it again")
+    roles = find_roles(table, cells.frame, options)
+    first = next(records(table, roles, options), None)
+    if first is None:
+        raise InputError("no row has a time that can be read. Give --time-column or --time-format")
+    if roles.keys:
+        headings, raw = _long(table, roles, options)
+        sample = next(raw())[1]
+    else:
+        headings = [Heading(roles.name(at), roles.value_cells(at)) for at in roles.values]
+        raw, sample = _wide(table, roles, first, options), first.values
+    channel_map = ChannelMap(headings, sample, options, table.notes)
+    others = [Column(roles.name(at), None, how) for at, how in sorted(roles.others.items())]
+
+    def pieces() -> Iterator[Piece]:
+        return (Piece(channel_map.block(times, values), done) for times, values, done in raw())
+
+    return Reader(str(table.path), channel_map.channels, [*others, *channel_map.columns], pieces, table.notes)
+
+
+def _wide(table: Table, roles: Roles, first: Records, options: ReadOptions) -> RawPieces:
+    _check_stamps(first.times, "Give the --rate of the rows, or --layout long if each row is one tag's")
+    if options.sort or np.sum(np.diff(first.times) < 0) > _UNSORTED_SHARE * len(first.times):
+        spill = Spill(1 + len(roles.values))
+        for one in records(table, roles, options):
+            spill.add(np.column_stack([one.times, one.values]))
+        return lambda: ((rows[:, 0], rows[:, 1:], done) for rows, done in spill.windows())
+
+    def in_file_order() -> Iterator[tuple[Floats, Floats, float]]:
+        last_s = -np.inf
+        for one in records(table, roles, options):
+            if np.any(back := np.diff(one.times, prepend=last_s) < 0):
+                note = f"the time steps back, first to {one.times[back][0]:.3f} s. --sort puts rows in order"
+                table.notes.setdefault("order", note)
+            last_s = one.times[-1]
+            yield one.times, one.values, one.done
+
+    return in_file_order
+
+
+def _check_stamps(times: Floats, remedy: str) -> None:
+    distinct = len(np.unique(times))
+    if len(times) > 10 and distinct < 0.4 * len(times):
+        raise InputError(f"about {len(times) / distinct:.0f} rows share each stamp. {remedy}")
+
+
+def _long(table: Table, roles: Roles, options: ReadOptions) -> tuple[list[Heading], RawPieces]:
+    """Reads the whole table once, since any row may bring a new tag or an earlier time."""
+    each = len(roles.values)
+    spill = Spill(2 + each)
+    numbers: dict[tuple[str, ...], int] = {}
+    for one in records(table, roles, options):
+        spill.add(np.column_stack([one.times, _key_numbers(one.keys, numbers), one.values]))
+        if len(numbers) * each > MAX_CHANNELS:
+            raise InputError(f"it has over {MAX_CHANNELS:,} channels. Export fewer, or give --layout wide")
+    # In the order of their names, so that the order of the rows does not matter.
+    keys = sorted(
+        numbers, key=lambda key: [(len(part), part) if part.isdecimal() else (99, part) for part in key]
+    )
+    first_columns = np.argsort([numbers[key] for key in keys]) * each
+    apart_s = 0.25 / _fastest_rate_hz(next(spill.windows())[0])
+
+    def merged() -> Iterator[tuple[Floats, Floats, float]]:
+        for rows, done in _whole_instants(spill, apart_s, len(keys) * each):
+            starts = first_columns[rows[:, 1].astype(np.int64)]
+            yield *merge_rows(rows[:, 0], rows[:, 2:], starts, len(keys) * each, apart_s), done
+
+    return [_heading(key, roles, at) for key in keys for at in roles.values], merged
+
+
+def _key_numbers(keys: pl.DataFrame, numbers: dict[tuple[str, ...], int]) -> Floats:
+    """Each row's key as a number. New keys are added to `numbers`."""
+    texts = pl.all().cast(pl.String).str.strip_chars().fill_null("")
+    joined = keys.select(pl.concat_str(texts, separator="\x1f")).to_series()
+    found = {text: numbers.setdefault(tuple(text.split("\x1f")), len(numbers)) for text in joined.unique()}
+    return joined.replace_strict(found, return_dtype=pl.Float64).to_numpy()
+
+
+def _heading(key: tuple[str, ...], roles: Roles, column: int) -> Heading:
+    own = roles.value_cells(column)
+    name = " ".join([*key, *(own if len(roles.values) > 1 else [])])
+    return Heading(name, own, key)
+
+
+def _fastest_rate_hz(rows: Floats) -> float:
+    keys, counts = np.unique(rows[:, 1], return_counts=True)
+    times = rows[rows[:, 1] == keys[counts.argmax()], 0]
+    _check_stamps(times, "Export stamps with milliseconds, and a column that tells all tags apart")
+    return rate_of(times) or 1000
+
+
+def _whole_instants(spill: Spill, apart_s: float, width: int) -> Iterator[tuple[Floats, float]]:
+    """The sorted records, cut only between instants, and so that no block of rows gets large."""
+    held: list[Floats] = []
+    for window, done in spill.windows():
+        rows = np.concatenate([*held, window])
+        starts = np.flatnonzero(np.diff(rows[:, 0], prepend=-np.inf) > apart_s)
+        cuts = np.union1d(starts[:: WINDOW_CELLS // width + 1], [len(rows) if done == 1 else starts[-1]])
+        *whole, rest = np.split(rows, cuts)[1:]
+        held = [rest]
+        yield from ((part, done) for part in whole)
