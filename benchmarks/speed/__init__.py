@@ -1,0 +1,1 @@
+"""modewatch beside its peers, on the same data: `python -m benchmarks.speed`."""
