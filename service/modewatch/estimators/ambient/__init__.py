@@ -1,0 +1,1 @@
+"""Methods for a grid that only its random loads excite."""

@@ -1,0 +1,58 @@
+"""Every method by name. Nothing heavy is imported until one is used.
+
+A method is a module of the same name under ringdown/, ambient/ or spectra/, and a line here. A mode
+estimator's module has `fit(samples, rate_hz, **options) -> Poles`, a spectrum's has `density`.
+"""
+
+from collections.abc import Callable, Collection
+from importlib import import_module
+from typing import Any
+
+from modewatch.model.errors import InputError
+
+RINGDOWN = (
+    "prony",
+    "prony_filter",
+    "improved_prony",
+    "robust_prony",
+    "esprit",
+    "robust_esprit",
+    "era",
+    "dmd",
+    "varpro",
+    "peaks",
+)
+
+# Each with its error in damping as a multiple of the statistical limit, which sets its intervals.
+# `python -m benchmarks.methods` shows how often they then cover the truth.
+AMBIENT = {
+    "subspace_dmd": 1.4,
+    "rrls": 2.0,
+    "ssi": 1.6,
+    "mar": 1.4,
+    "yule_walker": 1.8,
+    "half_power": 3.0,
+    "next_era": 1.8,
+    "rd_itd": 2.2,
+    "rd_esprit": 2.2,
+    "wavelet_rd_esprit": 2.2,
+    "sparse_rd_esprit": 2.2,
+}
+
+SPECTRA = ("welch", "multitaper", "yule_walker")
+
+
+def check_name(method: str, names: Collection[str]) -> None:
+    if method not in names:
+        raise InputError(f"there is no method {method!r} here: choose one of {', '.join(names)}")
+
+
+def mode_estimator(method: str) -> Callable[..., Any]:
+    check_name(method, (*RINGDOWN, *AMBIENT))
+    family = "ringdown" if method in RINGDOWN else "ambient"
+    return import_module(f"modewatch.estimators.{family}.{method}").fit
+
+
+def spectral_estimator(method: str) -> Callable[..., Any]:
+    check_name(method, SPECTRA)
+    return import_module(f"modewatch.estimators.spectra.{method}").density

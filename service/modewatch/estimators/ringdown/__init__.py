@@ -1,0 +1,1 @@
+"""Methods for the free swing after a disturbance: a sum of damped sinusoids."""
