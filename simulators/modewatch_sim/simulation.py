@@ -59,7 +59,7 @@ class Simulation:
         actuator: Port | None = None,
     ) -> None:
         self.grid, self.events, self.rate_hz, self.start_time = grid, tuple(events), rate_hz, start_time
-        self.command = 0.0
+        self.nominal_hz, self.command = grid.nominal_hz, 0.0
         self._ambient, self._noise, self._actuator = ambient, noise, actuator
         self._changes = sorted((e for e in events if isinstance(e, Damping)), key=lambda e: e.start_s)
         self._pulses = [event for event in events if isinstance(event, Pulse)]

@@ -1,0 +1,1 @@
+"""Simulated PMUs on the network."""
