@@ -7,11 +7,16 @@ import socket
 import pytest
 
 
+def lacking(reason):
+    """Skips the test, except in CI, where nothing may skip."""
+    (pytest.fail if os.environ.get("CI") else pytest.skip)(reason)
+
+
 def require(program):
-    """The program's path. Without it the test skips, except in CI, where nothing may skip."""
+    """The program's path, if it is installed."""
     path = shutil.which(program) or shutil.which(program, path="/usr/sbin:/sbin")
     if path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"needs the program {program}")
+        lacking(f"needs the program {program}")
     return path
 
 
