@@ -37,11 +37,14 @@ class Plot:
         self.caption = caption
 
 
+Part = str | Table | Plot
+"""A string is a paragraph."""
+
+
 @dataclass(frozen=True)
 class Section:
     heading: str
-    parts: Sequence[str | Table | Plot]
-    """A string is a paragraph."""
+    parts: Sequence[Part]
 
 
 def new_figure(height_in: float = 3.0) -> Figure:

@@ -1,0 +1,216 @@
+"""The report of `modewatch replay`."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from modewatch.model.block import Block, Floats
+from modewatch.model.messages import Message, Mode, Ringdown
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.web.report import events, plots
+from modewatch.web.report.document import Part, Plot, Section, Table, write_document
+from modewatch.web.report.quality import Quality
+from modewatch.web.report.record import Record
+from modewatch.web.report.traces import FREQUENCIES_HZ, SEGMENT_S, Traces
+from modewatch.web.report.wording import interval, moment, period
+
+PLOTTED_MODES = 6
+PLOTTED_RINGDOWNS = 3
+RINGDOWN_CHANNELS = 3
+RINGDOWN_S = 20.0
+
+
+@dataclass
+class _Zone:
+    settings: ZoneSettings
+    record: Record = field(default_factory=Record)
+    traces: Traces = field(default_factory=Traces)
+    quality: Quality = field(default_factory=Quality)
+    swings: list[tuple[Ringdown, Block]] = field(default_factory=list)
+    faults: Mapping[str, int] = field(default_factory=dict)
+
+
+class ReplayReport:
+    """Collects while the recording goes by, in memory that does not grow with its length."""
+
+    def __init__(self, title: str, zones: Mapping[str, ZoneSettings], notes: Sequence[str] = ()) -> None:
+        self._title = title
+        self._notes = notes
+        self._zones = {name: _Zone(settings) for name, settings in zones.items()}
+
+    def add(self, zone: str, block: Block, messages: Iterable[Message]) -> None:
+        self._zones[zone].quality.add(block)
+        self._zones[zone].traces.add(block)
+        _note(self._zones[zone], list(messages))
+
+    def finish(self, zone: str, messages: Iterable[Message], counts: Mapping[str, int]) -> None:
+        _note(self._zones[zone], list(messages))
+        self._zones[zone].faults = counts
+
+    def write(self, path: Path) -> None:
+        sections = [
+            replace(section, heading=f"{name}: {section.heading}") if len(self._zones) > 1 else section
+            for name, zone in self._zones.items()
+            for section in _sections(zone, self._notes)
+        ]
+        spans = [span for zone in self._zones.values() if (span := _span(zone.traces))]
+        subtitle = f"Replay of {period(np.min(spans), np.max(spans))}" if spans else "Replay"
+        write_document(path, self._title, subtitle, sections)
+
+
+def _note(zone: _Zone, messages: list[Message]) -> None:
+    zone.record.add(messages)
+    recent = zone.traces.recent
+    for message in messages:
+        if isinstance(message, Ringdown) and recent and len(zone.swings) < PLOTTED_RINGDOWNS:
+            end = min(message.time, message.start_time + RINGDOWN_S)
+            swing = recent.rows((recent.times >= message.event_time - 2) & (recent.times <= end))
+            if swing and message.modes:
+                zone.swings.append((message, swing))
+
+
+def _span(traces: Traces) -> tuple[float, float] | None:
+    outline = traces.outline.result()
+    return (outline[0][0], traces.recent.times[-1]) if outline and traces.recent else None
+
+
+def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Section]:
+    if span := _span(zone.traces):
+        modes = _main_modes(zone.record)
+        yield Section("Alarms", list(events.alarms(zone.record, span)))
+        yield Section("Modes", list(_modes(zone, modes, span[1])))
+        if zone.record.forced:
+            yield Section("Forced oscillations", list(events.forced(list(zone.record.forced.values()))))
+        if zone.record.ringdowns:
+            yield Section("Ringdowns", list(_ringdowns(zone)))
+        yield Section("Signals and spectra", list(_signals(zone.traces, modes)))
+    else:
+        yield Section("Modes", ["The zone has no usable sample, so this says nothing of the damping."])
+    yield zone.quality.section(notes, zone.faults)
+
+
+def _main_modes(record: Record) -> list[Mode]:
+    """Those that had an alarm, then those seen longest."""
+    alarmed = {episode.gravest.mode for episode in record.episodes.values()}
+    ranked = sorted(record.latest.values(), key=lambda m: (m.id not in alarmed, -record.sightings[m.id]))
+    return sorted(ranked[:PLOTTED_MODES], key=lambda mode: mode.frequency_hz)
+
+
+def _modes(zone: _Zone, main: Sequence[Mode], end: float) -> Iterator[Part]:
+    record = zone.record
+    if not main:
+        yield "No mode was tracked, so this says nothing of the damping. Tracking takes two minutes of data."
+        return
+    rows = [
+        (
+            mode.name or mode.id,
+            f"{mode.frequency_hz:.3f}",
+            f"{mode.damping_pct:.1f}",
+            interval(mode.damping_ci_pct),
+            f"{min(modes[mode.id][0] for _, modes in record.updates if mode.id in modes):.1f}",
+            f"{100 * record.sightings[mode.id] / record.counts['modes']:.0f}",
+        )
+        for mode in sorted(record.latest.values(), key=lambda mode: mode.frequency_hz)
+    ]
+    yield Table(
+        [
+            "Mode",
+            "Last frequency (Hz)",
+            "Last damping (%)",
+            "95 % interval",
+            "Lowest (%)",
+            "Seen (% of the time)",
+        ],
+        rows,
+    )
+    caption = (
+        "Damping with its 95 % interval. Dashes mark the alarm levels, and shading an alarm on the mode."
+    )
+    yield plots.damping([_trend(zone, mode, end) for mode in main], caption)
+    shapes = [
+        (
+            _title(mode),
+            {name: p.magnitude * np.exp(1j * np.radians(p.angle_deg)) for name, p in mode.shape.items()},
+        )
+        for mode in main
+    ]
+    yield plots.shapes(shapes, "Each mode's last shape. Opposite arrows swing against each other.")
+
+
+def _title(mode: Mode) -> str:
+    return f"{mode.name or mode.id}, {mode.frequency_hz:.2f} Hz"
+
+
+def _trend(zone: _Zone, mode: Mode, end: float) -> plots.Trend:
+    times = np.array([time for time, _ in zone.record.updates])
+    series = np.array([modes.get(mode.id, (np.nan,) * 3) for _, modes in zone.record.updates])
+    named = next((named for named in zone.settings.modes if named.name == mode.name), None)
+    alarms = [events.stretch(e, end) for e in zone.record.episodes.values() if e.gravest.mode == mode.id]
+    return plots.Trend(
+        _title(mode), times, series[:, 0], series[:, 1:], zone.settings.levels_pct(named), alarms
+    )
+
+
+def _ringdowns(zone: _Zone) -> Iterator[Part]:
+    record = zone.record
+    if record.counts["ringdown"] > len(record.ringdowns):
+        yield f"These are the first {len(record.ringdowns)} of {record.counts['ringdown']} ringdowns."
+    rows = [
+        (
+            moment(ringdown.event_time),
+            ringdown.method,
+            f"{ringdown.snr_db:.0f}",
+            f"{mode.frequency_hz:.3f}",
+            f"{mode.damping_pct:.1f}",
+            interval(mode.damping_ci_pct),
+        )
+        for ringdown in record.ringdowns
+        for mode in ringdown.modes
+    ]
+    yield Table(["Disturbance", "Method", "SNR (dB)", "Frequency (Hz)", "Damping (%)", "95 % interval"], rows)
+    for ringdown, whole in zone.swings:
+        swing = whole.columns(range(min(RINGDOWN_CHANNELS, len(whole.channels))))
+        caption = (
+            f"The ringdown at {moment(ringdown.event_time)}, and the modes above fitted to it with a trend."
+        )
+        yield plots.signals(swing.channels, swing.times, swing.values, caption, _rebuilt(ringdown, swing))
+
+
+def _rebuilt(ringdown: Ringdown, swing: Block) -> Floats:
+    """The message has the poles but not their phases, so those are fitted here."""
+    elapsed_s = swing.times - ringdown.start_time
+    ratios = np.clip([mode.damping_pct / 100 for mode in ringdown.modes], -0.5, 0.99)
+    angular = 2 * np.pi * np.array([mode.frequency_hz for mode in ringdown.modes])
+    waves = np.exp(np.outer(elapsed_s.clip(0), angular * (1j - ratios / np.sqrt(1 - ratios**2))))
+    basis = np.hstack([waves.real, waves.imag, np.vander(elapsed_s / RINGDOWN_S, 5)])
+    fit = np.full(swing.values.shape, np.nan)
+    for column, values in enumerate(swing.values.T):
+        used = (elapsed_s >= 0) & np.isfinite(values)
+        fit[used, column] = basis[used] @ np.linalg.lstsq(basis[used], values[used])[0]
+    return fit
+
+
+def _signals(traces: Traces, modes: Sequence[Mode]) -> Iterator[Plot]:
+    if outline := traces.outline.result():
+        times, peaks = outline
+        high, negated_low = np.hsplit(peaks, 2)
+        zigzag = np.stack([high, -negated_low], axis=1).reshape(-1, len(traces.channels))
+        caption = (
+            f"Up to {len(traces.channels)} of the channels that the modes come from, with every extreme kept."
+        )
+        yield plots.signals(traces.channels, times.repeat(2), zigzag, caption)
+    mean_db = traces.mean_spectrum_db()
+    if mean_db is None:
+        return
+    known = np.isfinite(mean_db)
+    curves = {"welch": (FREQUENCIES_HZ[known], mean_db[known])}
+    caption = "The mean spectrum of those channels. Dotted lines mark the tracked modes."
+    yield plots.spectrum(curves, [mode.frequency_hz for mode in modes], caption)
+    columns = traces.spectrogram.result()
+    if columns and len(columns[0]) > 1 and np.isfinite(columns[1][:, known]).any():
+        caption = (
+            f"Their spectrogram, from windows of {SEGMENT_S:.0f} s. White stretches lack data or are quiet."
+        )
+        yield plots.spectrogram(columns[0], FREQUENCIES_HZ[known], columns[1][:, known], caption)
