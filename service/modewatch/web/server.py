@@ -1,0 +1,98 @@
+"""The HTTP server: the page, the API, metrics and probes, all read-only."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator, Mapping
+from contextlib import asynccontextmanager, closing
+from functools import partial
+from pathlib import Path
+
+from aiohttp import web
+from prometheus_client import CollectorRegistry, generate_latest
+
+from modewatch.egress.board import Board
+from modewatch.egress.history import History
+from modewatch.model.errors import InputError
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.web import guards
+from modewatch.web.api import Api
+from modewatch.web.feed import Feed
+
+log = logging.getLogger(__name__)
+log.addFilter(guards.is_not_a_malformed_request)
+
+STATIC = Path(__file__).with_name("static")
+# Stated here because a host's own table may be wrong, and a browser runs no module of another type.
+MEDIA_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"  # which every release of Prometheus reads
+
+
+@asynccontextmanager
+async def serve(
+    board: Board,
+    metrics: CollectorRegistry,
+    history: History,
+    zones: Mapping[str, ZoneSettings],
+    *,
+    host: str,
+    port: int,
+    token: str | None = None,
+) -> AsyncIterator[str]:
+    """Serves for as long as the block lasts, and gives the page's address."""
+    app = web.Application(middlewares=[guards.send_in_time, *([guards.token_check(token)] if token else [])])
+    app.on_response_prepare.append(guards.add_security_headers)
+    app.add_routes([*_page(), *_operations(board, metrics), *Api(board, history).routes()])
+    app.router.add_get("/live", Feed(board, zones).news)
+    runner = web.AppRunner(
+        app,
+        logger=log,
+        access_log=None,
+        handler_cancellation=True,
+        keepalive_timeout=guards.IDLE_S,
+        shutdown_timeout=0.5,
+    )
+    await runner.setup()
+    try:
+        with closing(await _listen(runner, host, port)) as listener:
+            bound_port = listener.sockets[0].getsockname()[1]
+            yield f"http://[{host}]:{bound_port}/" if ":" in host else f"http://{host}:{bound_port}/"
+    finally:
+        await runner.cleanup()
+
+
+async def _listen(runner: web.AppRunner, host: str, port: int) -> asyncio.Server:
+    try:
+        return await asyncio.get_running_loop().create_server(partial(guards.admit, runner), host, port)
+    except OSError as error:
+        raise InputError(
+            f"cannot serve HTTP on {host}:{port}: {error.strerror or error}. "
+            "Choose another address with --http or http.listen."
+        ) from None
+
+
+def _page() -> list[web.RouteDef]:
+    def route(address: str, path: Path) -> web.RouteDef:
+        body = path.read_bytes()
+
+        async def send(_: web.Request) -> web.Response:
+            media_type = MEDIA_TYPES.get(path.suffix, "text/plain")
+            return web.Response(body=body, content_type=media_type, charset="utf-8")
+
+        return web.get(address, send)
+
+    files = [path for path in STATIC.rglob("*") if path.is_file()]
+    assets = [route(f"/static/{path.relative_to(STATIC).as_posix()}", path) for path in files]
+    return [route("/", STATIC / "index.html"), *assets]
+
+
+def _operations(board: Board, metrics: CollectorRegistry) -> list[web.RouteDef]:
+    async def scrape(_: web.Request) -> web.Response:
+        return web.Response(body=generate_latest(metrics), headers={"Content-Type": METRICS_TYPE})
+
+    async def healthy(_: web.Request) -> web.Response:
+        return web.Response(text="ok\n")
+
+    async def ready(_: web.Request) -> web.Response:
+        return web.Response(text="ready\n") if board.ready else web.Response(text="starting\n", status=503)
+
+    return [web.get("/metrics", scrape), web.get("/healthz", healthy), web.get("/readyz", ready)]

@@ -1,0 +1,58 @@
+// Building and updating elements. Strings become text nodes, so a station's name is never markup.
+
+export const byId = (id) => document.getElementById(id);
+
+export const html = (tag, attributes, ...children) => build(document.createElement(tag), attributes, children);
+
+export const svg = (tag, attributes, ...children) =>
+  build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+/** An SVG picture that fills a box, measured in pixels. */
+export function picture(box, label, draw) {
+  const { clientWidth: width, clientHeight: height } = box;
+  fill(box, svg("svg", { width, height, role: "img", "aria-label": label }, draw(width, height)));
+}
+
+export const empty = (text) => html("p", { class: "empty" }, text);
+
+export function table(header, rows) {
+  const head = html("tr", {}, header.map((text) => html("th", {}, text)));
+  return html("table", {}, html("thead", {}, head), html("tbody", {}, rows));
+}
+
+export const cells = (...contents) => contents.map((content) => html("td", {}, content));
+
+/** Changes only what differs, so that focus, scrolling and a half-made click outlive an update. */
+export function fill(parent, ...children) {
+  const wanted = nodes(children);
+  wanted.forEach((node, index) => {
+    const present = parent.childNodes[index];
+    if (!present) parent.append(node);
+    else if (present.nodeName !== node.nodeName) present.replaceWith(node);
+    else if (!present.isEqualNode(node)) update(present, node);
+  });
+  while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
+}
+
+function update(present, wanted) {
+  if (present instanceof Text) {
+    present.data = wanted.data;
+    return;
+  }
+  for (const name of present.getAttributeNames()) if (!wanted.hasAttribute(name)) present.removeAttribute(name);
+  for (const { name, value } of wanted.attributes) present.setAttribute(name, value);
+  fill(present, [...wanted.childNodes]);
+}
+
+function build(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) if (value != null) element.setAttribute(name, value);
+  element.append(...nodes(children));
+  return element;
+}
+
+function nodes(children) {
+  return children
+    .flat(Infinity)
+    .filter(Boolean)
+    .map((child) => (child instanceof Node ? child : new Text(child)));
+}

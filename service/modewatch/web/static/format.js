@@ -1,0 +1,51 @@
+// Numbers, times and names as the operator reads them.
+
+// Smaller times are a recording's relative seconds.
+const EARLIEST_UNIX_S = 1e8;
+
+export const KINDS = {
+  low_damping: "Low damping",
+  forced_oscillation: "Forced oscillation",
+  high_amplitude: "High amplitude",
+  data_loss: "Data loss",
+};
+
+export const fixed = (value, digits) => value.toFixed(digits).replace("-", "−");
+
+export const hertz = (value) => `${value.toFixed(2)} Hz`;
+
+export const percent = (value) => `${fixed(value, 1)} %`;
+
+export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "s"}`;
+
+export const stationOf = (channel) => channel.split(".")[0];
+
+export const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+
+export const modeName = (mode) => mode.name ?? mode.id;
+
+export function listed(names, most = 6) {
+  const rest = names.length - most;
+  return names.slice(0, most).join(", ") + (rest > 0 ? ` and ${rest} more` : "");
+}
+
+export function amplitude(value, channel) {
+  if (value === null) return "–";
+  const [scale, unit] = { freq: [1000, " mHz"], rocof: [1, " Hz/s"], va: [1, "°"], ia: [1, "°"] }[
+    channel.split(".").at(-1)
+  ] ?? [1, ""];
+  return `${Number((value * scale).toPrecision(2))}${unit}`;
+}
+
+const iso = (time) => new Date(time * 1000).toISOString();
+
+export const clock = (time) => (time < EARLIEST_UNIX_S ? `${Math.round(time)} s` : iso(time).slice(11, 19));
+
+export const dateAndClock = (time) =>
+  time < EARLIEST_UNIX_S ? clock(time) : `${iso(time).slice(0, 10)} ${clock(time)} UTC`;
+
+export function duration(seconds) {
+  if (seconds < 120) return `${Math.max(0, Math.round(seconds))} s`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
+  return seconds < 172800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86400)} days`;
+}

@@ -1,0 +1,58 @@
+// The zone's spectrum over time, in shades of the text's colour.
+
+import { byId, fill } from "./dom.js";
+import { colour, timeChart } from "./timechart.js";
+
+// The strongest peak sets the top of the scale, and anything this far under it is blank.
+const DEPTH_DB = 36;
+const LONGEST_COLUMN_S = 30;
+
+let columns = [];
+
+const show = timeChart(byId("spectrogram"), {
+  unit: "Hz",
+  scale: { distr: 3, range: () => columns.at(-1)?.range_hz ?? [0.1, 1] },
+  ticks: [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50],
+  series: [{ paths: () => null }],
+  hooks: { draw: [paint] },
+});
+
+export function drawSpectrogram({ spectrum }) {
+  columns = spectrum.filter(({ range_hz }) => range_hz[1] === spectrum.at(-1).range_hz[1]);
+  fill(byId("spectrogram-note"), columns.length > 0 && `the strongest ${DEPTH_DB} dB`);
+  show([columns.map(({ time }) => time), columns.map(() => 1)]);
+}
+
+/** The rows are evenly spaced on the logarithmic axis. */
+function paint(chart) {
+  if (!columns.length) return;
+  const { ctx, bbox } = chart;
+  const x = (time) => Math.round(chart.valToPos(time, "x", true));
+  const image = shades();
+  ctx.save();
+  ctx.imageSmoothingEnabled = false;
+  columns.forEach(({ time }, index) => {
+    const left = x(Math.max(columns[index - 1]?.time ?? time, time - LONGEST_COLUMN_S));
+    ctx.drawImage(image, index, 0, 1, image.height, left, bbox.top, x(time) - left, bbox.height);
+  });
+  ctx.restore();
+}
+
+/** One pixel a column and frequency, more opaque where there is more power. */
+function shades() {
+  const strongest = Math.max(...columns.map(({ power_db }) => Math.max(...power_db.filter((db) => db !== null))));
+  const pixels = new ImageData(columns.length, columns[0].power_db.length);
+  columns.forEach(({ power_db }, column) =>
+    power_db.forEach((db, bin) => {
+      const strength = db === null ? 0 : Math.max(0, 1 + (db - strongest) / DEPTH_DB);
+      pixels.data[4 * ((pixels.height - 1 - bin) * pixels.width + column) + 3] = 255 * strength ** 2;
+    }),
+  );
+  const canvas = new OffscreenCanvas(pixels.width, pixels.height);
+  const context = canvas.getContext("2d");
+  context.putImageData(pixels, 0, 0);
+  context.globalCompositeOperation = "source-in";
+  context.fillStyle = colour("text");
+  context.fillRect(0, 0, canvas.width, canvas.height);
+  return canvas;
+}
