@@ -185,3 +185,9 @@ async def test_a_running_zone_that_gets_no_samples_is_not_passed_off_as_live(url
     board.post(examples.status())
     board.zones["north"].fed_at = time.monotonic() - 60
     assert [zone["state"] for zone in (await get(f"{url}live"))[1]["zones"]] == ["stalled", "waiting"]
+
+
+async def test_nor_is_one_that_is_catching_up(url, board):
+    board.post(examples.status())
+    board.zones["north"].lag_s = 120
+    assert (await get(f"{url}live"))[1]["zone"]["state"] == "behind"

@@ -18,6 +18,7 @@ from modewatch.web.api import ZoneQuery, as_json, parse_query
 SPAN_S = 1800
 # The time that the watchdog gets to report a silent zone as blind, before the page stops trusting it.
 WATCHDOG_GRACE_S = 5
+BEHIND_S = 30  # a zone that far behind the present is catching up, and is not shown as live
 SPECTRUM_ROWS = 160
 LOWEST_HZ = 0.1
 
@@ -54,6 +55,8 @@ class Feed:
         state: str = zone.status.state if zone.status else "waiting"
         if state == "running" and silent_s > self._settings[name].data_loss_s + WATCHDOG_GRACE_S:
             state = "stalled"
+        elif state == "running" and zone.lag_s > BEHIND_S:
+            state = "behind"
         # The clock runs on through a silence, so that an alarm's age does too.
         times = [message.time + silent_s for message in (zone.phasors, zone.modes) if message]
         times += [zone.status.time] if zone.status else []

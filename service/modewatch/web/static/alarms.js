@@ -4,7 +4,13 @@ import { byId, fill, html } from "./dom.js";
 import { KINDS, clock, count, duration, hertz, listed, percent } from "./format.js";
 import { icon } from "./severity.js";
 
-const UNSEEN = { waiting: "waiting for data", warming_up: "warming up", blind: "blind", stalled: "not reporting" };
+const UNSEEN = {
+  waiting: "waiting for data",
+  warming_up: "warming up",
+  blind: "blind",
+  stalled: "not reporting",
+  behind: "behind the present",
+};
 
 export function drawAlarms(view) {
   const critical = (alarm) => Number(alarm.severity === "critical");

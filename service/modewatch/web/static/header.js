@@ -28,6 +28,7 @@ function staleness({ latest, trouble, silentS, modes }) {
   const { name, state } = latest?.zone ?? {};
   if (state === "blind") return `Zone ${name} is blind: it gets no usable samples.${shown}`;
   if (state === "stalled") return `The analysis of zone ${name} has stopped reporting.${shown}`;
+  if (state === "behind") return `Zone ${name} is behind the present, so its alarms come late.${shown}`;
   return null;
 }
 

@@ -59,4 +59,6 @@ addEventListener("hashchange", () => {
   draw();
 });
 addEventListener("resize", draw);
+// A browser slows the timers of a hidden page.
+document.addEventListener("visibilitychange", () => feed.choose(choice("zone")));
 feed.run();

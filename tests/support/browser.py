@@ -1,0 +1,29 @@
+"""The system's Chromium, kept off the network."""
+
+from contextlib import asynccontextmanager
+
+from playwright.async_api import async_playwright
+
+from tests.support.programs import require
+
+FLAGS = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-lcd-text",  # its coloured fringes would count as colour in a screenshot
+    "--disable-quic",
+    "--disable-sync",
+    "--no-first-run",
+    "--no-proxy-server",
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+]
+
+
+@asynccontextmanager
+async def chromium():
+    path = require("chromium")
+    async with (
+        async_playwright() as playwright,
+        await playwright.chromium.launch(executable_path=path, args=FLAGS) as browser,
+    ):
+        yield browser
