@@ -1,14 +1,19 @@
 """Past alarms, modes and ringdowns, in SQLite. Every call blocks, so keep them off the event loop."""
 
+import logging
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Literal
 
+from pydantic import ValidationError
+
 from modewatch.model.errors import InputError
 from modewatch.model.messages import MESSAGE, Alarm, Modes, Ringdown
+
+log = logging.getLogger(__name__)
 
 FILE_NAME = "history.sqlite"
 VERSION = 1
@@ -16,6 +21,7 @@ DAY_S = 86_400
 
 Stored = Alarm | Modes | Ringdown
 StoredType = Literal["alarm", "modes", "ringdown"]
+STORED_TYPES: dict[str, StoredType] = {"alarms": "alarm", "modes": "modes", "ringdowns": "ringdown"}
 
 SCHEMA = f"""
 PRAGMA auto_vacuum = FULL;
@@ -66,7 +72,10 @@ class History:
         filters = {test: value for test, value in filters.items() if value is not None}
         newest = f"SELECT rowid FROM messages WHERE {' AND '.join(filters)} ORDER BY time DESC, rowid DESC"
         where = f"rowid IN ({newest} LIMIT ?) ORDER BY time, rowid"
-        return self._read(where, [*filters.values(), -1 if limit is None else limit])
+        try:
+            yield from self._read(where, [*filters.values(), -1 if limit is None else limit])
+        except sqlite3.Error as error:
+            raise InputError(f"{self.path} cannot be read: {error}. Check the file and its folder.") from None
 
     def last_transitions(self) -> list[Alarm]:
         """The latest transition of every alarm."""
@@ -80,6 +89,14 @@ class History:
         with closing(sqlite3.connect(self.path)) as database:
             if self._version(database) == 0:
                 database.executescript(SCHEMA)
+
+    def set_aside(self) -> Path:
+        """Rename a damaged file, with its journal, so that it can still be mended by hand."""
+        kept = self.path.with_name(f"history-damaged-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}.sqlite")
+        for suffix in ("-wal", "-shm", ""):
+            with suppress(FileNotFoundError):
+                Path(f"{self.path}{suffix}").replace(f"{kept}{suffix}")
+        return kept
 
     def add(self, messages: Iterable[Stored], sent: Iterable[Alarm] = ()) -> None:
         """Store messages, and note the alarms that reached the broker. A repeated transition is ignored."""
@@ -116,13 +133,14 @@ class History:
     def _read(self, where: str, values: Sequence[object]) -> Iterator[Stored]:
         if not self.path.exists():
             return
-        try:
-            with closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)) as database:
-                if self._version(database):
-                    for (body,) in database.execute(f"SELECT body FROM messages WHERE {where}", values):
+        with closing(sqlite3.connect(f"{self.path.resolve().as_uri()}?mode=ro", uri=True)) as database:
+            if self._version(database):
+                database.text_factory = bytes
+                for (body,) in database.execute(f"SELECT body FROM messages WHERE {where}", values):
+                    try:
                         yield MESSAGE.validate_json(body)  # type: ignore[misc]
-        except sqlite3.Error as error:
-            raise InputError(f"{self.path} cannot be read: {error}. Check the file and its folder.") from None
+                    except ValidationError:
+                        log.warning("%s holds a damaged message, which is left out.", self.path)
 
     def _version(self, database: sqlite3.Connection) -> int:
         (version,) = database.execute("PRAGMA user_version").fetchone()

@@ -28,6 +28,8 @@ class Settings(Section):
     """By name. Without any there is one, `default`, with every channel."""
     align_wait_s: float = Field(0.1, ge=0, le=10)
     """How long a snapshot waits for a zone's late sources."""
+    clock_synced: bool = False
+    """The host's clock follows the PMUs', as by PTP or NTP, so a phasor's age can include their delay."""
     broker: BrokerSettings = BrokerSettings()
     """Where messages go."""
     http: HttpSettings = HttpSettings()

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from modewatch.model.settings.base import Section
+from modewatch.model.settings.source import Credentials
 
 
 def split_address(address: str) -> tuple[str, int]:
@@ -28,10 +29,10 @@ def _checked(address: str) -> str:
 Address = Annotated[str, AfterValidator(_checked)]
 
 
-class BrokerSettings(Section):
-    """The MQTT broker that messages go to."""
+class BrokerSettings(Credentials):
+    """The MQTT broker that messages go to. The embedded one asks every client for the login set here."""
 
-    url: str | None = None
+    url: str | None = Field(None, repr=False)
     """Such as `mqtt://host:1883`, or `mqtts://host:8883` for TLS. Without it the embedded broker starts."""
     listen: Address = "127.0.0.1:1883"
     """Where the embedded broker listens. Port 0 takes any free one."""

@@ -1,0 +1,131 @@
+"""Takes messages to history on a thread, and holds them while the disk refuses."""
+
+import asyncio
+import logging
+import sqlite3
+import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+from modewatch.egress.board import Board
+from modewatch.egress.files import surviving_disk_errors
+from modewatch.egress.history import History, Stored
+from modewatch.model.messages import Alarm, Message, Modes, Ringdown
+from modewatch.model.settings.service import StorageSettings
+
+log = logging.getLogger(__name__)
+
+RETRY_S = 1.0
+PRUNE_EVERY_S = 600.0
+MAX_WAITING_REPORTS = 200
+MAX_WAITING_ALARMS = 100_000  # about 100 MB, and years of alarms
+DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
+
+
+class HistoryWriter:
+    def __init__(self, settings: StorageSettings, board: Board) -> None:
+        self.history = History(settings.folder)
+        self._settings, self._board = settings, board
+        self._alarms: list[Alarm] = []
+        self._reports: list[Modes | Ringdown] = []
+        self._sent: list[Alarm] = []
+        self._modes_times: dict[str, float] = {}
+        self._news = asyncio.Event()
+        self._settled = asyncio.Event()
+        self._settled.set()
+        self._lock = asyncio.Lock()
+        self._thread = ThreadPoolExecutor(1, "history")
+        self._pruned_s = -PRUNE_EVERY_S
+
+    def recall(self) -> tuple[list[Alarm], list[Alarm]]:
+        """Each alarm's last transition, and those that the broker lacks. A damaged file is set aside."""
+        with surviving_disk_errors(self._board, "history"):
+            try:
+                self.history.create()
+                return self.history.last_transitions(), self.history.unsent()
+            except sqlite3.DatabaseError as error:
+                self._replace_if_damaged(error)
+        return [], []
+
+    def put(self, message: Message) -> None:
+        if isinstance(message, Alarm):
+            self._append(self._alarms, message, MAX_WAITING_ALARMS)
+            if not self._failing:
+                self._settled.clear()
+        elif isinstance(message, Ringdown) or (isinstance(message, Modes) and self._is_due(message)):
+            self._append(self._reports, message, MAX_WAITING_REPORTS)
+
+    def note_sent(self, alarm: Alarm) -> None:
+        self._append(self._sent, alarm, MAX_WAITING_ALARMS)
+
+    async def settled(self, timeout_s: float) -> None:
+        """Until the alarms so far are written, or the attempt has failed."""
+        with suppress(TimeoutError):
+            await asyncio.wait_for(self._settled.wait(), timeout_s)
+
+    async def unsent(self) -> list[Alarm] | None:
+        """The transitions that the broker lacks, or None while history cannot tell."""
+        await self.flush()
+        async with self._lock:
+            with suppress(OSError, sqlite3.Error):
+                unsent = await asyncio.wrap_future(self._thread.submit(self.history.unsent))
+                return None if self._sent else unsent + self._alarms
+        return None
+
+    async def run(self) -> None:
+        while True:
+            await self._news.wait()
+            await self.flush()
+            if self._failing:
+                await asyncio.sleep(RETRY_S)
+                self._news.set()
+
+    async def flush(self) -> None:
+        """One attempt to write all that waits."""
+        async with self._lock:
+            self._news.clear()
+            alarms, reports, sent = self._alarms[:], self._reports[:], self._sent[:]
+            if not (alarms or reports or sent or self._failing):
+                return
+            with surviving_disk_errors(self._board, "history"):
+                await asyncio.wrap_future(self._thread.submit(self._write, [*alarms, *reports], sent))
+                del self._alarms[: len(alarms)], self._reports[: len(reports)], self._sent[: len(sent)]
+            if self._failing or not self._alarms:
+                self._settled.set()
+
+    @property
+    def _failing(self) -> bool:
+        return "history" in self._board.storage_errors
+
+    def _write(self, messages: list[Stored], sent: list[Alarm]) -> None:
+        try:
+            self.history.add(messages, sent)
+        except sqlite3.DatabaseError as error:
+            self._replace_if_damaged(error)
+            self.history.add(messages, sent)
+        if time.monotonic() - self._pruned_s >= PRUNE_EVERY_S:
+            self._pruned_s = time.monotonic()
+            try:
+                self.history.prune(self._settings.history_days, self._settings.modes_days)
+            except sqlite3.Error as error:  # the messages are in, and must not be written again
+                log.warning("Cannot delete old history: %s.", error)
+
+    def _replace_if_damaged(self, error: sqlite3.DatabaseError) -> None:
+        if getattr(error, "sqlite_errorcode", 0) & 0xFF not in DAMAGED:
+            raise error
+        log.warning("History is damaged (%s). It is kept as %s.", error, self.history.set_aside())
+        self.history.create()
+
+    def _is_due(self, message: Modes) -> bool:
+        since_s = message.time - self._modes_times.get(message.zone, float("inf"))
+        if 0 <= since_s < self._settings.modes_every_s - 1e-3:  # stamps are rounded
+            return False
+        self._modes_times[message.zone] = message.time
+        return True
+
+    def _append(self, queue: list, message: Stored, limit: int) -> None:
+        if len(queue) < limit:
+            queue.append(message)
+        else:
+            self._board.dropped["history"] += 1
+        self._news.set()

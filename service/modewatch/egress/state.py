@@ -1,0 +1,99 @@
+"""A zone's saved state, for a warm restart: a line of JSON, then the engine's own bytes."""
+
+import asyncio
+import json
+import os
+import zlib
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+from modewatch.egress.board import Board
+from modewatch.egress.files import file_name, surviving_disk_errors
+from modewatch.model.errors import InputError
+from modewatch.model.messages import Status
+
+VERSION = 1
+
+
+class State(NamedTuple):
+    engine: bytes
+    status: Status | None
+    """The engine sends its status on change only, so a restart must remember it."""
+
+    def pack(self) -> bytes:
+        status = self.status.model_dump_json() if self.status else ""
+        head = {"version": VERSION, "status": status, "crc32": _checksum(status, self.engine)}
+        return json.dumps(head).encode() + b"\n" + self.engine
+
+    @classmethod
+    def unpack(cls, data: bytes) -> "State":
+        line, _, engine = data.partition(b"\n")
+        try:
+            head = json.loads(line)
+            if head["version"] > VERSION:
+                raise InputError(f"it is from a later release (format {head['version']})")
+            if head["crc32"] == _checksum(head["status"], engine):
+                return cls(engine, Status.model_validate_json(head["status"]) if head["status"] else None)
+        except InputError:
+            raise
+        except (ValueError, LookupError, TypeError, AttributeError):
+            pass
+        raise InputError("it is damaged")
+
+
+def _checksum(status: str, engine: bytes) -> int:
+    return zlib.crc32(engine, zlib.crc32(status.encode()))
+
+
+class StateFiles:
+    """One file a zone. Only a zone's newest state waits to be written."""
+
+    def __init__(self, folder: Path, board: Board) -> None:
+        self._folder, self._board = folder / "state", board
+        self._waiting: dict[str, State] = {}
+        self._news = asyncio.Event()
+        self._thread = ThreadPoolExecutor(1, "state")
+
+    def load(self, zone: str) -> State | None:
+        """Raises InputError if there is a state and it cannot be used."""
+        try:
+            return self._waiting.get(zone) or State.unpack(self._path(zone).read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, InputError) as error:
+            raise InputError(f"{self._path(zone)}: {getattr(error, 'strerror', error)}") from None
+
+    def save(self, zone: str, state: State) -> None:
+        self._waiting[zone] = state
+        self._news.set()
+
+    async def run(self) -> None:
+        while True:
+            await self._news.wait()
+            await self.flush()
+
+    async def flush(self) -> None:
+        self._news.clear()
+        for zone in list(self._waiting):
+            state = self._waiting[zone]
+            with surviving_disk_errors(self._board, "state"):
+                await asyncio.wrap_future(self._thread.submit(self._write, zone, state))
+            if self._waiting[zone] is state:
+                del self._waiting[zone]
+
+    def _write(self, zone: str, state: State) -> None:
+        """The old file stays until the new one is whole."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        draft = self._path(zone).with_suffix(".part")
+        try:
+            with draft.open("wb") as file:
+                file.write(state.pack())
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._path(zone))
+        finally:
+            draft.unlink(missing_ok=True)
+
+    def _path(self, zone: str) -> Path:
+        return self._folder / f"{file_name(zone)}.state"

@@ -1,0 +1,79 @@
+"""All that can be checked of the settings without the network: URLs, secrets and certificates."""
+
+import socket
+import zlib
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from modewatch.estimators.methods import RINGDOWN
+from modewatch.ingress.mqtt_link import MqttLink
+from modewatch.ingress.security import read_password
+from modewatch.ingress.source import Source
+from modewatch.ingress.sources import open_source
+from modewatch.model.errors import InputError
+from modewatch.model.settings import Settings
+from modewatch.model.settings.service import BrokerSettings, HttpSettings
+from modewatch.model.settings.source import Credentials
+
+
+@dataclass(frozen=True)
+class Checked:
+    instance: str
+    sources: list[Source]
+    broker: MqttLink | None
+    """None for the embedded one."""
+    token: str | None
+
+
+def preflight(settings: Settings) -> Checked:
+    sources = []
+    for index, source in enumerate(settings.sources):
+        with _at(f"sources[{index}]"):
+            sources.append(open_source(source))
+    for url, count in Counter(source.health.url for source in sources).items():
+        if count > 1:
+            raise InputError(f"the source {url} is named {count} times. Keep one.")
+    for name, zone in settings.zones.items():
+        if zone.ringdown_method not in RINGDOWN:
+            raise InputError(f"zones.{name}.ringdown_method: it is unknown. Use {', '.join(RINGDOWN)}.")
+    with _at("broker"):
+        broker = _broker(settings.broker)
+    with _at("http.token_file"):
+        token = _token(settings.http)
+    folder_code = zlib.crc32(bytes(settings.storage.folder.resolve()))
+    return Checked(
+        settings.instance or f"{socket.gethostname()[:50]}-{folder_code:08x}", sources, broker, token
+    )
+
+
+def _broker(settings: BrokerSettings) -> MqttLink | None:
+    if settings.url is None:
+        if settings.ca_file or settings.cert_file:
+            raise InputError("the embedded broker has no TLS. Set url to a broker that has, with mqtts://.")
+        if bool(settings.username) != bool(read_password(settings)):
+            raise InputError("a login for the embedded broker needs both username and password. Set both.")
+        return None
+    link = MqttLink(settings.url, settings)
+    if link.topic:
+        raise InputError(f"{link.url} has a topic, but the topics are fixed. End it after the port.")
+    return link
+
+
+def _token(settings: HttpSettings) -> str | None:
+    secret = Credentials(password=settings.token, password_file=settings.token_file)
+    try:
+        return read_password(secret)
+    except InputError as error:
+        raise InputError(
+            str(error).replace("password_file ", "").replace("the password", "the token")
+        ) from None
+
+
+@contextmanager
+def _at(key: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None

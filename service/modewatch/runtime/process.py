@@ -1,0 +1,86 @@
+"""The process around the service: its event loop, its signals and its threads."""
+
+import asyncio
+import gc
+import logging
+import os
+import signal
+import sys
+import threading
+from collections.abc import Callable, Coroutine
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
+from typing import Any
+
+log = logging.getLogger(__name__)
+
+WARM_UP_THREAD = "warm-up"
+SLOW_START_S = 5.0
+SWITCH_S = 0.0002  # the longest that slow work keeps the interpreter from a phasor; Python's own is 5 ms
+SLOW_WORK_NICENESS = 10
+
+
+def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
+    """Run on uvloop. SIGTERM or SIGINT cancels `main`, and once it has tidied up this returns normally."""
+    if sys.platform == "win32":
+        with suppress(KeyboardInterrupt), asyncio.Runner() as runner:
+            runner.run(main)
+    else:
+        import uvloop
+
+        uvloop.run(_until_signal(main))
+    if any(thread.name == WARM_UP_THREAD for thread in threading.enumerate()):
+        # A compiler cannot be interrupted, and may crash if the interpreter is taken down around it.
+        sys.stdout.flush()
+        os._exit(0)
+
+
+async def _until_signal(main: Coroutine[Any, Any, None]) -> None:
+    task = asyncio.create_task(main)
+
+    def stop() -> None:
+        if not task.cancelling():  # a second signal must not cut the goodbye short
+            task.cancel()
+
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, stop)
+    with suppress(asyncio.CancelledError):
+        await task
+
+
+async def prepare(*warm_ups: Callable[[], None]) -> None:
+    """Load the kernels while the probes go on answering, and tune the interpreter for short delays."""
+    done: Future[None] = Future()
+    done.set_running_or_notify_cancel()
+
+    def work() -> None:
+        try:
+            for warm_up in warm_ups:
+                warm_up()
+            done.set_result(None)
+        except BaseException as error:
+            done.set_exception(error)
+
+    thread = threading.Thread(target=work, name=WARM_UP_THREAD, daemon=True)
+    thread.start()
+    loop = asyncio.get_running_loop()
+    note = loop.call_later(SLOW_START_S, log.info, "Compiling kernels. Later starts take them from a cache.")
+    try:
+        await asyncio.wrap_future(done)
+    finally:
+        note.cancel()
+    thread.join()
+    sys.setswitchinterval(SWITCH_S)
+    gc.freeze()  # or each full collection walks all that the libraries have loaded, for 100 ms
+
+
+def slow_work_executor() -> ThreadPoolExecutor:
+    """Leaves one core to the event loop, and yields to it where they must share."""
+    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+    return ThreadPoolExecutor(min(4, max(1, cores - 1)), "slow-work", _lower_priority)
+
+
+def _lower_priority() -> None:
+    if sys.platform == "linux":  # elsewhere this would lower the whole process
+        with suppress(OSError):
+            os.nice(SLOW_WORK_NICENESS)

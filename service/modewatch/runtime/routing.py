@@ -1,0 +1,148 @@
+"""The ingress side: from the sources' blocks to each zone's own channels, aligned in time."""
+
+import asyncio
+import logging
+import time
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from modewatch.conditioning.align import Aligner
+from modewatch.ingress.source import Source
+from modewatch.model.block import Block, Ints
+from modewatch.model.channels import matching
+from modewatch.model.settings import Settings
+
+log = logging.getLogger(__name__)
+
+MAX_NAMES_KEPT = 200_000  # of streams whose routes are remembered; a reconnection brings a new one
+AHEAD_PAUSE_S = 0.01
+RESTART_S = 5.0
+
+
+class _Lane:
+    """One zone's aligner, with the timer that ends its waits."""
+
+    def __init__(self, new_aligner: Callable[[], Aligner], take: Callable[[Block], None]) -> None:
+        self.aligner = new_aligner()
+        self._new_aligner, self._take = new_aligner, take
+        self._timer: asyncio.TimerHandle | None = None
+
+    def add(self, source: Source, block: Block) -> None:
+        self._pass_on(partial(self.aligner.add, source, block, time.monotonic()))
+
+    def finish(self) -> None:
+        self._pass_on(self.aligner.flush)
+        if self._timer:
+            self._timer.cancel()
+
+    def _on_timer(self) -> None:
+        self._timer = None
+        self._pass_on(partial(self.aligner.flush, time.monotonic()))
+
+    def _pass_on(self, step: Callable[[], list[Block]]) -> None:
+        try:
+            blocks = step()
+        except Exception:
+            log.exception("A zone's aligner failed, and starts again.")
+            self.aligner, blocks = self._new_aligner(), []
+        for block in blocks:
+            self._take(block)
+        # A timer that comes early is set again, which costs less than moving it at every frame.
+        if self._timer is None and (due_s := self.aligner.due_s) is not None:
+            wait_s = max(0.001, due_s - time.monotonic())
+            self._timer = asyncio.get_running_loop().call_later(wait_s, self._on_timer)
+
+
+class _Route(NamedTuple):
+    lane: _Lane
+    channels: tuple[str, ...]
+    columns: Ints | None  # None for all
+
+    def part_of(self, block: Block) -> Block:
+        if self.columns is None:
+            return block
+        unlocked = None if block.unlocked is None else block.unlocked.take(self.columns, axis=1)
+        values = block.values.take(self.columns, axis=1)
+        return Block(self.channels, block.times, values, block.rate_hz, unlocked)
+
+
+class Router:
+    def __init__(
+        self, settings: Settings, sources: Sequence[Source], take: Callable[[str, Block], None]
+    ) -> None:
+        """`take` gets a zone's name and its next samples."""
+        self._sources, self._zones = sources, settings.zones
+        epoch_s = time.time() - time.monotonic()
+        aligner = partial(Aligner, settings.align_wait_s, several=len(sources) > 1, epoch_s=epoch_s)
+        self._lanes = {name: _Lane(aligner, partial(take, name)) for name in settings.zones}
+        self._routes: dict[int, tuple[tuple[str, ...], list[_Route]]] = {}
+        self._names_kept = 0
+        self._unwanted: set[Source] = set()
+        self._troubles: dict[Source, str] = {}
+
+    async def run(self) -> None:
+        try:
+            async with asyncio.TaskGroup() as group:
+                for source in self._sources:
+                    group.create_task(self._run_source(source))
+                while True:
+                    await asyncio.sleep(1)
+                    self._show_troubles()
+        finally:
+            for lane in self._lanes.values():
+                lane.finish()
+
+    def counts(self, zone: str) -> dict[str, int]:
+        """Snapshots that the zone's aligner left out, by cause."""
+        return self._lanes[zone].aligner.counts
+
+    async def _run_source(self, source: Source) -> None:
+        while True:
+            try:
+                await source.run(partial(self._deliver, source))
+            except Exception:
+                log.exception("%s failed, and starts again.", source.health.url)
+                source.health.state, source.health.detail = "down", "it failed. See the service's log"
+                await asyncio.sleep(RESTART_S)
+
+    async def _deliver(self, source: Source, block: Block) -> None:
+        # By identity, since hashing thousands of names would cost more than the rest of this.
+        _, routes = self._routes.get(id(block.channels)) or self._plan(source, block.channels)
+        for route in routes:
+            route.lane.add(source, route.part_of(block))
+        for route in routes:
+            while route.lane.aligner.is_full(source):  # noqa: ASYNC110 - the aligner knows no events
+                await asyncio.sleep(AHEAD_PAUSE_S)
+
+    def _plan(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], list[_Route]]:
+        routes = []
+        for name, zone in self._zones.items():
+            own = matching(channels, zone.channels)
+            if len(own) == len(channels):
+                routes.append(_Route(self._lanes[name], channels, None))
+            elif own:
+                routes.append(_Route(self._lanes[name], tuple(channels[i] for i in own), np.array(own)))
+        (self._unwanted.discard if routes else self._unwanted.add)(source)
+        self._names_kept += len(channels)
+        if self._names_kept > MAX_NAMES_KEPT:
+            self._routes, self._names_kept = {}, len(channels)
+        self._routes[id(channels)] = channels, routes
+        return channels, routes
+
+    def _show_troubles(self) -> None:
+        """A source may stream, and still be of no use."""
+        troubles: dict = dict.fromkeys(
+            self._unwanted, "no zone takes these channels. Check the zones' channels"
+        )
+        for lane in self._lanes.values():
+            troubles |= lane.aligner.troubles
+        for source in {*troubles, *self._troubles}:
+            trouble = troubles.get(source, "")
+            if source.health.state == "streaming":
+                source.health.detail = trouble
+            if trouble and source not in self._troubles:
+                log.warning("%s: %s", source.health.url, trouble)
+        self._troubles = troubles
