@@ -1,0 +1,116 @@
+# The monitor decides its alarms, with their levels and hold times. These rules pass them on, and watch the monitor.
+groups:
+  - name: modewatch-grid
+    rules:
+      # Each alarm in force, with its frequency (or 0) as the value. While no ready monitor serves its
+      # zone, the last value is held: a monitor that dies must not send "resolved".
+      - record: modewatch:alarm_in_force:hertz
+        expr: |
+          max by (zone, id, kind, severity, mode, source) (
+            modewatch_alarm_info * on (instance, zone, id) group_left () modewatch_alarm_frequency_hertz
+            or modewatch_alarm_info * 0
+          )
+          or on (zone, id) (
+            modewatch:alarm_in_force:hertz
+            and on () (up{job="modewatch"} == 0 or absent(up{job="modewatch"}) or modewatch_ready == 0)
+            unless on (zone) (modewatch_zone_state and on (instance) modewatch_ready == 1)
+          )
+
+      - alert: LowDamping
+        expr: modewatch:alarm_in_force:hertz{kind="low_damping"}
+        labels: {audience: operator}
+        annotations:
+          summary: The {{ printf "%.2f" $value }} Hz mode in zone {{ $labels.zone }} is poorly damped.
+          description: Reduce the transfer between the areas that swing against each other.
+
+      - alert: ForcedOscillation
+        expr: modewatch:alarm_in_force:hertz{kind="forced_oscillation"}
+        labels: {audience: operator}
+        annotations:
+          summary: >-
+            {{ or $labels.source "An unknown source" }} drives zone {{ $labels.zone }}
+            at {{ printf "%.2f" $value }} Hz.
+          description: Have the plant's controls checked. Less transfer does not stop forcing.
+
+      - alert: HighAmplitude
+        expr: modewatch:alarm_in_force:hertz{kind="high_amplitude"}
+        labels: {audience: operator}
+        annotations:
+          summary: >-
+            The swing in zone {{ $labels.zone }} is far above normal
+            {{- if $value }} at {{ printf "%.2f" $value }} Hz{{ end }}.
+          description: Look for the low damping or forced oscillation that explains it.
+
+      - alert: DataLoss
+        expr: modewatch:alarm_in_force:hertz{kind="data_loss"}
+        labels: {audience: operator}
+        annotations:
+          summary: Zone {{ $labels.zone }} lacks data{{ with $labels.source }} from {{ . }}{{ end }}.
+          description: An oscillation there may go unseen. The monitor's page lists the lost stations.
+
+  - name: modewatch-service
+    rules:
+      - alert: ModewatchDown
+        expr: up{job="modewatch"} == 0 or absent(up{job="modewatch"})
+        for: 30s
+        labels: {audience: operator, severity: critical}
+        annotations:
+          summary: The oscillation monitor{{ with $labels.instance }} at {{ . }}{{ end }} is down.
+          description: No oscillation can be seen, and alarms in force stay as they last were.
+
+      # Silence also catches a zone that never had data, and an analysis that has stopped.
+      - alert: ModewatchBlind
+        expr: |
+          max by (zone) (modewatch_zone_state{state="blind"} == 1 or modewatch_zone_silence_seconds > 30)
+        for: 10s
+        labels: {audience: operator, severity: critical}
+        annotations:
+          summary: The oscillation monitor is blind in zone {{ $labels.zone }}.
+          description: It gets no usable samples. Check the PMUs, the concentrator and the network.
+
+      - alert: ModewatchNoVerdict
+        expr: max by (zone) (modewatch_zone_state{state=~"waiting|warming_up"} == 1)
+        for: 10m
+        labels: {audience: operator, severity: warning}
+        annotations:
+          summary: The oscillation monitor has no estimates of zone {{ $labels.zone }} after ten minutes.
+          description: It needs two minutes of unbroken data. Look for a source that comes and goes.
+
+      - alert: ModewatchLagging
+        expr: max by (zone) (modewatch_zone_lag_seconds) > 10
+        for: 2m
+        labels: {audience: administrator, severity: warning}
+        annotations:
+          summary: Zone {{ $labels.zone }} is {{ humanizeDuration $value }} behind the present.
+          description: Its alarms come that much later. Check the host's load and the source.
+
+      - alert: ModewatchSourceDown
+        expr: modewatch_source_up == 0
+        for: 1m
+        labels: {audience: administrator, severity: warning}
+        annotations:
+          summary: Source {{ $labels.source }} does not stream.
+          description: The monitor's page and its log give the cause.
+
+      - alert: ModewatchBrokerLost
+        expr: modewatch_broker_connected == 0
+        for: 1m
+        labels: {audience: administrator, severity: critical}
+        annotations:
+          summary: The monitor at {{ $labels.instance }} cannot reach its MQTT broker.
+          description: Subscribers get no phasors. Alarms wait, and are sent when the broker is back.
+
+      - alert: ModewatchStorageFailing
+        expr: modewatch_storage_failing == 1
+        for: 1m
+        labels: {audience: administrator, severity: warning}
+        annotations:
+          summary: The monitor at {{ $labels.instance }} cannot write its {{ $labels.store }}.
+          description: Check the free space and the permissions of its storage folder.
+
+      - alert: ModewatchEngineFailed
+        expr: increase(modewatch_zone_failures_total[15m]) > 0
+        labels: {audience: administrator, severity: warning}
+        annotations:
+          summary: The analysis of zone {{ $labels.zone }} failed and was started again.
+          description: The monitor's log has the cause.
