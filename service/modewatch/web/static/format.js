@@ -20,7 +20,8 @@ export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "
 
 export const stationOf = (channel) => channel.split(".")[0];
 
-export const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 1)}…` : text);
+/** Cut in the middle, since long names often differ only at their end. */
+export const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 4)}…${text.slice(-3)}` : text);
 
 export const modeName = (mode) => mode.name ?? mode.id;
 

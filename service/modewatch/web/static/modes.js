@@ -4,7 +4,7 @@ import { byId, cells, empty, fill, html, picture, svg, table } from "./dom.js";
 import { amplitude, fixed, hertz, modeName, percent, shorten } from "./format.js";
 import { icon, symbol } from "./severity.js";
 
-const MARGIN = { left: 44, right: 14, top: 12, bottom: 26 };
+const MARGIN = { left: 44, right: 14, top: 18, bottom: 26 };
 // Well-damped modes are of no concern, and must not squeeze the levels into a corner.
 const HIGHEST_PCT = 30;
 
@@ -69,7 +69,7 @@ function marker(mode, isChosen, x, y) {
     svg("circle", { class: isChosen ? "halo chosen" : "halo", r: 14 }),
     svg("path", { class: "interval", d: `M-4 ${below}h8m-4 0V${above}m-4 0h8` }),
     mode.severity ? symbol(mode.severity) : svg("circle", { class: "dot", r: 5 }),
-    svg("text", { x: 17, y: 4 }, shorten(modeName(mode), 16)),
+    svg("text", { class: "middle", y: Math.max(12 - centre, Math.min(above - 5, -17)) }, shorten(modeName(mode), 16)),
   );
 }
 
