@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -20,8 +21,8 @@ _UNITS = {
     "mhz": Unit("mHz", ("freq",), 1e-3),
     "hz/s(ec)?|hzps": Unit("Hz/s", ("rocof",), 1),
     "mhz/s(ec)?": Unit("mHz/s", ("rocof",), 1e-3),
-    "deg|degrees?|°|º|grad": Unit("deg", ("va", "ia"), 1),
-    "rad|radians?": Unit("rad", ("va", "ia"), 180 / math.pi),
+    "degs?|degrees?|°|º|grad": Unit("deg", ("va", "ia"), 1),
+    "rads?|radians?": Unit("rad", ("va", "ia"), 180 / math.pi),
     "v|volts?": Unit("V", ("vm",), 1),
     "kv": Unit("kV", ("vm",), 1e3),
     "a|amps?|amperes?": Unit("A", ("im",), 1),
@@ -65,6 +66,7 @@ _TIME_WORDS = re.compile(
 _WORD = re.compile(r"dFreq|dFdt|[A-Z]+(?=[A-Z][a-z]{2})|[A-Z]*[^\W\dA-Z_]+|[A-Z]+|\d+|\+")
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 _JOINTS = " _-:./|!\\'\","
+_NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d\u00a0", "()[] ")
 
 
 class Label(NamedTuple):
@@ -74,6 +76,11 @@ class Label(NamedTuple):
     terminal: str
     quantity: str
     unit: Unit | None
+
+
+def tidy(text: str) -> str:
+    """One spelling of a name: macOS keeps accents apart, and East Asian keyboards have wide brackets."""
+    return unicodedata.normalize("NFC", text).translate(_NARROW)
 
 
 def unit_of(text: str) -> Unit | None:
@@ -100,7 +107,8 @@ def words_of(text: str) -> str:
 
 
 def is_time_word(text: str) -> bool:
-    return bool(_TIME_WORDS.fullmatch(words_of(text)))
+    """`T.va` is a station's channel, and `Time UTC` is not."""
+    return bool(_TIME_WORDS.fullmatch(words_of(text))) and not Channel.parse(text.lower()).quantity
 
 
 def label_of(cells: Sequence[str]) -> Label:

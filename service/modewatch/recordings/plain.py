@@ -65,8 +65,8 @@ def write_csv(path: Path, blocks: Iterable[Block], channels: Sequence[str] | Non
 def _header(channels: Sequence[str]) -> bytes:
     line = io.StringIO()
     # Some spreadsheets part cells at a semicolon, and would find a formula after it.
-    quoting = csv.QUOTE_ALL if any(";" in name or "\t" in name for name in channels) else csv.QUOTE_MINIMAL
-    csv.writer(line, lineterminator="\n", quoting=quoting).writerow(["time", *map(as_text, channels)])
+    dialect = "unix" if any(";" in name or "\t" in name for name in channels) else "excel"  # unix quotes all
+    csv.writer(line, dialect, lineterminator="\n").writerow(["time", *map(as_text, channels)])
     return line.getvalue().encode()
 
 

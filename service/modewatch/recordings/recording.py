@@ -12,12 +12,12 @@ from modewatch.model.errors import InputError
 from modewatch.recordings.reader import Column
 from modewatch.recordings.rows import in_slices, rate_of, resample
 
-_CALENDAR_S = (1e8, 1e11)  # a clock outside this range counts a file's own seconds
+CALENDAR_S = (1e8, 1e11)  # a clock outside this range counts a file's own seconds
 _SHOWN_COLUMNS = 24
 
 
 def time_text(seconds: float) -> str:
-    if _CALENDAR_S[0] < seconds < _CALENDAR_S[1]:
+    if CALENDAR_S[0] < seconds < CALENDAR_S[1]:
         return f"{datetime.fromtimestamp(seconds, UTC):%Y-%m-%d %H:%M:%S}"
     return f"{round(seconds, 1) + 0:.10g} s"
 

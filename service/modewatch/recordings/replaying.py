@@ -1,6 +1,6 @@
 """Runs the engine over a recording, one monitor a zone."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from modewatch.model.block import Block
@@ -9,7 +9,6 @@ from modewatch.model.errors import InputError
 from modewatch.model.messages import Message
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.monitor.monitor import Monitor
-from modewatch.recordings.reader import Reader
 from modewatch.recordings.rows import in_slices
 
 # Keeps the messages of one step few, also with a phasor message for every snapshot.
@@ -24,18 +23,20 @@ class Step(NamedTuple):
 
 
 class Replay:
-    def __init__(self, reader: Reader, zones: Mapping[str, ZoneSettings], *, phasors: bool = False) -> None:
+    def __init__(
+        self, title: str, channels: Sequence[str], zones: Mapping[str, ZoneSettings], *, phasors: bool = False
+    ) -> None:
         """Zones that have none of the recording's channels are left out."""
-        self._name = reader.name
-        self.zones = {name: zone for name, zone in zones.items() if matching(reader.channels, zone.channels)}
+        self._title = title
+        self.zones = {name: zone for name, zone in zones.items() if matching(channels, zone.channels)}
         if not self.zones:
             raise InputError(
-                f"{reader.name}: no zone of the configuration has any of its channels, such as "
-                f"{', '.join(reader.channels[:4])}. Mend the zones' `channels`"
+                f"{title}: no zone of the configuration has any of its channels, such as "
+                f"{', '.join(channels[:4])}. Mend the zones' `channels`"
             )
         self.monitors = {name: Monitor(zone, zone=name, phasors=phasors) for name, zone in self.zones.items()}
 
-    def steps(self, blocks: Iterable[Block]) -> Iterator[Step]:
+    def steps(self, blocks: Iterable[Block], *, finish: bool = True) -> Iterator[Step]:
         channels: tuple[str, ...] = ()
         columns: dict[str, list[int]] = {}
         for block in in_slices(blocks, _STEP_ROWS):
@@ -46,11 +47,11 @@ class Replay:
                 if own:
                     part = block if len(own) == len(channels) else block.columns(own)
                     yield Step(name, part, self._feed(name, part))
-        for name, monitor in self.monitors.items():
+        for name, monitor in self.monitors.items() if finish else ():
             yield Step(name, None, monitor.finish())
 
     def _feed(self, zone: str, block: Block) -> list[Message]:
         try:
             return self.monitors[zone].feed(block)
         except InputError as error:
-            raise InputError(f"{self._name}: {error}") from None
+            raise InputError(f"{self._title}: {error}") from None

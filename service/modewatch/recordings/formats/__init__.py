@@ -20,7 +20,7 @@ class Format(NamedTuple):
 
 # The last takes whatever the others leave.
 FORMATS = (
-    Format("capture", ".pcap .pcapng .cap", "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a"),
+    Format("pcap", ".pcap .pcapng .cap", "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a"),
     Format("parquet", ".parquet", "50415231"),
     Format("workbook", ".xlsx .xlsm .xlsb .xls .ods", "504b0304 d0cf11e0"),
     Format("comtrade", ".cfg .cff"),
@@ -30,6 +30,8 @@ SUFFIXES = frozenset(suffix for one in FORMATS for suffix in one.suffixes.split(
 
 
 def open_file(path: Path, options: ReadOptions) -> Reader:
+    if path.suffix.lower() == ".dat":  # COMTRADE's samples, if their configuration is beside them
+        path = next(filter(Path.is_file, map(path.with_suffix, (".cfg", ".CFG"))), path)
     return import_module(f"{__name__}.{_format_of(path).module}").open_file(path, options)
 
 

@@ -72,7 +72,9 @@ def _unpacked(path: Path) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
         unpack = next((one for magic, one in _UNPACKERS.items() if start.startswith(magic)), None)
         try:
             yield unpack(file) if unpack else file, lambda: file.tell() / size
-        except (EOFError, zlib.error, lzma.LZMAError, gzip.BadGzipFile) as error:
+        except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
+            if getattr(error, "errno", None):  # the disk's trouble, where gzip's and bz2's has no number
+                raise
             raise InputError(
                 f"the compressed file is damaged or cut short ({error}). Copy it again"
             ) from None

@@ -114,7 +114,7 @@ def _time_columns(
 
 def _share(frame: pl.DataFrame, column: int, pattern: str) -> float:
     cells = frame.to_series(column).drop_nulls().head(1000)
-    return cells.str.contains(pattern).sum() / max(len(cells), 1)
+    return float(cells.str.contains(pattern).sum()) / max(len(cells), 1)
 
 
 def _named_column(name: str, headers: list[list[str]]) -> int:

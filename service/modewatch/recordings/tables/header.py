@@ -40,7 +40,7 @@ def split_header(rows: list[Row]) -> tuple[list[Row], list[Row], int]:
         )
     lead = kinds.index("stamp" if "stamp" in kinds else "number")
     start = next((at for at, row in enumerate(rows) if _is_data(row, kinds, lead)), rows.index(numeric[-1]))
-    while start and _is_bare_stamp(rows[start - 1], kinds, lead):
+    while start and (_is_bare_stamp(rows[start - 1], kinds, lead) or _is_spoilt(rows[start - 1], kinds)):
         start -= 1
     data = [row for row in rows[start:] if len(row) > lead and kind_of(row[lead]) == kinds[lead]]
     above = [_uncommented(row) for row in rows[:start] if any(cell.strip("-=_") for cell in row)]
@@ -60,6 +60,15 @@ def _is_bare_stamp(row: Row, kinds: list[Kind], lead: int) -> bool:
     found = [kind_of(cell) for cell in row]
     fits = all(one in (kind, "empty") for one, kind in zip(found, kinds, strict=False))
     return fits and len(row) > max(lead, 1) and found[lead] == kinds[lead]
+
+
+def _is_spoilt(row: Row, kinds: list[Kind]) -> bool:
+    """A row of data with one bad cell, which must not pass for a header. Those have no decimals."""
+    pairs = list(zip(row, kinds, strict=False))
+    fitting = [cell for cell, kind in pairs if kind_of(cell) == kind and kind in ("number", "stamp")]
+    wrong = sum(kind_of(cell) != kind for cell, kind in pairs)
+    measured = not all(map(str.isdecimal, fitting))
+    return measured and wrong == 1 and len(pairs) == len(kinds) > 2 and not any(map(is_time_word, row))
 
 
 def _uncommented(row: Row) -> Row:

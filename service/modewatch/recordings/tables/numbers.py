@@ -10,7 +10,7 @@ import polars as pl
 from modewatch.model.block import Floats
 from modewatch.model.errors import InputError
 
-_SPACERS = "[ '’\u00a0\u202f\u2009]"
+_SPACERS = "[ '\u2019\u00a0\u202f\u2009]"
 _NUMBER = re.compile(rf"[+\-−]?(\d+({_SPACERS}\d{{3}})*([.,]\d{{3}})*([.,]\d*)?|[.,]\d+)([eE][+\-−]?\d+)?")
 _MISSING = re.compile(
     r"(?i)|[-–—?.*]+|[+-]?(nan|inf|infinity)|nat|n/?a|n\.a\.|null|none|nil|missing|bad.*|no data|#.*|\\n"
@@ -61,7 +61,7 @@ def _could_be_thousands(cell: str, mark: str) -> bool:
 
 
 def to_numbers(cells: pl.Series, spelling: Spelling) -> tuple[Floats, pl.Series]:
-    """The numbers, NaN where a cell is none, and the positions of the cells that were neither empty nor read."""
+    """The numbers, NaN where a cell is none, and the positions of the filled cells that were not read."""
     numbers = cells.cast(pl.Float64, strict=False)
     unread = numbers.is_null() & cells.is_not_null()
     if cells.dtype == pl.String and (spelling.decimal == "," or unread.any()):

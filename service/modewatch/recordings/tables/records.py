@@ -17,6 +17,7 @@ from modewatch.recordings.tables.table import Cells, Table
 
 # Of C37.118's STAT word.
 _STAT_BAD, _STAT_UNLOCKED = 0xC000, 0x2000
+_COARSEST_STAMP_S = 1.5
 
 
 class Records(NamedTuple):
@@ -43,7 +44,11 @@ def records(table: Table, roles: Roles, options: ReadOptions) -> Iterator[Record
         lines, frame, times = cells.line + np.flatnonzero(kept), cells.frame.filter(kept), times[kept]
         if options.rate_hz is not None and not roles.keys:
             start_s = times[0] if start_s is None else start_s
-            times = start_s + (count + np.arange(len(times))) / options.rate_hz
+            counted = start_s + (count + np.arange(len(times))) / options.rate_hz
+            if roles.clock.columns and (apart := np.abs(counted - times) > _COARSEST_STAMP_S).any():
+                note = f"rows counted at --rate part from their stamps, first at line {lines[apart][0]}"
+                table.notes.setdefault("rate", note)
+            times = counted
             count += len(times)
         values = _values(frame, lines, roles, table.notes)
         _blank_flagged(values, frame, roles)

@@ -9,7 +9,7 @@ import polars as pl
 
 from modewatch.model.errors import InputError
 from modewatch.recordings.channel_map import override_for
-from modewatch.recordings.names import is_time_word, label_of, unit_of, words_of
+from modewatch.recordings.names import is_time_word, label_of, tidy, unit_of, words_of
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.plain import from_text
 from modewatch.recordings.tables.clock import Clock, find_clock
@@ -57,11 +57,14 @@ class Roles:
 
 def find_roles(table: Table, first: pl.DataFrame, options: ReadOptions) -> Roles:
     columns = zip_longest(*table.header, [""] * first.width, fillvalue="")
-    headers = [[from_text(cell) for cell in cells if cell] for cells in columns]
+    headers = [[tidy(from_text(cell)) for cell in cells if cell] for cells in columns]
     kinds = (column_kinds(table.sample[:60]) + ["empty"] * first.width)[: first.width]
     cells = (cell for row in table.sample[: 20_000 // first.width + 2] for cell in row)
     spelling = spelling_of(cells, options.decimal, table.likely_decimal)
     clock = find_clock(headers, kinds, first, spelling, options)
+    if clock.columns:  # blank lines and remarks say nothing of the columns
+        stamps = first.to_series(clock.columns[-1]).cast(pl.String)
+        first = first.filter(stamps.str.contains(r"^[^#]*\d").fill_null(False))
     roles = Roles(headers, spelling, clock, others=dict.fromkeys(clock.columns, clock.how))
     if clock.fraction:
         roles.others[clock.fraction[0]] = "time, the part of a second"
@@ -114,7 +117,9 @@ def _is_key(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options:
     # A historian's point number: whole, ahead of the values, in a table without a header.
     later = len(roles.headers) - column - 1 - sum(at > column for at in roles.clock.columns)
     unnamed = not any(roles.headers) or options.layout == "long"
-    return unnamed and not roles.values and later > 0 and bool(cells.str.contains(r"^\s*\d+\s*$").all())
+    return (
+        unnamed and not roles.values and later > 0 and bool(cells.str.contains(r"^\s*\d+([.,]0)?\s*$").all())
+    )
 
 
 def _is_good_or_bad(cells: pl.Series) -> bool:

@@ -8,6 +8,7 @@ import polars as pl
 from modewatch.model.block import Floats
 from modewatch.model.errors import InputError
 from modewatch.recordings.channel_map import ChannelMap, Heading
+from modewatch.recordings.names import tidy
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import Column, Piece, Reader
 from modewatch.recordings.rows import merge_rows, rate_of
@@ -98,9 +99,11 @@ def _long(table: Table, roles: Roles, options: ReadOptions) -> tuple[list[Headin
 
 def _key_numbers(keys: pl.DataFrame, numbers: dict[tuple[str, ...], int]) -> Floats:
     """Each row's key as a number. New keys are added to `numbers`."""
-    texts = pl.all().cast(pl.String).str.strip_chars().fill_null("")
+    texts = pl.all().cast(pl.String).str.strip_chars().str.replace(r"^(\d+)[.,]0$", "$1").fill_null("")
     joined = keys.select(pl.concat_str(texts, separator="\x1f")).to_series()
-    found = {text: numbers.setdefault(tuple(text.split("\x1f")), len(numbers)) for text in joined.unique()}
+    found = {
+        text: numbers.setdefault(tuple(tidy(text).split("\x1f")), len(numbers)) for text in joined.unique()
+    }
     return joined.replace_strict(found, return_dtype=pl.Float64).to_numpy()
 
 

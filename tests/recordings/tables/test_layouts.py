@@ -1,0 +1,73 @@
+import random
+
+import numpy as np
+import pytest
+
+from tests.support.tables import CHANNELS, STAMPS, VALUES, assert_is_the_recording, iso, table
+
+RECORDS = [
+    (stamp, column, VALUES[row, column])
+    for row, stamp in enumerate(STAMPS)
+    for column in range(len(CHANNELS))
+]
+SHUFFLED = random.Random(0).sample(RECORDS, len(RECORDS))
+
+
+@pytest.mark.parametrize("records", [RECORDS, SHUFFLED, sorted(RECORDS, key=lambda record: record[1])])
+def test_a_long_table_in_any_order(read_text, small_pieces, records):
+    lines = [f"{iso(stamp)},{CHANNELS[column]},{value}" for stamp, column, value in records]
+    assert_is_the_recording(read_text(["Timestamp,Tag,Value", *lines]))
+
+
+def test_station_quantity_and_unit_in_columns(read_text):
+    keys = ["Malmö,Frequency,Hz", "Malmö,Voltage angle,deg", "Malmö,Active power,MW", "OSLO,Frequency,Hz"]
+    lines = [f"{iso(stamp)},{keys[column]},{value}" for stamp, column, value in RECORDS]
+    assert_is_the_recording(read_text(["time,station,signal,unit,value", *lines]))
+
+
+@pytest.mark.parametrize(("point", "blank"), [("{}", []), ("{}.0", []), ("{}", ["  "])])
+def test_a_historians_export(read_text, point, blank):
+    lines = [
+        f"{point.format(17 + column)};{stamp:%d-%b-%Y} {iso(stamp)[11:]};{value};"
+        for stamp, column, value in SHUFFLED
+    ]
+    lines[1:1] = blank
+    assert_is_the_recording(read_text(lines), channels=("17.freq", "18", "19", "20.freq"))
+    named = read_text(lines, columns=dict(zip(["17", "18", "19", "20"], CHANNELS, strict=True)))
+    assert_is_the_recording(named)
+
+
+def test_four_header_rows(read_text):
+    header = [
+        "Time,Sub:1:Ln:1,Sub:1:Ln:1,Sub:1:Ln:2,Sub:2:Gen:1",
+        "T,F,VA,P,F",
+        "sec,HZ,DEG,MW,HZ",
+        "12/31/1899,Ln:1,Ln:1,Ln:2,Gen:1",
+    ]
+    lines = table(header=(), stamp=lambda stamp: str((stamp - STAMPS[0]).total_seconds()))
+    channels = ("Sub:1.Ln:1.freq", "Sub:1.Ln:1.va", "Sub:1.Ln:2.p", "Sub:2.Gen:1.freq")
+    assert_is_the_recording(read_text(header + lines), channels, np.arange(120) / 10)
+
+
+def test_a_station_over_merged_cells(read_text):
+    assert_is_the_recording(
+        read_text([",Malmö,,,OSLO", *table(["Time", "Frequency", "Angle", "P", "Frequency"])])
+    )
+
+
+def test_a_terminal_column_and_status_words(read_text):
+    status = {(3, 7): 0x8000, (4, 9): 0x2000}  # invalid, and out of lock
+    lines = [
+        f"{iso(STAMPS[row])},{terminal},{VALUES[row, 1]},{VALUES[row, 0]},{status.get((row, terminal), 0)},0"
+        for row in range(120)
+        for terminal in (7, 9)
+    ]
+    recording = read_text(["\ufeffTimestamp,TermID,VoltageAng,Frequency,Status,Digitals", *lines])
+    assert recording.channels == ("7.va", "7.freq", "9.va", "9.freq")
+    assert np.argwhere(np.isnan(recording.values)).tolist() == [[3, 0], [3, 1], [4, 2]]
+
+
+def test_a_late_row_is_sorted_in(read_text):
+    lines = table()
+    lines[50], lines[52] = lines[52], lines[50]
+    assert_is_the_recording(read_text(lines))
