@@ -22,6 +22,11 @@ from modewatch.recordings.names import label_of, tidy
         ("Tie MW", "Tie", "", "p", "MW"),
         ("Kassel Spannung", "Kassel", "", "vm", None),
         ("G1 power factor", "G1 power factor", "", "", None),
+        ("SUB A:I1WPM:Angle", "SUB A", "I1WPM", "ia", None),
+        ("SUB A:V1LPM:Magnitude", "SUB A", "V1LPM", "vm", None),
+        ("[12] SHELBY:FREQ", "SHELBY", "", "freq", None),
+        ("VOLT 151 [NUCPANT 500.00]", "151 [NUCPANT 500.00]", "", "vm", None),
+        ("Bus 7 Voltage in p.u.", "Bus 7", "", "vm", "pu"),
         ("G1.speed", "G1", "speed", "", None),
     ],
 )

@@ -37,7 +37,7 @@ def replay(
     # Only now, so that a bad file is refused without waiting for the engine.
     from modewatch.recordings.replaying import Replay
 
-    run = Replay(reader, zones, phasors=phasors)
+    run = Replay(reader.name, reader.channels, zones, phasors=phasors)
     outputs: list[Output] = [JsonLines() if jsonl else PrintedSummary(reader, run)]
     if report:
         outputs.append(ReportFile(report, reader, run))

@@ -38,8 +38,9 @@ class ReportFile:
         from modewatch.web.report.replay import ReplayReport
 
         check_writable(path)
-        self._path, self._run = path, run
-        self._report = ReplayReport(reader.name, run.zones, list(reader.notes.values()))
+        self._path, self._reader, self._run = path, reader, run
+        self._notes: list[str] = []
+        self._report = ReplayReport(reader.name, run.zones, self._notes)
 
     def add(self, step: "Step") -> None:
         if step.block is None:
@@ -48,6 +49,7 @@ class ReportFile:
             self._report.add(step.zone, step.block, step.messages)
 
     def close(self) -> None:
+        self._notes += self._reader.notes.values()  # complete only now that all is read
         self._report.write(self._path)
         print(f"Wrote {self._path}", file=sys.stderr)
 

@@ -44,15 +44,15 @@ _MAGNITUDE = " ?(?:magnitude|magn?|amplitude|rms|abs|m)"
 _ANGLE = "(?: ?phase)? ?(?:angle|ang|arg|phi)| ?phase"
 _PHRASES = (
     ("rocof", "rocof|df ?dt|d ?freq(?:uency)?(?: dt)?|df|rate of change of frequency"),
-    ("freq", "(?:grid |system )?freq(?:uency|uenz)?|fr[ée]quence|frekvens|frecuencia|fq"),
+    ("freq", "(?:grid |system |electrical )?freq(?:uency|uenz)?|fr[ée]quence|frekvens|frecuencia|fq"),
     ("va", f"{_VOLTAGE}{_PHASE}(?:{_ANGLE})|vpha|vpa"),
     ("ia", f"{_CURRENT}{_PHASE}(?:{_ANGLE})|ipha|ipa"),
     ("vm", f"{_VOLTAGE}{_PHASE}{_MAGNITUDE}"),
     ("im", f"{_CURRENT}{_PHASE}{_MAGNITUDE}"),
     ("q", "reactive(?: power)?|blindleistung"),
-    ("p", "(?:active|real) power|(?<!apparent )power(?! factor)|wirkleistung"),
-    ("va", "(?:phase )?angle|ang|theta|winkel"),
-    ("vm", "(?:phase )?voltage|spannung"),
+    ("p", "(?:active|real) power|powr|(?<!apparent )power(?! factor)|wirkleistung"),
+    ("va", "(?:phase )?angle|angl?|theta|winkel"),
+    ("vm", "(?:phase )?voltage|volt|spannung"),
     ("im", "(?:phase )?current|strom"),
 )
 # Too short to be looked for inside a name: they count at its end, or else at its start.
@@ -61,10 +61,13 @@ _TIME_WORDS = re.compile(
     r"(?:(?:utc|unix|posix|epoch|gps|local|elapsed|rel|relative|sample|event) ?)*"
     r"(?:time ?stamp|date ?time|date and time|time|date|utc|epoch|soc|ts?|sec|seconds?|"
     r"zeit(?:stempel)?|datum|uhrzeit|tid|temps|heure|fecha|hora|tiempo)"
-    r"(?: (?:\w{2,4}|s|local|time|stamp|zeit|seconds?))?"
+    r"(?: in)?(?: (?:\w{2,4}|s|local|time|stamp|zeit|seconds?))?|b tnow in s"
 )
 _WORD = re.compile(r"dFreq|dFdt|[A-Z]+(?=[A-Z][a-z]{2})|[A-Z]*[^\W\dA-Z_]+|[A-Z]+|\d+|\+")
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
+# As relays and concentrators export a phasor: SUB A:I1WPM:Angle.
+_PHASOR_PART = re.compile(r"(?i)(.+):(([VUI])[^:]*):(mag|ang)(?:nitude|le)?")
+_POINT_NUMBER = re.compile(r"^\[\d+\] +")
 _JOINTS = " _-:./|!\\'\","
 _NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d\u00a0", "()[] ")
 
@@ -143,7 +146,10 @@ def _settled(quantity: str, unit: Unit | None) -> str:
 
 
 def _parse(text: str) -> Label:
-    text, unit = _without_unit(text)
+    text, unit = _without_unit(_POINT_NUMBER.sub("", text))
+    if match := _PHASOR_PART.fullmatch(text):
+        quantity = ("i" if match[3] in "Ii" else "v") + match[4][0].lower()
+        return Label(match[1], match[2], quantity, unit)
     head, dot, last = text.rpartition(".")
     if dot and last.strip().lower() in QUANTITIES:
         return Label(*Channel.parse(f"{head}.{last.strip().lower()}"), unit)
@@ -159,7 +165,10 @@ def _parse(text: str) -> Label:
 
 def _without_unit(text: str) -> tuple[str, Unit | None]:
     """Takes off a unit in brackets, or one of two letters or more after a joint."""
-    for match in (_BRACKETED.search(text), re.search(r"(?:^|[ _,/.:-]+(?:in )?)([^ _,.:-]{2,}|°)$", text)):
+    for match in (
+        _BRACKETED.search(text),
+        re.search(r"(?:^|[ _,/.:-]+(?:in )?)([^ _,.:-]{2,}|°|p\.u\.)$", text),
+    ):
         if match and (unit := unit_of(match[1])):
             return text[: match.start()], unit
     return text, None
@@ -184,5 +193,5 @@ def _place(text: str) -> Label:
     """Station and terminal, as in `OSLO.line1` or ISO New England's `Sub:1:Ln:4`."""
     if match := re.fullmatch(r"(?i)(sub:[^:]+):(.+)", text):
         return Label(match[1], match[2], "", None)
-    station, _, terminal = text.partition(".")
-    return Label(station, terminal, "", None)
+    station, *terminal = re.split(r"\.(?![^(\[]*[)\]])", text, maxsplit=1)  # not a dot in brackets
+    return Label(station, "".join(terminal), "", None)

@@ -55,6 +55,19 @@ def test_a_station_over_merged_cells(read_text):
     )
 
 
+def test_a_row_of_stations_over_the_quantities(read_text):
+    header = [
+        "Time in s",
+        "Electrical Frequency in Hz",
+        "Voltage Angle in deg",
+        "Active Power in MW",
+        "Frequency",
+    ]
+    lines = table(header, stamp=lambda stamp: str((stamp - STAMPS[0]).total_seconds()))
+    recording = read_text(["All calculations,Malmö,Malmö,Malmö,OSLO", *lines])
+    assert_is_the_recording(recording, times=np.arange(120) / 10)
+
+
 def test_a_terminal_column_and_status_words(read_text):
     status = {(3, 7): 0x8000, (4, 9): 0x2000}  # invalid, and out of lock
     lines = [

@@ -88,7 +88,8 @@ def _header(above: list[Row], kinds: list[Kind]) -> list[Row]:
         full = len(cells) > len(measured) / 2 and not any(map(looks_like_stamp, cells))
         units = bool(cells) and all(map(is_unit, cells))
         if any(is_time_word(cell) for below in header for cell in below):
-            belongs = bool(cells) and (not row[0] or (timed and full))
+            owners = len(cells) == len(measured) > 1 and full and not units
+            belongs = bool(cells) and (not row[0] or (timed and full) or owners)
         else:
             belongs = full or units or (bool(cells) and (timed or not row[0]))
         if not belongs and header:

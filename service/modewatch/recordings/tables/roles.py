@@ -20,12 +20,12 @@ from modewatch.recordings.tables.table import Table
 _KEY = re.compile(
     r"(?:(?:tag|point|signal|channel|measurement|station|substation|pmu|device|site|bus|terminal|term|line|"
     r"historian|quantity|variable|metric|field|location) ?)(?:id|name|code|no|number|tag|key|type)?"
-    r"|id ?(?:code)?|name|key|type"
+    r"|(?:unit )?id ?(?:code)?|name|key|type"
 )
 _STATUS = re.compile(r"(?i)(.*?)[\W_]*(?<![a-z])(?:stat|status|quality|flags?)(?:[ _]?(?:word|flags?))?")
 _BOOKKEEPING = re.compile(
-    r"|(?:.* )?(?:digitals?(?: \d+)?|time ?code|time quality)|index(?: level \d+)?|unnamed \d+|row|n|no|nr|"
-    r"sample(?: no| number)?|count(?:er)?|seq(?:uence)?|frac ?sec"
+    r"|(?:.* )?(?:digitals?(?: \d+)?|time ?code|time quality)|index(?: level \d+)?|unnamed \d+|row|table|"
+    r"n|no|nr|sample(?: no| number)?|count(?:er)?|seq(?:uence)?|frac ?sec"
 )
 _VALUE = re.compile("|val(?:ue)?s?|wert|reading|data")
 

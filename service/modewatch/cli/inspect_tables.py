@@ -1,0 +1,124 @@
+"""What `modewatch inspect` prints."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from modewatch.cli.terminal import print_table, printable
+from modewatch.model.channels import Channel, mode_channels
+from modewatch.recordings.quality import Quality
+from modewatch.recordings.reader import Column
+from modewatch.recordings.recording import time_text
+
+# What the monitor takes, and how long it needs for its first modes.
+_RATES_HZ = (2, 240)
+_FIRST_MODES_S = 120
+
+
+class Inspected(NamedTuple):
+    name: str
+    streams: Sequence[Quality]
+    notes: Sequence[str]
+    columns: Sequence[Column] = ()
+    behind_s: float | None = None
+    """For a live source, how far its last stamp was behind this host's clock."""
+
+
+class _Measured(NamedTuple):
+    missing: float
+    unlocked: float
+    stuck_s: float
+    span: str
+
+
+def print_inspected(found: Inspected) -> None:
+    channels = {
+        name: _Measured(
+            1 - stream.present[at] / stream.snapshots,
+            stream.unlocked[at] / stream.snapshots,
+            stuck_s,
+            f"{stream.low[at]:.6g} to {stream.high[at]:.6g}" if stream.present[at] else "",
+        )
+        for stream in found.streams
+        for at, (name, stuck_s) in enumerate(zip(stream.channels, stream.stuck_s, strict=True))
+    }
+    stations = defaultdict(list)
+    for name in channels:
+        stations[Channel.parse(name).station].append(name)
+    print(printable(f"{found.name}: stations {len(stations)}, channels {len(channels)}"))
+    _print_channels(channels, found.columns)
+    _print_stations(stations, channels)
+    header = ("from", "to", "a second", "snapshots", "gaps", "doubled", "steps back")
+    print_table("Time", header, map(_time_row, found.streams))
+    print("\nFor the monitor")
+    for line in _verdicts(found, stations):
+        print(f"  {line}")
+
+
+def _print_channels(channels: dict[str, _Measured], columns: Sequence[Column]) -> None:
+    def cells(name: str | None) -> tuple[str, ...]:
+        if name is None or name not in channels:
+            return "", "", "", ""
+        one = channels[name]
+        return name, one.span, _share(one.missing), f"{one.stuck_s:.0f} s" if one.stuck_s else ""
+
+    header = ("channel", "range", "missing", "stuck for")
+    if columns:
+        rows = [(one.name, one.how, *cells(one.channel)) for one in columns]
+        print_table("Columns", ("in the file", "read", *header), rows)
+    else:
+        print_table("Channels", header, map(cells, channels))
+
+
+def _print_stations(stations: dict[str, list[str]], channels: dict[str, _Measured]) -> None:
+    names = list(channels)
+    for_modes = {names[at] for at in mode_channels(names)}
+    rows = [
+        (
+            station,
+            str(len(own)),
+            ", ".join(name for name in own if name in for_modes),
+            _share(sum(channels[name].missing for name in own) / len(own)),
+            _share(max(channels[name].unlocked for name in own)),
+        )
+        for station, own in stations.items()
+    ]
+    print_table("Stations", ("station", "channels", "modes from", "missing", "clock unlocked"), rows)
+
+
+def _share(share: float) -> str:
+    return f"{100 * share:.3g} %" if share else ""
+
+
+def _time_row(stream: Quality) -> tuple[str, ...]:
+    longest = f", the longest {stream.longest_gap_s:.3g} s after {time_text(stream.longest_gap_at_s)}"
+    return (
+        time_text(stream.first_s),
+        time_text(stream.last_s),
+        f"{stream.rate_hz:.4g}" if stream.rate_hz else "unknown",
+        f"{stream.snapshots:,}",
+        f"{stream.gaps:,}{longest if stream.gaps else ''}",
+        f"{stream.doubled:,}",
+        f"{stream.backward:,}",
+    )
+
+
+def _verdicts(found: Inspected, stations: dict[str, list[str]]) -> Iterator[str]:
+    rate_hz = max(stream.rate_hz or 0 for stream in found.streams)
+    if not _RATES_HZ[0] <= round(rate_hz, 1) <= _RATES_HZ[1]:
+        yield f"Unusable: the rate must be from {_RATES_HZ[0]} to {_RATES_HZ[1]} a second."
+        return
+    yield f"Oscillations up to {rate_hz / 2:.3g} Hz can be seen."
+    flows = sum(_gives_energy_flow(names) for names in stations.values())
+    yield f"Stations with the phasors or powers to be named as a forced oscillation's source: {flows}."
+    if found.behind_s is not None:
+        side = "behind" if found.behind_s >= 0 else "ahead of"
+        yield f"The stamps are {abs(found.behind_s):,.3f} s {side} this host's clock."
+    elif found.streams[0].snapshots / rate_hz < _FIRST_MODES_S:
+        yield "It is short for ambient modes. Ringdowns are found, and `modewatch estimate` takes any length."
+
+
+def _gives_energy_flow(names: list[str]) -> bool:
+    quantities = {Channel.parse(name).quantity for name in names}
+    powers = "p" in quantities and bool(quantities & {"va", "freq"})
+    return powers or quantities >= {"vm", "va", "im", "ia"}
