@@ -67,8 +67,9 @@ def test_one_file_or_either_of_two(tmp_path, kind):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_encodings(tmp_path, encoding):
     path = write(tmp_path)
-    path.write_bytes(path.read_bytes().decode().encode(encoding))
-    assert modewatch.read(path).channels[0] == "ÅS.vm"
+    for one in (path, tmp_path / "in.dat"):
+        one.write_bytes(one.read_bytes().decode().replace("\r\n", "\r").encode(encoding))
+    np.testing.assert_allclose(modewatch.read(path)["ÅS.vm"], 0.02 * RAW[:, 0])
 
 
 def test_rectangular_and_secondary_values(tmp_path):

@@ -1,15 +1,16 @@
 """A COMTRADE recording's samples, a piece at a time. The `comtrade` package would load them whole."""
 
+import io
 from collections.abc import Iterator
 from itertools import islice
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from comtrade import Cfg
 
 from modewatch.model.block import Flags, Floats
 from modewatch.model.errors import InputError
-from modewatch.recordings.formats.comtrade.setup import NUMBER_TYPES, Setup
+from modewatch.recordings.formats.comtrade.setup import NUMBER_TYPES, UTF16_MARKS, Setup
 from modewatch.recordings.tables.table import PIECE_CELLS
 
 _STAMP_RANGE = 2**32  # in microseconds it runs over after 71 minutes
@@ -42,7 +43,7 @@ def samples(setup: Setup, notes: dict[str, str]) -> Iterator[Samples]:
         notes["cut"] = f"{setup.data.name} is cut short: it has {clock.count:,} of {stated:,} samples"
 
 
-def _binary(file: IO[bytes], cfg: Cfg, rows: int) -> Iterator[_Raw]:
+def _binary(file: io.BufferedReader, cfg: Cfg, rows: int) -> Iterator[_Raw]:
     number = np.dtype(NUMBER_TYPES[cfg.ft.upper()])
     status_bytes = 2 * -(-cfg.status_count // 16)
     record = np.dtype(
@@ -59,9 +60,11 @@ def _binary(file: IO[bytes], cfg: Cfg, rows: int) -> Iterator[_Raw]:
         yield records["n"].astype(float), stamps, analogs.astype(float), bits
 
 
-def _ascii(file: IO[bytes], cfg: Cfg, rows: int) -> Iterator[_Raw]:
+def _ascii(file: io.BufferedReader, cfg: Cfg, rows: int) -> Iterator[_Raw]:
     width, end = 2 + cfg.analog_count + cfg.status_count, 2 + cfg.analog_count
-    lines = enumerate(file, 1)
+    encoding = "utf-16" if file.peek(2).startswith(UTF16_MARKS) else "utf-8-sig"
+    text = io.TextIOWrapper(file, encoding, errors="replace")
+    lines = enumerate(text, 1)
     while piece := list(islice(lines, rows)):
         parsed = [row for number, line in piece if (row := _row(line, number, width))]
         if parsed:
@@ -70,12 +73,13 @@ def _ascii(file: IO[bytes], cfg: Cfg, rows: int) -> Iterator[_Raw]:
             beyond = [channel.cmax < _ASCII_MISSING for channel in cfg.analog_channels]
             analogs[((analogs == _ASCII_MISSING) & beyond) | np.isinf(analogs)] = np.nan
             yield table[:, 0], table[:, 1], analogs, table[:, end:] == 1
+    text.detach()  # the file is the caller's to close
 
 
-def _row(line: bytes, number: int, width: int) -> list[float]:
+def _row(line: str, number: int, width: int) -> list[float]:
     """Empty for a blank line, and for a last one that is cut short."""
-    cells = line.strip(b" \r\n\x1a\xef\xbb\xbf").split(b",")
-    if not any(cells) or (len(cells) < width and not line.endswith(b"\n")):
+    cells = line.strip(" \n\x1a").split(",")
+    if not any(cells) or (len(cells) < width and not line.endswith("\n")):
         return []
     try:
         if len(cells) < width or any(cells[width:]):

@@ -15,6 +15,7 @@ from modewatch.recordings.stamps import Calendar
 
 MAX_SETUP_BYTES = 4_000_000
 NUMBER_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
+UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 _SECTION = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?--- *file type: *(\w+)[^\n]*\n")
 
@@ -48,7 +49,7 @@ def _data_file(path: Path) -> Path:
 
 
 def _decoded(content: bytes, encoding: str | None) -> str:
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    utf16 = content.startswith(UTF16_MARKS)
     try:
         return content.decode(encoding or ("utf-16" if utf16 else "utf-8-sig"))
     except UnicodeError:
