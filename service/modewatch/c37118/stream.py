@@ -1,0 +1,105 @@
+"""The frames of one IDCODE: its configuration in force, and the data that waits for another."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import groupby
+
+from modewatch.c37118.config import Config
+from modewatch.c37118.config_frames import Fragments
+from modewatch.c37118.decoder import Decoder
+from modewatch.c37118.frames import Frame, Kind
+from modewatch.model.block import Block
+
+# Lost frames and rounded stamps never put this many steps in a row off the stated rate.
+STEPS_OFF_RATE = 20
+RATE_TOLERANCE = 0.1  # under the 17 % between 50 and 60 a second
+
+
+class Stream:
+    def __init__(self, compile: Callable[[Config], Decoder | None]) -> None:
+        self.config: Config | None = None
+        self.frame: Frame | None = None
+        """The one that `config` was read from."""
+        self.fragments = Fragments()
+        self.decoder: Decoder | None = None
+        self.has_data = False
+        self.borrows = False
+        """Whether its configuration came from another origin."""
+        self.held: list[bytes] = []
+        self.held_bytes = 0
+        self.in_doubt = False
+        """Whether the data suggests that the configuration has changed."""
+        self._compile = compile
+        self._is_compiled = False
+        self._announcing: bool | None = None
+        self._newest = 0.0
+        self._off_rate = 0
+
+    def configure(self, config: Config, frame: Frame) -> None:
+        self.in_doubt = False
+        if config != self.config and not self._says_less(config, frame):
+            self.config, self.frame = config, frame
+            self.decoder, self._is_compiled, self._announcing, self._off_rate = None, False, None, 0
+
+    def _says_less(self, config: Config, frame: Frame) -> bool:
+        """CFG-1 lists what a device could send, and CFG-2 lacks the long names and scales of CFG-3."""
+        if self.config is None or self.frame is None or frame.kind in (self.frame.kind, Kind.CFG3):
+            return False
+        if frame.kind is Kind.CFG1:
+            return True
+        return self.frame.kind is Kind.CFG3 and _outline(config) == _outline(self.config)
+
+    def decode(self, frames: list[bytes], can_ask: bool) -> list[Block]:
+        """Holds the frames that do not fit and, if it `can_ask` for a configuration, those in doubt."""
+        self.has_data = True
+        if self.config and not self._is_compiled:
+            self.decoder, self._is_compiled = self._compile(self.config), True
+        blocks = []
+        for size, group in groupby(frames, len):
+            run = list(group)
+            if self.decoder is None or size != self.decoder.frame_bytes:
+                self.in_doubt = True
+            elif not (can_ask and self.in_doubt):
+                block, run = self._until_change(self.decoder, run, can_ask)
+                blocks += [self._with_true_rate(block)] if len(block) else []
+            self.held += run
+            self.held_bytes += size * len(run)
+        return blocks
+
+    def release(self) -> list[bytes]:
+        held, self.held, self.held_bytes, self.in_doubt = self.held, [], 0, False
+        return held
+
+    def _until_change(self, decoder: Decoder, run: list[bytes], can_ask: bool) -> tuple[Block, list[bytes]]:
+        """STAT's change bit rises after a change in the 2005 version, and falls at it in that of 2011."""
+        block = decoder.decode(run)
+        announcing = decoder.announcing
+        before = announcing[0] if self._announcing is None else self._announcing
+        self._announcing = announcing[-1]
+        if not can_ask or (not before) not in announcing:
+            return block, []
+        edge = announcing.index(not before)
+        self.in_doubt = True
+        return block.rows(slice(edge)), run[edge:]
+
+    def _with_true_rate(self, block: Block) -> Block:
+        """A rate that the stamps belie is left out, so that it is read from them."""
+        newest = float(block.times[-1])
+        steps = (newest - self._newest) * (block.rate_hz or 0) / len(block)
+        self._newest = newest
+        before = self._off_rate
+        if abs(steps - 1) < RATE_TOLERANCE:
+            self._off_rate = 0
+        elif len(block) > 2 and block.rate_hz:  # one gap among many frames says nothing of the rate
+            is_off = abs((block.times[1:] - block.times[:-1]) * block.rate_hz - 1) >= RATE_TOLERANCE
+            self._off_rate = before + len(block) if is_off.all() else 0
+        else:
+            self._off_rate += len(block)
+        if self._off_rate < STEPS_OFF_RATE:
+            return block
+        self.in_doubt |= before < STEPS_OFF_RATE
+        return replace(block, rate_hz=None)
+
+
+def _outline(config: Config) -> object:
+    return config.data_rate, [(p.id_code, p.change_count, p.format, p.data_bytes) for p in config.pmus]
