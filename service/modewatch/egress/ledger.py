@@ -30,8 +30,8 @@ class Ledger:
         last = self._last.get(alarm.id)
         if last is not None and alarm.sequence <= last.sequence:
             alarm = alarm.model_copy(update={"sequence": last.sequence + 1})
-        if last is not None and last.state == "cleared" and alarm.state == "changed":
-            alarm = alarm.model_copy(update={"state": "raised"})
+        if last is not None and alarm.state != "cleared":
+            alarm = alarm.model_copy(update={"state": "raised" if last.state == "cleared" else "changed"})
         self._note(alarm)
         return alarm
 

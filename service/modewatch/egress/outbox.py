@@ -25,7 +25,7 @@ class Outbox:
 
     def __init__(self, board: Board) -> None:
         self._board = board
-        self._phasors: deque[tuple[float, Phasors]] = deque(maxlen=PHASORS_PER_ZONE * len(board.zones))
+        self._phasors: dict[str, deque[tuple[float, Phasors]]] = {}  # the zone whose turn is next comes first
         self._reports: deque[Modes | Status | Ringdown] = deque(maxlen=MAX_REPORTS)
         self._alarms: deque[Alarm] = deque()
         self._overflowed = False
@@ -44,9 +44,9 @@ class Outbox:
         elif not self._board.broker_connected and not isinstance(message, Ringdown):
             self._board.dropped[message.type] += self._board.ready
         elif isinstance(message, Phasors):
-            if len(self._phasors) == self._phasors.maxlen:
-                self._board.dropped["phasors"] += 1
-            self._phasors.append((time.monotonic(), message))
+            queue = self._phasors.setdefault(message.zone, deque(maxlen=PHASORS_PER_ZONE))
+            self._board.dropped["phasors"] += len(queue) == PHASORS_PER_ZONE
+            queue.append((time.monotonic(), message))
             self._has_phasors.set()
         else:
             self._put_report(message)
@@ -80,7 +80,10 @@ class Outbox:
     async def next_phasors(self) -> Phasors:
         while True:
             while self._phasors:
-                queued_at, message = self._phasors.popleft()
+                queue = self._phasors.pop(next(iter(self._phasors)))
+                queued_at, message = queue.popleft()
+                if queue:
+                    self._phasors[message.zone] = queue
                 if time.monotonic() - queued_at <= PHASOR_WAIT_S:
                     return message
                 self._board.dropped["phasors"] += 1

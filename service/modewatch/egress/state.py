@@ -33,7 +33,7 @@ class State(NamedTuple):
             head = json.loads(line)
             if head["version"] > VERSION:
                 raise InputError(f"it is from a later release (format {head['version']})")
-            if head["crc32"] == _checksum(head["status"], engine):
+            if head["version"] == VERSION and head["crc32"] == _checksum(head["status"], engine):
                 return cls(engine, Status.model_validate_json(head["status"]) if head["status"] else None)
         except InputError:
             raise

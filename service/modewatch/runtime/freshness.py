@@ -1,10 +1,13 @@
 """How far behind the present a snapshot is, though the host's clock and the data's may differ by years."""
 
+import math
+
 from modewatch.model.messages import Phasors
 
 STALE_S = 0.5  # a phasor that is older is not valid
 WINDOW_S = 1.0  # a source's pace is measured over this much wall time
 FAST = 1.2  # a pace above this is not jitter
+STEP_SLACK = 0.1  # a pace this close to 1 is real time
 DRIFT = 0.02  # how much slower than the host's the data's clock may run without falling behind
 AGREE_S = 1.0  # two clocks that are this close are both taken to be right
 DAY_S = 86_400.0  # a difference beyond this is another clock, and no delay
@@ -32,6 +35,7 @@ class Freshness:
         self._window = (0.0, 0.0, 0.0)  # at its start: monotonic time, the present, the newest stamp
         self._gain: float | None = None  # the pace of the present over the last window
         self._pace = 1.0
+        self._least_lag_s = math.inf  # in this window
         self._behind_host_s = 0.0
 
     def arrive(self, newest: float, now_s: float, host_time: float) -> None:
@@ -43,6 +47,7 @@ class Freshness:
             self._gain, self._pace = None, 1.0
         elif lag_s <= 0 or self._pace > 1:
             self._anchor = newest, now_s
+        self._least_lag_s = min(self._least_lag_s, self._present(now_s) - newest)
         if now_s - self._window[0] >= WINDOW_S:
             self._close_window(newest, now_s, host_time)
         # A source that starts with what it had buffered leaves only the host's clock to tell by.
@@ -65,9 +70,10 @@ class Freshness:
         gain = (present - present_then) / (now_s - started_s)
         steady = min(gain, self._gain or 1.0)
         self._gain, self._pace = gain, steady if steady > FAST else 1.0
-        # Behind and not catching up: unless the host's clock backs the estimate, the data's was set back.
-        catching_up = (newest - newest_then) / (now_s - started_s) > FAST
-        just_back = now_s - started_s > 2 * WINDOW_S
-        if not (catching_up or just_back or abs(host_time - present) < AGREE_S):
-            self._anchor = newest, now_s
-        self._window = now_s, self._present(now_s), newest
+        # Behind all through, neither catching up nor falling back: the data's clock was set back,
+        # unless the host's says otherwise.
+        keeps_step = abs((newest - newest_then) / (now_s - started_s) - 1) < STEP_SLACK
+        is_backed = abs(host_time - present) < min(AGREE_S, abs(host_time - newest))
+        if keeps_step and self._least_lag_s > 0 and not is_backed:
+            self._anchor = present - self._least_lag_s, now_s
+        self._window, self._least_lag_s = (now_s, self._present(now_s), newest), math.inf

@@ -35,6 +35,8 @@ def load_settings(
 ) -> Settings:
     """Reads no secret's file and opens no source, so a service's configuration also serves a replay."""
     tables = {} if path is None else _read(path)
+    if isinstance(version := tables.get("version"), int) and version > Settings().version:
+        raise InputError(f"{path} is from a later release (version {version}). Upgrade modewatch.")
     if path is not None:
         _anchor_paths(tables, path.parent)
     environment = os.environ if environment is None else environment

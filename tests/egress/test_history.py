@@ -1,0 +1,88 @@
+import sqlite3
+import time
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from modewatch.egress.history import DAY_S, History
+from modewatch.egress.history_writer import HistoryWriter
+from modewatch.model.errors import InputError
+from tests.support.examples import NOON, alarm, modes
+
+STORED = Path(__file__).with_name("stored")
+
+
+def test_format_1_still_opens(tmp_path):
+    history = History(tmp_path)
+    with closing(sqlite3.connect(history.path)) as database:
+        database.executescript((STORED / "history-1.sql").read_text())
+    history.add([alarm("raised", id="new", time=NOON + 999)])
+    assert [(one.id, one.state) for one in history.query()] == [
+        ("low_damping-1", "raised"),
+        ("low_damping-1", "cleared"),
+        ("new", "raised"),
+    ]
+    assert [one.state for one in history.unsent()] == ["cleared", "raised"]
+    assert history.query("modes")[0].modes[0].damping_ci_pct == (7.5, 10.5)
+    assert history.query("ringdown")[0].method == "varpro"
+
+
+def test_a_later_format_is_refused_and_left_as_it_is(storage, board):
+    path = History(storage.folder).path
+    with closing(sqlite3.connect(path)) as database:
+        database.execute("PRAGMA user_version = 2")
+    before = path.read_bytes()
+    with pytest.raises(InputError, match="later release"):
+        HistoryWriter(storage, board).recall()
+    assert path.read_bytes() == before
+
+
+def test_a_query_gives_the_newest_in_order_and_a_repeat_once(tmp_path):
+    history, hostile = History(tmp_path), "x' OR '1'='1"
+    history.add([alarm(sequence=n, time=n) for n in (1, 2, 2, 3, 4, 5)] + [alarm(zone=hostile, time=3)])
+    assert [one.sequence for one in history.query(zone="north")] == [1, 2, 3, 4, 5]
+    assert [one.sequence for one in history.query(zone="north", start=2, end=4, limit=2)] == [3, 4]
+    assert [one.zone for one in history.query(zone=hostile)] == [hostile]
+
+
+def test_retention_spares_an_alarm_in_force(tmp_path, monkeypatch):
+    history, now = History(tmp_path), time.time()
+    history.add([alarm("raised"), alarm("cleared"), alarm("raised", id="open"), modes()])
+    for days, alarms, reports in ((29, 3, 1), (31, 3, 0), (401, 1, 0)):
+        monkeypatch.setattr(time, "time", lambda days=days: now + days * DAY_S)
+        history.prune(history_days=400, modes_days=30)
+        assert (len(history.query()), len(history.query("modes"))) == (alarms, reports)
+    assert history.query()[0].id == "open"
+
+
+async def test_modes_are_thinned_also_after_the_clock_is_set_back(storage, board):
+    writer = HistoryWriter(storage, board)
+    for stamp in [*range(1000, 1065, 5), *range(0, 35, 5)]:
+        writer.put(modes(time=stamp))
+    await writer.flush()
+    assert [one.time for one in writer.history.query("modes")] == [0, 30, 1000, 1030, 1060]
+
+
+async def test_a_damaged_file_is_set_aside(storage, board, caplog):
+    writer = HistoryWriter(storage, board)
+    writer.history.path.write_bytes(b"not a database" * 500)
+    assert writer.recall() == ([], [])
+    writer.put(alarm())
+    await writer.flush()
+    assert writer.history.query() == [alarm()]
+    (kept,) = storage.folder.glob("history-damaged-*.sqlite")
+    assert kept.read_bytes().startswith(b"not a database")
+    assert kept.name in caplog.text
+
+
+async def test_alarms_wait_while_the_file_cannot_be_written(storage, board):
+    writer = HistoryWriter(storage, board)
+    writer.history.path.mkdir()
+    writer.put(alarm())
+    await writer.flush()
+    assert "history" in board.storage_errors
+    writer.history.path.rmdir()
+    await writer.flush()
+    assert writer.history.query() == [alarm()]
+    assert not board.storage_errors

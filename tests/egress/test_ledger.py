@@ -1,0 +1,42 @@
+import pytest
+
+from modewatch.egress.ledger import REMEMBERED, Ledger
+from tests.support.examples import alarm
+
+
+def told(transitions):
+    return [(one.state, one.sequence) for one in transitions]
+
+
+@pytest.mark.parametrize(
+    ("said", "followed", "expected"),
+    [
+        ([alarm("changed")], [alarm("changed")], []),
+        ([alarm("raised")], [], [("cleared", 2)]),
+        ([], [alarm("raised")], [("raised", 1)]),
+        ([alarm("raised")], [alarm("changed")], [("changed", 2)]),
+        ([alarm("cleared")], [alarm("changed")], [("raised", 4)]),
+        ([alarm("changed", severity="critical")], [alarm("raised")], [("changed", 3)]),
+        ([alarm("cleared")], [], []),
+    ],
+)
+def test_a_restarted_engine_is_reconciled_with_what_was_said(said, followed, expected):
+    assert told(Ledger(said).reconcile(followed)) == expected
+
+
+def test_a_sequence_never_goes_back():
+    ledger = Ledger([alarm("changed", sequence=7)])
+    assert told([ledger.enter(alarm("cleared")), ledger.enter(alarm("raised"))]) == [
+        ("cleared", 8),
+        ("raised", 9),
+    ]
+
+
+def test_a_retraction_repeats_the_end_that_was_already_said():
+    assert Ledger([alarm("cleared")]).retract(alarm("raised")) == alarm("cleared")
+    assert told([Ledger([]).retract(alarm("changed"))]) == [("cleared", 3)]
+
+
+def test_an_alarm_in_force_is_never_forgotten():
+    ledger = Ledger([alarm(), *(alarm("cleared", id=f"a{index}") for index in range(2 * REMEMBERED))])
+    assert ledger.in_force == [alarm()]

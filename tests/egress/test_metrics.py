@@ -1,0 +1,59 @@
+import subprocess
+
+import pytest
+from prometheus_client import generate_latest
+from prometheus_client.parser import text_string_to_metric_families
+
+from modewatch.egress.board import Board
+from modewatch.egress.metrics import SHAPE_CHANNELS, registry
+from modewatch.model.health import SourceHealth
+from tests.support import examples
+from tests.support.programs import require
+
+HOSTILE = 'a"} 1\n\\<script>'
+
+
+def test_values_are_in_base_units(board):
+    board.post(examples.modes(examples.mode(damping_pct=4.3)))
+    board.post(examples.alarm())
+    value = registry(board).get_sample_value
+    mode = {"zone": "north", "mode": "m1"}
+    assert value("modewatch_mode_damping_ratio", mode) == pytest.approx(0.043)
+    assert value("modewatch_mode_damping_low_ratio", mode) == pytest.approx(0.028)
+    assert value("modewatch_mode_shape_angle_radians", mode | {"channel": "G1.freq"}) == pytest.approx(
+        3.1067, 1e-4
+    )
+    for zone, count in (("north", 1), ("south", 0)):
+        assert (
+            value("modewatch_alarms_active", {"zone": zone, "kind": "low_damping", "severity": "warning"})
+            == count
+        )
+
+
+@pytest.mark.parametrize("message", [examples.modes(examples.mode("m2")), examples.status("blind")])
+def test_a_mode_that_is_gone_or_out_of_sight_leaves_the_page(board, message):
+    metrics = registry(board)
+    board.post(examples.modes())
+    assert b'mode="m1"' in generate_latest(metrics)
+    board.post(message)
+    assert b'mode="m1"' not in generate_latest(metrics)
+
+
+def test_a_shape_has_a_bounded_number_of_series(board):
+    board.post(examples.modes(examples.mode(shape={f"S{index}": (index / 999, 0) for index in range(1000)})))
+    page = generate_latest(registry(board))
+    assert page.count(b"\nmodewatch_mode_shape_ratio{") == SHAPE_CHANNELS
+    assert b'channel="S999.freq"' in page
+
+
+def test_promtool_accepts_the_page_and_names_stay_text():
+    board = Board([HOSTILE])
+    board.sources = [SourceHealth("tcp://127.0.0.1:1?id=1")]
+    board.post(examples.modes(examples.mode(name=HOSTILE), zone=HOSTILE, forced=[examples.forced(HOSTILE)]))
+    board.post(examples.alarm(zone=HOSTILE, source=HOSTILE))
+    page = generate_latest(registry(board))
+    subprocess.run([require("promtool"), "check", "metrics"], input=page, check=True)
+    samples = [
+        sample for family in text_string_to_metric_families(page.decode()) for sample in family.samples
+    ]
+    assert {sample.labels["zone"] for sample in samples if "zone" in sample.labels} == {HOSTILE}

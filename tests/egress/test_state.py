@@ -1,0 +1,44 @@
+import pytest
+
+from modewatch.egress.files import claimed
+from modewatch.egress.state import State, StateFiles
+from modewatch.model.errors import InputError
+from tests.support.examples import status
+
+STATE = State(b"\x00engine\n\xff", status())
+
+
+def test_format_1_still_opens():
+    assert State.unpack(b'{"version": 1, "status": "", "crc32": 891568578}\nabc') == State(b"abc", None)
+
+
+def test_no_cut_or_flipped_bit_changes_a_state_unnoticed():
+    data = STATE.pack()
+    cut = [data[:size] for size in range(len(data))]
+    flipped = [data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :] for at in range(len(data))]
+    for damaged in [*cut, *flipped, b"[]\n", b'{"version": "1"}\n']:
+        with pytest.raises(InputError):
+            State.unpack(damaged)
+
+
+def test_a_later_format_is_named():
+    with pytest.raises(InputError, match="later release"):
+        State.unpack(b'{"version": 2}\n')
+
+
+async def test_any_name_has_a_file_of_its_own_inside_the_folder(tmp_path, board):
+    names = ["north", "North", "../up", "..", "a/b", "nul\0", "ø" * 64, "ø" * 63 + "å"]
+    files = StateFiles(tmp_path, board)
+    for name in names:
+        files.save(name, State(name.encode(), None))
+    await files.flush()
+    assert [StateFiles(tmp_path, board).load(name).engine.decode() for name in names] == names
+    assert len({path.name.lower() for path in (tmp_path / "state").iterdir()}) == len(names)
+    assert files.load("other") is None
+
+
+def test_one_service_uses_a_folder_at_a_time(tmp_path):
+    with claimed(tmp_path), pytest.raises(InputError, match="another service"), claimed(tmp_path):
+        pass
+    with claimed(tmp_path):
+        pass

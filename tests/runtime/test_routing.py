@@ -1,0 +1,69 @@
+import asyncio
+
+import numpy as np
+
+from modewatch.model.block import Block
+from modewatch.model.health import SourceHealth
+from modewatch.model.settings import Settings
+from modewatch.runtime import routing
+from modewatch.runtime.routing import Router
+from tests.support.waiting import until
+
+
+class Given:
+    """A source whose blocks the test hands over."""
+
+    def __init__(self):
+        self.health = SourceHealth("given", state="streaming")
+        self.blocks = asyncio.Queue()
+
+    def send(self, first, count, **values):
+        times = np.arange(first, first + count) / 10
+        channels = tuple(f"{station}.freq" for station in values)
+        self.blocks.put_nowait(Block(channels, times, np.tile([*values.values()], (count, 1)), 10))
+
+    async def run(self, deliver):
+        while True:
+            await deliver(await self.blocks.get())
+
+
+def route(sources, **zones):
+    rows = {name: [] for name in zones}
+    settings = Settings(zones={name: {"channels": [glob]} for name, glob in zones.items()})
+
+    def take(zone, block):
+        rows[zone] += [dict(zip(block.channels, row, strict=True)) for row in block.values]
+
+    return rows, asyncio.create_task(Router(settings, sources, take).run())
+
+
+async def test_each_zone_gets_its_own_channels_from_every_source_and_a_silent_one_holds_none_up():
+    one, two = Given(), Given()
+    rows, task = route([one, two], north="N*", south="S*")
+    one.send(0, 20, N1=1.0, S1=2.0)
+    two.send(0, 20, N2=3.0)
+    await until(lambda: len(rows["north"]) == len(rows["south"]) == 20)
+    assert rows == {"north": [{"N1.freq": 1, "N2.freq": 3}] * 20, "south": [{"S1.freq": 2}] * 20}
+    one.send(20, 1, N1=1.0, S1=2.0)
+    await until(lambda: len(rows["north"]) == 21)
+    assert np.isnan(rows["north"][-1]["N2.freq"])
+    task.cancel()
+
+
+async def test_a_source_that_no_zone_wants_says_so(caplog):
+    source = Given()
+    _, task = route([source], north="N*")
+    source.send(0, 1, X=1.0)
+    await until(lambda: "no zone takes" in source.health.detail)
+    assert "no zone takes" in caplog.text
+    task.cancel()
+
+
+async def test_a_source_that_crashes_is_started_again(monkeypatch):
+    monkeypatch.setattr(routing, "RESTART_S", 0)
+    source = Given()
+    rows, task = route([source], north="N*")
+    source.blocks.put_nowait("not a block")
+    source.send(0, 1, N1=1.0)
+    await until(lambda: rows["north"])
+    task.cancel()
