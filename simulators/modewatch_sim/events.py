@@ -40,6 +40,7 @@ class Pulse:
     _: KW_ONLY
     start_s: float
     length_s: float = 0.5
+    every_s: float = math.inf
     at: Literal["turbine", "exciter", "power", "reactive"] = "power"
 
     @property
@@ -47,7 +48,8 @@ class Pulse:
         return Port(self.station, self.at)
 
     def values(self, times: Floats) -> Floats:
-        return np.where((times >= self.start_s) & (times < self.start_s + self.length_s), self.size, 0.0)
+        since_s = times - self.start_s
+        return np.where((since_s >= 0) & (np.abs(since_s) % self.every_s < self.length_s), self.size, 0.0)
 
 
 @dataclass(frozen=True)

@@ -1,18 +1,18 @@
 """Samples through an MQTT broker, as C37.118 frames or as JSON."""
 
 import json
-import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
 import aiomqtt
 import numpy as np
 
+from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch_sim.serving.damage import Damage
 from modewatch_sim.serving.device import Device
-from modewatch_sim.serving.outlet import Outlet, Reminder, address
+from modewatch_sim.serving.outlet import Outlet, Reminder
 
 _MOST_VALUES = 20_000  # in one JSON message, which keeps it under half a megabyte
 
@@ -20,37 +20,26 @@ _MOST_VALUES = 20_000  # in one JSON message, which keeps it under half a megaby
 class RawOutlet(Outlet):
     """One frame a message."""
 
-    def __init__(self, device: Device, damage: Damage, topic: str) -> None:
+    def __init__(self, device: Device, damage: Damage, link: MqttLink) -> None:
         super().__init__(device, damage)
-        self._topic, self._reminder = topic, Reminder(device)
+        self._link, self._reminder = link, Reminder(device)
 
     @asynccontextmanager
     async def open(self, host: str, port: int) -> AsyncIterator[None]:
-        self._broker = address(host, port)
-        self._client = aiomqtt.Client(
-            host, port, socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)]
-        )
-        self.url = f"mqtt://{self._broker}/{self._topic}"
         try:
-            await self._client.__aenter__()
+            async with self._link.connect() as self._client:
+                self.url = self._link.url
+                self.heard.set()
+                yield
         except aiomqtt.MqttError as error:
-            raise InputError(f"cannot reach the broker at {self._broker}: {error}. Start it first") from None
-        self.heard.set()
-        try:
-            yield
-        finally:
-            with suppress(aiomqtt.MqttError):
-                await self._client.__aexit__(None, None, None)
+            raise InputError(f"cannot publish to {self._link.url}: {self._link.explain(error)}") from None
 
     async def _write(self, pieces: list[bytes]) -> None:
         await self._publish(self._reminder.due() + pieces)
 
     async def _publish(self, payloads: list[bytes]) -> None:
-        try:
-            for payload in payloads:
-                await self._client.publish(self._topic, payload)
-        except aiomqtt.MqttError as error:
-            raise InputError(f"lost the broker at {self._broker}: {error}. Start both again") from None
+        for payload in payloads:
+            await self._client.publish(self._link.topic, payload)
 
 
 class JsonOutlet(RawOutlet):

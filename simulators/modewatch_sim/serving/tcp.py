@@ -1,25 +1,49 @@
-"""C37.118 over TCP, to any number of clients."""
+"""C37.118 over TCP or TLS, to any number of clients."""
 
 import asyncio
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from modewatch.c37118.frames import Command
 from modewatch.c37118.splitter import Splitter
+from modewatch.model.errors import InputError
+from modewatch.model.settings.source import Credentials
+from modewatch_sim.serving.damage import Damage
+from modewatch_sim.serving.device import Device
 from modewatch_sim.serving.outlet import Outlet, address
 
 _PATIENCE_S = 30  # with a client that has stopped reading, before it is cut off
 
 
+def server_tls(files: Credentials) -> ssl.SSLContext:
+    """With a `ca_file`, a client must show a certificate too."""
+    if files.cert_file is None:
+        raise InputError("to serve TLS, end the URL with ?cert_file=PATH&key_file=PATH")
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    try:
+        context.load_cert_chain(files.cert_file, files.key_file, password="")
+        if files.ca_file:
+            context.load_verify_locations(files.ca_file)
+            context.verify_mode = ssl.CERT_REQUIRED
+    except OSError as error:
+        named = ", ".join(str(path) for path in (files.cert_file, files.key_file, files.ca_file) if path)
+        raise InputError(f"cannot load {named}: {error.strerror}. Give PEM without a passphrase") from None
+    return context
+
+
 class TcpOutlet(Outlet):
-    @asynccontextmanager
-    async def open(self, host: str, port: int) -> AsyncIterator[None]:
+    def __init__(self, device: Device, damage: Damage, tls: ssl.SSLContext | None = None) -> None:
+        super().__init__(device, damage)
+        self._tls = tls
         self._clients: dict[asyncio.StreamWriter, asyncio.Task[None] | None] = {}
         self._started: set[asyncio.StreamWriter] = set()
-        server = await asyncio.start_server(self._serve, host, port)
-        self.url = (
-            f"tcp://{address(host, server.sockets[0].getsockname()[1])}?id={self.device.config.id_code}"
-        )
+
+    @asynccontextmanager
+    async def open(self, host: str, port: int) -> AsyncIterator[None]:
+        server = await asyncio.start_server(self._serve, host, port, ssl=self._tls)
+        where = address(host, server.sockets[0].getsockname()[1])
+        self.url = f"{'tls' if self._tls else 'tcp'}://{where}?id={self.device.config.id_code}"
         try:
             yield
         finally:

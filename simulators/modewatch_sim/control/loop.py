@@ -1,0 +1,67 @@
+"""Grid, C37.118, the service, MQTT and a subscriber in one process, on real sockets and in lock-step.
+
+The grid waits for each snapshot to come round, so that the outcome does not depend on the host's speed.
+"""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from typing import Protocol
+
+from modewatch.client import Feed, subscribe
+from modewatch.egress.board import ZoneView
+from modewatch.model.block import Block
+from modewatch_sim.rig import Rig
+from modewatch_sim.serving.outlet import Outlet
+from modewatch_sim.serving.serve import Measured
+
+_PATIENCE_S = 60
+_LOOK_EVERY_S = 0.005
+
+
+class Plant(Measured, Protocol):
+    command: float
+
+    @property
+    def elapsed_s(self) -> float: ...
+
+    def step(self) -> Block: ...
+
+
+class Loop:
+    def __init__(self, plant: Plant, outlet: Outlet, view: ZoneView, delay_s: float) -> None:
+        self._plant, self._outlet, self._view = plant, outlet, view
+        self._on_the_way: deque[Block] = deque()
+        self._delay, self._sent = round(delay_s * plant.rate_hz), 0
+        self.feed = Feed(clock=lambda: plant.elapsed_s)
+        """What a controller reads between steps. It runs on the grid's time."""
+
+    async def step(self, *, cut: bool = False) -> None:
+        """Moves the grid on by one snapshot. While the link is `cut`, the PMUs' frames are lost."""
+        self._on_the_way.append(self._plant.step())
+        if len(self._on_the_way) > self._delay:
+            block = self._on_the_way.popleft()
+            if not cut:
+                await self._outlet.send(block)
+                self._sent += 1
+        async with asyncio.timeout(_PATIENCE_S):
+            await asyncio.sleep(0)
+            while not self._has_come_round():
+                await self.feed.wait(_LOOK_EVERY_S)
+
+    def _has_come_round(self) -> bool:
+        said = self._view.phasors
+        return self._view.snapshots >= self._sent and (said is None or said.time == self.feed.time)
+
+
+@asynccontextmanager
+async def close_loop(plant: Plant, rig: Rig, delay_s: float = 0.0) -> AsyncIterator[Loop]:
+    """`delay_s` is added between the PMUs and the service, and nothing is told of it."""
+    loop = Loop(plant, rig.outlet, rig.view, delay_s)
+    async with subscribe(rig.broker_url, feed=loop.feed):
+        async with asyncio.timeout(_PATIENCE_S):
+            await rig.outlet.heard.wait()
+            while not (loop.feed.connected and rig.board.broker_connected):
+                await loop.feed.wait(_LOOK_EVERY_S)
+        yield loop
