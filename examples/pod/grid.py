@@ -50,7 +50,10 @@ async def run(pmu_port: int, battery_port: int) -> None:
                 peak_mw = max(peak_mw, abs(grid.command))
             elif swing:
                 damping_pct = damping_after_brake_pct(np.array(swing), grid.rate_hz)
-                print(f"after the brake: damping {damping_pct:.1f} %, battery up to {peak_mw:.0f} MW", flush=True)
+                print(
+                    f"after the brake: damping {damping_pct:.1f} %, battery up to {peak_mw:.0f} MW",
+                    flush=True,
+                )
                 swing, peak_mw = [], 0.0
 
 

@@ -201,7 +201,9 @@ def test_what_is_held_is_bounded_for_a_source_that_will_not_pause():
     aligner.add("B", block("B", T0), 0)
     out = []
     for start in range(0, 5000, 250):
-        out += aligner.add("A", Block(names, T0 + np.arange(start, start + 250) / 50, np.ones((250, 2000)), 50), 0)
+        out += aligner.add(
+            "A", Block(names, T0 + np.arange(start, start + 250) / 50, np.ones((250, 2000)), 50), 0
+        )
     assert sum(map(len, out)) == 5000
 
 
@@ -222,7 +224,7 @@ def test_a_redundant_source_fills_the_holes_of_its_twin_and_is_pointed_out():
 def test_sources_within_the_wait_lose_nothing(sources):
     played = Played(*(live(f"S{n}", 2.4, rate, delay_s) for n, (rate, delay_s) in enumerate(sources)))
     assert all(played.is_whole(f"S{n}", 0, 2, max(sources)[0]) for n in range(len(sources)))
-    assert played.longest_wait_s(1.1) <= 0.09 + 0.1 + 0.1 + 1e-6
+    assert played.longest_wait_s(1.1, 2.2) <= 0.09 + 0.1 + 1e-6
 
 
 STEPS = st.one_of(st.just(0.02), st.floats(-2, 2), st.sampled_from([0, TO_1970, TO_2036, 700]))

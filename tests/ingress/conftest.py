@@ -12,14 +12,13 @@ def _kernel():
     warm_up()
 
 
-@pytest.fixture
-def event_loop_policy():
+def pytest_asyncio_loop_factories():
     """The loop that the service runs on."""
     try:
         import uvloop
     except ImportError:
-        return asyncio.DefaultEventLoopPolicy()
-    return uvloop.EventLoopPolicy()
+        return {"asyncio": asyncio.new_event_loop}
+    return {"uvloop": uvloop.new_event_loop}
 
 
 @pytest.fixture

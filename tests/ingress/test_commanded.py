@@ -8,8 +8,9 @@ import pytest
 from modewatch.c37118.config_frames import pack_config
 from modewatch.c37118.frames import Command
 from modewatch.ingress.backoff import Backoff
-from tests.support.pmus import T0, Device, column, config_of, data_frames, frequency_at, running, until
+from tests.support.pmus import T0, Device, column, config_of, data_frames, frequency_at, running
 from tests.support.programs import free_port
+from tests.support.waiting import until
 
 CONFIG = config_of()
 
@@ -24,11 +25,19 @@ async def test_frames_cut_anywhere_and_junk_between_them():
             await asyncio.sleep(0)
         await until(lambda: health.snapshots == 30)
     assert column(blocks) == frequency_at(range(30)).tolist()
-    assert (health.state, health.stations, health.rate_hz, health.faults["corrupt"]) == ("streaming", 1, 50, 1)
+    assert (health.state, health.stations, health.rate_hz, health.faults["corrupt"]) == (
+        "streaming",
+        1,
+        50,
+        1,
+    )
 
 
 async def test_the_prefix_and_the_delay_are_applied():
-    async with Device(CONFIG).on_tcp() as device, running(device.url, prefix="N ", delay_s=0.25) as (_, blocks):
+    async with (
+        Device(CONFIG).on_tcp() as device,
+        running(device.url, prefix="N ", delay_s=0.25) as (_, blocks),
+    ):
         await device.started()
         device.send(data_frames(CONFIG, 1))
         await until(lambda: blocks)
@@ -115,7 +124,10 @@ async def over_tls(pem):
 
 
 async def test_tls_with_certificates_both_ways(pem):
-    async with over_tls(pem) as device, running(device.url, ca_file=pem.ca, cert_file=pem.client) as (h, blocks):
+    async with (
+        over_tls(pem) as device,
+        running(device.url, ca_file=pem.ca, cert_file=pem.client) as (h, blocks),
+    ):
         await device.started()
         device.send(data_frames(CONFIG, 20_000))
         await until(lambda: len(column(blocks)) == 20_000)

@@ -16,8 +16,9 @@ import pytest
 from modewatch.c37118.config_frames import pack_config
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.settings.source import Credentials
-from tests.support.pmus import T0, column, config_of, data_frames, frequency_at, running, until
+from tests.support.pmus import T0, column, config_of, data_frames, frequency_at, running
 from tests.support.programs import free_port, require
+from tests.support.waiting import until
 
 PASSWORD = "p@ss/w0rd:#?"
 
@@ -60,7 +61,12 @@ def sample(number, station="OSLO"):
 
 async def test_json_far_faster_than_real_time_with_bad_messages_between(broker):
     messages = [("pmu/a", sample(number)) for number in range(2000)]
-    messages[500:500] = [("pmu/a", "{oops"), ("pmu/b", b"\xff\x00"), ("pmu/a", b" " * 5_000_000), ("pmu/a", "")]
+    messages[500:500] = [
+        ("pmu/a", "{oops"),
+        ("pmu/b", b"\xff\x00"),
+        ("pmu/a", b" " * 5_000_000),
+        ("pmu/a", ""),
+    ]
     async with running(f"{broker}/pmu/#") as (health, blocks):
         await until(lambda: health.connections)
         await publish(broker, messages)
@@ -83,7 +89,10 @@ async def test_raw_frames_with_a_retained_configuration_on_its_own_topic(broker)
 async def test_two_devices_with_one_idcode_on_two_topics(broker):
     configs = {name: config_of(name) for name in ("OSLO", "BERGEN")}
     messages = [(name, pack_config(config)[0]) for name, config in configs.items()]
-    messages += [("OSLO", data_frames(configs["OSLO"], 1, 3)[0]), ("BERGEN", data_frames(configs["BERGEN"], 1)[0])]
+    messages += [
+        ("OSLO", data_frames(configs["OSLO"], 1, 3)[0]),
+        ("BERGEN", data_frames(configs["BERGEN"], 1)[0]),
+    ]
     async with running(f"{broker}/#") as (health, blocks):
         await until(lambda: health.connections)
         await publish(broker, [("modewatch/v1/default/modes", "{}"), *messages])
@@ -131,7 +140,9 @@ async def test_tls_and_a_login_whose_password_shows_nowhere(tmp_path, pem, caplo
     await asyncio.to_thread(subprocess.run, command, check=True)
     secret.write_text(f"\ufeff{PASSWORD}\r\n", encoding="utf-8")
     url, login = f"mqtts://127.0.0.1:{port}", {"username": "anna", "password_file": secret, "ca_file": pem.ca}
-    async with mosquitto(tmp_path, port, f"certfile {pem.server}", f"keyfile {pem.server}", f"password_file {users}"):
+    async with mosquitto(
+        tmp_path, port, f"certfile {pem.server}", f"keyfile {pem.server}", f"password_file {users}"
+    ):
         async with running(f"{url}/pmu", **login) as (health, blocks):
             await until(lambda: health.connections)
             await publish(url, [("pmu", sample(0))], Credentials(**login), qos=1)
@@ -152,4 +163,6 @@ async def test_leaving_a_frozen_broker_is_quick_and_closes_the_socket(tmp_path):
             with pytest.raises(TimeoutError):
                 async with asyncio.timeout(0.3):
                     await client.publish("big", bytes(30_000_000))
-        assert not [link for link in psutil.Process().net_connections() if link.raddr and link.raddr.port == port]
+        assert not [
+            link for link in psutil.Process().net_connections() if link.raddr and link.raddr.port == port
+        ]

@@ -11,6 +11,7 @@ from modewatch.c37118.encoder import Encoder
 from modewatch.c37118.frames import Command, Frame, parse_command
 from modewatch.ingress.sources import open_source
 from modewatch.model.settings.source import SourceSettings
+from tests.support.waiting import until
 
 T0 = 1_700_000_000
 
@@ -35,12 +36,6 @@ def data_frames(config, count, start=0, **fields):
 def column(blocks, channel="OSLO.freq"):
     found = [block.values[:, block.channels.index(channel)] for block in blocks if channel in block.channels]
     return np.concatenate([[], *found]).tolist()
-
-
-async def until(condition, timeout_s=40):
-    async with asyncio.timeout(timeout_s):
-        while not condition():  # noqa: ASYNC110 - the conditions are plain attributes
-            await asyncio.sleep(0.005)
 
 
 @asynccontextmanager

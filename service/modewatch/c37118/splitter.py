@@ -85,6 +85,7 @@ class Splitter:
 
 
 IEEE_1344 = "it is IEEE 1344, the forerunner of C37.118, which is not supported: set the device to C37.118"
+IEEE_1344_BYTES = 8192  # enough for the four frames that tell it
 
 
 def is_ieee_1344(head: bytes) -> bool:

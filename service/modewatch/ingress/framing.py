@@ -2,10 +2,9 @@
 
 from collections.abc import Hashable
 
-from modewatch.c37118.splitter import IEEE_1344, Splitter, is_ieee_1344
+from modewatch.c37118.splitter import IEEE_1344, IEEE_1344_BYTES, Splitter, is_ieee_1344
 
 MAX_UNFINISHED = 256  # senders with part of a frame, each of up to 64 kB
-HEAD_BYTES = 8192  # enough for the four frames that tell IEEE 1344
 
 
 class Framing:
@@ -26,7 +25,7 @@ class Framing:
         frames = splitter.feed(data)
         if not self._has_frames:
             self._has_frames = bool(frames)
-            self._head += data[: HEAD_BYTES - len(self._head)]
+            self._head += data[: IEEE_1344_BYTES - len(self._head)]
         return frames
 
     def _make_room(self) -> None:

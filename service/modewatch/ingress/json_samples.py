@@ -39,7 +39,9 @@ class JsonSamples:
             raise BadMessage("a message is neither JSON nor C37.118. Check the topic") from None
         by_name = message.get("values") if isinstance(message, dict) else None
         if not isinstance(by_name, dict) or not by_name or "time" not in message:
-            raise BadMessage('a message lacks "time" or "values". Send {"time": 1.5, "values": {"A.freq": 50}}')
+            raise BadMessage(
+                'a message lacks "time" or "values". Send {"time": 1.5, "values": {"A.freq": 50}}'
+            )
         times, values = _arrays(message["time"], list(by_name.values()))
         names = tuple(by_name)
         channels = self._stream_of.get(names[0], ())

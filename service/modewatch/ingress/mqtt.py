@@ -82,7 +82,9 @@ class MqttSource(Source):
     def _admit(self, message: aiomqtt.Message, inbox: Inbox) -> None:
         topic, payload = message.topic.value, message.payload
         if len(payload) > MAX_PAYLOAD_BYTES:
-            self._skip(topic, BadMessage(f"a message is over {MAX_PAYLOAD_BYTES} bytes. Send less", "refused"))
+            self._skip(
+                topic, BadMessage(f"a message is over {MAX_PAYLOAD_BYTES} bytes. Send less", "refused")
+            )
         elif payload and not topic.startswith(OWN_TOPICS):
             inbox.put(topic, payload)
 

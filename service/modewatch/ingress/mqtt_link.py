@@ -27,7 +27,9 @@ class MqttLink:
         credentials = credentials or Credentials()
         parts = Url.parse(url)
         if parts.scheme not in ("mqtt", "mqtts"):
-            parts.refuse("it is not an MQTT broker's URL. Write it like mqtt://host:1883 or mqtts://host:8883")
+            parts.refuse(
+                "it is not an MQTT broker's URL. Write it like mqtt://host:1883 or mqtts://host:8883"
+            )
         parts.allow(["qos"] if parts.path else [])
         self.url, self.host, self.port, self.topic = parts.shown, parts.host, parts.port, parts.path
         self._username = credentials.username or parts.username

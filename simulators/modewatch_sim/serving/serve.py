@@ -53,7 +53,9 @@ async def serve(
         yield outlet
 
 
-def _outlet(parts: SplitResult, format: str, credentials: Credentials, device: Device, damage: Damage) -> Outlet:
+def _outlet(
+    parts: SplitResult, format: str, credentials: Credentials, device: Device, damage: Damage
+) -> Outlet:
     match parts.scheme:
         case "tcp" | "tls":
             return TcpOutlet(device, damage, server_tls(credentials) if parts.scheme == "tls" else None)
@@ -68,7 +70,9 @@ def _outlet(parts: SplitResult, format: str, credentials: Credentials, device: D
 def _parse(url: str) -> tuple[SplitResult, int, int, str, Credentials]:
     """The parts, the port, the IDCODE, the format and the credentials."""
     if "@" in url:
-        raise InputError("take the login out of the URL: for MQTT, end it with ?username=NAME&password_file=PATH")
+        raise InputError(
+            "take the login out of the URL: for MQTT, end it with ?username=NAME&password_file=PATH"
+        )
     refusal = f"cannot serve at {without_secrets(url)}"
     try:
         parts = urlsplit(url)

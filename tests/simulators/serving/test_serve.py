@@ -3,42 +3,24 @@
 import asyncio
 import math
 import time
-from contextlib import asynccontextmanager
 
 import numpy as np
 import pytest
 import trustme
 
 from modewatch import InputError
-from modewatch.ingress.sources import open_source
 from modewatch.model.block import join
-from modewatch.model.settings.source import SourceSettings
 from modewatch_sim import Simulation, faults, random_grid, two_area
 from modewatch_sim.serving.damage import Damage
 from modewatch_sim.serving.outlet import play
 from modewatch_sim.serving.serve import serve
+from tests.support.pmus import running
 from tests.support.programs import free_port
 from tests.support.waiting import until
 
 START = 1.7e9
 TRUE_GRID = Simulation(two_area(), start_time=START)
 TRUE = TRUE_GRID.record(120)
-
-
-@asynccontextmanager
-async def listening(url, **settings):
-    """A source's health, and the blocks that it delivers."""
-    source, blocks = open_source(SourceSettings(url=url, **settings)), []
-
-    async def deliver(block):
-        blocks.append(block)
-
-    task = asyncio.create_task(source.run(deliver))
-    try:
-        yield source.health, blocks
-    finally:
-        task.cancel()
-        await asyncio.wait([task])
 
 
 def assert_true(block):
@@ -52,7 +34,7 @@ def assert_true(block):
 async def receive_some(url, **settings):
     """Where nothing tells the sender of a listener, the first snapshots may be missed."""
     simulation = Simulation(two_area(), start_time=START)
-    async with serve(simulation, url) as outlet, listening(outlet.url, **settings) as (_, blocks):
+    async with serve(simulation, url) as outlet, running(outlet.url, **settings) as (_, blocks):
         player = asyncio.create_task(play(simulation, outlet, speed=4, duration_s=120))
         await until(lambda: sum(map(len, blocks)) >= 10)
         player.cancel()
@@ -76,16 +58,18 @@ async def test_tls_with_certificates_on_both_sides(tmp_path):
     url = f"tls://127.0.0.1:0?cert_file={pair}&ca_file={ca}"
     assert_true(await receive_some(url, ca_file=ca, cert_file=pair))
     simulation = Simulation(two_area())
-    async with serve(simulation, url) as outlet, listening(outlet.url, ca_file=ca) as (health, _):
+    async with serve(simulation, url) as outlet, running(outlet.url, ca_file=ca) as (health, _):
         await until(lambda: health.state == "down")
         assert not outlet.heard.is_set()
 
 
 async def receive_all(simulation, damage=None, duration_s=100):
-    async with serve(simulation, damage=damage) as outlet, listening(outlet.url) as (health, blocks):
+    async with serve(simulation, damage=damage) as outlet, running(outlet.url) as (health, blocks):
         await play(simulation, outlet, speed=math.inf, duration_s=duration_s)
-        await until(lambda: blocks and blocks[-1].times[-1] > START + duration_s - 0.15)
-    return health, join(blocks)
+        await outlet.send(simulation.step(20))  # the last frame may be one that was damaged
+        await until(lambda: blocks and blocks[-1].times[-1] > START + duration_s - 0.05)
+    block = join(blocks)
+    return health, block.rows(block.times < START + duration_s - 0.05)
 
 
 async def test_split_frames_lose_nothing():
@@ -125,7 +109,7 @@ def test_doubled_and_reordered_frames():
 
 async def test_no_snapshot_is_sent_before_its_stamp():
     simulation = Simulation(two_area(), rate_hz=50)
-    async with serve(simulation) as outlet, listening(outlet.url) as (_, blocks):
+    async with serve(simulation) as outlet, running(outlet.url) as (_, blocks):
         began = time.time()
         await play(simulation, outlet, duration_s=0.5, host_clock=True)
         ended = time.time()

@@ -55,7 +55,9 @@ def numbers(pattern, text):
 @pytest.mark.parametrize("format", FORMATS)
 async def test_tshark_reads_the_simulated_values(format, ask, tmp_path):
     text = await dissect(simulation(), tmp_path, format, ask)
-    true = dict(zip(QUANTITIES, simulation().record(1).values.reshape(30, 4, -1).transpose(2, 0, 1), strict=True))
+    true = dict(
+        zip(QUANTITIES, simulation().record(1).values.reshape(30, 4, -1).transpose(2, 0, 1), strict=True)
+    )
     is_float = format.startswith("float")
 
     assert text.count("[Checksum Status: Good]") == 31

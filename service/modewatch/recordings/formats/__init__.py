@@ -42,6 +42,8 @@ def _format_of(path: Path) -> Format:
         start = file.read(8).hex()
     if not start:
         raise InputError("the file is empty. Export it again")
+    if start.startswith("1f8b") and Path(path.stem).suffix.lower() in FORMATS[0].suffixes.split():
+        return FORMATS[0]  # Wireshark offers to gzip a capture
     for one in FORMATS:
         by_suffix = not one.magic and path.suffix.lower() in one.suffixes.split()
         if by_suffix or start.startswith(tuple(one.magic.split())):

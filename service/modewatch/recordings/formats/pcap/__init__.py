@@ -1,0 +1,108 @@
+"""Captures of C37.118 over TCP or UDP, on any port: pcap and pcapng."""
+
+from collections import Counter
+from collections.abc import Hashable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from modewatch.c37118.frames import Kind
+from modewatch.c37118.receiver import Receiver
+from modewatch.c37118.splitter import IEEE_1344
+from modewatch.model.block import Block
+from modewatch.model.channels import Channel
+from modewatch.model.errors import InputError
+from modewatch.recordings.channel_map import ChannelMap, Heading
+from modewatch.recordings.formats.pcap.flows import Flows
+from modewatch.recordings.formats.pcap.packets import read_packets
+from modewatch.recordings.formats.pcap.payloads import payloads
+from modewatch.recordings.formats.pcap.streams import Streams
+from modewatch.recordings.names import Label
+from modewatch.recordings.options import ReadOptions
+from modewatch.recordings.reader import Column, Piece, Reader
+from modewatch.recordings.rows import widen
+
+BATCH_BYTES = 2**20  # of frames that are decoded together
+LOSSES = {
+    "cut": "packets were cut short by the capture's snap length",
+    "unknown": "packets are of a link type that cannot be read",
+    "corrupt": "stretches of lost, damaged or foreign bytes were skipped",
+    "unconfigured": "data frames have no configuration in the capture",
+    "refused": "frames are beyond the limits of one source",
+    "doubled": "data frames repeat a stamp, and the first of each counts",
+}
+
+
+def open_file(path: Path, options: ReadOptions) -> Reader:
+    """Decodes all of it at once, since its channels are known only at its end."""
+    notes: dict[str, str] = {}
+    losses: Counter[str] = Counter()
+    flows, receiver, streams = Flows(losses), Receiver(), Streams(losses)
+    for block in _decode(flows.frames(payloads(read_packets(path, notes), losses)), receiver):
+        streams.add(block)
+    losses.update(receiver.faults)
+    if not streams.channels:
+        raise InputError(_why_empty(flows, receiver, losses, notes))
+
+    def pieces() -> Iterator[Piece]:
+        yield from streams.pieces()
+        notes.update({cause: f"{losses[cause]:,} {text}" for cause, text in LOSSES.items() if losses[cause]})
+
+    columns = [Column(name, name, "as its configuration says") for name in streams.channels]
+    reader = Reader(str(path), streams.channels, columns, pieces, notes)
+    return _as_asked(reader, options) if options.columns else reader
+
+
+def _decode(frames: Iterable[tuple[Hashable, bytes]], receiver: Receiver) -> Iterator[Block]:
+    batch: dict[Hashable, list[bytes]] = {}
+    size = 0
+
+    def decoded() -> Iterator[Block]:
+        for origin in list(batch):
+            yield from receiver.take(batch.pop(origin), origin)
+
+    for origin, frame in frames:
+        size += len(frame)
+        is_data = frame[1] >> 4 == Kind.DATA
+        # A configuration keeps its place among the frames of other origins, which it may describe.
+        if size > BATCH_BYTES or not is_data:
+            yield from decoded()
+            size = 0
+        if is_data:
+            batch.setdefault(origin, []).append(frame)
+        else:
+            yield from receiver.take([frame], origin)
+    yield from decoded()
+    yield from receiver.settle()
+
+
+def _why_empty(flows: Flows, receiver: Receiver, losses: Counter[str], notes: dict[str, str]) -> str:
+    if losses["cut"]:
+        return "its packets are cut short. Capture whole ones, as with tcpdump -s 0"
+    if losses["unconfigured"] and not (
+        receiver.configurations or losses["refused"] or receiver.faults["corrupt"]
+    ):
+        return "it has data frames but no configuration. Start the capture before the client connects"
+    if receiver.complaint:
+        return receiver.complaint
+    if flows.has_ieee_1344:
+        return IEEE_1344
+    if losses["unknown"]:
+        return "its link type cannot be read. Capture on an Ethernet, loopback or `any` interface"
+    if notes:
+        return f"{notes['damaged']}, and holds no C37.118 data. Copy it again"
+    return "it holds no C37.118 data frame. Check the capture's filter. A stream inside TLS cannot be read"
+
+
+def _as_asked(reader: Reader, options: ReadOptions) -> Reader:
+    headings = [Heading(name, [name], label=Label(*Channel.parse(name), None)) for name in reader.channels]
+    first = widen(next(reader.blocks()), reader.channels)
+    mapping = ChannelMap(headings, first.values, replace(options, angles="deg"), reader.notes)
+    kept = [index for index, column in enumerate(mapping.columns) if column.channel]
+
+    def pieces() -> Iterator[Piece]:
+        for block, done in reader.pieces():
+            whole = widen(block, reader.channels)
+            mapped = mapping.block(whole.times, whole.values, whole.rate_hz)
+            yield Piece(replace(mapped, unlocked=whole.columns(kept).unlocked), done)
+
+    return Reader(reader.name, mapping.channels, mapping.columns, pieces, reader.notes)
