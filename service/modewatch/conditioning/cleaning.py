@@ -1,0 +1,95 @@
+"""Blanks holes, spikes and stuck values, and unwraps angles. It never looks ahead."""
+
+import numpy as np
+from numba import njit
+
+from modewatch.conditioning.layout import carry
+from modewatch.model.block import Block, Flags, Floats, Ints
+from modewatch.model.channels import ANGLES, Channel
+
+SPIKE_RATIO = 12.0  # times the mean step from sample to sample
+SPIKE_SAMPLES = 2  # what stays away for longer is the grid's own doing
+LEARN_SAMPLES = 50
+STUCK_S = 20.0
+DEAD_HZ = 65.536  # what some concentrators send for a PMU that is gone
+LARGEST = 1e15
+
+CAUSES = ("missing", "spike", "stuck", "unlocked")
+_MISSING, _SPIKE, _STUCK, _UNLOCKED = range(4)
+_STATE = _VALUE, _TIME, _SLOPE, _STEP, _SEEN, _DOUBTED, _RAW, _CHANGED = range(8)
+
+
+class Cleaner:
+    def __init__(self) -> None:
+        self.channels: tuple[str, ...] = ()
+        self.state = np.zeros((len(_STATE), 0))
+        self.counts = np.zeros(len(CAUSES), np.int64)
+        self.angles = np.zeros(0, bool)
+        self.guards = np.zeros((2, 0), np.int64)
+
+    def clean(self, block: Block, rate_hz: float) -> Floats:
+        if block.channels != self.channels:
+            self._arrange(block.channels)
+        values = block.values.copy()
+        if block.unlocked is not None:
+            drifting = block.unlocked & self.angles & np.isfinite(values)
+            values[drifting] = np.nan
+            self.counts[[_UNLOCKED, _MISSING]] += drifting.sum(), -drifting.sum()
+        return _clean(block.times, values, rate_hz, self.angles, self.guards, self.state, self.counts)
+
+    def _arrange(self, names: tuple[str, ...]) -> None:
+        self.state, self.channels = carry(self.state, self.channels, names, 0.0), names
+        channels = [Channel.parse(name) for name in names]
+        self.angles = np.array([channel.quantity in ANGLES for channel in channels], bool)
+        # A frequency or a voltage of zero marks a hole in all that was measured with it.
+        places = {channel: index for index, channel in enumerate(channels)}
+        self.guards = np.array(
+            [
+                [
+                    places.get(Channel(c.station, c.terminal, q), places.get(Channel(c.station, "", q), -1))
+                    for c in channels
+                ]
+                for q in ("freq", "vm")
+            ],
+            np.int64,
+        )
+
+
+@njit(cache=True, nogil=True)
+def _clean(
+    times: Floats, values: Floats, rate_hz: float, angles: Flags, guards: Ints, state: Floats, counts: Ints
+) -> Floats:
+    cleaned = np.full(values.shape, np.nan)
+    for k, time in enumerate(times):
+        for c in range(values.shape[1]):
+            raw = values[k, c]
+            frequency = values[k, guards[0, c]] if guards[0, c] >= 0 else 1.0
+            voltage = values[k, guards[1, c]] if guards[1, c] >= 0 else 1.0
+            if not abs(raw) < LARGEST or frequency == 0 or voltage == 0 or abs(frequency - DEAD_HZ) < 1e-4:
+                counts[_MISSING] += 1
+                continue
+            if state[_SEEN, c] == 0:
+                state[_VALUE, c] = raw
+            if raw != state[_RAW, c] or raw == 0 or abs(time - state[_TIME, c]) > 1e7:
+                state[_RAW, c], state[_CHANGED, c] = raw, time
+            elif time - state[_CHANGED, c] > STUCK_S:
+                counts[_STUCK] += 1
+                continue
+            steps = min(max((time - state[_TIME, c]) * rate_hz, 1.0), rate_hz)
+            expected = state[_VALUE, c] + state[_SLOPE, c] * steps
+            value = raw - 360 * np.rint((raw - expected) / 360) if angles[c] else raw
+            error = abs(value - expected) / steps
+            if state[_SEEN, c] >= LEARN_SAMPLES / 2 and error > SPIKE_RATIO * state[_STEP, c] > 0:
+                if state[_DOUBTED, c] < SPIKE_SAMPLES:
+                    state[_DOUBTED, c] += 1
+                    counts[_SPIKE] += 1
+                    continue
+                state[_STEP, c] = 2 * error / SPIKE_RATIO
+            if state[_SEEN, c]:
+                state[_STEP, c] += (error - state[_STEP, c]) / state[_SEEN, c]
+                if angles[c]:  # they turn steadily when the frequency is off nominal
+                    state[_SLOPE, c] += (value - expected) / steps / min(state[_SEEN, c], rate_hz / 2)
+            state[_SEEN, c] = min(state[_SEEN, c] + 1, LEARN_SAMPLES)
+            state[_VALUE, c], state[_TIME, c], state[_DOUBTED, c] = value, time, 0
+            cleaned[k, c] = value
+    return cleaned

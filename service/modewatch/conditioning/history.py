@@ -1,0 +1,132 @@
+"""A zone's recent past: a minute at the full rate, and a whole window averaged down."""
+
+import numpy as np
+from numba import njit
+
+from modewatch.conditioning.intake import Run
+from modewatch.conditioning.layout import carry
+from modewatch.conditioning.ring import Ring, Singles
+from modewatch.conditioning.signals import Signals
+from modewatch.model.block import Complexes, Flags, Floats
+
+FULL_S = 60.0
+SLOW_RATE_HZ = 5.0  # by plain averaging: a sharp filter would use up the models' order
+MIN_SLOW_S = 600.0  # what the test for forcing looks back over, however short the window
+BRIDGE_S = 0.35
+HIGH_PASS_HZ = 0.01
+
+_STATE = _LEVEL, _MISSED, _INPUT, _OUTPUT, _SUM = range(5)
+
+
+class History:
+    """Signals are high-passed, angles are turned into frequencies in Hz, and short gaps are bridged."""
+
+    def __init__(self) -> None:
+        self.signals = Signals(())
+        self.rate_hz, self.factor = 0.0, 1
+        self.full, self.slow = Ring(0, 0), Ring(0, 0)
+        self.state = np.zeros((len(_STATE), 0))
+        self.waiting = np.zeros((0, 0))  # a gap among these may yet be bridged
+        self.summed = 0
+        self.clock_s = 0.0
+        """The end of the slow ring, on a clock that starts at zero and never jumps back."""
+        self.new_full = self.new_slow = 0
+        """The rows that the last `extend` added."""
+
+    @property
+    def slow_hz(self) -> float:
+        return self.rate_hz / self.factor
+
+    @property
+    def levels(self) -> Floats:
+        """Each signal's latest value, before the high-pass."""
+        return self.state[_LEVEL]
+
+    def full_since(self, seconds: float) -> Singles:
+        return self.full.last(round(min(seconds, self.clock_s) * self.rate_hz))
+
+    def slow_since(self, seconds: float) -> Singles:
+        return self.slow.last(round(min(seconds, self.clock_s) * self.slow_hz))
+
+    def to_channel_units(self, frequency_hz: float, slow: bool = False) -> Complexes:
+        """What each signal's phasor at that frequency is multiplied by, to undo the filters."""
+        delay = np.exp(-2j * np.pi * frequency_hz / self.rate_hz)
+        gain = (1 - self._keep * delay) / (1 - delay)
+        if slow:
+            gain /= abs(np.mean(delay ** np.arange(self.factor)))
+        return np.where(self.signals.angles, gain * 360 / self.rate_hz / (1 - delay), gain)
+
+    def extend(self, run: Run, window_s: float) -> None:
+        self._arrange(run, window_s)
+        skipped = round((run.break_s or 0) * self.slow_hz)
+        if run.break_s is not None:
+            self.full.skip(max(skipped, 1) * self.factor)
+            self.slow.skip(max(skipped, 1))
+            self.state[_MISSED], self.state[_INPUT], self.state[_SUM] = np.inf, np.nan, 0
+            self.waiting, self.summed = self.waiting[:0], 0
+            skipped = max(skipped, 1) if self.clock_s else 0
+        levels = np.concatenate([self.waiting, self.signals.of(run.values)])
+        reach = max(int(BRIDGE_S * self.rate_hz), 1)
+        full = _filter(levels, reach, self.signals.angles, self.rate_hz, self._keep, self.state)
+        slow = _average(full, self.factor, self.summed, self.state[_SUM])
+        self.waiting, self.summed = levels[len(full) :], (self.summed + len(full)) % self.factor
+        self.full.extend(full)
+        self.slow.extend(slow)
+        self.new_full, self.new_slow = len(full), len(slow) + skipped
+        self.clock_s = round(self.clock_s + self.new_slow / self.slow_hz, 6)
+
+    @property
+    def _keep(self) -> float:
+        return float(np.exp(-2 * np.pi * HIGH_PASS_HZ / self.rate_hz))
+
+    def _arrange(self, run: Run, window_s: float) -> None:
+        old, factor = self.signals.names, max(round(run.rate_hz / SLOW_RATE_HZ), 1)
+        rows = round(max(window_s, MIN_SLOW_S) * run.rate_hz / factor)
+        if (run.channels, run.rate_hz, rows) == (self.signals.channels, self.rate_hz, self.slow.rows):
+            return
+        self.signals = Signals(run.channels)
+        new = self.signals.names
+        full, slow = Ring(round(FULL_S * run.rate_hz), len(new)), Ring(rows, len(new))
+        if run.rate_hz == self.rate_hz:
+            full.extend(carry(self.full.last(), old, new))
+        if run.rate_hz / factor == self.slow_hz:
+            slow.extend(carry(self.slow.last(), old, new))
+        self.state, self.waiting = carry(self.state, old, new), carry(self.waiting, old, new)
+        self.state[_OUTPUT] = np.nan_to_num(self.state[_OUTPUT])
+        self.full, self.slow, self.rate_hz, self.factor = full, slow, run.rate_hz, factor
+
+
+@njit(cache=True, nogil=True)
+def _filter(levels: Floats, reach: int, angles: Flags, rate_hz: float, keep: float, state: Floats) -> Floats:
+    """All rows but the last `reach`, which only show where a gap ends. A longer gap leaves no step."""
+    out = np.full((max(len(levels) - reach, 0), levels.shape[1]), np.nan)
+    for k in range(len(out)):
+        for c in range(levels.shape[1]):
+            level, follows = levels[k, c], state[_MISSED, c] == 0
+            if np.isnan(level) and follows:
+                for ahead in range(1, reach + 1):
+                    if not np.isnan(levels[k + ahead, c]):
+                        level = state[_LEVEL, c] + (levels[k + ahead, c] - state[_LEVEL, c]) / (ahead + 1)
+                        break
+            if np.isnan(level):
+                state[_MISSED, c], state[_INPUT, c] = 1, np.nan
+                continue
+            x = level
+            if angles[c]:
+                x = (level - state[_LEVEL, c]) * rate_hz / 360 if follows else np.nan
+            change = x - state[_INPUT, c]
+            state[_LEVEL, c], state[_MISSED, c], state[_INPUT, c] = level, 0, x
+            if not np.isnan(change):
+                state[_OUTPUT, c] = out[k, c] = keep * state[_OUTPUT, c] + change
+    return out
+
+
+@njit(cache=True, nogil=True)
+def _average(rows: Floats, factor: int, summed: int, sums: Floats) -> Floats:
+    out = np.empty(((summed + len(rows)) // factor, rows.shape[1]))
+    for k in range(len(rows)):
+        sums += rows[k]
+        if (summed + k + 1) % factor == 0:
+            out[(summed + k) // factor] = sums / factor
+            sums[:] = 0
+    return out

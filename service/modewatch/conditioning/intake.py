@@ -1,0 +1,166 @@
+"""From blocks as they come to clean snapshots at an even rate."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numba import njit
+
+from modewatch.conditioning import stamps
+from modewatch.conditioning.cleaning import CAUSES, Cleaner
+from modewatch.conditioning.layout import carry
+from modewatch.model.block import Block, Flags, Floats, Ints, join
+from modewatch.model.errors import InputError
+
+MAX_CHANNELS = 10_000
+FILL_S = 5.0  # a shorter gap becomes empty snapshots, a longer one a break
+FORGET_S = 2 * 3600.0  # longer than any window, so that dropping the channel changes nothing
+ON_TIME = 0.15  # of a period: rounding to milliseconds stays under this at every rate
+
+
+@dataclass(frozen=True, slots=True)
+class Run:
+    """Snapshots one period apart. Angles are unwrapped, and NaN is a sample not to be used."""
+
+    channels: tuple[str, ...]
+    rate_hz: float
+    times: Floats
+    values: Floats
+    unlocked: Flags | None = None
+    break_s: float | None = None
+    """The time without data before it, if it does not follow on the last run. Zero for a new clock."""
+
+
+class Intake:
+    def __init__(self) -> None:
+        self.channels: tuple[str, ...] = ()
+        """All that the zone has had of late."""
+        self.absent: dict[str, float] = {}
+        """Since when a channel has not been in the blocks."""
+        self.rate_hz = 0.0
+        self.cleaner = Cleaner()
+        self.named: tuple[str, ...] = ()
+        self.held: Block | None = None  # waits for more stamps
+        self.dropped = {"repeated": 0, "wild_stamp": 0}
+        self.last_time, self.last_values = np.nan, np.zeros(0)
+        self.origin, self.slot = 0.0, 0  # the next snapshot is at origin + slot / rate
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return dict(zip(CAUSES, self.cleaner.counts.tolist(), strict=True)) | self.dropped
+
+    def push(self, block: Block) -> Iterator[Run]:
+        block = self._widened(_checked(block))
+        stated = block.rate_hz
+        if self.held is not None:
+            block, self.held = join([self.held, block]), None
+        if stated is None and not self.rate_hz and len(block) < stamps.RATE_STAMPS:
+            self.held = block.rows(np.arange(len(block)))
+            return
+        rate_hz = stated or self.rate_hz or stamps.rate_from(block.times[: stamps.RATE_STAMPS])
+        if not abs(rate_hz - self.rate_hz) <= 1e-3 * rate_hz:
+            stamps.check_rate(rate_hz)
+            self.rate_hz, self.slot = float(rate_hz), -1
+        fates, plain = stamps.screen(block.times, self.last_time, self.rate_hz)
+        if plain:
+            yield from self._evened(block, stamps.KEEP)
+            return
+        if len(fates) < len(block):
+            self.held = block.rows(np.arange(len(fates), len(block)))
+        self.dropped["repeated"] += int(np.sum(fates == stamps.REPEATED))
+        self.dropped["wild_stamp"] += int(np.sum(fates == stamps.WILD))
+        kept = np.flatnonzero(fates <= stamps.NEW_CLOCK)
+        for rows in np.split(kept, np.flatnonzero(fates[kept] != stamps.KEEP)):
+            if len(rows):
+                yield from self._evened(block.rows(rows), fates[rows[0]])
+
+    def finish(self) -> None:
+        """Refuses a recording that was too slow to reach the number of stamps that tell the rate."""
+        if self.held is not None and not self.rate_hz and len(self.held) > 1:
+            stamps.check_rate(stamps.rate_from(self.held.times))
+
+    def _widened(self, block: Block) -> Block:
+        if block.channels != self.named or self.absent:
+            self._arrange(block)
+        if block.channels == self.channels:
+            return block
+        return _carried(block, self.channels)
+
+    def _arrange(self, block: Block) -> None:
+        named, now = set(block.channels), self.last_time
+        if len(named) < len(block.channels):
+            twice = next(name for name in block.channels if block.channels.count(name) > 1)
+            raise InputError(f"two channels are named {twice!r}; give each its own name")
+        absent = {name: self.absent.get(name, now) for name in self.channels if name not in named}
+        absent = {name: now if np.isnan(since) else since for name, since in absent.items()}
+        absent = {name: since for name, since in absent.items() if not abs(now - since) > FORGET_S}
+        kept = [name for name in self.channels if name in named or name in absent]
+        channels = tuple(dict.fromkeys([*kept, *block.channels]))
+        if len(channels) > MAX_CHANNELS:
+            raise InputError(f"{len(channels)} channels in one zone are over {MAX_CHANNELS}; split the zone")
+        if channels != self.channels:
+            self.last_values = carry(self.last_values, self.channels, channels)
+            self.held = None if self.held is None else _carried(self.held, channels)
+            self.channels = channels
+        self.named, self.absent = block.channels, absent
+
+    def _evened(self, block: Block, fate: int) -> Iterator[Run]:
+        values, first = self.cleaner.clean(block, self.rate_hz), float(block.times[0])
+        break_s = None
+        if fate == stamps.NEW_CLOCK or first - self.last_time > FILL_S or self.slot < 0:
+            break_s = 0.0 if fate == stamps.NEW_CLOCK else first - self.last_time
+            # PMUs sample on fractions of the second, which a rounded stamp only hints at.
+            second = np.floor(first)
+            slot = round((first - second) * self.rate_hz)
+            on_time = abs((first - second) * self.rate_hz - slot) <= ON_TIME
+            self.origin, self.slot = (float(second), slot) if on_time else (first, 0)
+        before = (self.last_time - self.origin) * self.rate_hz
+        times, even, rows = _resample(
+            block.times, values, before, self.last_values, self.origin, self.slot, self.rate_hz
+        )
+        self.last_time, self.last_values = float(block.times[-1]), values[-1].copy()
+        self.slot += len(times)
+        if len(times):
+            unlocked = None if block.unlocked is None else block.unlocked[rows]
+            yield Run(self.channels, self.rate_hz, times, even, unlocked, break_s)
+
+
+def _checked(block: Block) -> Block:
+    times, values = np.ascontiguousarray(block.times, float), np.ascontiguousarray(block.values, float)
+    if times.ndim != 1 or values.shape != (len(times), len(block.channels)):
+        raise InputError(
+            f"a block with times of shape {times.shape} and {len(block.channels)} channels has values of "
+            f"shape {values.shape}; give snapshots × channels"
+        )
+    if times is block.times and values is block.values and isinstance(block.channels, tuple):
+        return block
+    return replace(block, channels=tuple(block.channels), times=times, values=values)
+
+
+def _carried(block: Block, channels: tuple[str, ...]) -> Block:
+    unlocked = None if block.unlocked is None else carry(block.unlocked, block.channels, channels, False)
+    return Block(
+        channels, block.times, carry(block.values, block.channels, channels), block.rate_hz, unlocked
+    )
+
+
+@njit(cache=True, nogil=True)
+def _resample(
+    times: Floats, values: Floats, before: float, previous: Floats, origin: float, first: int, rate_hz: float
+) -> tuple[Floats, Floats, Ints]:
+    """The snapshots from slot `first` on, and the row that completed each. `before` is the last position."""
+    positions = (times - origin) * rate_hz
+    count = max(int(np.floor(positions[-1] + ON_TIME)) + 1 - first, 0)
+    even, rows = np.full((count, values.shape[1]), np.nan), np.empty(count, np.int64)
+    slot = first
+    for k, position in enumerate(positions):
+        uneven = abs(position - np.rint(position)) > ON_TIME or abs(before - np.rint(before)) > ON_TIME
+        while slot <= position + ON_TIME and slot - first < count:
+            if slot >= position - ON_TIME:
+                even[slot - first] = values[k]
+            elif uneven and position - before <= stamps.JUMP_S * rate_hz:
+                even[slot - first] = previous + (slot - before) / (position - before) * (values[k] - previous)
+            rows[slot - first] = k
+            slot += 1
+        before, previous = position, values[k]
+    return origin + (first + np.arange(count)) / rate_hz, even, rows

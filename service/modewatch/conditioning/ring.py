@@ -1,0 +1,40 @@
+"""A preallocated buffer of the latest rows."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Singles = NDArray[np.float32]
+
+
+class Ring:
+    """Rows that were never written are NaN.
+
+    >>> ring = Ring(rows=3, columns=1)
+    >>> ring.extend(np.array([[1], [2], [3], [4]]))
+    >>> ring.last(2).ravel()
+    array([3., 4.], dtype=float32)
+    """
+
+    def __init__(self, rows: int, columns: int) -> None:
+        self.rows = self.end = rows
+        # The spare quarter lets the latest rows always be one slice, at the cost of a rare move.
+        self.buffer = np.full((rows + rows // 4 + 1, columns), np.nan, np.float32)
+
+    def extend(self, values: NDArray[np.number]) -> None:
+        values = values[-self.rows :]
+        self._room(len(values))[:] = values
+
+    def skip(self, rows: int) -> None:
+        self._room(min(rows, self.rows))[:] = np.nan
+
+    def last(self, rows: int | None = None) -> Singles:
+        """A view, oldest first."""
+        return self.buffer[self.end - (self.rows if rows is None else min(rows, self.rows)) : self.end]
+
+    def _room(self, rows: int) -> Singles:
+        if self.end + rows > len(self.buffer):
+            kept = self.rows - rows
+            self.buffer[:kept] = self.buffer[self.end - kept : self.end]
+            self.end = kept
+        self.end += rows
+        return self.buffer[self.end - rows : self.end]

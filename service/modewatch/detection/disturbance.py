@@ -1,0 +1,74 @@
+"""Faults, trips and switchings: a jolt at several stations at once."""
+
+import numpy as np
+from numba import njit
+
+from modewatch.conditioning.history import History
+from modewatch.conditioning.ring import Singles
+from modewatch.model.block import Flags
+
+PAST_S = 30.0
+JOLT_RATIO = 3.0  # a step this many times the largest of that past
+MIN_PAST_ROWS = 3
+SHORT_PAST_ROWS = 30  # the largest of fewer steps than about this says little, so more is asked
+STATIONS = 2  # one alone may be a tap changer or the PMU itself
+SIGNAL_SHARE = 0.1
+SPOILED_S = 30.0  # how long the ambient estimators look away
+RINGDOWN_S = 20.0
+
+
+class Disturbances:
+    """Times are on the history's clock."""
+
+    def __init__(self) -> None:
+        self.starts_s: list[float] = []
+        """Of those still in the slow ring."""
+        self.fitted_s: float | None = None  # the last whose ringdown was handed over
+
+    @property
+    def spans_s(self) -> list[tuple[float, float]]:
+        return [(start_s - 1, start_s + SPOILED_S) for start_s in self.starts_s]
+
+    def update(self, history: History) -> None:
+        rate_hz, past = history.slow_hz, round(PAST_S * history.slow_hz)
+        oldest_s = history.clock_s - history.slow.rows / rate_hz - SPOILED_S
+        self.starts_s = [start_s for start_s in self.starts_s if start_s > oldest_s]
+        new = min(history.new_slow, past)
+        jolted = _jolts(history.slow.last(new + past + 2), new + 1, past)
+        if not jolted.any():
+            return
+        stations = np.array(history.signals.stations)
+        needed = min(STATIONS, len(set(history.signals.stations)))
+        for row in range(1, len(jolted)):
+            hit = jolted[row - 1] | jolted[row]  # a jolt may straddle two rows
+            start_s = history.clock_s - (len(jolted) - row + 1) / rate_hz
+            wide = hit.mean() >= SIGNAL_SHARE and len(set(stations[hit])) >= needed
+            if wide and not (self.starts_s and start_s < self.starts_s[-1] + RINGDOWN_S):
+                self.starts_s.append(start_s)
+
+    def rung(self, history: History, ended: bool) -> float | None:
+        """The start of a disturbance, once, when its ringdown is in the history."""
+        for start_s in self.starts_s:
+            fresh = self.fitted_s is None or start_s > self.fitted_s
+            if fresh and (ended or history.clock_s >= start_s + RINGDOWN_S):
+                self.fitted_s = start_s
+                return start_s
+        return None
+
+
+@njit(cache=True, nogil=True)
+def _jolts(samples: Singles, new: int, past: int) -> Flags:
+    """For the last `new` rows and each signal: whether its step dwarfs those of the `past` rows before."""
+    jolted = np.zeros((new, samples.shape[1]), np.bool_)
+    first = len(samples) - new
+    for c in range(samples.shape[1]):
+        largest, known = 0.0, 0
+        for k in range(max(first - past, 1), len(samples)):
+            if k >= first and known >= MIN_PAST_ROWS and largest > 0:
+                ratio = JOLT_RATIO * np.sqrt(1 + SHORT_PAST_ROWS / known)
+                jolted[k - first, c] = abs(samples[k, c] - samples[k - 1, c]) > ratio * largest
+            # One row behind, so that the start of a jolt does not hide the rest of it.
+            step = abs(samples[k - 1, c] - samples[max(k - 2, 0), c])
+            if k > 1 and not np.isnan(step):
+                largest, known = max(largest, step), known + 1
+    return jolted

@@ -1,0 +1,65 @@
+"""One narrow peak in the spectrum, followed over time."""
+
+from dataclasses import dataclass, field
+
+from modewatch.detection.narrowband import alias_hz
+from modewatch.detection.verdict import Kind
+
+PLAIN_HARMONICS = 5  # higher ones fit almost any frequency, so they count only once others are seen
+RICH = 2
+MAX_HARMONIC = 99
+
+
+@dataclass(eq=False)
+class Line:
+    """Times are on the history's clock."""
+
+    frequency_hz: float
+    signal: str
+    """Where it stands out most."""
+    contrast_db: float
+    found_s: float
+    seen_s: float
+    kind: Kind = "undecided"
+    vote: Kind = "undecided"
+    """The last verdict. It takes two in a row to change the kind."""
+    judged_s: float | None = None
+    grew: bool = False
+    onset_s: float | None = None
+    """None if it was there from the start."""
+
+    # Of a forced line only:
+    id: str = ""
+    harmonics: list[int] = field(default_factory=list)
+    amplitude: float = 0.0
+    """In the signal's own unit."""
+    usual_amplitude: float = 0.0
+    absent_s: float = 0.0
+    source: str | None = None
+    source_votes: list[str | None] = field(default_factory=list)
+    ranking: list[tuple[str, float]] = field(default_factory=list)
+
+    def near(self, frequency_hz: float) -> bool:
+        return abs(frequency_hz - self.frequency_hz) <= reach_hz(self.frequency_hz)
+
+    def harmonic(self, frequency_hz: float, window_s: float, rate_hz: float) -> int | None:
+        """Which multiple of this line a peak is, if any. Those over half the rate fold back."""
+        rich = len(self.harmonics) >= RICH
+        odd = all(number % 2 for number in self.harmonics)
+        for number in range(2, (MAX_HARMONIC if rich else PLAIN_HARMONICS) + 1):
+            if rich and odd and number > PLAIN_HARMONICS and number % 2 == 0:
+                continue
+            expected_hz = number * self.frequency_hz
+            if abs(frequency_hz - alias_hz(expected_hz, rate_hz)) <= 0.5 / window_s + 0.003 * min(
+                expected_hz, 5
+            ):
+                return number
+        return None
+
+    def tones_hz(self) -> list[float]:
+        return [self.frequency_hz * number for number in (1, *self.harmonics)]
+
+
+def reach_hz(frequency_hz: float) -> float:
+    """Within this, two peaks are taken for one oscillation."""
+    return 0.02 + 0.03 * min(frequency_hz, 5)

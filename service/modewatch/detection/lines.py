@@ -1,0 +1,173 @@
+"""A zone's lines: each is a suspect until it is shown to be forced or natural."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from modewatch.conditioning.history import History
+from modewatch.detection.forcing import follow, holds_steady, size
+from modewatch.detection.line import Line, reach_hz
+from modewatch.detection.narrowband import alias_hz
+from modewatch.detection.peaks import LONG_S, Peak, find_peaks
+from modewatch.detection.verdict import ONSET_S, Kind, judge
+from modewatch.estimators.mode import BAND_HZ
+
+SUSPECT_DB = 20.0  # noise never stands this far over its floor, and a healthy mode seldom
+STRONG_DB = 35.0  # nor does a weak mode stand this far, unless it has grown
+FORGET_S = 45.0
+MAX_SUSPECTS = 24
+MAX_FORCED = 8
+JUDGED_AT_ONCE = 4
+REJUDGE_S = {"undecided": 0.0, "natural": 60.0, "forced": 60.0}
+FAMILY = 3  # so many new lines at once are likely the harmonics of one
+FAMILY_S = 50.0  # how long their fundamental is waited for: the lowest shows last
+
+
+class Hint(NamedTuple):
+    """A mode that looks weakly damped, which a line too faint to be a suspect can also cause."""
+
+    frequency_hz: float
+    signal: str
+
+
+class Lines:
+    def __init__(self) -> None:
+        self.suspects: list[Line] = []
+        self.forced: list[Line] = []
+        self.ended: list[Line] = []
+        """Forced lines that are still in the slow ring."""
+        self.count = 0
+
+    def kind_near(self, frequency_hz: float, slow_hz: float) -> Kind | None:
+        """What is known of a swing that the slow ring shows at that frequency."""
+        tones_hz = [alias_hz(tone_hz, slow_hz) for line in self.forced for tone_hz in line.tones_hz()]
+        if any(abs(tone_hz - frequency_hz) <= reach_hz(frequency_hz) for tone_hz in tones_hz):
+            return "forced"
+        kinds = {
+            line.kind if line.kind == line.vote else "undecided"
+            for line in self.suspects
+            if abs(alias_hz(line.frequency_hz, slow_hz) - frequency_hz) <= reach_hz(frequency_hz)
+        }
+        return "undecided" if "undecided" in kinds else "natural" if kinds else None
+
+    def update(self, history: History, hints: list[Hint], clear_s: float, thorough: bool) -> None:
+        now_s, names = history.clock_s, history.signals.names
+        peaks = find_peaks(history, SUSPECT_DB, slowest=thorough)
+        for line in list(self.forced):
+            follow(line, history, peaks, thorough)
+            if line.absent_s >= max(clear_s, 1):
+                self.forced.remove(line)
+                self.ended.append(line)
+        for peak in sorted(peaks):
+            self._take(peak, history)
+        urgent = [self._hinted(hint, history) for hint in hints]
+        self.suspects = [
+            line for line in self.suspects if now_s - line.seen_s < FORGET_S and line.signal in names
+        ]
+        self.ended = [
+            line for line in self.ended if now_s - line.seen_s < history.slow.rows / history.slow_hz
+        ]
+
+        due = [line for line in self.suspects if line in urgent or self._due(line, now_s)]
+        due.sort(key=lambda line: (-1 if line.judged_s is None else line.judged_s, -line.contrast_db))
+        for line in due[:JUDGED_AT_ONCE]:
+            self._judge(line, history)
+        for line in sorted(self.suspects, key=lambda line: line.frequency_hz):
+            if line.kind == "forced" and line in self.suspects:
+                self._promote(line, history)
+        for line in [line for line in self.forced if self._doubtful(line, history)]:
+            self._judge(line, history)
+            if line.kind == "natural":
+                self.forced.remove(line)
+                self.suspects.append(line)
+
+    def _take(self, peak: Peak, history: History) -> None:
+        if any(line.near(peak.frequency_hz) for line in self.forced):
+            return
+        line = next((line for line in self.suspects if line.near(peak.frequency_hz)), None)
+        # A swing that has grown to its limit has harmonics too.
+        parents = self.forced + [own for own in self.suspects if own.grew and own.contrast_db >= STRONG_DB]
+        for parent in parents if line is None or line.kind != "natural" else []:
+            if number := parent.harmonic(peak.frequency_hz, peak.window_s, history.rate_hz):
+                parent.harmonics = sorted({*parent.harmonics, number})
+                self.suspects = [own for own in self.suspects if own is not line]
+                return
+        now_s, signal = history.clock_s, history.signals.names[peak.signal]
+        if line is None:
+            if len(self.suspects) < MAX_SUSPECTS:
+                self.suspects.append(Line(peak.frequency_hz, signal, peak.contrast_db, now_s, now_s))
+            return
+        if peak.contrast_db > line.contrast_db or line.seen_s < now_s:
+            if peak.contrast_db > line.contrast_db + 3 or line.signal not in history.signals.names:
+                line.signal = signal
+            line.frequency_hz, line.contrast_db, line.seen_s = peak.frequency_hz, peak.contrast_db, now_s
+
+    def _hinted(self, hint: Hint, history: History) -> Line | None:
+        if self.kind_near(hint.frequency_hz, history.slow_hz) == "forced":
+            return None
+        line = next((line for line in self.suspects if line.near(hint.frequency_hz)), None)
+        if line is None:
+            line = Line(hint.frequency_hz, hint.signal, 0.0, history.clock_s, history.clock_s)
+            self.suspects.append(line)
+        line.seen_s = history.clock_s
+        return line
+
+    @staticmethod
+    def _due(line: Line, now_s: float) -> bool:
+        return (
+            line.judged_s is None or line.vote != line.kind or now_s - line.judged_s >= REJUDGE_S[line.kind]
+        )
+
+    def _doubtful(self, line: Line, history: History) -> bool:
+        """A faint line is tried again once it has a long past, in case it was a weak mode after all."""
+        faint = line.contrast_db < STRONG_DB and not line.absent_s and not _too_fast(line, history)
+        return faint and history.clock_s - line.found_s > ONSET_S and self._due(line, history.clock_s)
+
+    @staticmethod
+    def _judge(line: Line, history: History) -> None:
+        line.judged_s = history.clock_s
+        if line.grew and line.contrast_db >= STRONG_DB:
+            return  # it settles into a limit cycle, which looks just like forcing
+        kind: Kind
+        if _too_fast(line, history):
+            kind = "forced" if holds_steady(line, history) else "undecided"
+            line.onset_s = line.found_s - 10
+        else:
+            signal = history.slow_since(2 * ONSET_S)[:, history.signals.names.index(line.signal)]
+            verdict = judge(signal.astype(float), history.slow_hz, line.frequency_hz, line.contrast_db)
+            kind, grew = verdict.kind, verdict.grew
+            line.grew = grew and line.vote == "natural"
+            if not line.id:
+                line.frequency_hz = verdict.frequency_hz
+                line.onset_s = None if verdict.age_s is None else history.clock_s - verdict.age_s
+        if kind == line.vote and not (line.id and kind == "undecided"):
+            line.kind = kind
+        line.vote = kind
+
+    def _promote(self, line: Line, history: History) -> None:
+        """One id for a line and all its harmonics, whichever of them was called first."""
+        now_s, rate_hz = history.clock_s, history.rate_hz
+        others = [own for own in self.suspects if own is not line and own.kind != "natural"]
+        lower = any(own.harmonic(line.frequency_hz, LONG_S, np.inf) for own in others)
+        family = sum(abs(own.found_s - line.found_s) < FAMILY_S for own in others) + 1 >= FAMILY
+        if (lower or family) and now_s - (line.onset_s or line.found_s) < FAMILY_S * (2 if lower else 1):
+            return
+        for own in sorted(self.forced + others, key=lambda own: own.frequency_hz):
+            if number := line.harmonic(own.frequency_hz, LONG_S, rate_hz):
+                line.harmonics = sorted({*line.harmonics, number})
+                line.id = line.id or own.id
+                (self.forced if own in self.forced else self.suspects).remove(own)
+        if len(self.forced) >= MAX_FORCED:
+            return
+        if not line.id:
+            self.count += 1
+            line.id = f"f{self.count}"
+        line.usual_amplitude = float(np.nan_to_num(size(line, history)))
+        self.suspects.remove(line)
+        self.forced.append(line)
+        follow(line, history, [], thorough=True)
+
+
+def _too_fast(line: Line, history: History) -> bool:
+    """For an electromechanical mode, or for the slow ring."""
+    return line.frequency_hz > min(BAND_HZ[1], 0.49 * history.slow_hz)

@@ -1,0 +1,253 @@
+"""The engine of one zone: samples in, messages out, on the data's own time."""
+
+import math
+import zlib
+from concurrent.futures import Executor, Future
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from modewatch.conditioning.intake import Run
+from modewatch.estimators import methods
+from modewatch.model.block import Block
+from modewatch.model.messages import Alarm, Message, Modes, Phasors
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.model.spectrum import SpectrumColumn
+from modewatch.monitor import stored
+from modewatch.monitor.analysis import FIT_S, UPDATE_S, Findings
+from modewatch.monitor.phasors import pinned
+from modewatch.monitor.state import State
+
+
+class Monitor:
+    """Watches one zone. The messages are the same however the samples are cut into blocks.
+
+    >>> monitor = Monitor()
+    >>> noise = np.random.default_rng(0).normal(50, 0.001, (30, 2))
+    >>> monitor.feed(Block(("A.freq", "B.freq"), np.arange(30) / 10, noise))[0].state
+    'warming_up'
+    >>> monitor.silence(6)[0].kind
+    'data_loss'
+    """
+
+    def __init__(
+        self,
+        settings: ZoneSettings | None = None,
+        *,
+        zone: str = "default",
+        phasors: bool = True,
+        executor: Executor | None = None,
+    ) -> None:
+        """With an `executor` of threads, the slow work runs there and does not delay the phasors."""
+        self._settings, self._zone = settings or ZoneSettings(), zone
+        self._phasors, self._executor = phasors, executor
+        methods.check_name(self._settings.ringdown_method, methods.RINGDOWN)
+        self._turn = zlib.crc32(zone.encode()) % FIT_S  # zones take turns at the slow work
+        self._future: Future[Findings] | None = None
+        self._state = State()
+        self._state.pinned.follow(pinned(self._settings.modes))
+
+    @property
+    def time(self) -> float | None:
+        """Of the last snapshot."""
+        return self._state.time
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        """The last transition of each alarm in force."""
+        return self._state.book.alarms
+
+    @property
+    def counts(self) -> dict[str, int]:
+        """The samples that were not used, by cause."""
+        return self._state.intake.counts
+
+    @property
+    def spectrum(self) -> SpectrumColumn | None:
+        """The latest column of the zone's spectrogram."""
+        return self._state.spectrum
+
+    def feed(self, block: Block) -> list[Message]:
+        state, messages = self._state, list[Message]()
+        for run in state.intake.push(block):
+            if state.second and (run.break_s is not None or not _alike(run, state.second[-1])):
+                messages += self._tick()
+            if run.break_s is not None:
+                messages += self.silence(run.break_s) if state.time is not None else []
+                state.due = math.ceil(run.times[0])
+            start = 0
+            while start < len(run.times):
+                end = int(run.times.searchsorted(state.due - 1e-6)) + 1
+                piece = _rows(run, start, end)
+                state.second.append(piece)
+                state.time = round(float(piece.times[-1]), 6)
+                messages += self._phasor_messages(piece) if self._phasors else []
+                if end <= len(run.times):
+                    messages += self._tick()
+                    state.due = math.floor(state.time + 1e-6) + 1
+                start = end
+        return messages
+
+    def silence(self, seconds: float, clock_s: float = 0.0) -> list[Message]:
+        """Tell it that nothing has come for so long in all. `clock_s` stamps the messages if nothing ever has."""
+        state = self._state
+        if seconds < self._settings.data_loss_s:
+            return []
+        state.data_loss.silence()
+        if state.time is None:
+            return self._report(clock_s, began=clock_s - seconds)
+        return self._report(state.time + self._settings.data_loss_s, began=state.time)
+
+    def finish(self) -> list[Message]:
+        """At the end of a recording: what the last few seconds have to say."""
+        state = self._state
+        state.intake.finish()
+        messages = self._tick(ended=True) if state.second else []
+        if state.time is None:
+            return messages
+        messages += self._apply(state.time)
+        self._submit(fit=True, ended=True)
+        return messages + self._apply(state.time) + self._report(state.time, began=state.time)
+
+    def save(self) -> bytes:
+        """All that it knows, for `restore`."""
+        self._collect()
+        return stored.dump(self._state)
+
+    @classmethod
+    def restore(
+        cls,
+        state: bytes,
+        settings: ZoneSettings | None = None,
+        *,
+        zone: str = "default",
+        phasors: bool = True,
+        executor: Executor | None = None,
+    ) -> Self:
+        """A monitor that goes on exactly where the saved one was. Raises InputError if the state is damaged."""
+        monitor = cls(settings, zone=zone, phasors=phasors, executor=executor)
+        monitor._state = stored.load(state)
+        monitor._state.pinned.renew_if_changed(pinned(monitor._settings.modes))
+        return monitor
+
+    def _phasor_messages(self, run: Run) -> list[Message]:
+        state, window_s, messages = self._state, self._settings.phasor_window_s, list[Message]()
+        state.sequence += round((run.break_s or 0) * run.rate_hz)
+        rows = zip(
+            run.times.tolist(),
+            state.pinned.update(run, window_s),
+            state.tracked.update(run, window_s),
+            strict=True,
+        )
+        for time, fixed, found in rows:
+            state.sequence += 1
+            if fixed or found:
+                messages.append(
+                    Phasors(
+                        zone=self._zone, time=round(time, 6), sequence=state.sequence, phasors=fixed + found
+                    )
+                )
+        return messages
+
+    def _tick(self, ended: bool = False) -> list[Message]:
+        """Once a second. The slow work's result is applied one tick after it was started."""
+        state, settings = self._state, self._settings
+        assert state.time is not None
+        run, state.second = _joined(state.second), []
+        state.batch.append(run)
+        messages = self._apply(state.time)
+        state.data_loss.update(run, settings.data_loss_s, state.starved)
+        messages += self._report(state.time, began=state.time - settings.data_loss_s)
+        turn = state.due + self._turn
+        if turn % UPDATE_S == 0 or len(state.batch) >= UPDATE_S:
+            # The stamps choose the turns, so that two monitors of one stream fall into step.
+            state.unfitted += 1
+            if not ended:
+                self._submit(fit=turn % FIT_S == 0 or state.unfitted > FIT_S // UPDATE_S, ended=False)
+        return messages
+
+    def _submit(self, fit: bool, ended: bool) -> None:
+        state = self._state
+        if not state.batch:
+            return
+        groups: list[list[Run]] = []
+        for run in state.batch:
+            if groups and run.break_s is None and _alike(run, groups[-1][-1]):
+                groups[-1].append(run)
+            else:
+                groups.append([run])
+        state.batch, state.unfitted = [], 0 if fit else state.unfitted
+        work = ([_joined(group) for group in groups], self._zone, self._settings, fit, ended)
+        if self._executor:
+            self._future = self._executor.submit(state.analysis.update, *work)
+        else:
+            state.findings = state.analysis.update(*work)
+
+    def _collect(self) -> None:
+        if self._future:
+            future, self._future = self._future, None
+            self._state.findings = future.result()
+
+    def _apply(self, time: float) -> list[Message]:
+        self._collect()
+        state = self._state
+        findings, state.findings = state.findings, None
+        if findings is None:
+            return []
+        state.conditions, state.estimating, state.starved = (
+            findings.conditions,
+            findings.estimating,
+            findings.starved,
+        )
+        state.spectrum = findings.spectrum or state.spectrum
+        if findings.targets is not None:
+            state.tracked.follow(findings.targets)
+        messages: list[Message] = [
+            Modes(zone=self._zone, time=time, modes=findings.modes, forced=findings.forced)
+        ]
+        return (
+            [*messages, findings.ringdown.model_copy(update={"time": time})]
+            if findings.ringdown
+            else messages
+        )
+
+    def _report(self, time: float, began: float) -> list[Message]:
+        state = self._state
+        conditions = state.data_loss.conditions(began) + state.conditions
+        messages: list[Message] = [*state.book.update(conditions, self._zone, time)]
+        return messages + state.data_loss.status(self._zone, time, state.intake.rate_hz, state.estimating)
+
+
+def _alike(run: Run, other: Run) -> bool:
+    return run.rate_hz == other.rate_hz and run.channels == other.channels
+
+
+def _rows(run: Run, start: int, end: int) -> Run:
+    if start == 0 and end >= len(run.times):
+        return run
+    unlocked = None if run.unlocked is None else run.unlocked[start:end]
+    break_s = None if start else run.break_s
+    return Run(run.channels, run.rate_hz, run.times[start:end], run.values[start:end], unlocked, break_s)
+
+
+def _joined(runs: list[Run]) -> Run:
+    if len(runs) == 1:
+        return runs[0]
+    unlocked = None
+    if any(run.unlocked is not None for run in runs):
+        unlocked = np.concatenate(
+            [np.zeros(r.values.shape, bool) if r.unlocked is None else r.unlocked for r in runs]
+        )
+    times, values = np.concatenate([run.times for run in runs]), np.concatenate([run.values for run in runs])
+    return replace(runs[0], times=times, values=values, unlocked=unlocked)
+
+
+def warm_up() -> None:
+    """Compiles every kernel, or loads it from the cache, by watching a short swing."""
+    times = np.arange(1000) / 10
+    swing = np.random.default_rng(0).normal(size=(len(times), 3))
+    for k in range(2, len(times)):
+        swing[k] += 1.85 * swing[k - 1] - 0.96 * swing[k - 2]
+    channels = ("A.freq", "B.freq", "C.freq")
+    Monitor().feed(Block(channels, times, 50 + 1e-4 * swing))

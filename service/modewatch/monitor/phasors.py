@@ -1,0 +1,201 @@
+"""The controller's feed: each mode's phasor at every snapshot."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numba import njit
+
+from modewatch.conditioning.intake import Run
+from modewatch.conditioning.layout import carry
+from modewatch.estimators.streaming.activity import ActivityFit, Offsets
+from modewatch.model.block import Complexes, Flags, Floats, Ints
+from modewatch.model.channels import Channel
+from modewatch.model.messages import Phasor
+from modewatch.model.settings.zone import NamedMode
+from modewatch.tracking.sightings import agreement
+
+WINDOW_S = 0.6
+FEW_CHANNELS, LONG_WINDOW_S = 3, 4.0  # with fewer, only time can tell the modes and the drift apart
+ANGLE_WEIGHT = 0.01  # beside frequencies: a swing of 1° at 0.6 Hz is one of 0.01 Hz
+FADE_S = 1.0  # from the old shapes' phasor to the new ones'
+USUAL_S = 30.0
+MAX_ERROR = 0.5  # of the phasor's size, or of its usual size
+MAX_WIDENING = 1.6  # of that error by missing stations
+SAME_HZ, SAME_SHAPE = 0.1, 0.9  # two swings this alike cannot be told apart in so short a window
+
+
+@dataclass(frozen=True)
+class Target:
+    id: str
+    s: complex
+    channels: tuple[str, ...]
+    shape: Complexes
+    """In the channels' own units. NaN where it is unknown."""
+    reference: str
+
+
+def pinned(modes: list[NamedMode]) -> list[Target]:
+    targets = []
+    for mode in modes:
+        if mode.shape:
+            parts = mode.shape.values()
+            shape = np.array([part.magnitude * np.exp(1j * np.radians(part.angle_deg)) for part in parts])
+            ratio = mode.damping_pct / 100
+            s = 2 * np.pi * mode.frequency_hz * complex(-ratio / np.sqrt(1 - ratio**2), 1)
+            reference = mode.reference or list(mode.shape)[int(np.argmax(np.abs(shape)))]
+            targets.append(Target(mode.name, s, tuple(mode.shape), shape, reference))
+    return targets
+
+
+class Feed:
+    """Targets that are fitted together."""
+
+    def __init__(self) -> None:
+        self.targets: list[Target] = []
+        self.waiting: list[Target] | None = None  # they take over at the next snapshot
+        self.channels: tuple[str, ...] = ()
+        self.laid_out_for: tuple[object, ...] = ()
+        self.columns, self.absent = np.zeros(0, np.int64), np.zeros(0, bool)
+        self.offsets: Offsets | None = None
+        self.fit: ActivityFit | None = None
+        self.terms, self.gains = np.zeros(0, np.int64), np.zeros(0, complex)
+        """Each target's term in the fit, and its reference's part in that."""
+        self.fades, self.turns, self.usual = np.zeros(0, complex), np.zeros(0, complex), np.zeros((0, 2))
+
+    def follow(self, targets: list[Target]) -> None:
+        self.waiting = [target for target in targets if _part(target, target.reference)]
+
+    def renew_if_changed(self, targets: list[Target]) -> None:
+        def facts(own: list[Target]) -> list[tuple[object, ...]]:
+            return [(t.id, t.s, t.channels, t.shape.tolist(), t.reference) for t in own]
+
+        if facts(targets) != facts(self.targets if self.waiting is None else self.waiting):
+            self.follow(targets)
+
+    def update(self, run: Run, window_s: float | None) -> list[list[Phasor]]:
+        """The phasors of each snapshot: none for an empty one."""
+        if self.waiting is not None or self.laid_out_for != (run.channels, run.rate_hz, window_s):
+            self._renew(run, window_s)
+        if self.fit is None or self.offsets is None:
+            return [[] for _ in run.times]
+        samples = run.values[:, self.columns]
+        samples[:, self.absent] = np.nan
+        if run.break_s is not None:
+            self.offsets = Offsets(self.offsets.groups, run.rate_hz, len(self.offsets.window))
+        fitted = self.fit.solve(self.offsets.update(np.ascontiguousarray(samples))[1:])
+        step = 1 / (USUAL_S * run.rate_hz)
+        sizes, angles, valid = _publish(
+            *fitted, self.terms, self.gains, self.fades, self.turns, self.usual, step
+        )
+        fixed = [(t.id, round(t.s.imag / (2 * np.pi), 4), t.reference) for t in self.targets]
+        empty = np.isnan(run.values).all(axis=1).tolist()
+        return [
+            [
+                Phasor(
+                    id=id, frequency_hz=hz, reference=reference, amplitude=size, angle_deg=angle, valid=good
+                )
+                for (id, hz, reference), size, angle, good in zip(fixed, *row, strict=True)
+                if not skipped
+            ]
+            for skipped, *row in zip(empty, sizes.tolist(), angles.tolist(), valid.tolist(), strict=True)
+        ]
+
+    def _renew(self, run: Run, window_s: float | None) -> None:
+        ids = [target.id for target in self.targets]
+        before = self._latest() + self.fades
+        self.targets, self.waiting = self.targets if self.waiting is None else self.waiting, None
+        names = tuple(
+            dict.fromkeys(c for t in self.targets for c, v in zip(t.channels, t.shape, strict=True) if v == v)
+        )
+        self._lay_out(names, run, window_s)
+        new = [target.id for target in self.targets]
+        self.fit = self._fitted(run.rate_hz)
+        self.fades = np.nan_to_num(carry(before, ids, new) - self._latest())
+        self.turns = np.exp(
+            (1j * np.array([target.s.imag for target in self.targets]) - 1 / FADE_S) / run.rate_hz
+        )
+        self.usual = np.ascontiguousarray(carry(self.usual.T, ids, new, 0.0).T)
+
+    def _lay_out(self, names: tuple[str, ...], run: Run, window_s: float | None) -> None:
+        layout = (run.channels, run.rate_hz, window_s)
+        if (names, layout) == (self.channels, self.laid_out_for):
+            return
+        places = {name: index for index, name in enumerate(run.channels)}
+        self.columns = np.array([places.get(name, -1) for name in names], np.int64)
+        self.absent = self.columns < 0
+        seconds = window_s or (WINDOW_S if len(names) >= FEW_CHANNELS else LONG_WINDOW_S)
+        groups = np.unique([Channel.parse(name).quantity for name in names], return_inverse=True)[1]
+        old, self.offsets = self.offsets, Offsets(groups, run.rate_hz, max(round(seconds * run.rate_hz), 3))
+        if old and old.rate_hz == run.rate_hz and len(old.window) == len(self.offsets.window):
+            self.offsets.take_over(old, self.channels, names)
+        self.channels, self.laid_out_for = names, layout
+
+    def _fitted(self, rate_hz: float) -> ActivityFit | None:
+        if not self.targets or self.offsets is None:
+            self.terms, self.gains = np.zeros(0, np.int64), np.zeros(0, complex)
+            return None
+        s = np.array([target.s for target in self.targets])
+        shapes = np.array(
+            [carry(t.shape, t.channels, self.channels) / _part(t, t.reference) for t in self.targets]
+        )
+        shapes = np.nan_to_num(shapes)
+        weights = np.array(
+            [ANGLE_WEIGHT if Channel.parse(name).quantity == "va" else 1 for name in self.channels]
+        )
+        alike = agreement(shapes * weights, shapes * weights) > SAME_SHAPE
+        firsts = np.argmax(alike & (np.abs(s.imag[:, None] - s.imag) < 2 * np.pi * SAME_HZ), axis=1)
+        own, self.terms = np.unique(firsts, return_inverse=True)
+        self.gains = np.array(
+            [
+                shapes[first, self.channels.index(t.reference)]
+                for first, t in zip(firsts, self.targets, strict=True)
+            ]
+        )
+        seen = self.offsets.seen(s[own], shapes[own])
+        return ActivityFit(s[own], seen, self.offsets.groups, weights, rate_hz, len(self.offsets.window))
+
+    def _latest(self) -> Complexes:
+        """Each target's phasor at the last snapshot, NaN where it is not sure."""
+        if self.fit is None or self.offsets is None:
+            return np.zeros(0, complex)
+        z, _, widening = self.fit.solve(self.offsets.window)
+        return np.where(widening[0] < MAX_WIDENING, z[0], np.nan)[self.terms] * self.gains
+
+
+def _part(target: Target, channel: str) -> complex:
+    return (
+        complex(np.nan_to_num(target.shape[target.channels.index(channel)]))
+        if channel in target.channels
+        else 0
+    )
+
+
+@njit(cache=True, nogil=True)
+def _publish(
+    z: Complexes,
+    errors: Floats,
+    widening: Floats,
+    terms: Ints,
+    gains: Complexes,
+    fades: Complexes,
+    turns: Complexes,
+    usual: Floats,
+    step: float,
+) -> tuple[Floats, Floats, Flags]:
+    """`usual` holds each target's running mean square, and the weight behind it."""
+    sizes, angles = np.zeros((len(z), len(terms))), np.zeros((len(z), len(terms)))
+    valid = np.zeros(sizes.shape, np.bool_)
+    for k in range(len(z)):
+        for target, term in enumerate(terms):
+            fades[target] *= turns[target]
+            phasor = z[k, term] * gains[target] + fades[target]
+            if not np.isfinite(widening[k, term] + abs(phasor)):
+                continue
+            size = sizes[k, target] = abs(phasor)
+            angles[k, target] = np.degrees(np.angle(phasor))
+            if widening[k, term] < MAX_WIDENING:
+                usual[target, 0] += step * (size**2 - usual[target, 0])
+                usual[target, 1] += step * (1 - usual[target, 1])
+                scale = max(size, np.sqrt(usual[target, 0] / usual[target, 1]))
+                valid[k, target] = errors[k, term] * abs(gains[target]) < MAX_ERROR * scale
+    return sizes, angles, valid

@@ -1,0 +1,142 @@
+"""Gives each physical mode one id, by its frequency and its shape together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import linear_sum_assignment
+
+from modewatch.conditioning.history import History
+from modewatch.conditioning.layout import carry
+from modewatch.model.block import Complexes, Floats
+from modewatch.tracking.ambient import Ambient
+from modewatch.tracking.recent import Change, best_change
+from modewatch.tracking.sightings import WIDENING, Sighting, agreement
+
+FITS_TO_PUBLISH = 2
+COAST_S = 60.0  # how long a mode that the fits miss is still published
+REMEMBER_S = 1800.0  # and how long it would get its old id back
+SENIORITY = 0.25  # of the largest cost: the lead of a mode that has long been there
+SENIOR_FITS = 20
+MAX_TRACKS = 60
+# The evidence, in nats, that the damping has changed within the window.
+WATCH_NATS, CHANGED_NATS, STILL_CHANGED_NATS = 3.0, 10.0, 5.0
+
+
+@dataclass(eq=False)
+class Track:
+    sighting: Sighting
+    shape: Complexes
+    """Over the tracker's signals, for a coordinate of unit variance. NaN for one that never showed it."""
+    window_s: float
+    seen_s: float
+    fits: int = 1
+    id: str = ""
+    reference: str = ""
+    """The signal that its phasor refers to, for life."""
+    evidence: float = 0.0
+    change: Change | None = None
+    """The estimate from the last minutes, while it differs surely from the whole window's."""
+
+    @property
+    def s(self) -> complex:
+        return (self.change or self.sighting).s
+
+    @property
+    def frequency_hz(self) -> float:
+        return self.s.imag / (2 * np.pi)
+
+    @property
+    def damping_pct(self) -> float:
+        return -100 * self.s.real / abs(self.s)
+
+    @property
+    def damping_ci_pct(self) -> tuple[float, float]:
+        std = WIDENING["dmd"] * self.change.decay_std if self.change else self.sighting.decay_std
+        margin = 196 * std / abs(self.s)
+        return self.damping_pct - margin, self.damping_pct + margin
+
+
+class Tracker:
+    def __init__(self) -> None:
+        self.names: tuple[str, ...] = ()
+        """The signals of the shapes. Those that are lost stay, since a phasor may refer to them."""
+        self.tracks: list[Track] = []
+        self.count = 0
+        self.fitted_s = 0.0
+
+    def published(self, now_s: float) -> list[Track]:
+        shown = [track for track in self.tracks if track.id and now_s - track.seen_s <= COAST_S]
+        return sorted(shown, key=lambda track: track.frequency_hz)
+
+    def update(self, found: list[Sighting], ambient: Ambient, history: History) -> None:
+        assert ambient.components
+        now_s = self.fitted_s = history.clock_s
+        self._arrange(ambient.names, history)
+        scales = carry(ambient.components.scales, ambient.names, self.names)
+        shapes = np.array([sighting.shape for sighting in found]).reshape(
+            len(found), ambient.components.count
+        )
+        shapes = carry(shapes @ ambient.components.loadings, ambient.names, self.names)
+        window_s = float(np.isfinite(ambient.cleaned[:, 0]).sum() / history.slow_hz)
+
+        costs = self._costs(found, shapes, scales)
+        seniority = SENIORITY * np.minimum([track.fits / SENIOR_FITS for track in self.tracks], 1)
+        ranked = np.where(costs < 1, costs - 1 - seniority[:, None], 0)
+        pairs = {
+            int(j): int(i) for i, j in zip(*linear_sum_assignment(ranked), strict=True) if costs[i, j] < 1
+        }
+        for index, (sighting, shape) in enumerate(zip(found, shapes, strict=True)):
+            if index in pairs:
+                self._follow(self.tracks[pairs[index]], sighting, shape, window_s)
+            elif not any(costs[row, index] < 0.5 for row in pairs.values()):  # else one mode, seen twice
+                self.tracks.append(Track(sighting, shape, window_s, now_s))
+        kept = [t for t in self.tracks if now_s - t.seen_s <= (REMEMBER_S if t.id else 0)]
+        # A mode that has gone must not stay published beside the one that took its place.
+        for row in set(range(len(costs))) - set(pairs.values()):
+            if (costs[row] < 1).any():
+                self.tracks[row].seen_s = min(self.tracks[row].seen_s, now_s - COAST_S - 1)
+        self.tracks = sorted(kept, key=lambda track: -track.seen_s)[:MAX_TRACKS]
+
+    def watch(self, ambient: Ambient, history: History) -> None:
+        """Looks for a recent change of damping: at each fit in every mode, and in between where one shows."""
+        for track in self.tracks:
+            fresh = track.seen_s == history.clock_s
+            if track.id and track.seen_s == self.fitted_s and (fresh or track.evidence >= WATCH_NATS):
+                change = best_change(ambient.cleaned, track.sighting.filter, history.slow_hz)
+                track.evidence = change.evidence if change else 0.0
+                track.change = (
+                    change
+                    if track.evidence >= (STILL_CHANGED_NATS if track.change else CHANGED_NATS)
+                    else None
+                )
+
+    def _arrange(self, names: tuple[str, ...], history: History) -> None:
+        still = {*history.signals.names, *(track.reference for track in self.tracks)}
+        names = tuple(dict.fromkeys([*(name for name in self.names if name in still), *names]))
+        for track in self.tracks:
+            track.shape = carry(track.shape, self.names, names)
+        self.names = names
+
+    def _costs(self, found: list[Sighting], shapes: Complexes, scales: Floats) -> Floats:
+        """Tracks × sightings. Under 1 they may be one mode."""
+        costs = np.zeros((len(self.tracks), len(found)))
+        frequencies_hz = np.array([sighting.s.imag for sighting in found]) / (2 * np.pi)
+        usable = np.isfinite(shapes).all(axis=0) & (scales > 0)
+        for row, track in enumerate(self.tracks):
+            both = usable & np.isfinite(track.shape)
+            alike = agreement(track.shape[None, both] / scales[both], shapes[:, both] / scales[both])[0]
+            own_hz = track.sighting.s.imag / (2 * np.pi)
+            costs[row] = np.abs(frequencies_hz - own_hz) / (0.04 + 0.1 * own_hz) + (1 - alike) / 0.5
+        return costs
+
+    def _follow(self, track: Track, sighting: Sighting, shape: Complexes, window_s: float) -> None:
+        lost = np.isnan(shape)
+        if lost.any():  # these keep their place relative to the rest
+            both = ~lost & np.isfinite(track.shape)
+            old = track.shape[both]
+            shape = np.where(lost, track.shape * np.vdot(old, shape[both]) / np.vdot(old, old), shape)
+        track.sighting, track.shape, track.window_s, track.seen_s = sighting, shape, window_s, self.fitted_s
+        track.fits += 1
+        if not track.id and track.fits >= FITS_TO_PUBLISH:
+            self.count += 1
+            track.id, track.reference = f"m{self.count}", self.names[int(np.nanargmax(np.abs(shape)))]
