@@ -28,6 +28,8 @@ def check(config: Annotated[Path, typer.Argument(help="A TOML configuration.")])
         ("http", settings.http.listen + (", with a token" if checked.token else "")),
         ("storage", str(settings.storage.folder.absolute())),
     ]
+    if settings.cluster.servers:
+        lines.append(("cluster", " ".join(settings.cluster.servers)))
     print(f"{config} is valid.")
     for label, text in lines:
         print(f"  {label:8} {printable(text)}")

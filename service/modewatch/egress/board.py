@@ -95,7 +95,7 @@ class Board:
         self.published: Counter[str] = Counter()
         """Messages that the broker took, by type."""
         self.dropped: Counter[str] = Counter()
-        """What a full queue gave up: messages by type, `history` rows or `samples` files."""
+        """What a full queue gave up: messages by type, `history` rows, `samples` files or `snapshots`."""
         self.storage_errors: dict[str, str] = {}
         """Why `history`, `state` or `samples` cannot be written just now. Empty when all is well."""
 

@@ -43,6 +43,8 @@ CREATE UNIQUE INDEX transitions ON messages (zone, alarm_id, sequence) WHERE ala
 PRAGMA user_version = {VERSION};
 COMMIT;
 """
+INSERT = """INSERT OR IGNORE INTO messages SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8
+    WHERE NOT EXISTS (SELECT 1 FROM messages WHERE type = ?1 AND time = ?3 AND zone = ?2 AND body = ?8)"""
 LAST_TRANSITIONS = "SELECT max(rowid) FROM messages WHERE alarm_id IS NOT NULL GROUP BY zone, alarm_id"
 
 
@@ -99,11 +101,11 @@ class History:
         return kept
 
     def add(self, messages: Iterable[Stored], sent: Iterable[Alarm] = ()) -> None:
-        """Store messages, and note the alarms that reached the broker. A repeated transition is ignored."""
+        """Store messages, and note the alarms that reached the broker. A repeat is ignored."""
         now = time.time()
         rows = [(m.type, m.zone, m.time, now, *_transition(m), m.model_dump_json()) for m in messages]
         with self._writing() as database:
-            database.executemany("INSERT OR IGNORE INTO messages VALUES (?, ?, ?, ?, ?, ?, ?, ?)", rows)
+            database.executemany(INSERT, rows)
             database.executemany(
                 "UPDATE messages SET unsent = 0 WHERE zone = ? AND alarm_id = ? AND sequence = ?",
                 [(alarm.zone, alarm.id, alarm.sequence) for alarm in sent],

@@ -6,6 +6,7 @@ import sqlite3
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from typing import TypeGuard
 
 from modewatch.egress.board import Board
 from modewatch.egress.files import surviving_disk_errors
@@ -22,6 +23,23 @@ MAX_WAITING_ALARMS = 100_000  # about 100 MB, and years of alarms
 DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
+class Sieve:
+    """Tells which messages belong in history."""
+
+    def __init__(self, modes_every_s: float) -> None:
+        self._every_s = modes_every_s
+        self._modes_times: dict[str, float] = {}
+
+    def keeps(self, message: Message) -> TypeGuard[Stored]:
+        if not isinstance(message, Modes):
+            return isinstance(message, Alarm | Ringdown)
+        since_s = message.time - self._modes_times.get(message.zone, float("inf"))
+        if 0 <= since_s < self._every_s - 1e-3:  # stamps are rounded
+            return False
+        self._modes_times[message.zone] = message.time
+        return True
+
+
 class HistoryWriter:
     def __init__(self, settings: StorageSettings, board: Board) -> None:
         self.history = History(settings.folder)
@@ -29,7 +47,7 @@ class HistoryWriter:
         self._alarms: list[Alarm] = []
         self._reports: list[Modes | Ringdown] = []
         self._sent: list[Alarm] = []
-        self._modes_times: dict[str, float] = {}
+        self._sieve = Sieve(settings.modes_every_s)
         self._news = asyncio.Event()
         self._settled = asyncio.Event()
         self._settled.set()
@@ -52,7 +70,7 @@ class HistoryWriter:
             self._append(self._alarms, message, MAX_WAITING_ALARMS)
             if not self._failing:
                 self._settled.clear()
-        elif isinstance(message, Ringdown) or (isinstance(message, Modes) and self._is_due(message)):
+        elif self._sieve.keeps(message):
             self._append(self._reports, message, MAX_WAITING_REPORTS)
 
     def note_sent(self, alarm: Alarm) -> None:
@@ -93,6 +111,13 @@ class HistoryWriter:
             if self._failing or not self._alarms:
                 self._settled.set()
 
+    async def write(self, messages: list[Stored]) -> bool:
+        """One attempt, past the queues, for alarms that another has sent. False if the disk refuses."""
+        sent = [message for message in messages if isinstance(message, Alarm)]
+        with surviving_disk_errors(self._board, "history"):
+            await asyncio.wrap_future(self._thread.submit(self._write, messages, sent))
+        return not self._failing
+
     @property
     def _failing(self) -> bool:
         return "history" in self._board.storage_errors
@@ -115,13 +140,6 @@ class HistoryWriter:
             raise error
         log.warning("History is damaged (%s). It is kept as %s.", error, self.history.set_aside())
         self.history.create()
-
-    def _is_due(self, message: Modes) -> bool:
-        since_s = message.time - self._modes_times.get(message.zone, float("inf"))
-        if 0 <= since_s < self._settings.modes_every_s - 1e-3:  # stamps are rounded
-            return False
-        self._modes_times[message.zone] = message.time
-        return True
 
     def _append(self, queue: list, message: Stored, limit: int) -> None:
         if len(queue) < limit:

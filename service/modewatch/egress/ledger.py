@@ -22,6 +22,10 @@ class Ledger:
             self._note(alarm)
 
     @property
+    def said(self) -> list[Alarm]:
+        return list(self._last.values())
+
+    @property
     def in_force(self) -> list[Alarm]:
         return [alarm for alarm in self._last.values() if alarm.state != "cleared"]
 

@@ -21,7 +21,7 @@ PREFIX = "modewatch_"
 SHAPE_CHANNELS = 10  # bounds a mode's series, however many stations there are
 ZONE_STATES = ("waiting", "warming_up", "running", "blind")
 TYPES = ("phasors", "modes", "status", "alarm", "ringdown")
-DROPPED = ("phasors", "modes", "status", "ringdown", "history", "samples")
+DROPPED = ("phasors", "modes", "status", "ringdown", "history", "samples", "snapshots")
 STORES = ("history", "state", "samples")
 _FAULTS = ", ".join(FAULTS)
 

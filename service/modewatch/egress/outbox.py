@@ -68,6 +68,10 @@ class Outbox:
         return self._overflowed or any((alarm.zone, alarm.id) == (zone, alarm_id) for alarm in self._alarms)
 
     @property
+    def unsent(self) -> list[Alarm]:
+        return list(self._alarms)
+
+    @property
     def wants_refill(self) -> bool:
         return self._overflowed and not self._alarms
 

@@ -2,14 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
+from typing import NamedTuple, Protocol
 
 import aiomqtt
 from pydantic import ValidationError
 
 from modewatch.egress.board import Board
-from modewatch.egress.history_writer import HistoryWriter
 from modewatch.egress.outbox import Outbox
 from modewatch.egress.topics import ROOT, presence_topic, topic, topic_of
 from modewatch.ingress.backoff import Backoff
@@ -24,12 +24,42 @@ HISTORY_FIRST_S = 1.0  # how long an alarm waits for a slow disk
 GOODBYE_S = 2.0
 
 
+class Journal(Protocol):
+    """Where alarms are kept before they are sent. See `HistoryWriter`."""
+
+    async def settled(self, timeout_s: float) -> None: ...
+    async def unsent(self) -> list[Alarm] | None: ...
+    def note_sent(self, alarm: Alarm) -> None: ...
+
+
+class Fence(NamedTuple):
+    """Makes a connection the only one for its zone.
+
+    A broker closes a connection when another comes with the same identifier. So whoever connects, and
+    then finds that the zone is still its own, is cut off before any successor has published a word.
+    """
+
+    zone: str
+    identifier: str
+    confirm: Callable[[], Awaitable[None]]
+    """Returns only if the zone was ours at some moment after the call."""
+
+
 class Publisher:
     def __init__(
-        self, link: MqttLink, board: Board, history: HistoryWriter, on_stale: Callable[[Alarm], None]
+        self,
+        link: MqttLink,
+        board: Board,
+        history: Journal,
+        on_stale: Callable[[Alarm], None],
+        fence: Fence | None = None,
     ) -> None:
-        """`on_stale` hears of each alarm that the broker retains for our zones and that is not in force."""
+        """`on_stale` hears of each alarm that the broker retains for our zones and that is not in force.
+
+        With a fence it speaks for that zone, and without one for the process and all the board's zones.
+        """
         self.outbox = Outbox(board)
+        self._fence = fence
         self._link, self._board, self._history, self._on_stale = link, board, history, on_stale
         self._presence_topic = presence_topic(board.instance)
         self._leaving = asyncio.Event()
@@ -54,16 +84,21 @@ class Publisher:
         self._leaving.set()
 
     async def _session(self) -> None:
-        will = aiomqtt.Will(self._presence_topic, self._presence(online=False), qos=1, retain=True)
-        identifier = f"modewatch-{self._board.instance}"
+        will, fence = None, self._fence
+        if fence:
+            await fence.confirm()  # or a former owner would cut off its successor, if only for a moment
+        else:
+            will = aiomqtt.Will(self._presence_topic, self._presence(online=False), qos=1, retain=True)
+        identifier = fence.identifier if fence else f"modewatch-{self._board.instance}"
         connection = self._link.connect(
             identifier=identifier, will=will, timeout=TIMEOUT_S, keepalive=TIMEOUT_S
         )
         async with connection as client, asyncio.TaskGroup() as group:
-            await client.publish(self._presence_topic, self._presence(online=True), qos=1, retain=True)
-            for retained in (f"{ROOT}/+/alarms/+", f"{ROOT}/+/status", self._presence_topic):
-                await client.subscribe(retained)
-            log.info("Publishing to %s.", self._link.url)
+            if fence:
+                await fence.confirm()
+                await client.subscribe(topic(fence.zone, "alarms/+"))
+            else:
+                await self._greet(client)
             self._board.broker_connected, self._complaint = True, ""
             self.outbox.announce()
             jobs = (self._send_phasors, self._send_others, self._tidy)
@@ -73,7 +108,15 @@ class Publisher:
                 await asyncio.wait_for(self.outbox.emptied.wait(), GOODBYE_S)
             for task in tasks:
                 task.cancel()
-            await client.publish(self._presence_topic, self._presence(online=False), qos=1, retain=True)
+            if will:
+                await client.publish(will.topic, will.payload, qos=1, retain=True)
+
+    async def _greet(self, client: aiomqtt.Client) -> None:
+        await client.publish(self._presence_topic, self._presence(online=True), qos=1, retain=True)
+        leftovers = (f"{ROOT}/+/alarms/+", f"{ROOT}/+/status") if self._board.zones else ()
+        for retained in (*leftovers, self._presence_topic):
+            await client.subscribe(retained)
+        log.info("Publishing to %s.", self._link.url)
 
     async def _send_phasors(self, client: aiomqtt.Client) -> None:
         while _is_wanted():

@@ -1,6 +1,7 @@
 """All that can be checked of the settings without the network: URLs, secrets and certificates."""
 
 import socket
+import ssl
 import zlib
 from collections import Counter
 from collections.abc import Iterator
@@ -9,12 +10,13 @@ from dataclasses import dataclass
 
 from modewatch.estimators.methods import RINGDOWN
 from modewatch.ingress.mqtt_link import MqttLink
-from modewatch.ingress.security import read_password
+from modewatch.ingress.security import read_password, tls_context
 from modewatch.ingress.source import Source
 from modewatch.ingress.sources import open_source
+from modewatch.ingress.urls import Url
 from modewatch.model.errors import InputError
 from modewatch.model.settings import Settings
-from modewatch.model.settings.service import BrokerSettings, HttpSettings
+from modewatch.model.settings.service import BrokerSettings, ClusterSettings, HttpSettings
 from modewatch.model.settings.source import Credentials
 
 
@@ -25,6 +27,8 @@ class Checked:
     broker: MqttLink | None
     """None for the embedded one."""
     token: str | None
+    cluster_password: str | None
+    cluster_tls: ssl.SSLContext | None
 
 
 def preflight(settings: Settings) -> Checked:
@@ -43,9 +47,20 @@ def preflight(settings: Settings) -> Checked:
     with _at("http.token_file"):
         token = _token(settings.http)
     folder_code = zlib.crc32(bytes(settings.storage.folder.resolve()))
-    return Checked(
-        settings.instance or f"{socket.gethostname()[:50]}-{folder_code:08x}", sources, broker, token
-    )
+    instance = settings.instance or f"{socket.gethostname()[:50]}-{folder_code:08x}"
+    with _at("cluster"):
+        return Checked(instance, sources, broker, token, *_cluster(settings.cluster))
+
+
+def _cluster(settings: ClusterSettings) -> tuple[str | None, ssl.SSLContext | None]:
+    if not settings.servers:
+        return None, None
+    password = read_password(settings)
+    if bool(settings.username) != bool(password):
+        raise InputError("a login for NATS needs both username and password. Set both.")
+    scheme = "tls" if settings.tls or settings.ca_file or settings.cert_file else "tcp"
+    urls = [Url.parse(f"{scheme}://{server}") for server in settings.servers]
+    return password, tls_context(urls[0], settings)
 
 
 def _broker(settings: BrokerSettings) -> MqttLink | None:

@@ -2,16 +2,14 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Callable, Coroutine
-from contextlib import AsyncExitStack, asynccontextmanager
+import time
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
 from dataclasses import dataclass
-from typing import Any
 
 from modewatch.c37118 import decoder
 from modewatch.egress.board import Board
 from modewatch.egress.files import claimed
-from modewatch.egress.history import History
-from modewatch.egress.metrics import registry
 from modewatch.egress.samples import SampleFiles
 from modewatch.egress.state import StateFiles
 from modewatch.ingress.mqtt_link import MqttLink
@@ -22,16 +20,15 @@ from modewatch.model.settings import Settings
 from modewatch.monitor import monitor
 from modewatch.runtime import process
 from modewatch.runtime.addresses import is_loopback, listening_address, reachable
+from modewatch.runtime.assembly import Assembly, assembled
 from modewatch.runtime.broker import EmbeddedBroker
+from modewatch.runtime.freshness import Freshness
 from modewatch.runtime.outputs import Outputs
-from modewatch.runtime.preflight import Checked, preflight
+from modewatch.runtime.preflight import preflight
 from modewatch.runtime.routing import Router
-from modewatch.runtime.zone import Surroundings, Zone
-from modewatch.web import server
+from modewatch.runtime.zone import SILENCE_S, TICK_S, Surroundings, Zone
 
 log = logging.getLogger(__name__)
-
-TICK_S = 0.1
 
 
 @dataclass(frozen=True)
@@ -46,56 +43,32 @@ async def serve(
     settings: Settings, on_message: Callable[[Message], None] | None = None
 ) -> AsyncIterator[Service]:
     """Entered once the service is ready. Leaving it sends what waits, saves the state and stops it all."""
-    checked = preflight(settings)
-    try:
-        async with asyncio.TaskGroup() as group, AsyncExitStack() as stack:
-            yield await _Assembly(settings, checked, group, stack, on_message).start()
-    except ExceptionGroup as errors:
-        if len(errors.exceptions) > 1:
-            raise
-        raise errors.exceptions[0] from errors.exceptions[0].__cause__
+    async with assembled() as parts:
+        yield await _Process(settings, parts, on_message).start()
 
 
-class _Assembly:
-    """Each part registers its own end as it starts, so they stop in the opposite order."""
-
+class _Process:
     def __init__(
-        self,
-        settings: Settings,
-        checked: Checked,
-        group: asyncio.TaskGroup,
-        stack: AsyncExitStack,
-        on_message: Callable[[Message], None] | None,
+        self, settings: Settings, parts: Assembly, on_message: Callable[[Message], None] | None
     ) -> None:
-        self._settings, self._checked, self._on_message = settings, checked, on_message
-        self._group, self._stack = group, stack
-        self._board = Board(settings.zones, checked.instance)
-        self._board.sources = [source.health for source in checked.sources]
+        self._settings, self._parts, self._on_message = settings, parts, on_message
+        self._checked = preflight(settings)
+        self._board = Board(settings.zones, self._checked.instance)
+        self._board.sources = [source.health for source in self._checked.sources]
         self._zones: dict[str, Zone] = {}
 
     async def start(self) -> Service:
         storage, board = self._settings.storage, self._board
-        self._stack.enter_context(claimed(storage.folder))
-        http_url = await self._start_http()
+        self._parts.stack.enter_context(claimed(storage.folder))
+        http_url = await self._parts.serve_http(self._settings, board, self._checked.token)
         link = self._checked.broker or await self._start_broker()
         self._outputs = Outputs(storage, link, board, lambda alarm: self._zones[alarm.zone].retract(alarm))
         await process.prepare(decoder.warm_up, monitor.warm_up)
         await self._start_zones()
         board.ready = True
-        self._stack.callback(setattr, board, "ready", False)
+        self._parts.stack.callback(setattr, board, "ready", False)
         log.info("Ready. The page is at %s and the broker at %s", http_url, link.url)
         return Service(board, link.url, http_url)
-
-    async def _start_http(self) -> str:
-        settings, board, token = self._settings, self._board, self._checked.token
-        host, port = listening_address(settings.http, "the page")
-        if not (token or is_loopback(host)):
-            log.warning("Anyone who reaches %s can read the page. Set http.token_file.", settings.http.listen)
-        history = History(settings.storage.folder)
-        serving = server.serve(
-            board, registry(board), history, settings.zones, host=host, port=port, token=token
-        )
-        return await self._stack.enter_async_context(serving)
 
     async def _start_broker(self) -> MqttLink:
         settings, board = self._settings.broker, self._board
@@ -104,28 +77,30 @@ class _Assembly:
         if not (login or is_loopback(host)):
             log.warning("Anyone who reaches %s can publish. Set broker.username.", settings.listen)
         broker = EmbeddedBroker(host, port, self._settings.storage.folder / "broker", login)
-        await self._stack.enter_async_context(broker.running())
-        self._background(broker.supervise(lambda: board.broker_connected or not board.ready))
+        await self._parts.stack.enter_async_context(broker.running())
+        self._parts.background(broker.supervise(lambda: board.broker_connected or not board.ready))
         return MqttLink(f"mqtt://{reachable(host, port)}", settings)
 
     async def _start_zones(self) -> None:
-        settings, board = self._settings, self._board
+        settings, board, parts = self._settings, self._board, self._parts
         states = StateFiles(settings.storage.folder, board)
         self._samples = SampleFiles(settings.storage, board)
         for files in (self._samples, states):
-            self._stack.push_async_callback(files.flush)
-            self._background(files.run())
-        executor = self._stack.enter_context(process.slow_work_executor())
+            parts.stack.push_async_callback(files.flush)
+            parts.background(files.run())
+        executor = parts.stack.enter_context(process.slow_work_executor())
         around = Surroundings(settings, board.instance, executor, states, self._emit)
         for name, view in board.zones.items():
-            self._zones[name] = Zone(name, view, around, self._outputs.said.pop(name, ()))
+            freshness = Freshness(synced=settings.clock_synced)
+            self._zones[name] = Zone(name, view, around, freshness, self._outputs.said.pop(name, ()))
         # Only now, or the publisher would retract the alarms that the zones have just taken up again.
-        await self._stack.enter_async_context(self._outputs.running(self._group))
+        await parts.stack.enter_async_context(self._outputs.running(parts.group))
         for zone in self._zones.values():
-            self._stack.callback(zone.stop)
+            parts.stack.callback(zone.save)
+            parts.stack.callback(zone.let_go)
         router = Router(settings, self._checked.sources, lambda name, block: self._zones[name].feed(block))
-        self._background(router.run())
-        self._background(self._watch(router))
+        parts.background(router.run())
+        parts.background(self._watch(router))
 
     def _emit(self, zone: str, block: Block | None, messages: list[Message]) -> None:
         for message in messages:
@@ -138,15 +113,7 @@ class _Assembly:
         while True:
             await asyncio.sleep(TICK_S)
             for name, zone in self._zones.items():
+                if zone.silent_s >= SILENCE_S:
+                    zone.hear_silence(zone.silent_s, time.time())
                 zone.tick()
                 self._board.zones[name].data_faults.update(router.counts(name))
-
-    def _background(self, work: Coroutine[Any, Any, None]) -> None:
-        task = self._group.create_task(work)
-
-        async def end() -> None:
-            while not task.done():  # again, as Python 3.11's wait_for can swallow a cancellation
-                task.cancel()
-                await asyncio.wait([task], timeout=3)
-
-        self._stack.push_async_callback(end)

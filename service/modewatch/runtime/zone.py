@@ -16,10 +16,11 @@ from modewatch.model.errors import InputError
 from modewatch.model.messages import Alarm, Message, Phasors, Status
 from modewatch.model.settings import Settings
 from modewatch.monitor.monitor import Monitor
-from modewatch.runtime.freshness import STALE_S, Freshness, aged
+from modewatch.runtime.freshness import STALE_S, aged
 
 log = logging.getLogger(__name__)
 
+TICK_S = 0.1
 SILENCE_S = 1.0  # the engine hears of a silence once it is this long
 LONGEST_REST_S = 300.0
 FORGIVEN_S = 600.0  # an engine that has run this long since a failure starts with a clean record
@@ -28,6 +29,13 @@ FORGIVEN_S = 600.0  # an engine that has run this long since a failure starts wi
 class StateStore(Protocol):
     def load(self, zone: str) -> State | None: ...
     def save(self, zone: str, state: State) -> None: ...
+
+
+class Ages(Protocol):
+    """Tells how old a snapshot is. See `Freshness`."""
+
+    def arrive(self, newest: float, now_s: float, host_time: float) -> None: ...
+    def age_s(self, time: float, now_s: float) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -45,12 +53,14 @@ class Surroundings:
 class Zone:
     """No method raises, whatever the engine does."""
 
-    def __init__(self, name: str, view: ZoneView, around: Surroundings, said: Iterable[Alarm] = ()) -> None:
+    def __init__(
+        self, name: str, view: ZoneView, around: Surroundings, ages: Ages, said: Iterable[Alarm]
+    ) -> None:
         """Starts from the saved state, if any. `said` is the last published transition of each alarm."""
         self.name = name
         self._view, self._around = view, around
-        self._ledger = Ledger(said)
-        self._freshness = Freshness(synced=around.settings.clock_synced)
+        self.ledger = Ledger(said)
+        self._ages = ages
         self._heard_s = time.monotonic()
         # Zones save at different times, so that together they never hold up the loop.
         self._save_due_s = self._heard_s + around.settings.storage.state_every_s * random.uniform(0.5, 1)
@@ -58,7 +68,7 @@ class Zone:
         self._refusal = ""
         self._status: Status | None = None
         self._offered: Phasors | None = None  # the newest phasors, until they are called stale
-        view.alarms = {alarm.id: alarm for alarm in self._ledger.in_force}
+        view.alarms = {alarm.id: alarm for alarm in self.ledger.in_force}
         self._start(warm=True)
 
     def feed(self, block: Block) -> None:
@@ -77,20 +87,30 @@ class Zone:
         self._heard_s = view.fed_at = now_s
         view.snapshots += len(block)
         if newest is not None:
-            self._freshness.arrive(newest, now_s, time.time())
-            view.lag_s = self._freshness.age_s(newest, now_s)
+            self._ages.arrive(newest, now_s, time.time())
+            view.lag_s = self._ages.age_s(newest, now_s)
         self._say(block, messages)
         view.busy_s += time.monotonic() - now_s
 
+    @property
+    def silent_s(self) -> float:
+        return time.monotonic() - self._heard_s
+
+    def hear_silence(self, seconds: float, host_time: float) -> None:
+        try:
+            messages = self._monitor.silence(seconds, host_time)
+        except Exception:
+            self._recover()
+            return
+        if messages:
+            self._say(None, messages)
+
     def tick(self) -> None:
-        """The watchdog. Call it several times a second."""
-        now_s = time.monotonic()
-        silent_s = now_s - self._heard_s
-        if self._offered and silent_s > STALE_S:
+        """Call it every TICK_S."""
+        if self._offered and self.silent_s > STALE_S:
             self._say(None, [self._offered])
             self._offered = None
         try:
-            messages = self._monitor.silence(silent_s, time.time()) if silent_s >= SILENCE_S else []
             self._view.data_faults.update(self._monitor.counts)
             column, spectra = self._monitor.spectrum, self._view.spectra
         except Exception:
@@ -98,9 +118,7 @@ class Zone:
             return
         if column is not None and not (spectra and spectra[-1].time == column.time):
             spectra.append(column)
-        if messages:
-            self._say(None, messages)
-        if now_s >= self._save_due_s:
+        if time.monotonic() >= self._save_due_s:
             self.save()
 
     def save(self) -> None:
@@ -110,31 +128,33 @@ class Zone:
         except Exception:
             log.exception("Zone %r cannot save its state.", self.name)
 
-    def stop(self) -> None:
-        """Tell controllers to let go, and save."""
+    def save_soon(self) -> None:
+        self._save_due_s = 0.0
+
+    def let_go(self) -> None:
+        """Tell controllers to, as no more phasors will come."""
         if self._offered:
-            age_s = self._freshness.age_s(self._offered.time, time.monotonic())
+            age_s = self._ages.age_s(self._offered.time, time.monotonic())
             self._around.emit(self.name, None, [aged(self._offered, age_s, stale=True)])
-        self.save()
 
     def retract(self, found: Alarm) -> None:
         """End an alarm that the broker retains though it is not in force."""
-        self._around.emit(self.name, None, [self._ledger.retract(found)])
+        self._around.emit(self.name, None, [self.ledger.retract(found)])
 
     def _say(self, block: Block | None, messages: list[Message]) -> None:
         now_s = time.monotonic()
         for index, message in enumerate(messages):
             if isinstance(message, Phasors):
                 self._offered = message
-                age_s = self._freshness.age_s(message.time, now_s)
+                age_s = self._ages.age_s(message.time, now_s)
                 messages[index] = aged(message, age_s, stale=block is None or age_s > STALE_S)
             elif isinstance(message, Status):
                 messages[index] = self._status = message.model_copy(
                     update={"instance": self._around.instance}
                 )
             elif isinstance(message, Alarm):
-                messages[index] = self._ledger.enter(message)
-                self._save_due_s = now_s
+                messages[index] = self.ledger.enter(message)
+                self.save_soon()
         self._around.emit(self.name, block, messages)
 
     def _start(self, *, warm: bool) -> None:
@@ -152,7 +172,7 @@ class Zone:
             log.warning("Zone %r starts cold, as its saved state cannot be used: %s", self.name, error)
         self._view.status = self._view.modes = None
         status = [self._status] if self._status else []
-        around.emit(self.name, None, [*self._ledger.reconcile(self._monitor.alarms), *status])
+        around.emit(self.name, None, [*self.ledger.reconcile(self._monitor.alarms), *status])
 
     def _refuse(self, cause: str) -> None:
         """The watchdog then reports the zone as blind."""
@@ -170,4 +190,4 @@ class Zone:
         self._rest_until_s = now_s + rest_s
         log.exception("Zone %r failed, and takes samples again in %.0f s.", self.name, rest_s)
         self._start(warm=self._failures != 2)
-        self._save_due_s = now_s
+        self.save_soon()

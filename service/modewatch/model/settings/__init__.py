@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, StringConstraints
 
 from modewatch.model.settings.base import Section
-from modewatch.model.settings.service import BrokerSettings, HttpSettings, StorageSettings
+from modewatch.model.settings.service import BrokerSettings, ClusterSettings, HttpSettings, StorageSettings
 from modewatch.model.settings.source import SourceSettings
 from modewatch.model.settings.zone import ZoneSettings
 
@@ -36,3 +36,5 @@ class Settings(Section):
     """The page, the API, metrics and probes."""
     storage: StorageSettings = StorageSettings()
     """What is kept on disk."""
+    cluster: ClusterSettings = ClusterSettings()
+    """For `modewatch worker`."""

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, SecretStr, model_validator
 
 from modewatch.model.settings.base import Section
 from modewatch.model.settings.source import Credentials
@@ -74,3 +74,32 @@ class StorageSettings(Section):
     """The raw samples that are saved from after it."""
     samples_limit_mb: float = Field(1000, ge=0)
     """The disk that saved samples may take. The oldest files go first, and 0 saves none."""
+
+
+def _words(value: object) -> object:
+    return value.split() if isinstance(value, str) else value
+
+
+class ClusterSettings(Credentials):
+    """The NATS servers that `modewatch worker` uses, and the login for them. `run` ignores this table."""
+
+    servers: Annotated[list[Address], BeforeValidator(_words)] = Field([])
+    """Such as `["nats-1:4222", "nats-2:4222", "nats-3:4222"]`. In the environment, parted by spaces."""
+    tls: bool = False
+    """Use TLS. A `ca_file` or `cert_file` also turns it on."""
+    name: str = Field("modewatch", pattern=r"^[A-Za-z0-9-]{1,32}$")
+    """Begins the name of each stream and subject, so that two clusters can share servers."""
+    replicas: int = Field(3, ge=1, le=5)
+    """How many servers hold each stream. Three outlive the loss of one."""
+    checkpoint_every_s: float = Field(15, ge=1)
+    """How often a zone's state is stored. A successor must work through the samples since."""
+    samples_keep_s: float = Field(300, ge=60)
+    """How long samples stay in the stream, and so the longest outage of all workers that loses none."""
+    samples_limit_mb: float = Field(2000, ge=10)
+    """The disk that they may take on each server. The oldest go first."""
+
+    @model_validator(mode="after")
+    def _samples_outlast_a_checkpoint(self) -> Self:
+        if self.samples_keep_s < 3 * self.checkpoint_every_s:
+            raise ValueError("samples_keep_s is under three times checkpoint_every_s; raise it")
+        return self

@@ -1,0 +1,1 @@
+"""Zones shared between processes, through NATS JetStream. docs/cluster.md has the picture."""

@@ -1,0 +1,112 @@
+"""One process of a cluster: a worker, or an ingress. Either serves the page of the whole."""
+
+import asyncio
+import logging
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager, suppress
+
+from modewatch.c37118 import decoder
+from modewatch.egress.board import Board
+from modewatch.egress.files import claimed
+from modewatch.egress.samples import SampleFiles
+from modewatch.model.settings import Settings
+from modewatch.runtime import process
+from modewatch.runtime.assembly import Assembly, assembled
+from modewatch.runtime.cluster import views
+from modewatch.runtime.cluster.archive import Archive
+from modewatch.runtime.cluster.checkpoints import Checkpoints
+from modewatch.runtime.cluster.feeder import Feeder
+from modewatch.runtime.cluster.store import REQUEST_S, TROUBLE, Store, connected
+from modewatch.runtime.preflight import Checked, preflight
+from modewatch.runtime.routing import Router
+
+log = logging.getLogger(__name__)
+
+CHECK_STREAMS_S = 15.0
+
+
+@asynccontextmanager
+async def join(settings: Settings, *, ingress: bool) -> AsyncIterator[Board]:
+    """Entered once the member is ready. Leaving it hands its zones over."""
+    checked = preflight(settings)
+    board = Board(settings.zones, checked.instance)
+    async with assembled() as parts:
+        parts.stack.enter_context(claimed(settings.storage.folder))
+        http_url = await parts.serve_http(settings, board, checked.token)
+        store = await parts.stack.enter_async_context(connected(settings.cluster, checked))
+        await store.insist("make the streams", store.create)
+        archive = Archive(store, settings.storage, board)
+        for work in (archive.run(), views.Mirror(store, board).run(), _keep_streams(store)):
+            parts.background(work)
+        if ingress:
+            await _start_ingress(parts, settings, checked, store, board)
+        else:
+            await _start_worker(parts, settings, checked, store, board, archive)
+        board.ready = True
+        parts.stack.callback(setattr, board, "ready", False)
+        log.info(
+            "Ready, as %s %s. The page is at %s", "ingress" if ingress else "worker", board.instance, http_url
+        )
+        yield board
+
+
+async def _start_worker(
+    parts: Assembly, settings: Settings, checked: Checked, store: Store, board: Board, archive: Archive
+) -> None:
+    # Here, since an ingress has no use for the engine.
+    from modewatch.monitor import monitor
+    from modewatch.runtime.cluster.shift import Workplace
+    from modewatch.runtime.cluster.worker import Worker
+
+    assert checked.broker
+    await process.prepare(monitor.warm_up)
+    checkpoints = Checkpoints(await parts.stack.enter_async_context(connected(settings.cluster, checked)))
+    samples = SampleFiles(settings.storage, board)
+    parts.stack.push_async_callback(samples.flush)
+    parts.background(samples.run())
+    executor = parts.stack.enter_context(process.slow_work_executor())
+    worker = Worker(
+        Workplace(settings, board, store, checkpoints, archive, checked.broker, executor, samples)
+    )
+    parts.stack.push_async_callback(worker.close)
+    parts.background(worker.run())
+    parts.stack.push_async_callback(worker.leave)
+
+
+async def _start_ingress(
+    parts: Assembly, settings: Settings, checked: Checked, store: Store, board: Board
+) -> None:
+    await process.prepare(decoder.warm_up)
+    feeders = {zone: Feeder(store, zone, board, synced=settings.clock_synced) for zone in settings.zones}
+    router = Router(settings, checked.sources, lambda zone, block: feeders[zone].put(block))
+
+    async def write_the_rest() -> None:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(2 * REQUEST_S):
+                for feeder in feeders.values():
+                    await feeder.idle.wait()
+
+    async def tell() -> None:
+        while True:
+            board.broker_connected = store.client.is_connected
+            news = views.IngressNews(
+                instance=board.instance,
+                sources=[source.health for source in checked.sources],
+                data_faults={zone: router.counts(zone) for zone in feeders},
+            )
+            await views.tell(store, "ingress", board.instance, news)
+            await asyncio.sleep(views.EVERY_S)
+
+    for feeder in feeders.values():
+        parts.background(feeder.run())
+    parts.stack.push_async_callback(write_the_rest)
+    parts.background(router.run())
+    parts.background(tell())
+
+
+async def _keep_streams(store: Store) -> None:
+    """The servers may come back without their disks."""
+    while True:
+        await asyncio.sleep(CHECK_STREAMS_S)
+        with suppress(*TROUBLE):
+            await store.create(update=False)

@@ -1,0 +1,192 @@
+"""One worker's time as the owner of one zone: resume it, catch up, and only then speak for it."""
+
+import asyncio
+import logging
+import time
+from concurrent.futures import Executor
+from contextlib import suppress
+from dataclasses import dataclass
+
+from modewatch.egress.board import Board
+from modewatch.egress.files import file_name
+from modewatch.egress.publisher import GOODBYE_S, Fence, Publisher
+from modewatch.egress.samples import SampleFiles
+from modewatch.egress.state import State
+from modewatch.ingress.mqtt_link import MqttLink
+from modewatch.model.block import Block
+from modewatch.model.errors import InputError
+from modewatch.model.messages import Alarm, Message
+from modewatch.model.settings import Settings
+from modewatch.runtime.assembly import assembled, cancel
+from modewatch.runtime.cluster import views
+from modewatch.runtime.cluster.archive import Archive, Journal
+from modewatch.runtime.cluster.checkpoints import Checkpoints, Progress
+from modewatch.runtime.cluster.leases import Lease
+from modewatch.runtime.cluster.reader import Reader
+from modewatch.runtime.cluster.store import REQUEST_S, TROUBLE, Store
+from modewatch.runtime.zone import TICK_S, Surroundings, Zone
+
+log = logging.getLogger(__name__)
+
+LAST_CHECKPOINT_S = 5.0  # how long a handover waits for it
+
+
+@dataclass(frozen=True)
+class Workplace:
+    """What the shifts of one worker share."""
+
+    settings: Settings
+    board: Board
+    store: Store
+    checkpoints: Checkpoints
+    archive: Archive
+    link: MqttLink
+    executor: Executor
+    samples: SampleFiles
+
+
+class Shift:
+    """Cancel `run` when the lease is lost. It then says and stores nothing more."""
+
+    def __init__(self, name: str, lease: Lease, place: Workplace) -> None:
+        self._name, self._lease, self._place = name, lease, place
+        self.board = Board([name], place.board.instance)
+        self.board.published, self.board.dropped = place.board.published, place.board.dropped
+        self.is_speaking = False
+        self.ending = asyncio.Event()
+        """Set it to make `run` send what waits, store a last checkpoint and return."""
+        self.failure = ""
+        """Why checkpoints cannot be stored just now."""
+        self._progress = Progress()
+        self._state: State | None = None
+        self._unsaved: tuple[Progress, State] | None = None
+        self._found: list[Alarm] = []
+
+    async def run(self) -> None:
+        async with assembled() as parts:
+            await self._resume()
+            parts.background(self._journal.run())
+            saving = parts.group.create_task(self._store_checkpoints())
+            parts.stack.push_async_callback(cancel, saving)
+            async with assembled() as reading:
+                await self._reader.catch_up()
+                log.info("Serving zone %r.", self._name)
+                self.is_speaking = self.board.ready = True
+                publishing = parts.group.create_task(self._publisher.run())
+                parts.stack.push_async_callback(cancel, publishing)
+                for job in (self._reader.run, self._watch, self._retract):
+                    reading.background(job())
+                await self.ending.wait()
+            await cancel(saving)
+            await self._hand_over(publishing)
+
+    def load(self, zone: str) -> State | None:
+        return self._state
+
+    def save(self, zone: str, state: State) -> None:
+        self._state = state
+        known = {
+            "copies": self._progress.copies.model_copy(deep=True),
+            "said": self._zone.ledger.said,
+            "unsent": self._publisher.outbox.unsent,
+            "unstored": list(self._journal.waiting),
+        }
+        self._unsaved = self._progress.model_copy(update=known), state
+
+    async def _resume(self) -> None:
+        place, name = self._place, self._name
+        said = await self._load_checkpoint()
+        progress, settings = self._progress, place.settings
+        self._journal = Journal(place.store, self.board, settings.storage.modes_every_s, progress.unstored)
+        fence = Fence(name, f"{settings.cluster.name}-zone-{file_name(name)}", self._lease.confirm)
+        self._publisher = Publisher(place.link, self.board, self._journal, self._found.append, fence)
+        self._publisher.outbox.refill(progress.unsent)
+        self._reader = Reader(place.store, name, progress)
+        storage = settings.storage.model_copy(update={"state_every_s": settings.cluster.checkpoint_every_s})
+        settings = settings.model_copy(update={"storage": storage})
+        around = Surroundings(settings, self.board.instance, place.executor, self, self._emit)
+        self._zone = Zone(name, self.board.zones[name], around, self._reader, said)
+        self._reader.on_samples, self._reader.on_silence = self._zone.feed, self._zone.hear_silence
+        self._journal.on_sent = self._zone.save_soon  # which spares a successor the repeat
+        if self._state is None:
+            self._zone.save()
+
+    async def _load_checkpoint(self) -> list[Alarm]:
+        """Gives each alarm's last transition, as of the position that the zone goes on from."""
+        store, name = self._place.store, self._name
+        try:
+            found = await self._place.checkpoints.load(name)
+        except InputError as error:
+            log.warning("Zone %r starts cold, as its checkpoint cannot be used: %s.", name, error)
+            found = None
+        if found:
+            self._progress, self._state = found
+            info = await store.insist(
+                "read samples", lambda: store.jetstream.stream_info(store.name("samples"))
+            )
+            if info.state.first_seq <= self._progress.position + 1 or not self._progress.position:
+                return self._progress.said
+        # What was said since cannot be worked out again, so history must tell.
+        said = await self._place.archive.last_transitions(name)
+        if said and not found:
+            self._progress.position = await store.insist("read samples", lambda: store.head(name))
+        return sorted([*self._progress.said, *said], key=lambda alarm: alarm.sequence)
+
+    def _emit(self, zone: str, block: Block | None, messages: list[Message]) -> None:
+        for message in messages:
+            self.board.post(message)
+            self._journal.put(message)
+            self._publisher.outbox.put(message)
+        self._place.samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])
+
+    async def _watch(self) -> None:
+        view = self.board.zones[self._name]
+        teller, due_s, told = views.ZoneTeller(self._place.store, self._name, view), 0.0, None
+        while True:
+            self._zone.tick()
+            view.data_faults["unreadable"] = self._reader.unreadable
+            latest = view.status, view.modes, dict(view.alarms)
+            if time.monotonic() >= due_s or latest != told:
+                due_s, told = time.monotonic() + views.EVERY_S, latest
+                await teller.tell(self._progress.position)
+            await asyncio.sleep(TICK_S)
+
+    async def _retract(self) -> None:
+        """An alarm that the broker retains may be the last owner's, from samples that we have yet to read."""
+        while True:
+            await asyncio.sleep(TICK_S)
+            while self._found:
+                found = self._found.pop()
+                await self._reader.catch_up()
+                in_force = self.board.zones[self._name].alarms
+                if found.id not in in_force and not self._publisher.outbox.holds(self._name, found.id):
+                    self._zone.retract(found)
+
+    async def _store_checkpoints(self) -> None:
+        while True:
+            await self._store_checkpoint()
+            await asyncio.sleep(REQUEST_S if self.failure else TICK_S)
+
+    async def _store_checkpoint(self) -> None:
+        if (unsaved := self._unsaved) is None:
+            return
+        try:
+            await self._place.checkpoints.save(self._name, *unsaved)
+        except TROUBLE as error:
+            self.failure = str(error)
+            self._place.store.complain("Cannot store a checkpoint", error)
+            return
+        self.failure = ""
+        if self._unsaved is unsaved:
+            self._unsaved = None
+
+    async def _hand_over(self, publishing: asyncio.Task[None]) -> None:
+        self._zone.let_go()
+        self._publisher.leave()
+        await asyncio.wait([publishing], timeout=2 * GOODBYE_S if self.board.broker_connected else 0)
+        await self._journal.settled(REQUEST_S)
+        self._zone.save()
+        with suppress(TimeoutError):
+            async with asyncio.timeout(LAST_CHECKPOINT_S):
+                await self._store_checkpoint()
+        log.info("Zone %r is handed over.", self._name)

@@ -1,0 +1,188 @@
+"""Faults around the real service, with Mosquitto and with the embedded broker.
+
+A lost station gives an alarm at will. The PMU runs ten times as fast as real time.
+"""
+
+import subprocess
+from collections import defaultdict
+from contextlib import ExitStack
+from pathlib import Path
+
+import psutil
+import pytest
+
+from tests.support.bus import Subscriber, retained, wait_for
+from tests.support.mosquitto import Mosquitto
+from tests.support.processes import descendants, is_alive
+from tests.support.service import Pmu, Service
+
+ZONE = "[zones.default]\ndata_loss_s = 2\n"
+PRESENCE = "modewatch/v1/_instances/test"
+
+
+class Plant:
+    """A PMU, the service, a broker, and a subscriber whose session the broker keeps."""
+
+    def __init__(self, folder, kind, stack, wrapper=()):
+        keeping = (
+            f"persistence true\npersistence_location {folder}/\nautosave_interval 1\nautosave_on_changes true"
+        )
+        self.mosquitto = None
+        if kind == "mosquitto":
+            self.mosquitto = stack.enter_context(Mosquitto(folder, f"allow_anonymous true\n{keeping}"))
+        self.pmu = stack.enter_context(Pmu())
+        self.service = stack.enter_context(Service(folder, [self.pmu], self.mosquitto, ZONE, wrapper))
+        self.bus = stack.enter_context(Subscriber(self.service.broker_port, lasting=True))
+        wait_for(lambda: self.service.metric("zone_snapshots_total") > 50)
+
+    @property
+    def broker(self):
+        if self.mosquitto:
+            return psutil.Process(self.mosquitto.process.pid)
+        return descendants(self.service.process, "nats-server")[0]
+
+    def alarms(self):
+        return [alarm for alarm in self.service.api("alarms") if alarm["kind"] == "data_loss"]
+
+    def raise_alarm(self):
+        self.pmu.lost = [1]
+        return wait_for(self.alarms)[0]
+
+    def clear_alarm(self):
+        self.pmu.lost, self.pmu.speed = [], 50
+        wait_for(lambda: not self.alarms())
+        self.pmu.speed = 10
+
+    def check(self, least_transitions):
+        """History and the bus hold the same transitions, with no hole, and what is retained is true."""
+        wait_for(
+            lambda: self.service.metric("broker_connected") and not self.service.metric("alarms_waiting")
+        )
+        wait_for(
+            lambda: self._told(self.service.api("history/alarms")) == self._told(self.bus.messages("alarm"))
+        )
+        told = self._told(self.bus.messages("alarm"))
+        assert sum(map(len, told.values())) >= least_transitions
+        for states in told.values():
+            assert sorted(states) == list(range(1, len(states) + 1))
+            assert states[1] == "raised"
+        wait_for(lambda: self._retained_alarms() == self.service.api("alarms"))
+        assert retained(self.service.broker_port)[PRESENCE]["online"]
+
+    def stop(self):
+        children = descendants(self.service.process)
+        assert self.service.stop() == 0
+        assert not any(map(is_alive, children))
+        assert "Traceback" not in self.service.log
+
+    def _retained_alarms(self):
+        return [one for one in retained(self.service.broker_port).values() if one["type"] == "alarm"]
+
+    @staticmethod
+    def _told(transitions):
+        told = defaultdict(dict)
+        for one in transitions:
+            assert told[one["id"]].setdefault(one["sequence"], one["state"]) == one["state"]
+        return told
+
+
+@pytest.fixture(params=["mosquitto", "embedded"])
+def start(request, tmp_path):
+    with ExitStack() as stack:
+        yield lambda **options: Plant(tmp_path, request.param, stack, **options)
+
+
+def test_the_broker_killed_and_frozen(start):
+    plant = start()
+    plant.raise_alarm()
+    plant.check(1)
+
+    plant.broker.suspend()
+    plant.clear_alarm()
+    wait_for(lambda: not plant.service.metric("broker_connected"))
+    plant.raise_alarm()
+    plant.broker.resume()
+    plant.check(3)
+
+    plant.broker.kill()
+    plant.clear_alarm()
+    if plant.mosquitto:
+        plant.raise_alarm()
+        assert plant.service.metric("alarms_waiting") >= 2
+        plant.mosquitto.stop()
+        plant.mosquitto.start()
+    plant.check(4)
+    plant.stop()
+
+
+def test_kill_9_during_an_alarm(start):
+    plant = start()
+    alarm = plant.raise_alarm()
+    wait_for(lambda: plant.bus.messages("alarm") and list(plant.service.storage.rglob("*.csv.gz")))
+    wait_for(lambda: list(plant.service.storage.rglob("*.state")))
+    children = descendants(plant.service.process)
+    plant.service.process.kill()
+    wait_for(lambda: not any(map(is_alive, children)))
+    if plant.mosquitto:
+        wait_for(lambda: plant.bus.messages("presence", online=False))
+
+    plant.service.start()
+    assert [one["id"] for one in plant.alarms()] == [alarm["id"]]
+    plant.check(1)
+
+    # And once more, with a state that the crash has damaged.
+    plant.service.process.kill()
+    (state,) = plant.service.storage.rglob("*.state")
+    plant.service.process.wait()
+    state.write_bytes(state.read_bytes()[:-100])
+    plant.pmu.lost = []
+    wait_for(lambda: not plant.bus.client.is_connected() or plant.mosquitto)
+    plant.service.start()
+    assert "starts cold" in plant.service.log
+    assert not plant.alarms()
+    plant.check(2)
+    plant.stop()
+
+
+def test_a_pmu_silent_flapping_and_flooding(start):
+    plant = start()
+    plant.pmu.speed = 0
+    wait_for(lambda: plant.bus.messages("status", state="blind") and plant.alarms())
+
+    plant.pmu.speed, plant.pmu.flapping, before = 10, True, plant.pmu.connections
+    wait_for(lambda: plant.pmu.connections >= before + 2)
+    plant.pmu.flapping = False
+
+    def flood_to(snapshots):
+        wait_for(lambda: plant.service.metric("zone_snapshots_total") > snapshots)
+        return plant.service.process.memory_info().rss
+
+    plant.pmu.speed = 5000
+    settled = flood_to(10_000)
+    assert flood_to(30_000) < settled + 30e6
+    assert plant.service.metric("dropped_total", type="phasors") > 0
+    plant.pmu.speed = 0
+    plant.check(2)
+    plant.stop()
+
+
+def test_a_full_disk(start, tmp_path):
+    (storage := tmp_path / "test-data").mkdir()
+    mounted = 'mount -t tmpfs -o size=8m disk "$0" && exec "$@"'
+    wrapper = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c", mounted, storage]
+    if subprocess.run([*wrapper, "true"], check=False).returncode:
+        pytest.skip("needs user namespaces, to mount a small disk")
+    plant = start(wrapper=wrapper)
+    filler = Path(f"/proc/{plant.service.process.pid}/root{storage}/filler")
+    with pytest.raises(OSError, match="No space"):
+        filler.write_bytes(bytes(9_000_000))
+
+    plant.raise_alarm()
+    wait_for(lambda: plant.service.metric("storage_failing") == 3)
+    wait_for(lambda: plant.bus.messages("alarm", state="raised"))
+    plant.clear_alarm()
+    filler.unlink()
+    plant.raise_alarm()
+    wait_for(lambda: plant.service.metric("storage_failing") == 0)
+    plant.check(3)
+    plant.stop()
