@@ -9,9 +9,7 @@ import math
 import time
 from contextlib import suppress
 
-import numpy as np
-
-from modewatch_sim.control.bench import BRAKE, JUDGED_S, REFERENCE, damping_after_brake_pct, weak_grid
+from modewatch_sim.control.bench import Judge, weak_grid
 from modewatch_sim.serving.serve import serve
 
 PATIENCE_S = 0.25
@@ -39,22 +37,15 @@ async def run(pmu_port: int, battery_port: int) -> None:
         print(f"PMUs at {pmus.url}, waiting for the service", flush=True)
         await pmus.heard.wait()
         began_s, grid.start_time = time.monotonic(), math.floor(time.time())
-        swing, peak_mw = [], 0.0
+        judge = Judge(grid)
         while True:
             await asyncio.sleep(began_s + grid.elapsed_s - time.monotonic())
             grid.command = battery.power_mw
-            since_brake_s = (grid.elapsed_s - BRAKE.start_s) % BRAKE.every_s
             await pmus.send(grid.step())
-            if since_brake_s < JUDGED_S[1]:
-                swing.append(grid.phasors(REFERENCE)[0, 0])
-                peak_mw = max(peak_mw, abs(grid.command))
-            elif swing:
-                damping_pct = damping_after_brake_pct(np.array(swing), grid.rate_hz)
+            if verdict := judge.look():
                 print(
-                    f"after the brake: damping {damping_pct:.1f} %, battery up to {peak_mw:.0f} MW",
-                    flush=True,
+                    f"damping {verdict.damping_pct:.1f} %, battery up to {verdict.peak_mw:.0f} MW", flush=True
                 )
-                swing, peak_mw = [], 0.0
 
 
 if __name__ == "__main__":

@@ -33,17 +33,17 @@ async def start_rig(
     measured: Measured,
     zone: ZoneSettings | None = None,
     *,
-    http: str = ANY_PORT,
+    http: str | None = ANY_PORT,
     on_message: Callable[[Message], None] = lambda message: None,
 ) -> AsyncIterator[Rig]:
-    """It leaves no file behind. The broker keeps off MQTT's usual port, where its alarms could be believed."""
+    """Leaves no file behind. The broker keeps off MQTT's usual port, where its alarms could be believed."""
     with TemporaryDirectory(prefix="modewatch-") as folder:
         async with serve(measured) as outlet:
             settings = {
                 "sources": [{"url": outlet.url}],
                 "zones": {"default": zone or ZoneSettings()},
                 "broker": {"listen": ANY_PORT},
-                "http": {"listen": http},
+                "http": {"listen": http} if http else {},
                 "storage": {"folder": folder},
             }
             async with service.serve(Settings.model_validate(settings), on_message=on_message) as running:

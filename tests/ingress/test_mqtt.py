@@ -166,3 +166,12 @@ async def test_leaving_a_frozen_broker_is_quick_and_closes_the_socket(tmp_path):
         assert not [
             link for link in psutil.Process().net_connections() if link.raddr and link.raddr.port == port
         ]
+
+
+async def test_publishing_on_a_closed_connection_is_not_taken_for_a_refused_login(broker):
+    link = MqttLink(broker.url)
+    async with link.connect() as client:
+        pass
+    with pytest.raises(aiomqtt.MqttCodeError) as failure:
+        await client.publish("pmu", b"late")
+    assert "closed the connection" in link.explain(failure.value)

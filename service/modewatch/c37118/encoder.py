@@ -40,8 +40,8 @@ class Encoder:
     ) -> list[bytes]:
         """One frame for each of `times`. NaN, or a value that an integer cannot hold, is sent as missing.
 
-        Each argument is broadcast to a row a snapshot. `frequency_hz`, `rocof` and `stat` have a column a PMU.
-        `phasors` (complex, in V or A), `analogs` and `digitals` have the columns of all PMUs side by side.
+        Each argument is broadcast to a row a snapshot. `frequency_hz`, `rocof` and `stat` have one column
+        a PMU. `phasors` (complex, in V or A), `analogs` and `digitals` have those of all PMUs side by side.
         `time_quality`, the top byte of FRACSEC, has one value a snapshot.
         """
         stamps = np.atleast_1d(np.asarray(times, float))

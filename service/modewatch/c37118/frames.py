@@ -1,4 +1,4 @@
-"""The envelope that every C37.118.2 frame shares, and the two frames that are little more: command and header."""
+"""The envelope that every C37.118.2 frame shares, and the command and header frames."""
 
 import struct
 from binascii import crc_hqx

@@ -1,4 +1,4 @@
-"""From a configuration's free-text names to channel names, and which phasors are three phases of one thing."""
+"""From a configuration's free text to channel names, and which phasors are three phases of one thing."""
 
 import re
 from collections import Counter

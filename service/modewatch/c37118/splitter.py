@@ -89,7 +89,7 @@ IEEE_1344_BYTES = 8192  # enough for the four frames that tell it
 
 
 def is_ieee_1344(head: bytes) -> bool:
-    """Whether a stream begins with four IEEE 1344 frames: each a stamp, a count, and its length in 11 bits."""
+    """Whether a stream begins with four IEEE 1344 frames: each a stamp, a count and an 11-bit length."""
     at, seconds = 0, []
     while len(seconds) < 4 and at + 8 <= len(head):
         second, status = struct.unpack_from(">I2xH", head, at)

@@ -15,8 +15,8 @@ if TYPE_CHECKING:
     from modewatch_sim.serving.damage import Damage
 
 _FILE_S = 1800.0
-_SCENARIOS = (
-    "ambient, falling-damping, growing, ringdown, forced, resonance, drifting, square, two-sources, inverter."
+SCENARIO_NAMES = (
+    "ambient, falling-damping, growing, ringdown, forced, resonance, drifting, square, two-sources, inverter"
 )
 _FAULTS = (
     "lost-frames, spikes, dead-pmu, stuck-channel, coarse-frequency, gap, lost-lock, wild-stamps; "
@@ -25,7 +25,7 @@ _FAULTS = (
 
 
 def simulate(
-    scenario: Annotated[str, Argument(help=_SCENARIOS)],
+    scenario: Annotated[str, Argument(help=f"{SCENARIO_NAMES}.")],
     to: Annotated[
         Path | None, Option(help="A .csv or .csv.gz file. The true modes go beside it, as .truth.json.")
     ] = None,

@@ -1,4 +1,4 @@
-"""JSON messages to blocks: `{"time": 1700000000.02, "values": {"OSLO.freq": 50.01}}`, or lists for a batch."""
+"""JSON to blocks: `{"time": 1700000000.02, "values": {"OSLO.freq": 50.01}}`, or lists for a batch."""
 
 import json
 from typing import Any

@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any
 
 import aiomqtt
+from aiomqtt.exceptions import MqttConnectError
 
 from modewatch.ingress import security
 from modewatch.ingress.urls import Url
@@ -66,7 +67,7 @@ class MqttLink:
 
     def explain(self, error: BaseException) -> str:
         """Why the connection failed, with the remedy."""
-        if isinstance(error, aiomqtt.MqttCodeError) and getattr(error.rc, "value", error.rc) in LOGIN_REFUSED:
+        if isinstance(error, MqttConnectError) and getattr(error.rc, "value", error.rc) in LOGIN_REFUSED:
             return "the broker refuses the login. Check username and password"
         cause = error if isinstance(error, OSError) else error.__context__
         if isinstance(cause, OSError):

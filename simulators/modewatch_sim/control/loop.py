@@ -1,32 +1,23 @@
 """Grid, C37.118, the service, MQTT and a subscriber in one process, on real sockets and in lock-step.
 
-The grid waits for each snapshot to come round, so that the outcome does not depend on the host's speed.
+The grid waits for each snapshot to come round, so the host's speed does not matter as long as it keeps
+ahead of real time.
 """
 
 import asyncio
 from collections import deque
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from typing import Protocol
 
 from modewatch.client import Feed, subscribe
 from modewatch.egress.board import ZoneView
 from modewatch.model.block import Block
+from modewatch_sim.control.bench import Plant
 from modewatch_sim.rig import Rig
 from modewatch_sim.serving.outlet import Outlet
-from modewatch_sim.serving.serve import Measured
 
 _PATIENCE_S = 60
 _LOOK_EVERY_S = 0.005
-
-
-class Plant(Measured, Protocol):
-    command: float
-
-    @property
-    def elapsed_s(self) -> float: ...
-
-    def step(self) -> Block: ...
 
 
 class Loop:

@@ -29,7 +29,7 @@ _STABILISER_GAIN = 5.5
 
 
 def two_area(*, stabilisers: float = 1.0, nominal_hz: float = 60.0) -> Grid:
-    """Stations G1 to G4. `stabilisers` scales their gain: healthy at 1, and the inter-area mode grows at 0."""
+    """Stations G1 to G4. `stabilisers` scales their gain: healthy at 1, and unstable at 0."""
     machines = tuple(
         Machine(name, cmath.rect(vm, math.radians(va)), h, stabiliser_gain=_STABILISER_GAIN * stabilisers)
         for name, vm, va, h, _ in _PLANTS

@@ -1,0 +1,55 @@
+"""`modewatch demo`: simulated PMUs, the embedded broker and the service, on loopback."""
+
+import logging
+from typing import Annotated
+
+from typer import Option
+
+from modewatch.cli.simulate import SCENARIO_NAMES
+from modewatch.model.errors import InputError
+
+
+def demo(
+    scenario: Annotated[
+        str, Option(help=f"{SCENARIO_NAMES}; or pod, a damping controller in closed loop.")
+    ] = "falling-damping",
+    speed: Annotated[float | None, Option(help="Times real time. By default 20, or 3 for pod.")] = None,
+    duration: Annotated[
+        float | None, Option(help="Data seconds. By default 1800, or 150 for pod. inf runs until Ctrl-C.")
+    ] = None,
+    http: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="For the page: 127.0.0.1:8712, or else any free port.")
+    ] = None,
+) -> None:
+    """Watch a simulated grid: healthy at first, and then not."""
+    for flag, value in (("--speed", speed), ("--duration", duration)):
+        if value is not None and not value > 0:
+            raise InputError(f"{flag} is {value:g}. Give a number above 0")
+
+    from modewatch.model.settings.service import split_address
+    from modewatch.runtime.process import run_until_stopped
+
+    if http is not None:
+        try:
+            split_address(http)
+        except ValueError as error:
+            raise InputError(f"--http: {error}") from None
+    # The demo tells its own story. A slow first start is still worth a line.
+    for name in ("ingress", "egress", "runtime.service", "runtime.outputs", "runtime.broker"):
+        logging.getLogger(f"modewatch.{name}").setLevel(logging.ERROR)
+    run_until_stopped(_play(scenario, speed, duration, http))
+
+
+async def _play(name: str, speed: float | None, duration_s: float | None, http: str | None) -> None:
+    from modewatch.cli.demo_screen import Screen
+    from modewatch_sim.rig import start_rig
+    from modewatch_sim.stories import story
+
+    chosen = story(name)
+    speed, screen = speed or chosen.speed, Screen(chosen.simulation, chosen.truth)
+    async with start_rig(chosen.simulation, chosen.zone, http=http, on_message=screen.take) as rig:
+        print(f"The operator's page  {rig.http_url}")
+        print(f"Messages, by MQTT    {rig.broker_url}/modewatch/v1/#")
+        print(f"PMUs, by C37.118     {rig.outlet.url}, at {speed:g} times real time\n", flush=True)
+        with screen:
+            await chosen.play(rig, speed, duration_s or chosen.duration_s, screen.tell)
