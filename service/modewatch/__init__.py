@@ -7,14 +7,24 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from modewatch.estimators.api import estimate, spectrum
+    from modewatch.api import estimate, spectrogram, spectrum, track
     from modewatch.model.block import Block
     from modewatch.model.errors import InputError
     from modewatch.model.settings.zone import ZoneSettings
     from modewatch.monitor.monitor import Monitor
     from modewatch.recordings.reading import read
 
-__all__ = ["Block", "InputError", "Monitor", "ZoneSettings", "estimate", "read", "spectrum"]
+__all__ = [
+    "Block",
+    "InputError",
+    "Monitor",
+    "ZoneSettings",
+    "estimate",
+    "read",
+    "spectrogram",
+    "spectrum",
+    "track",
+]
 
 # Imported on first use, so that `modewatch --help` does not wait for numba.
 _HOMES = {
@@ -22,9 +32,11 @@ _HOMES = {
     "InputError": "model.errors",
     "Monitor": "monitor.monitor",
     "ZoneSettings": "model.settings.zone",
-    "estimate": "estimators.api",
+    "estimate": "api",
     "read": "recordings.reading",
-    "spectrum": "estimators.api",
+    "spectrogram": "api",
+    "spectrum": "api",
+    "track": "api",
 }
 
 
@@ -32,3 +44,7 @@ def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'modewatch' has no attribute {name!r}")
     return getattr(import_module(f"modewatch.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

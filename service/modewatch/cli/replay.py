@@ -31,6 +31,10 @@ def replay(
 
     if phasors and not jsonl:
         raise InputError("phasors are messages, and the summary has none. Add --jsonl")
+    if report:
+        from modewatch.web.report.document import check_writable
+
+        check_writable(report, files)
     zones = load_settings(config).zones
     reader = open_recording(files, options)
 

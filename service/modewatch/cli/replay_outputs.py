@@ -34,10 +34,8 @@ class JsonLines:
 
 class ReportFile:
     def __init__(self, path: Path, reader: Reader, run: "Replay") -> None:
-        from modewatch.web.report.document import check_writable
         from modewatch.web.report.replay import ReplayReport
 
-        check_writable(path)
         self._path, self._reader, self._run = path, reader, run
         self._notes: list[str] = []
         self._report = ReplayReport(reader.name, run.zones, self._notes)

@@ -1,10 +1,14 @@
 """What the analysis of one stretch gives, whichever family the method is of."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 from modewatch.estimators.mode import FittedMode
 from modewatch.estimators.poles import Poles
 from modewatch.model.block import Floats
+
+Method = Callable[[Floats, float], Poles]
+"""Takes a few clean series, samples × components, and their rate."""
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,9 @@ def windows(samples: Floats, length: int) -> Floats:
 
 def stacked(samples: Floats, depth: int) -> Floats:
     """A block Hankel matrix whose rows are `depth` snapshots end to end."""
-    return sliding_window_view(samples, depth, axis=0).transpose(0, 2, 1).reshape(-1, depth * samples.shape[1])
+    return (
+        sliding_window_view(samples, depth, axis=0).transpose(0, 2, 1).reshape(-1, depth * samples.shape[1])
+    )
 
 
 def principal_axes(covariance: Floats) -> tuple[Floats, Floats]:
@@ -42,9 +44,11 @@ def energy_rank(singular: Floats, index: float) -> int:
     return int(np.searchsorted(energy, index**2 * energy[-1])) + 1
 
 
-def checked_order(order: int, most: int) -> int:
-    if not 1 <= order <= most:
-        raise InputError(f"order {order} does not suit this stretch: give 1 to {most}, or leave it out")
+def checked_order(order: int, most: int, *, least: int = 1, name: str = "order") -> int:
+    if not least <= order <= most:
+        raise InputError(
+            f"{name} {order} does not suit this stretch: give {least} to {most}, or leave it out"
+        )
     return order
 
 

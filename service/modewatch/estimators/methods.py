@@ -10,7 +10,9 @@ from typing import Any
 
 from modewatch.model.errors import InputError
 
+# The first of each family is its default.
 RINGDOWN = (
+    "varpro",
     "prony",
     "prony_filter",
     "improved_prony",
@@ -19,7 +21,6 @@ RINGDOWN = (
     "robust_esprit",
     "era",
     "dmd",
-    "varpro",
     "peaks",
 )
 
@@ -39,12 +40,13 @@ AMBIENT = {
     "sparse_rd_esprit": 2.2,
 }
 
-SPECTRA = ("welch", "multitaper", "yule_walker")
+SPECTRA = ("welch", "multitaper", "yule_walker", "stft")
+PREFILTERS = ("emd",)
 
 
-def check_name(method: str, names: Collection[str]) -> None:
+def check_name(method: str, names: Collection[str], what: str = "method") -> None:
     if method not in names:
-        raise InputError(f"there is no method {method!r} here: choose one of {', '.join(names)}")
+        raise InputError(f"there is no {what} {method!r} here: choose one of {', '.join(names)}")
 
 
 def mode_estimator(method: str) -> Callable[..., Any]:

@@ -30,6 +30,10 @@ class FittedMode:
     """Of a ringdown's cosine in the shape's largest channel, at the first sample."""
 
     @property
+    def damping_text(self) -> str:
+        return "{:.2f} % ({:.2f} to {:.2f})".format(self.damping_pct, *self.damping_ci_pct)
+
+    @property
     def pole(self) -> complex:
         """The eigenvalue σ + jω, in 1/s."""
         ratio = self.damping_pct / 100

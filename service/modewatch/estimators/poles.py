@@ -50,6 +50,8 @@ def recurring(over_orders: dict[int, Complexes], amplitudes: Floats | None = Non
 
     `amplitudes`, one a pole in the same order, is the third dimension that a ringdown offers.
     """
+    if not over_orders:
+        return Poles(np.zeros(0, complex))
     poles = np.concatenate(list(over_orders.values()))
     if len(over_orders) == 1:
         return Poles(poles, next(iter(over_orders)), over_orders)

@@ -62,8 +62,12 @@ def detrended(values: Floats) -> Floats:
 
 
 def components(scaled: Floats) -> Floats:
-    """The strongest principal components, each signed so that the channels' order does not matter."""
+    return scaled @ component_axes(scaled)
+
+
+def component_axes(scaled: Floats) -> Floats:
+    """The strongest principal axes, each signed so that the channels' order does not matter."""
     singular, axes = principal_axes(scaled.T @ scaled)
     count = int(np.clip((singular > ROUNDING * singular[0]).sum(), 1, MAX_COMPONENTS))
     series = scaled @ axes[:, :count]
-    return series * np.sign(series[np.abs(series).argmax(axis=0), np.arange(count)])
+    return axes[:, :count] * np.sign(series[np.abs(series).argmax(axis=0), np.arange(count)])

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from modewatch.model.block import join
+from modewatch.model.block import Block, join
 from modewatch.model.channels import Channel
 from modewatch.model.errors import InputError
 from modewatch.recordings import formats
@@ -36,7 +36,11 @@ def read(*paths: str | os.PathLike[str], **options: Any) -> Recording:
 
 def load(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> Recording:
     reader = open_recording(paths, options)
-    block = join([widen(block, reader.channels) for block in reader.blocks()])
+    return assemble(reader, [widen(block, reader.channels) for block in reader.blocks()])
+
+
+def assemble(reader: Reader, blocks: Sequence[Block]) -> Recording:
+    block = join(blocks)
     if np.any(np.diff(block.times) < 0):
         block = block.rows(np.argsort(block.times, kind="stable"))
     rate_hz = block.rate_hz or rate_of(block.times)

@@ -7,7 +7,8 @@ import pytest
 
 from modewatch.model.errors import InputError
 from modewatch.web.report import plots
-from modewatch.web.report.document import Section, Table, write_document
+from modewatch.web.report.document import Section, write_document
+from modewatch.web.report.table import Table
 
 ODD = "<script>$\\frac$ 発電所\x01"
 

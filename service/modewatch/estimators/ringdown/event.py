@@ -1,25 +1,24 @@
 """The modes in the swing after a disturbance, found with no help from a person."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from modewatch.estimators import methods
-from modewatch.estimators.mode import BAND_HZ, FittedMode, around, over_all_channels
+from modewatch.estimators.mode import BAND_HZ, FittedMode, over_all_channels
+from modewatch.estimators.poles import damping_pct
 from modewatch.estimators.preparing import averaged_down, bridged, despiked, usable_channels
 from modewatch.estimators.ringdown.analysis import analyse, decimation
+from modewatch.estimators.ringdown.uncertainty import Witness
 from modewatch.model.block import Floats
 
 SETTLE_S = 1.5  # after the last switching, for exciters to leave their limits
 MIN_FIT_S = 6.0
 SWITCHING_RATIO = 8.0  # a kink this far above those that follow is a breaker's doing
-RECHECK_S = 1.5  # how much later the second fit starts
-SAME_SHARE = 0.03  # of a pole's size: how far it may move between the two
 NON_LINEAR_SHARE = 0.025  # of the damping: how far full grid simulations ring from their eigenvalues
 MIN_SNR_DB = 6.0
 MAX_MARGIN_PCT = 5.0  # a damping that is less sure than this tells an operator nothing
+MAX_AMBIENT_SHARE = 0.6  # of the deviation that ambient data would leave: a ringdown tells more
 STEADY_NEPERS = 0.25  # a swing whose size changes less over the fit is a sustained one
 
 
@@ -46,26 +45,21 @@ def analyse_event(signals: Floats, rate_hz: float, method: str = "varpro") -> Ev
     found = analyse(values, rate_hz, estimator, BAND_HZ)
     if not found.modes or found.snr_db is None or found.snr_db < MIN_SNR_DB:
         return None
-    later = analyse(bridged(values)[round(RECHECK_S * rate_hz) :], rate_hz, estimator, BAND_HZ)
-    modes = [mode for mode in confirmed(found.modes, later.modes) if rings(mode, len(values) / rate_hz)]
+    checked = (witnessed(mode, found.witness) for mode in found.modes)
+    modes = [mode for mode in checked if rings(mode, found.witness, len(values) / rate_hz)]
     if not modes:
         return None
     return EventFit(start / rate_hz, found.snr_db, [over_all_channels(mode, usable) for mode in modes])
 
 
-def confirmed(modes: list[FittedMode], later: list[FittedMode]) -> Iterator[FittedMode]:
-    """Those that a later start finds too, their intervals widened by what the two fits differ.
-
-    What is left of the non-linear start shows here, and not in the residual. The surest mode needs no
-    second finding, since a weak ringdown may have sunk into the noise by then.
-    """
-    surest = min(modes, key=lambda mode: np.ptp(mode.damping_ci_pct))
-    for mode in modes:
-        near = [other for other in later if abs(other.pole - mode.pole) < SAME_SHARE * abs(mode.pole)]
-        if near or mode is surest:
-            moved = min((abs(other.damping_pct - mode.damping_pct) for other in near), default=0.0)
-            margins = np.ptp(mode.damping_ci_pct) / 2, moved, NON_LINEAR_SHARE * mode.damping_pct
-            yield replace(mode, damping_ci_pct=around(mode.damping_pct, math.hypot(*margins)))
+def witnessed(mode: FittedMode, witness: Witness) -> FittedMode:
+    """Its damping held within a deviation of the witness's, which is the better where loads disturb."""
+    pole, std = witness.nearest(mode.pole)
+    leeway = 100 * std / abs(pole)
+    damping = float(np.clip(mode.damping_pct, damping_pct(pole) - leeway, damping_pct(pole) + leeway))
+    low, high = mode.damping_ci_pct
+    non_linear = NON_LINEAR_SHARE * abs(damping)
+    return replace(mode, damping_pct=damping, damping_ci_pct=(low - non_linear, high + non_linear))
 
 
 def linear_start_s(values: Floats, rate_hz: float) -> float:
@@ -80,8 +74,10 @@ def linear_start_s(values: Floats, rate_hz: float) -> float:
     return max(switchings, default=0) / slow_hz + SETTLE_S
 
 
-def rings(mode: FittedMode, duration_s: float) -> bool:
-    """Whether it surely decays or grows."""
+def rings(mode: FittedMode, witness: Witness, duration_s: float) -> bool:
+    """Whether it surely decays or grows, and by more than the random loads could make it."""
     low, high = mode.damping_ci_pct
+    decay = abs(mode.pole.real)
     sure = high - low <= 2 * MAX_MARGIN_PCT and (low > 0 or high < 0)
-    return sure and abs(mode.pole.real) * duration_s > STEADY_NEPERS
+    free = witness.nearest(mode.pole)[1] < MAX_AMBIENT_SHARE * np.sqrt(decay / duration_s)
+    return sure and free and decay * duration_s > STEADY_NEPERS

@@ -53,6 +53,12 @@ class Projection:
     def cost(self) -> float:
         return float(np.sum(self.weighted_residual**2))
 
+    def own_energies(self) -> Floats:
+        """About how much the cost would rise without each pole, since the others take over what they can."""
+        parts = np.concatenate([self.amplitudes.real, self.amplitudes.imag])
+        variances = np.sum(self.solver[:-2] ** 2, axis=1)
+        return (np.sum(parts**2, axis=1) / np.maximum(variances, 1e-300)).reshape(2, -1).sum(axis=0)
+
     def jacobian(self) -> Floats:
         """How the fit moves with each σ, then each ω, once the amplitudes follow (Kaufman 1975)."""
         slopes = self.courses * (self.times_s * self.weights)[:, None]

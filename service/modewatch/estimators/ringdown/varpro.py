@@ -78,7 +78,9 @@ def twins(model: Projection) -> np.ndarray:
         unit = columns / np.maximum(np.linalg.norm(columns, axis=0), 1e-300)
         likeness *= np.abs(unit.conj().T @ unit)
     np.fill_diagonal(likeness, 0)
-    return (likeness.max(axis=1, initial=0) > MAX_LIKENESS) & (model.poles.imag > 2 * np.abs(model.poles.real))
+    return (likeness.max(axis=1, initial=0) > MAX_LIKENESS) & (
+        model.poles.imag > 2 * np.abs(model.poles.real)
+    )
 
 
 def pruned(samples: Floats, model: Projection) -> Projection:

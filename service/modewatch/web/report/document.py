@@ -14,14 +14,9 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from modewatch.model.errors import InputError
+from modewatch.web.report.table import Table
 
 WIDTH_IN = 10.0
-
-
-@dataclass(frozen=True)
-class Table:
-    header: Sequence[str]
-    rows: Sequence[Sequence[object]]
 
 
 class Plot:
@@ -53,8 +48,10 @@ def new_figure(height_in: float = 3.0) -> Figure:
     return Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
 
 
-def check_writable(path: Path) -> None:
+def check_writable(path: Path, inputs: Sequence[Path] = ()) -> None:
     """Lets a command fail before its long work and not after."""
+    if path.exists() and any(one.exists() and one.samefile(path) for one in inputs):
+        raise InputError(f"the report would overwrite the recording {path}: name another file")
     if path.is_dir():
         raise InputError(f"the report {path} is a folder: name a file, such as {path / 'report.html'}")
     if not path.parent.is_dir():

@@ -4,8 +4,9 @@ from collections.abc import Iterator, Sequence
 
 from modewatch.model.messages import Forced
 from modewatch.web.report import plots
-from modewatch.web.report.document import Part, Plot, Table, new_figure
+from modewatch.web.report.document import Part, Plot, new_figure
 from modewatch.web.report.record import Episode, Record
+from modewatch.web.report.table import Table
 from modewatch.web.report.wording import duration, moment, short
 
 PLOTTED_RANKINGS = 3

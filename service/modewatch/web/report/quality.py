@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from modewatch.model.block import Block
-from modewatch.web.report.document import Section, Table
+from modewatch.web.report.document import Section
+from modewatch.web.report.table import Table
 
 MOST_ROWS = 30
 

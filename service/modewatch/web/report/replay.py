@@ -10,9 +10,10 @@ from modewatch.model.block import Block, Floats
 from modewatch.model.messages import Message, Mode, Ringdown
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.web.report import events, plots
-from modewatch.web.report.document import Part, Plot, Section, Table, write_document
+from modewatch.web.report.document import Part, Plot, Section, write_document
 from modewatch.web.report.quality import Quality
 from modewatch.web.report.record import Record
+from modewatch.web.report.table import Table
 from modewatch.web.report.traces import FREQUENCIES_HZ, SEGMENT_S, Traces
 from modewatch.web.report.wording import interval, moment, period
 

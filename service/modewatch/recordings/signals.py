@@ -1,0 +1,87 @@
+"""Arrays, data frames and recordings, as the even samples that the toolbox takes."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from modewatch.estimators.checking import Signals
+from modewatch.model.block import Floats
+from modewatch.model.errors import InputError
+from modewatch.recordings.recording import Recording
+from modewatch.recordings.rows import rate_of
+
+RATE_TOLERANCE = 0.01
+
+
+def as_signals(signals: Any, rate_hz: float | None = None) -> Signals:
+    if rate_hz is not None and not (isinstance(rate_hz, Real) and 0 < rate_hz < np.inf):
+        raise InputError(f"rate_hz cannot be {rate_hz!r}: give the number of samples a second")
+    if isinstance(signals, Recording):
+        return _from_recording(signals, rate_hz)
+    names, values, times = (
+        _from_frame(signals) if hasattr(signals, "to_numpy") else (None, _numbers(signals), None)
+    )
+    channels = names or tuple(f"channel {index}" for index in range(values.shape[1]))
+    if times is not None:
+        return _from_recording(_stamped(channels, times, values), rate_hz)
+    if rate_hz is None:
+        raise InputError("these signals have no times: give rate_hz, the number of samples a second")
+    if 0 < len(values) < min(16, values.shape[1]):
+        raise InputError(
+            f"the signals have {len(values)} samples of {values.shape[1]} channels: transpose them"
+        )
+    return Signals(values, float(rate_hz), channels)
+
+
+def _from_recording(recording: Recording, rate_hz: float | None) -> Signals:
+    even = recording.even()
+    if rate_hz is not None and abs(rate_hz / even.rate_hz - 1) > RATE_TOLERANCE:
+        raise InputError(
+            f"rate_hz is {rate_hz:g}, but the signals' times give {even.rate_hz:.5g}: leave it out"
+        )
+    return Signals(_numbers(even.values), even.rate_hz, even.channels, float(even.times[0]))
+
+
+def _stamped(channels: tuple[str, ...], times: Floats, values: Floats) -> Recording:
+    order = np.argsort(times, kind="stable")[: np.isfinite(times).sum()]
+    rate_hz = rate_of(times[order]) if len(order) > 1 else None
+    if rate_hz is None:
+        raise InputError("the frame has fewer than two different times: give a longer stretch")
+    return Recording("the frame", channels, times[order], values[order], rate_hz)
+
+
+def _from_frame(frame: Any) -> tuple[tuple[str, ...] | None, Floats, Floats | None]:
+    """Of pandas or polars, or a single series of either."""
+    frame = frame if hasattr(frame, "columns") else frame.to_frame()
+    names = [name for name in frame.columns if str(name).lower() != "time"]
+    if len(set(frame.columns)) < len(frame.columns) or not names:
+        raise InputError("the frame needs at least one channel, and no name twice: rename or add columns")
+    clocks = [frame[name] for name in frame.columns if name not in names]
+    index = getattr(frame, "index", None)
+    if index is not None and (index.dtype.kind in "mM" or str(index.name).lower() == "time"):
+        clocks.append(index)
+    values = np.hstack([_numbers(frame[name].to_numpy(), f"column {name!r}") for name in names])
+    labels = tuple(str(name) for name in names) if all(names) else None
+    return labels, values, _seconds(clocks[0]) if clocks else None
+
+
+def _seconds(clock: Any) -> Floats:
+    stamps = np.asarray(getattr(clock, "values", clock))  # pandas gives UTC this way, whatever the zone
+    if stamps.dtype.kind == "M":
+        stamps = stamps - np.datetime64(0, "s")
+    if stamps.dtype.kind == "m":
+        return np.asarray(stamps / np.timedelta64(1, "s"), float)
+    return _numbers(stamps, "the time column")[:, 0]
+
+
+def _numbers(signals: Any, what: str = "the signals") -> Floats:
+    try:
+        array = np.asanyarray(signals)
+        if array.dtype.kind not in "biufO" or array.ndim not in (1, 2) or 0 in array.shape[1:]:
+            raise TypeError
+        values = np.ma.filled(array.astype(float), np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be real numbers, as one channel or as samples × channels") from None
+    values = np.where(np.isfinite(values), values, np.nan)
+    return values[:, None] if values.ndim == 1 else values

@@ -1,0 +1,109 @@
+"""What a stretch, or a whole recording, came to."""
+
+from cmath import rect
+from math import radians
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import polars as pl
+from pydantic import BaseModel
+
+from modewatch.model.messages import Alarm, Ringdown, ShapePart
+from modewatch.survey.job import whole
+
+SAMPLE_S = 60  # between two rows of a mode; estimates closer than this rest on nearly the same data
+MODE_COLUMNS = pl.Schema(
+    {
+        "zone": pl.String,
+        "time": pl.Float64,
+        "id": pl.String,
+        "frequency_hz": pl.Float64,
+        "damping_pct": pl.Float64,
+        "damping_low_pct": pl.Float64,
+        "damping_high_pct": pl.Float64,
+        "window_s": pl.Float64,
+        "amplitude": pl.Float64,
+        "channel": pl.String,
+    }
+)
+
+
+class Track(BaseModel):
+    """One mode or forced oscillation under one id."""
+
+    zone: str
+    id: str
+    frequency_hz: float
+    name: str | None = None
+    shape: dict[str, ShapePart] = {}
+    """Its largest parts. A forced oscillation has none."""
+    sightings: int = 1
+
+    def likeness(self, other: "Track") -> float:
+        """From 0, for another oscillation, to 1."""
+        if self.zone != other.zone or self.name != other.name or bool(self.shape) != bool(other.shape):
+            return 0.0
+        if self.name:
+            return 1.0
+        near = nearness(self.frequency_hz, other.frequency_hz)
+        return near and near * _agreement(self.shape, other.shape)
+
+
+def nearness(one_hz: float, other_hz: float) -> float:
+    """From 1 for the same frequency to 0 for one further off than load and season move a mode."""
+    return max(0.0, 1 - abs(one_hz - other_hz) / (0.01 + 0.04 * (one_hz + other_hz)))
+
+
+def _agreement(one: dict[str, ShapePart], other: dict[str, ShapePart]) -> float:
+    """The modal assurance criterion over the channels that both have, or 0 if it is under a half."""
+    if not one:
+        return 1.0
+    shared = one.keys() & other.keys()
+    a, b = (
+        [rect(shape[name].magnitude, radians(shape[name].angle_deg)) for name in shared]
+        for shape in (one, other)
+    )
+    criterion = abs(np.vdot(a, b)) ** 2 / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30) ** 2
+    return float(criterion) if criterion >= 0.5 else 0.0
+
+
+class Border(BaseModel):
+    """How things stand at a cut."""
+
+    alarms: list[Alarm] = []
+    tracks: list[Track] = []
+
+
+class Findings(BaseModel):
+    start_s: float
+    end_s: float
+    alarms: list[Alarm]
+    ringdowns: list[Ringdown]
+    tracks: list[Track]
+    opening: Border = Border()
+    closing: Border = Border()
+    resumed: bool = False
+    """Whether it went on from the saved state of the stretch before, and not from an overlap."""
+    notes: list[str] = []
+
+    def save(self, stem: Path, modes: pl.DataFrame) -> None:
+        """The JSON comes last: it is what marks the work as done."""
+        stem.with_suffix(".json").unlink(missing_ok=True)
+        with whole(stem.with_suffix(".parquet")) as draft:
+            modes.write_parquet(draft)
+        with whole(stem.with_suffix(".json")) as draft:
+            draft.write_bytes(self.model_dump_json().encode())
+
+    @classmethod
+    def load(cls, stem: Path) -> Self | None:
+        """None for work that is not done, or whose files are damaged."""
+        try:
+            pl.read_parquet_schema(stem.with_suffix(".parquet").read_bytes())
+            return cls.model_validate_json(stem.with_suffix(".json").read_bytes())
+        except (OSError, ValueError, pl.exceptions.PolarsError):
+            return None
+
+
+def load_modes(stem: Path) -> pl.DataFrame:
+    return pl.read_parquet(stem.with_suffix(".parquet"), glob=False)

@@ -1,0 +1,94 @@
+"""Puts a recording's stretches back together, with one id for what spans a cut."""
+
+from collections.abc import Callable, Sequence
+from itertools import chain, count
+from typing import TypeVar
+
+import polars as pl
+
+from modewatch.model.messages import Alarm
+from modewatch.survey.findings import Border, Findings, Track, nearness
+
+Key = tuple[str, str]  # a zone and an id
+Item = TypeVar("Item", Alarm, Track)
+
+
+def agree(closing: Border, opening: Border) -> bool:
+    """Whether the overlap led the later stretch to the same alarms as the earlier one has at the cut."""
+    pairs = _pairs(closing.alarms, opening.alarms, _alarm_likeness)
+    return len(pairs) == len(closing.alarms) == len(opening.alarms)
+
+
+def join(stretches: Sequence[tuple[Findings, pl.DataFrame]]) -> tuple[Findings, pl.DataFrame]:
+    """Neighbours must `agree`, unless the later one was resumed from the earlier."""
+    alarm_ids, mode_ids = _Ids(), _Ids()
+    latest: dict[Key, Alarm] = {}
+    alarms, tracks, tables, closing = [], [], [], Border()
+    for findings, modes in stretches:
+        if not findings.resumed:
+            alarm_ids.cross(_pairs(closing.alarms, findings.opening.alarms, _alarm_likeness))
+            mode_ids.cross(_pairs(closing.tracks, findings.opening.tracks, Track.likeness))
+        closing = findings.closing
+        tracks += [one.model_copy(update={"id": mode_ids.of(one.zone, one.id)}) for one in findings.tracks]
+        ids = [mode_ids.of(*key) for key in modes.select("zone", "id").iter_rows()]
+        tables.append(modes.with_columns(id=pl.Series(ids, dtype=pl.String)))
+        for alarm in findings.alarms:
+            key = alarm.zone, alarm_ids.of(alarm.zone, alarm.id)
+            update: dict[str, object] = {
+                "id": key[1],
+                "mode": alarm.mode and mode_ids.of(alarm.zone, alarm.mode),
+            }
+            if before := latest.get(key):
+                update["sequence"] = before.sequence + 1
+            if before and (alarm.zone, alarm.id) in alarm_ids.crossed and alarm.state != "raised":
+                update["since"] = before.since
+            latest[key] = alarm.model_copy(update=update)
+            alarms.append(latest[key])
+    whole = Findings(
+        start_s=stretches[0][0].start_s,
+        end_s=stretches[-1][0].end_s,
+        alarms=alarms,
+        ringdowns=[one for findings, _ in stretches for one in findings.ringdowns],
+        tracks=tracks,
+    )
+    return whole, pl.concat(tables)
+
+
+def _alarm_likeness(one: Alarm, other: Alarm) -> float:
+    same = all(getattr(one, name) == getattr(other, name) for name in ("zone", "kind", "severity", "source"))
+    return same * nearness(one.frequency_hz or 0, other.frequency_hz or 0)
+
+
+def _pairs(earlier: list[Item], later: list[Item], likeness: Callable[[Item, Item], float]) -> dict[Key, Key]:
+    """For the later ones, the earlier that each is most like."""
+    ranked = sorted(
+        ((likeness(a, b), (a.zone, a.id), (b.zone, b.id)) for a in earlier for b in later), reverse=True
+    )
+    pairs: dict[Key, Key] = {}
+    for score, before, after in ranked:
+        if score > 0 and after not in pairs and before not in pairs.values():
+            pairs[after] = before
+    return pairs
+
+
+class _Ids:
+    """From the ids of the present stretch to those of the recording."""
+
+    def __init__(self) -> None:
+        self.crossed: set[Key] = set()
+        self._final: dict[Key, str] = {}
+        self._taken: set[Key] = set()
+
+    def cross(self, pairs: dict[Key, Key]) -> None:
+        self._final = {after: self.of(*before) for after, before in pairs.items()}
+        self.crossed = set(pairs)
+
+    def of(self, zone: str, own: str) -> str:
+        """An id stays as it is, or else takes the next free number."""
+        if (zone, own) not in self._final:
+            stem = own.rstrip("0123456789")
+            others = (f"{stem}{number}" for number in count(int(own[len(stem) :] or 1)))
+            final = next(one for one in chain([own], others) if (zone, one) not in self._taken)
+            self._final[zone, own] = final
+            self._taken.add((zone, final))
+        return self._final[zone, own]

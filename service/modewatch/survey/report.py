@@ -1,0 +1,181 @@
+"""The report of `modewatch survey`."""
+
+import calendar
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import polars as pl
+
+from modewatch.survey.normals import LEAST_S, Normal, by_period, recurrences
+from modewatch.survey.results import Results
+from modewatch.web.report.document import Plot, Section, new_figure, write_document
+from modewatch.web.report.table import Table
+from modewatch.web.report.wording import duration, interval, is_unix, moment, short
+
+MOST_ROWS = 100
+PLOTTED_MODES = 8
+
+Parts = Iterator[str | Table | Plot]
+
+
+def write_report(path: Path, results: Results) -> None:
+    sections = [
+        Section("Normal modes", list(_normals(results))),
+        Section("By hour and month", list(_calendar(results))),
+        Section("Suggested thresholds", list(_thresholds(results))),
+        Section("Forced oscillations", list(_forced(results))),
+        Section("Alarms", list(_alarms(results))),
+        Section("Recordings", list(_recordings(results))),
+    ]
+    subtitle = (
+        f"{duration(results.surveyed_s)} of data. Recordings surveyed: {len(results.findings):,}. "
+        f"Unreadable: {len(results.failures):,}. Alarms: {len(results.episodes):,}."
+    )
+    write_document(path, "Survey of recordings", subtitle, sections)
+
+
+def _table(header: Sequence[str], rows: Sequence[Sequence[object]], rest: str = "") -> Parts:
+    yield Table(header, rows[:MOST_ROWS])
+    if len(rows) > MOST_ROWS:
+        yield f"These are {MOST_ROWS} of {len(rows):,}. {rest}"
+
+
+def _in_zone(results: Results, zone: str, name: str) -> str:
+    return f"{zone}: {name}" if len(results.zones) > 1 else name
+
+
+def _normals(results: Results) -> Parts:
+    if not results.normals:
+        yield "No mode was tracked. That takes a recording of two minutes or more."
+        return
+    yield "Medians, and the range that holds 90 % of the estimates, their own scatter included."
+    rows = [
+        (
+            _in_zone(results, one.zone, one.mode),
+            f"{one.frequency_hz[2]:.3f}",
+            interval(one.frequency_hz[::4], 3),
+            f"{one.damping_pct[2]:.1f}",
+            interval(one.damping_pct[::4]),
+            duration(one.seen_s),
+            one.channel,
+        )
+        for one in results.normals
+    ]
+    yield from _table(
+        ["Mode", "Frequency (Hz)", "Range", "Damping (%)", "Range", "Seen for", "Largest in"], rows
+    )
+
+
+def _calendar(results: Results) -> Parts:
+    hours = by_period(results.modes, "hour")
+    dated = set(hours.select("zone", "mode").iter_rows())
+    most_seen = sorted((one for one in results.normals if one[:2] in dated), key=lambda one: -one.seen_s)
+    shown = [one for one in results.normals if one in most_seen[:PLOTTED_MODES]]
+    if not shown:
+        yield "No recording with a tracked mode has dates."
+        return
+    labels = {hour: f"{hour:02}" if hour % 3 == 0 else "" for hour in range(24)}
+    yield _periods(results, shown, hours, labels, "hour of the day")
+    labels = {month: calendar.month_abbr[month] for month in range(1, 13)}
+    yield _periods(results, shown, by_period(results.modes, "month"), labels, "month")
+
+
+def _periods(
+    results: Results, shown: Sequence[Normal], table: pl.DataFrame, labels: dict[int, str], period: str
+) -> Plot:
+    figure = new_figure(0.5 + 1.35 * len(shown))
+    for row, normal in zip(figure.subplots(len(shown), 2, sharex=True, squeeze=False), shown, strict=True):
+        own = table.filter(zone=normal.zone, mode=normal.mode)
+        title = short(_in_zone(results, normal.zone, normal.mode), 40)
+        for axes, name, what in zip(
+            row, ("frequency_hz", "damping_pct"), ("frequency (Hz)", "damping (%)"), strict=True
+        ):
+            axes.vlines(
+                own["period"], own[f"{name}_low"], own[f"{name}_high"], color="C0", alpha=0.35, linewidth=4
+            )
+            axes.plot(own["period"], own[f"{name}_median"], "o", color="C0", markersize=3.5)
+            axes.set_xticks(list(labels), list(labels.values()))
+            axes.set(title=f"{title}: {what}", xlim=(min(labels) - 0.5, max(labels) + 0.5))
+        row[1].set_ylim(min(row[1].get_ylim()[0], 0), 1.1 * row[1].get_ylim()[1])
+    return Plot(figure, f"By {period}, in UTC. Dots are medians, and bars hold half of the estimates.")
+
+
+def _thresholds(results: Results) -> Parts:
+    rows = []
+    for normal in results.normals:
+        zone = results.zones[normal.zone]
+        if levels_pct := normal.levels_pct(zone):
+            remark = "Warns earlier than the zone's level." if levels_pct[1] > zone.warning_pct else ""
+            if levels_pct[1] < zone.warning_pct:
+                remark = (
+                    f"Under the zone's {zone.warning_pct:g} %: take it only if that weakness is accepted."
+                )
+            name = _in_zone(results, normal.zone, normal.mode)
+            rows.append(
+                (name, f"{normal.damping_pct[2]:.1f}", f"{levels_pct[1]:g}", f"{levels_pct[0]:g}", remark)
+            )
+    if not rows:
+        yield f"No mode was seen for {duration(LEAST_S)}, which is the least that a level should rest on."
+        return
+    yield "These levels mark a departure from the usual, not what is safe. They are in thresholds.toml."
+    yield from _table(["Mode", "Usual damping (%)", "Warning (%)", "Critical (%)", "Remark"], rows)
+
+
+def _forced(results: Results) -> Parts:
+    rows = []
+    for one in recurrences(results.episodes):
+        dates = sorted(episode.start_s for episode in one.episodes if is_unix(episode.start_s))
+        rows.append(
+            (
+                _in_zone(results, one.zone, f"{one.frequency_hz:.2f} Hz"),
+                len(one.episodes),
+                len({episode.file for episode in one.episodes}),
+                duration(sum(episode.end_s - episode.start_s for episode in one.episodes)),
+                *(map(moment, (dates[0], dates[-1])) if dates else (None, None)),
+                ", ".join(f"{source or 'unknown'} ({count})" for source, count in one.sources.most_common()),
+            )
+        )
+    if rows:
+        yield from _table(
+            ["Frequency", "Times", "Recordings", "In all", "First", "Last", "Sources (times)"], rows
+        )
+    else:
+        yield "None was found."
+
+
+def _alarms(results: Results) -> Parts:
+    if not results.episodes:
+        yield "No alarm was raised."
+        return
+    counts = Counter((one.gravest.kind, one.gravest.severity) for one in results.episodes)
+    kinds = sorted({kind for kind, _ in counts})
+    yield Table(
+        ["Kind", "Warning", "Critical"], [(k, counts[k, "warning"], counts[k, "critical"]) for k in kinds]
+    )
+    yield "The critical ones come first, and then the longest."
+    gravest = sorted(results.episodes, key=lambda one: (one.gravest.severity, one.start_s - one.end_s))
+    rows = [
+        (
+            short(Path(one.file).name, 36),
+            moment(one.start_s),
+            duration(one.end_s - one.start_s),
+            one.gravest.severity,
+            _in_zone(results, one.gravest.zone, one.gravest.text),
+        )
+        for one in gravest
+    ]
+    yield from _table(["Recording", "Raised", "Lasted", "At worst", "Text"], rows, "alarms.jsonl has all.")
+
+
+def _recordings(results: Results) -> Parts:
+    if results.failures:
+        yield from _table(
+            ["Unreadable", "Cause"], list(results.failures.items()), "unreadable.jsonl has all."
+        )
+    alarms = Counter(episode.file for episode in results.episodes)
+    rows = [
+        (name, moment(one.start_s), duration(one.end_s - one.start_s), alarms[name], "; ".join(one.notes))
+        for name, one in sorted(results.findings.items(), key=lambda item: (not item[1].notes, item[0]))
+    ]
+    yield from _table(["Surveyed", "From", "Length", "Alarms", "Notes on reading"], rows)

@@ -1,0 +1,107 @@
+"""Runs the engine over one stretch of a recording. This is a worker's task."""
+
+from collections.abc import Iterable
+from heapq import nlargest
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from modewatch.model.messages import Alarm, Mode, Modes, Ringdown
+from modewatch.monitor.monitor import Monitor
+from modewatch.recordings.replaying import Replay, Step
+from modewatch.survey.chunks import Plan, read_chunks
+from modewatch.survey.findings import MODE_COLUMNS, SAMPLE_S, Border, Findings, Track
+from modewatch.survey.job import Job, whole
+
+_SHAPE_CHANNELS = 40  # enough to tell modes apart
+
+
+def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> None:
+    """Warms up on the chunk before the stretch, or with `resume` takes over the state of the one before."""
+    first, end = plan.stretches[number]
+    run, log = Replay(job.name, plan.channels, job.method.zones), _Log()
+    if resume:
+        for place, (zone, settings) in enumerate(run.zones.items()):
+            state = _state_path(job, number - 1, place).read_bytes()
+            run.monitors[zone] = Monitor.restore(state, settings, zone=zone, phasors=False)
+    elif first:
+        log.add(run.steps(read_chunks(job, [first - 1]), finish=False))
+    opening, log = log.border(run), _Log()
+    is_last = number == len(plan.stretches) - 1
+    log.add(run.steps(read_chunks(job, range(first, end)), finish=is_last))
+    for place, monitor in enumerate([] if is_last else run.monitors.values()):
+        with whole(_state_path(job, number, place)) as draft:
+            draft.write_bytes(monitor.save())
+    findings = Findings(
+        start_s=log.span_s[0],
+        end_s=log.span_s[1],
+        alarms=log.alarms,
+        ringdowns=log.ringdowns,
+        tracks=log.tracks(),
+        opening=opening,
+        closing=log.border(run),
+        resumed=resume,
+    )
+    findings.save(job.stretch(number), pl.DataFrame(log.rows, MODE_COLUMNS, orient="row"))
+
+
+def _state_path(job: Job, number: int, zone_place: int) -> Path:
+    return job.scratch / f"{number}-{zone_place}.state"
+
+
+class _Log:
+    def __init__(self) -> None:
+        self.span_s: list[float] = []
+        self.alarms: list[Alarm] = []
+        self.ringdowns: list[Ringdown] = []
+        self.rows: list[tuple[object, ...]] = []
+        self._latest: dict[str, Modes] = {}
+        self._surest: dict[tuple[str, str], Mode] = {}
+        self._frequencies_hz: dict[tuple[str, str], list[float]] = {}
+
+    def add(self, steps: Iterable[Step]) -> None:
+        for _, block, messages in steps:
+            if block is not None:
+                self.span_s = [*(self.span_s or block.times)[:1], block.times[-1]]
+            for message in messages:
+                if isinstance(message, Alarm):
+                    self.alarms.append(message)
+                elif isinstance(message, Ringdown):
+                    self.ringdowns.append(message)
+                elif isinstance(message, Modes):
+                    before = self._latest.get(message.zone)
+                    self._latest[message.zone] = message
+                    if before is None or before.time // SAMPLE_S != message.time // SAMPLE_S:
+                        self._sample(message)
+
+    def tracks(self) -> list[Track]:
+        return [
+            _track(key[0], self._surest[key], float(np.median(seen_hz)), len(seen_hz))
+            for key, seen_hz in self._frequencies_hz.items()
+        ]
+
+    def border(self, run: Replay) -> Border:
+        tracks = []
+        for zone, latest in self._latest.items():
+            tracks += [_track(zone, mode, mode.frequency_hz) for mode in latest.modes]
+            tracks += [Track(zone=zone, id=one.id, frequency_hz=one.frequency_hz) for one in latest.forced]
+        return Border(
+            alarms=[one for monitor in run.monitors.values() for one in monitor.alarms], tracks=tracks
+        )
+
+    def _sample(self, message: Modes) -> None:
+        for mode in message.modes:
+            key = message.zone, mode.id
+            self._frequencies_hz.setdefault(key, []).append(mode.frequency_hz)
+            self._surest[key] = min(self._surest.get(key, mode), mode, key=lambda m: np.ptp(m.damping_ci_pct))
+            channel = max(mode.shape, key=lambda name: mode.shape[name].magnitude, default=None)
+            figures = mode.frequency_hz, mode.damping_pct, *mode.damping_ci_pct, mode.window_s, mode.amplitude
+            self.rows.append((message.zone, message.time, mode.id, *figures, channel))
+
+
+def _track(zone: str, mode: Mode, frequency_hz: float, sightings: int = 1) -> Track:
+    shape = dict(nlargest(_SHAPE_CHANNELS, mode.shape.items(), key=lambda item: item[1].magnitude))
+    return Track(
+        zone=zone, id=mode.id, frequency_hz=frequency_hz, name=mode.name, shape=shape, sightings=sightings
+    )
