@@ -85,7 +85,7 @@ groups:
           description: Its alarms come that much later. Check the host's load and the source.
 
       - alert: ModewatchSourceDown
-        expr: modewatch_source_up == 0
+        expr: max without (instance) (modewatch_source_up) == 0
         for: 1m
         labels: {audience: administrator, severity: warning}
         annotations:
@@ -109,7 +109,7 @@ groups:
           description: Check the free space and the permissions of its storage folder.
 
       - alert: ModewatchEngineFailed
-        expr: increase(modewatch_zone_failures_total[15m]) > 0
+        expr: max without (instance) (increase(modewatch_zone_failures_total[15m])) > 0
         labels: {audience: administrator, severity: warning}
         annotations:
           summary: The analysis of zone {{ $labels.zone }} failed and was started again.

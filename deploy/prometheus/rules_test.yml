@@ -188,7 +188,7 @@ tests:
       - eval_time: 10m
         alertname: ModewatchSourceDown
         exp_alerts:
-          - exp_labels: {audience: administrator, job: modewatch, instance: a, severity: warning, source: pdc}
+          - exp_labels: {audience: administrator, job: modewatch, severity: warning, source: pdc}
             exp_annotations:
               summary: Source pdc does not stream.
               description: The monitor's page and its log give the cause.
@@ -209,7 +209,7 @@ tests:
       - eval_time: 10m
         alertname: ModewatchEngineFailed
         exp_alerts:
-          - exp_labels: {audience: administrator, job: modewatch, instance: a, severity: warning, zone: z}
+          - exp_labels: {audience: administrator, job: modewatch, severity: warning, zone: z}
             exp_annotations:
               summary: The analysis of zone z failed and was started again.
               description: The monitor's log has the cause.

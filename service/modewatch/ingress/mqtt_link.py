@@ -23,6 +23,23 @@ _library_log = logging.getLogger(f"{__name__}.aiomqtt")
 _library_log.setLevel(logging.CRITICAL)
 
 
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """The library's own first asks the loop to watch the socket: slower, and wrong once it is closed."""
+
+        def write() -> None:
+            try:
+                if client.socket() is sock:
+                    client.loop_write()
+                if client.socket() is sock and client.want_write():
+                    self._loop.add_writer(sock.fileno(), write)
+            except Exception as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        self._loop.call_soon_threadsafe(write)
+
+
 class MqttLink:
     def __init__(self, url: str, credentials: Credentials | None = None) -> None:
         credentials = credentials or Credentials()
@@ -48,7 +65,7 @@ class MqttLink:
             "logger": _library_log,
             "socket_options": [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
         }
-        return aiomqtt.Client(self.host, self.port, **defaults | options)
+        return _Client(self.host, self.port, **defaults | options)
 
     @asynccontextmanager
     async def connect(self, **options: Any) -> AsyncIterator[aiomqtt.Client]:

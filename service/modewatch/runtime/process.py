@@ -17,7 +17,6 @@ log = logging.getLogger(__name__)
 WARM_UP_THREAD = "warm-up"
 SLOW_START_S = 5.0
 SWITCH_S = 0.0002  # the longest that slow work keeps the interpreter from a phasor; Python's own is 5 ms
-SLOW_WORK_NICENESS = 10
 
 
 def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
@@ -75,12 +74,6 @@ async def prepare(*warm_ups: Callable[[], None]) -> None:
 
 
 def slow_work_executor() -> ThreadPoolExecutor:
-    """Leaves one core to the event loop, and yields to it where they must share."""
+    """Leaves one core to the event loop. Not at a lower priority: the loop may have to wait for it."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return ThreadPoolExecutor(min(4, max(1, cores - 1)), "slow-work", _lower_priority)
-
-
-def _lower_priority() -> None:
-    if sys.platform == "linux":  # elsewhere this would lower the whole process
-        with suppress(OSError):
-            os.nice(SLOW_WORK_NICENESS)
+    return ThreadPoolExecutor(min(4, max(1, cores - 1)), "slow-work")

@@ -5,7 +5,6 @@ Any checkpoint is true of its position in the stream, so an old one only costs t
 
 import asyncio
 import io
-import zlib
 from typing import Literal
 
 from nats.js.errors import DigestMismatchError, ObjectNotFoundError
@@ -45,7 +44,7 @@ class Checkpoints:
     async def save(self, zone: str, progress: Progress, state: State) -> None:
         """One attempt."""
         head = progress.model_dump_json().encode()
-        data = await asyncio.to_thread(lambda: zlib.compress(head + b"\n" + state.pack(), 1))
+        data = await asyncio.to_thread(lambda: head + b"\n" + state.pack())
         bucket = await self._store.jetstream.object_store(self._store.name("checkpoints"))
         await bucket.put(file_name(zone), data)
 
@@ -54,10 +53,10 @@ class Checkpoints:
         data = await self._store.insist("read a checkpoint", lambda: self._download(zone))
         if data is None:
             return None
+        head, _, state = data.partition(b"\n")
         try:
-            head, _, state = (await asyncio.to_thread(zlib.decompress, data)).partition(b"\n")
             return Progress.model_validate_json(head), State.unpack(state)
-        except (ValidationError, zlib.error):
+        except ValidationError:
             raise InputError("it is damaged, or from a later release") from None
 
     async def _download(self, zone: str) -> bytes | None:

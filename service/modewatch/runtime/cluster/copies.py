@@ -1,21 +1,27 @@
 """Makes one stream of samples out of those that several ingress processes write for a zone."""
 
 import numpy as np
-from pydantic import BaseModel
+from pydantic import BaseModel, ConfigDict
 
 from modewatch.model.block import Block
-from modewatch.runtime.cluster.records import Samples
+from modewatch.runtime.cluster.records import Samples, unpack
 
 ALIVE_S = 1.0  # a writer that has been quiet for longer is not waited for
 FORGET_S = 60.0  # with nothing taken for so long, any stamps are new: the data's clock was set back
+MAX_HELD = 200  # records; a writer that is further ahead is taken, whatever it lacks
 SAME_S = 1e-4
 
 
 class Writer(BaseModel):
-    newest: float
-    host_time: float
-    present: int
+    model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
+
+    host_time: float = 0.0
+    present: int = 0
     """How many channels had a value in its last snapshot."""
+    has_joined: bool = False
+    """Whether what it writes goes on from what was taken, without a hole."""
+    held: list[tuple[float, bytes]] = []
+    """Its records that wait for a better copy, each with its last stamp."""
 
 
 class Copies(BaseModel):
@@ -30,26 +36,33 @@ class Copies(BaseModel):
     newest: float = 0.0
     host_time: float = 0.0
 
-    def take(self, record: Samples) -> Block | None:
+    def take(self, record: Samples) -> list[Block]:
         block, now = record.block, record.host_time
-        before = self.writers.pop(record.writer, None)
-        others = [one for one in self.writers.values() if now - one.host_time < ALIVE_S]
-        present = int(np.isfinite(block.values[-1]).sum())
-        if len(self.writers) > len(others):
-            self.writers = {name: one for name, one in self.writers.items() if now - one.host_time < FORGET_S}
-        self.writers[record.writer] = Writer(newest=block.times[-1], host_time=now, present=present)
+        for name in [name for name, one in self.writers.items() if now - one.host_time > FORGET_S]:
+            del self.writers[name]
+        own = self.writers.get(record.writer) or self.writers.setdefault(record.writer, Writer())
+        first = own.held[0][0] if own.held else float(block.times[0])
+        own.has_joined |= first <= self.newest + SAME_S
+        own.held = [held for held in own.held if held[0] > self.newest + SAME_S]
+        own.host_time, own.present = now, int(np.isfinite(block.values[-1]).sum())
+        if len(own.held) < MAX_HELD and self._has_better(own):
+            own.held.append((float(block.times[-1]), record.pack()))
+            return []
+        records = [*(unpack(data) for _, data in own.held), record]
+        own.held, own.has_joined = [], True
+        blocks = [self._new_part(one) for one in records if isinstance(one, Samples)]
+        return [one for one in blocks if len(one)]
 
-        # Leave it to a writer that will bring more channels, or the snapshots that this one has passed.
-        rivals = [one.present for one in others if self._follows(one)]
-        if rivals and not (before and self._follows(before) and present >= max(rivals)):
-            return None
-        if record.writer != self.source and now - self.host_time < FORGET_S:
+    def _has_better(self, own: Writer) -> bool:
+        """Whether another will bring more channels, or the snapshots from before this one began."""
+        alive = (one for one in self.writers.values() if own.host_time - one.host_time < ALIVE_S)
+        return any(one.has_joined and (one.present > own.present or not own.has_joined) for one in alive)
+
+    def _new_part(self, record: Samples) -> Block:
+        """All of it if its writer is the one followed: the engine then judges its stamps, as in one process."""
+        block = record.block
+        if record.writer != self.source and record.host_time - self.host_time < FORGET_S:
             block = block.rows(block.times > self.newest + SAME_S)
-            if not len(block):
-                return None
-        self.source, self.newest, self.host_time = record.writer, float(block.times[-1]), now
+        if len(block):
+            self.source, self.newest, self.host_time = record.writer, float(block.times[-1]), record.host_time
         return block
-
-    def _follows(self, writer: Writer) -> bool:
-        """Whether its next snapshot leaves no hole."""
-        return writer.newest <= self.newest + SAME_S

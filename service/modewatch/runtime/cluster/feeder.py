@@ -7,6 +7,7 @@ import uuid
 from collections import deque
 
 from modewatch.egress.board import Board
+from modewatch.ingress.source import MAX_ROWS
 from modewatch.model.block import Block, join
 from modewatch.runtime.cluster.records import Samples
 from modewatch.runtime.cluster.store import Store
@@ -31,7 +32,7 @@ class Feeder:
 
     def put(self, block: Block) -> None:
         self._freshness.arrive(float(block.times[-1]), time.monotonic(), time.time())
-        rows = max(1, RECORD_BYTES // block.values[0].nbytes)
+        rows = min(MAX_ROWS, max(1, RECORD_BYTES // block.values[0].nbytes))
         for start in range(0, len(block), rows):
             self._waiting.append(block if len(block) <= rows else block.rows(slice(start, start + rows)))
             self._bytes += _size(self._waiting[-1])
@@ -49,13 +50,20 @@ class Feeder:
                 await self._news.wait()
             block = self._next_block()
             age_s = self._freshness.age_s(float(block.times[-1]), time.monotonic())
-            record = Samples(block, self._board.instance, time.time(), age_s)
+            record = Samples(block, run, time.time(), age_s)
             await self._store.append(self._subject, record.pack(), f"{run}-{number}")
 
     def _next_block(self) -> Block:
         blocks, goal = [self._pop()], self._bytes - RECORD_BYTES
-        while self._waiting and self._bytes > goal and _are_alike(blocks[0], self._waiting[0]):
+        rows = len(blocks[0])
+        while (
+            self._waiting
+            and self._bytes > goal
+            and rows < MAX_ROWS
+            and _are_alike(blocks[0], self._waiting[0])
+        ):
             blocks.append(self._pop())
+            rows += len(blocks[-1])
         return blocks[0] if len(blocks) == 1 else join(blocks)
 
     def _pop(self) -> Block:

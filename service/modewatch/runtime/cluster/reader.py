@@ -98,7 +98,8 @@ class Reader:
         if not isinstance(record, Samples):
             progress.silent_s, self._fed_s = record.seconds, self._moved_s
             self.on_silence(record.seconds, record.host_time)
-        elif block := progress.copies.take(record):
+            return
+        for block in progress.copies.take(record):
             progress.silent_s, self._fed_s = 0.0, self._moved_s
             self._born = record.host_time - record.age_s
             self.on_samples(block)

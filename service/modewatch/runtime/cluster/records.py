@@ -23,6 +23,7 @@ LAYOUTS_KEPT = 1024
 class Samples:
     block: Block
     writer: str
+    """One run of one ingress."""
     host_time: float
     """The writer's clock when it wrote them."""
     age_s: float
