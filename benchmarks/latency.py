@@ -34,7 +34,7 @@ class Delays(NamedTuple):
 
 
 class Load(ExitStack):
-    """One concentrator a zone. All send the same simulated frames, at the same instant."""
+    """One concentrator a zone. All send the same simulated frames."""
 
     def __init__(self, zones: int, pmus: int, seconds: int) -> None:
         super().__init__()
@@ -79,8 +79,8 @@ class Load(ExitStack):
         for _, client in self._clients:
             client.sendall(data)
 
-    def play(self, seconds: int, broker_port: int) -> Delays:
-        """In real time. With each frame a message of a phasor message's size goes straight to the broker."""
+    def play(self, seconds: int, broker_port: int, *, together: bool = False) -> Delays:
+        """In real time, the zones' frames evenly spread or all `together`. Each round ends with a bare hop."""
         pipe, other_end = multiprocessing.Pipe()
         listener = multiprocessing.get_context("spawn").Process(target=_listen, args=(broker_port, other_end))
         listener.start()
@@ -89,9 +89,11 @@ class Load(ExitStack):
         sent_s = np.zeros((len(self._frames), len(self.concentrators) + 1))
         started_s = time.monotonic()
         for tick in range(total):
-            time.sleep(max(0.0, started_s + tick / RATE_HZ - time.monotonic()))
             payload = json.dumps({"zone": "z-1", "time": START_TIME + self.sent / RATE_HZ}).ljust(500)
             for zone, client in self._clients:
+                due_s = started_s + (tick + (0 if together else zone / len(self.concentrators))) / RATE_HZ
+                if (wait_s := due_s - time.monotonic()) > 0:
+                    time.sleep(wait_s)
                 sent_s[self.sent, zone] = sent_s[self.sent, zone] or time.monotonic()
                 client.sendall(self._frames[self.sent])
             sent_s[self.sent, -1] = time.monotonic()

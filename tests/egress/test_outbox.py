@@ -17,7 +17,7 @@ async def test_phasors_keep_the_newest_and_a_flood_costs_no_other_zone_its_own(b
     box.put(phasors(7, "south"))
     for sequence in range(1000):
         box.put(phasors(sequence))
-    kept = [await box.next_phasors() for _ in range(11)]
+    kept = await box.next_phasors()
     assert [one.sequence for one in kept] == [7, *range(990, 1000)]
     assert board.dropped == {"phasors": 990}
 

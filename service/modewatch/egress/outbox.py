@@ -25,7 +25,7 @@ class Outbox:
 
     def __init__(self, board: Board) -> None:
         self._board = board
-        self._phasors: dict[str, deque[tuple[float, Phasors]]] = {}  # the zone whose turn is next comes first
+        self._phasors: dict[str, deque[tuple[float, Phasors]]] = {}
         self._reports: deque[Modes | Status | Ringdown] = deque(maxlen=MAX_REPORTS)
         self._alarms: deque[Alarm] = deque()
         self._overflowed = False
@@ -81,18 +81,17 @@ class Outbox:
         self._overflowed = len(self._alarms) >= MAX_ALARMS
         self._changed()
 
-    async def next_phasors(self) -> Phasors:
+    async def next_phasors(self) -> list[Phasors]:
+        """All that wait and are fresh, each zone's in order."""
         while True:
-            while self._phasors:
-                queue = self._phasors.pop(next(iter(self._phasors)))
-                queued_at, message = queue.popleft()
-                if queue:
-                    self._phasors[message.zone] = queue
-                if time.monotonic() - queued_at <= PHASOR_WAIT_S:
-                    return message
-                self._board.dropped["phasors"] += 1
-            self._has_phasors.clear()
             await self._has_phasors.wait()
+            self._has_phasors.clear()
+            waiting, self._phasors = [one for queue in self._phasors.values() for one in queue], {}
+            oldest_s = time.monotonic() - PHASOR_WAIT_S
+            fresh = [message for queued_at, message in waiting if queued_at >= oldest_s]
+            self._board.dropped["phasors"] += len(waiting) - len(fresh)
+            if fresh:
+                return fresh
 
     async def peek(self) -> Alarm | Modes | Status | Ringdown:
         """The most urgent of the rest. It stays queued until `done`."""

@@ -8,8 +8,10 @@ from typing import NamedTuple, Protocol
 
 import aiomqtt
 from pydantic import ValidationError
+from pydantic_core import to_json
 
 from modewatch.egress.board import Board
+from modewatch.egress.burst import publish_together
 from modewatch.egress.outbox import Outbox
 from modewatch.egress.topics import ROOT, presence_topic, topic, topic_of
 from modewatch.ingress.backoff import Backoff
@@ -120,9 +122,9 @@ class Publisher:
 
     async def _send_phasors(self, client: aiomqtt.Client) -> None:
         while _is_wanted():
-            message = await self.outbox.next_phasors()
-            await client.publish(topic_of(message), message.model_dump_json())
-            self._board.published["phasors"] += 1
+            messages = await self.outbox.next_phasors()
+            await publish_together(client, [(topic_of(one), to_json(one)) for one in messages], TIMEOUT_S)
+            self._board.published["phasors"] += len(messages)
 
     async def _send_others(self, client: aiomqtt.Client) -> None:
         while _is_wanted():

@@ -43,7 +43,8 @@ class Recent:
             chunk = self._room_for(block.channels)
             count = min(len(block) - start, len(chunk) - self._filled)
             rows = slice(self._filled, self._filled + count)
-            chunk.times[rows], chunk.values[rows] = block.times[start:][:count], block.values[start:][:count]
+            part = block if count == len(block) else block.rows(slice(start, start + count))
+            chunk.times[rows], chunk.values[rows] = part.times, part.values
             self._filled += count
             start += count
 

@@ -1,5 +1,6 @@
 """Where each message goes on the bus."""
 
+from functools import lru_cache
 from urllib.parse import quote
 
 from modewatch.model.messages import Alarm, Message
@@ -7,6 +8,7 @@ from modewatch.model.messages import Alarm, Message
 ROOT = "modewatch/v1"
 
 
+@lru_cache(1024)
 def level(text: str) -> str:
     """A user's text as one level of a topic, percent-encoded.
 

@@ -76,4 +76,11 @@ async def prepare(*warm_ups: Callable[[], None]) -> None:
 def slow_work_executor() -> ThreadPoolExecutor:
     """Leaves one core to the event loop. Not at a lower priority: the loop may have to wait for it."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return ThreadPoolExecutor(min(4, max(1, cores - 1)), "slow-work")
+    return ThreadPoolExecutor(min(4, max(1, cores - 1)), "slow-work", _wait_its_turn)
+
+
+def _wait_its_turn() -> None:
+    """A batch thread gets its full share of a core, but never takes it from the loop on waking."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
