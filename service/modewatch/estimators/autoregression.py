@@ -21,11 +21,12 @@ def autoregression(samples: Floats, order: int) -> StateModel:
     count, channels = len(samples) - order, samples.shape[1]
     sums, size = _products(samples, order), order * channels
     past, cross = sums[channels:, channels:], sums[channels:, :channels]
-    weights = np.linalg.solve(past, cross).T
+    precision: Floats = np.linalg.inv(past).astype(float)
+    weights: Floats = np.linalg.solve(past, cross).T.astype(float)
     companion, noise = np.eye(size, k=-channels), np.zeros((size, size))
     companion[:channels] = weights
     noise[:channels, :channels] = (sums[:channels, :channels] - weights @ cross) / max(count - size - 2, 1)
-    return StateModel(companion, weights, np.eye(size), past / count, noise, np.linalg.inv(past))
+    return StateModel(companion, weights, np.eye(size), past / count, noise, precision)
 
 
 def akaike_order(samples: Floats, highest: int) -> int:

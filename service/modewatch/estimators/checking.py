@@ -38,8 +38,8 @@ class Signals:
         usable = usable_channels(self.values) & ~(np.abs(self.values) > LARGEST_VALUE).any(axis=0)
         if not usable.any():
             raise InputError(
-                f"every channel is constant, out of range or over {1 - MIN_PRESENT_SHARE:.0%} missing in this "
-                "stretch: choose other channels or another stretch"
+                f"every channel is constant, out of range or over {1 - MIN_PRESENT_SHARE:.0%} missing "
+                "in this stretch: choose other channels or another stretch"
             )
         return usable
 

@@ -44,16 +44,17 @@ def around(centre: float, margin: float) -> tuple[float, float]:
     return float(centre - margin), float(centre + margin)
 
 
-def participation(poles: Complexes, shapes: Complexes, rate_hz: float) -> Floats:
+def participation(poles: Complexes, shapes: Complexes) -> Floats:
     """Right times left eigenvectors (Lund 2023, eq. 2.45 and 2.46), as poles × channels like `shapes`.
 
-    With fewer channels than states, the channels are stacked with their delays and their parts added.
+    One snapshot cannot tell a real shape from its conjugate, so each channel is stacked with itself a
+    quarter of the shortest period later: as angle and speed are.
     """
     paired = poles.imag > 0
-    roots = np.exp(np.concatenate([poles, poles[paired].conj()]) / rate_hz)
+    roots = np.exp(np.concatenate([poles, poles[paired].conj()]) * np.pi / 2 / np.abs(poles).max())
     right = np.concatenate([shapes, shapes[paired].conj()]).T
     right = right / np.maximum(np.linalg.norm(right, axis=0), 1e-300)
-    depth = 1 if len(right) >= len(roots) else round(2 * rate_hz)
+    depth = max(2, -(-len(roots) // len(right)))
     stacked = right * roots ** np.arange(depth)[:, None, None]
     left = np.linalg.pinv(stacked.reshape(depth * len(right), len(roots)), rcond=1e-6)
     factors = np.abs((stacked * left.T.reshape(stacked.shape)).sum(axis=0)).T[: len(poles)]

@@ -13,12 +13,16 @@ SPIKE_STEPS = 7.0
 
 
 def usable_channels(values: Floats) -> Flags:
-    """Those that are mostly there, and not constant."""
+    """Those that are mostly there, and not constant, spikes aside."""
     present = np.isfinite(values)
     highest = np.where(present, values, -np.inf).max(axis=0, initial=-np.inf)
     lowest = np.where(present, values, np.inf).min(axis=0, initial=np.inf)
     varies = highest - lowest > 1e-13 * np.abs(highest)
-    return varies & (present.sum(axis=0) >= MIN_PRESENT_SHARE * len(values))
+    usable = varies & (present.sum(axis=0) >= MIN_PRESENT_SHARE * len(values))
+    still = (values[1:] == values[:-1]).sum(axis=0) > present.sum(axis=0) / 2
+    for column in np.flatnonzero(usable & still):
+        usable[column] = np.ptp(running_median(bridged(values[:, [column]]), 7)) > 0
+    return usable
 
 
 def bridged(values: Floats) -> Floats:

@@ -57,8 +57,8 @@ class FittedModes(Sequence[FittedMode]):
         title = f"{self.method}: {len(self) or 'no'} mode{'s' * (len(self) != 1)}"
         title += "" if self.snr_db is None else f", fit {self.snr_db:.0f} dB"
         rows = [
-            f"  {mode.frequency_hz:6.3f} Hz  {mode.damping_text:26}  {mode.amplitude:.3g} in {self.largest_in(mode)}"
-            for mode in self
+            f"  {m.frequency_hz:6.3f} Hz  {m.damping_text:26}  {m.amplitude:.3g} in {self.largest_in(m)}"
+            for m in self
         ]
         header = [f"  {'frequency':9}  {'damping (95 % interval)':26}  amplitude"] if rows else []
         return "\n".join([title, *header, *rows, *(f"Note: {note}" for note in self.notes)])

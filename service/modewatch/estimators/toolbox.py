@@ -53,7 +53,12 @@ def find_modes(
     factor = family.decimation(signals.rate_hz, band_hz[1])
     signals.need(method, factor * family.MIN_SAMPLES, factor * family.MAX_SAMPLES)
     usable = signals.usable()
-    found = _analyse(signals.values[:, usable], signals.rate_hz, method, estimator, band_hz)
+    try:
+        found = _analyse(signals.values[:, usable], signals.rate_hz, method, estimator, band_hz)
+    except np.linalg.LinAlgError as error:
+        raise InputError(
+            f"{method} cannot fit this stretch, which hardly varies: choose other channels or another stretch"
+        ) from error
     fit = None
     if found.fit is not None:
         fit = np.full(signals.values.shape, np.nan)
@@ -87,12 +92,12 @@ def _data_notes(signals: Signals, usable: Flags) -> Iterator[str]:
         more = f" and {len(left_out) - 8} more" if len(left_out) > 8 else ""
         yield f"left out as constant, out of range or mostly missing: {', '.join(left_out[:8])}{more}"
     if missing := np.isnan(signals.values[:, usable]).mean():
-        yield f"{100 * missing:.2g} % of the samples in those {signals.duration_s:.0f} s were missing, and were filled in"
+        yield f"{100 * missing:.2g} % of the samples in {signals.duration_s:.0f} s were missing, and filled in"
 
 
 def _doubts(found: Analysis) -> Iterator[str]:
     if found.modes and found.snr_db is not None and found.snr_db < MIN_SNR_DB:
-        yield "damped sinusoids fit this stretch poorly: start it after the disturbance, or use an ambient method"
+        yield "a ringdown fit is poor: start it after the disturbance, or use an ambient method"
     for mode in found.modes:
         if abs(mode.damping_pct) < STEADY_PCT:
-            yield f"the swing at {mode.frequency_hz:.2f} Hz is steady, and may be forced: `modewatch replay` tells"
+            yield f"the swing at {mode.frequency_hz:.2f} Hz is steady, and may be forced: try replay"

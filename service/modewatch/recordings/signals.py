@@ -67,7 +67,8 @@ def _from_frame(frame: Any) -> tuple[tuple[str, ...] | None, Floats, Floats | No
 
 
 def _seconds(clock: Any) -> Floats:
-    stamps = np.asarray(getattr(clock, "values", clock))  # pandas gives UTC this way, whatever the zone
+    zoned = getattr(clock.dtype, "tz", None) is not None  # pandas would give objects
+    stamps = clock.to_numpy("datetime64[ns]") if zoned else clock.to_numpy()
     if stamps.dtype.kind == "M":
         stamps = stamps - np.datetime64(0, "s")
     if stamps.dtype.kind == "m":

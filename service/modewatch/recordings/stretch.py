@@ -42,12 +42,13 @@ def read_stretch(
             samples += blocks[-1].values.size
         if samples > MAX_SAMPLES:
             raise InputError(
-                f"{reader.name}: the stretch has over {MAX_SAMPLES:,} samples. Narrow it with --from, --to or "
-                "--channels, or use `modewatch replay`"
+                f"{reader.name}: the stretch has over {MAX_SAMPLES:,} samples. Narrow it with --from, --to "
+                "or --channels, or use `modewatch replay`"
             )
     if samples < 2 * len(kept):
+        span = " to ".join(map(time_text, span_s))
         raise InputError(
-            f"{reader.name} has no stretch between those times. It runs from {' to '.join(map(time_text, span_s))}; "
+            f"{reader.name} has no stretch between those times. It runs from {span}; "
             "`+30` means 30 s from its start"
         )
     return assemble(reader, blocks)

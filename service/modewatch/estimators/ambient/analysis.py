@@ -52,7 +52,7 @@ def analyse(
     peaks = sorted(spectra.without_twins([peak for peak in tested if peak]), key=lambda peak: peak.pole.imag)
     if not peaks:
         return Analysis([], poles)
-    factors = participation(np.array([p.pole for p in peaks]), np.array([p.shape for p in peaks]), slow_hz)
+    factors = participation(np.array([p.pole for p in peaks]), np.array([p.shape for p in peaks]))
     seen_s = np.isfinite(values).mean() * len(values) / rate_hz
     modes = []
     for peak, part in zip(peaks, factors, strict=True):
@@ -64,7 +64,7 @@ def analyse(
 
 
 def without_drift(values: Floats, rate_hz: float, corner_hz: float) -> Floats:
-    """High-passed only if drift holds most of the power: otherwise the filter's notch needs poles of its own."""
+    """High-passed only if drift holds most of the power: otherwise the notch needs poles of its own."""
     start = values[: max(1, round(0.05 * rate_hz / corner_hz))].mean(axis=0)
     passed = sosfilt(butter(1, corner_hz, "high", fs=rate_hz, output="sos"), values - start, axis=0)
     return passed if np.mean(passed.var(axis=0) / np.maximum(values.var(axis=0), 1e-300)) < 0.5 else values
@@ -72,7 +72,7 @@ def without_drift(values: Floats, rate_hz: float, corner_hz: float) -> Floats:
 
 def covariance_shapes(scaled: Floats, series: Floats, rate_hz: float, poles: Complexes) -> Complexes:
     """Poles × channels. Lagged covariances ring as a free swing does, each pole in its own shape."""
-    # Of steps, which have the same shapes and none of the slow common swing. Lags 0 and 1 hold the meters' noise.
+    # Steps have the same shapes and none of the slow common swing. Lags 0 and 1 hold the meters' noise.
     steps = np.diff(series, axis=0)
     lagged = covariances(np.diff(scaled, axis=0), steps / steps.std(axis=0), SHAPE_LAGS + 2)[2:]
     responses, times_s = lagged.reshape(SHAPE_LAGS, -1), np.arange(SHAPE_LAGS) / rate_hz
@@ -83,7 +83,7 @@ def covariance_shapes(scaled: Floats, series: Floats, rate_hz: float, poles: Com
     # The lags cannot carry all of a large model's poles, so each is fitted beside those that explain most.
     apart = np.abs(poles[:, None] - poles) > DISTINCT_SHARE * np.abs(poles.real[:, None] + poles.real)
     main: list[int] = []
-    while len(main) < SHAPE_POLES and len(others := np.flatnonzero(apart[main].all(axis=0))):
+    while len(main) < SHAPE_POLES and (others := np.flatnonzero(apart[main].all(axis=0)).tolist()):
         main.append(min(others, key=lambda index: fitted([*main, index]).cost))
     shapes = np.zeros((len(poles), scaled.shape[1]), complex)
     for index in range(len(poles)):

@@ -23,7 +23,7 @@ def without_trend(samples: Floats) -> Floats:
 def signature(samples: Floats) -> Floats:
     """The mean of what follows a sample beyond the trigger level: lags × channels × triggering channels.
 
-    What follows a negative one counts with its sign turned. Lag 0, which holds the meters' noise, is left out.
+    What follows a negative one counts with its sign turned. Lag 0 holds the meters' noise, and is left out.
     """
     triggers = np.sign(samples) * (np.abs(samples) >= TRIGGER_SIGMAS * samples.std(axis=0))
     return covariances(samples, triggers, LAGS + 1)[1:] / np.maximum(np.abs(triggers).mean(axis=0), 1e-9)

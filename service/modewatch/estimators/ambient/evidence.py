@@ -1,6 +1,6 @@
 """Which poles are modes.
 
-A model has poles for the noise too. Whatever the method, one counts only if the data's spectrum has a peak there.
+A model has poles for the noise too. Whatever the method, one counts only where the spectrum has a peak.
 """
 
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""NExT-ERA (James, Carne and Lauffer 1995): correlations with reference channels as ERA's impulse response."""
+"""NExT-ERA (James, Carne and Lauffer 1995): ERA on the correlations with reference channels."""
 
 from modewatch.estimators.ambient.ranks import ranks_to_try
 from modewatch.estimators.matrices import covariances

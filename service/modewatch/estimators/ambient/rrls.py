@@ -1,4 +1,4 @@
-"""Robust recursive least squares over many orders, clustered (Føyen and Kvammen 2018, sections 2.5 and 3.2)."""
+"""Robust recursive least squares, clustered over orders (Føyen and Kvammen 2018, sections 2.5 and 3.2)."""
 
 from modewatch.estimators.autoregression import akaike_order
 from modewatch.estimators.matrices import checked_order

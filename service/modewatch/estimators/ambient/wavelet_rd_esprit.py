@@ -1,4 +1,4 @@
-"""Random decrement and ESPRIT on a signal rebuilt from its largest wavelet coefficients (Rai 2017, chapter 4)."""
+"""Random decrement and ESPRIT on a signal's largest wavelet coefficients (Rai 2017, chapter 4)."""
 
 import numpy as np
 import pywt

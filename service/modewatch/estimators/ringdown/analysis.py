@@ -81,7 +81,7 @@ def clear_modes(
         return []
     mixed = series @ whitening(slow.weighted_residual)
     stds = white_noise_stds(Projection.of(mixed, slow.times_s, poles, slow.weights))
-    factors = participation(poles[kept], full.amplitudes[kept], 1 / slow.times_s[1])
+    factors = participation(poles[kept], full.amplitudes[kept])
     modes = [
         as_mode([(poles[i], stds[i]), witness.nearest(poles[i])], full.amplitudes[i] * scale, factor)
         for i, factor in zip(kept, factors, strict=True)

@@ -1,4 +1,4 @@
-"""Dynamic mode decomposition with shift-stacking, randomisation and four rank rules (Lund 2023, section 2.2)."""
+"""DMD with shift-stacking, randomisation and four rank rules (Lund 2023, section 2.2)."""
 
 from typing import Literal
 

@@ -42,7 +42,10 @@ def analyse_event(signals: Floats, rate_hz: float, method: str = "varpro") -> Ev
     if not usable.any():
         return None
     values, estimator = signals[start:, usable], methods.mode_estimator(method)
-    found = analyse(values, rate_hz, estimator, BAND_HZ)
+    try:
+        found = analyse(values, rate_hz, estimator, BAND_HZ)
+    except np.linalg.LinAlgError:
+        return None  # it hardly varies
     if not found.modes or found.snr_db is None or found.snr_db < MIN_SNR_DB:
         return None
     checked = (witnessed(mode, found.witness) for mode in found.modes)

@@ -22,5 +22,5 @@ def backward_prediction(subspace: Subspace, rate_hz: float) -> Poles:
     axes, variances = axes[:, :rank], np.maximum(singular[:rank], 1e-8 * singular[0]) ** 2
     weights = -axes @ (axes.T @ covariance[1:, 0] / variances)  # eq. 2.5
     roots = np.roots(np.concatenate([[1.0], weights]))
-    outermost = roots[np.abs(roots) >= np.sort(np.abs(roots))[-rank]]
+    outermost = roots[np.abs(roots) >= max(np.sort(np.abs(roots))[-rank], 1e-9)]
     return Poles(continuous(1 / outermost, rate_hz), rank)

@@ -50,12 +50,11 @@ class Spectrogram:
     """As a spectrum's: times × frequencies × channels."""
 
     def __repr__(self) -> str:
-        return f"{self.method} spectrogram: {len(self.times)} windows, {_extent(self.channels, self.frequency_hz)}"
+        return f"{self.method}: {len(self.times)} windows, {_extent(self.channels, self.frequency_hz)}"
 
 
 def _extent(channels: Sequence[str], frequency_hz: Floats) -> str:
-    plural = "s" * (len(channels) != 1)
-    return f"{len(channels)} channel{plural}, up to {frequency_hz[-1]:.4g} Hz in steps of {frequency_hz[1]:.2g} Hz"
+    return f"channels {len(channels)}, up to {frequency_hz[-1]:.4g} Hz in steps of {frequency_hz[1]:.2g} Hz"
 
 
 def spectrum_of(signals: Signals, method: str, **options: Any) -> Spectrum:

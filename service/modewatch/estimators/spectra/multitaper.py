@@ -13,11 +13,11 @@ def density(samples: Floats, rate_hz: float, *, tapers: int = 7) -> tuple[Floats
     """More tapers give a smoother spectrum, and blur it over (tapers + 1) / duration."""
     count = len(samples)
     chosen = _slepians(count, checked_order(tapers, min(count // 2, 100), name="tapers"))
-    power = sum(np.abs(np.fft.rfft(samples * taper[:, None], axis=0)) ** 2 for taper in chosen) / (
-        tapers * rate_hz
-    )
+    power = np.zeros((count // 2 + 1, samples.shape[1]))
+    for taper in chosen:
+        power += np.abs(np.fft.rfft(samples * taper[:, None], axis=0)) ** 2 / (tapers * rate_hz)
     power[1 : (count + 1) // 2] *= 2
-    return np.fft.rfftfreq(count, 1 / rate_hz), power
+    return np.linspace(0, rate_hz * (count // 2) / count, len(power)), power
 
 
 @lru_cache(maxsize=1)  # a spectrogram asks for the same ones in every window

@@ -1,4 +1,4 @@
-"""One Hann-windowed periodogram: as a spectrogram, the short-time Fourier transform (Lund 2023, section 2.3.1)."""
+"""One Hann-windowed periodogram, which in a spectrogram is the STFT (Lund 2023, section 2.3.1)."""
 
 from scipy.signal import periodogram
 

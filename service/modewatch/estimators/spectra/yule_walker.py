@@ -1,4 +1,4 @@
-"""The Yule-Walker spectrum, with its order by partial autocorrelation (Bengtsson 2011, sections 4.2.2 and 5.2)."""
+"""The Yule-Walker spectrum, its order by partial autocorrelation (Bengtsson 2011, 4.2.2 and 5.2)."""
 
 import numpy as np
 from scipy.special import ndtri
@@ -20,7 +20,7 @@ def density(samples: Floats, rate_hz: float, *, order: int | None = None) -> tup
         [noise / np.abs(np.fft.rfft(weights, 2 * POINTS)) ** 2 for weights, noise in models]
     )
     power[1:-1] *= 2
-    return np.fft.rfftfreq(2 * POINTS, 1 / rate_hz), power / rate_hz
+    return np.linspace(0, rate_hz / 2, POINTS + 1), power / rate_hz
 
 
 def polynomial(samples: Floats, order: int | None, highest: int = MAX_ORDER) -> tuple[Floats, float]:

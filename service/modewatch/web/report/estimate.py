@@ -139,7 +139,10 @@ def _spectra(signals: Signals, main: Opinion | None) -> Iterator[Part]:
     stretch = stretch.rows(0, round(LONGEST_SPECTRUM_S * stretch.rate_hz))
     if len(stretch.values) < 4 * MIN_SAMPLES or not usable_channels(stretch.values).any():
         return
-    spectra = [spectrum_of(stretch, method) for method in ("multitaper", "welch", "yule_walker")]
+    if main and main.modes.fit is not None:  # a ringdown is too short to average over
+        spectra = [spectrum_of(stretch, "multitaper", tapers=2), spectrum_of(stretch, "stft")]
+    else:
+        spectra = [spectrum_of(stretch, method) for method in ("multitaper", "welch", "yule_walker")]
     curves = {one.method: (one.frequency_hz, _decibels(one.power)) for one in spectra}
     span = period(stretch.start_s, stretch.start_s + stretch.duration_s)
     caption = f"The mean spectrum of those channels, {span}. Dotted lines mark the modes."
