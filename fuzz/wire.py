@@ -9,13 +9,12 @@ An input must end in sound blocks, a count of what was skipped, or an error that
 import os
 import struct
 import sys
-import tempfile
 from contextlib import suppress
 from pathlib import Path
 
-SCRATCH = tempfile.TemporaryDirectory(prefix="modewatch-fuzz-")
+SCRATCH = Path(__file__).with_name("scratch")  # keeps the corpus from one run to the next
 # The kernel then raises where it would read outside a frame. It is kept out of the usual cache.
-os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": SCRATCH.name}
+os.environ |= {"NUMBA_BOUNDSCHECK": "1", "NUMBA_CACHE_DIR": str(SCRATCH)}
 
 import atheris  # noqa: E402
 import dpkt  # noqa: E402
@@ -70,7 +69,7 @@ def read_json(data: bytes) -> list[Block]:
 
 
 def read_capture(data: bytes) -> list[Block]:
-    path = Path(SCRATCH.name, "capture")
+    path = SCRATCH / "capture"
     path.write_bytes((b"\xd4\xc3\xb2\xa1" if data[:1] == b"\2" else b"\n\r\r\n") + data)
     with suppress(InputError):
         return list(open_recording([path]).blocks())
@@ -122,8 +121,8 @@ def block(kind: int, body: bytes) -> bytes:
 
 
 if __name__ == "__main__":
-    corpus = Path(SCRATCH.name, "corpus")
-    corpus.mkdir()
+    corpus = SCRATCH / "corpus"
+    corpus.mkdir(parents=True, exist_ok=True)
     for number, seed in enumerate(seeds()):
         assert READERS[seed[0]](seed[1:]), "a seed gives no samples"
         (corpus / str(number)).write_bytes(seed)

@@ -10,6 +10,7 @@ import subprocess
 from contextlib import asynccontextmanager
 from dataclasses import asdict
 
+import aiomqtt
 import psutil
 import pytest
 
@@ -169,7 +170,7 @@ async def test_leaving_a_frozen_broker_is_quick_and_closes_the_socket(tmp_path):
 
 
 async def test_publishing_on_a_closed_connection_is_not_taken_for_a_refused_login(broker):
-    link = MqttLink(broker.url)
+    link = MqttLink(broker)
     async with link.connect() as client:
         pass
     with pytest.raises(aiomqtt.MqttCodeError) as failure:

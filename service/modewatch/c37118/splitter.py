@@ -90,7 +90,7 @@ IEEE_1344_BYTES = 8192  # enough for the four frames that tell it
 
 def is_ieee_1344(head: bytes) -> bool:
     """Whether a stream begins with four IEEE 1344 frames: each a stamp, a count and an 11-bit length."""
-    at, seconds = 0, []
+    at, seconds = 0, list[int]()
     while len(seconds) < 4 and at + 8 <= len(head):
         second, status = struct.unpack_from(">I2xH", head, at)
         if status & 0x7FF < 10:

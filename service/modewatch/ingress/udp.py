@@ -91,7 +91,7 @@ class ListeningSource(Source):
                 for sender, items in groupby(await inbox.take(), lambda item: item[0]):
                     frames = [frame for _, data in items for frame in framing.feed(sender, data)]
                     # By host, not by port: a device that restarts sends from another.
-                    if blocks := receiver.take(frames, sender[0]):  # type: ignore[index]
+                    if blocks := receiver.take(frames, sender[0]):
                         await self._hand_on(blocks, deliver)
                         heard_at = time.monotonic()
                 if time.monotonic() - heard_at > SILENCE_S:

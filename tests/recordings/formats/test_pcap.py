@@ -197,3 +197,12 @@ def test_packets_cut_by_the_snap_length_are_named(tmp_path):
     )
     with pytest.raises(InputError, match="tcpdump -s 0"):
         read(tmp_path / "cut")
+
+
+def test_the_bare_bytes_of_a_stream_are_read_and_those_of_ieee_1344_refused(tmp_path):
+    path = tmp_path / "stream.bin"
+    path.write_bytes(b"".join(FRAMES))
+    assert frequencies(read(path)) == TRUE
+    path.write_bytes(b"".join(struct.pack(">IHH8x", 3_400_000_000, count, 16) for count in range(9)))
+    with pytest.raises(InputError, match="IEEE 1344"):
+        read(path)

@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
 
+from modewatch.c37118.splitter import IEEE_1344, IEEE_1344_BYTES, is_ieee_1344
 from modewatch.model.errors import InputError
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import Reader
@@ -20,7 +21,7 @@ class Format(NamedTuple):
 
 # The last takes whatever the others leave.
 FORMATS = (
-    Format("pcap", ".pcap .pcapng .cap", "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a"),
+    Format("pcap", ".pcap .pcapng .cap", "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a aa01 aa02 aa11 aa12 aa21 aa22 aa31 aa32 aa52"),
     Format("parquet", ".parquet", "50415231"),
     Format("workbook", ".xlsx .xlsm .xlsb .xls .ods", "504b0304 d0cf11e0"),
     Format("comtrade", ".cfg .cff"),
@@ -39,7 +40,10 @@ def _format_of(path: Path) -> Format:
     if not stat.S_ISREG(path.stat().st_mode):
         raise InputError("it is a folder, pipe or device. Name a file")
     with path.open("rb") as file:
-        start = file.read(8).hex()
+        head = file.read(IEEE_1344_BYTES)
+    if is_ieee_1344(head):
+        raise InputError(IEEE_1344)
+    start = head[:8].hex()
     if not start:
         raise InputError("the file is empty. Export it again")
     if start.startswith("1f8b") and Path(path.stem).suffix.lower() in FORMATS[0].suffixes.split():

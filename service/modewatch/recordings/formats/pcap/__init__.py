@@ -1,11 +1,11 @@
-"""Captures of C37.118 over TCP or UDP, on any port: pcap and pcapng."""
+"""Captures of C37.118 over TCP or UDP, on any port: pcap and pcapng, or the bare bytes of a stream."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from modewatch.c37118.frames import Kind
+from modewatch.c37118.frames import SYNC, Kind
 from modewatch.c37118.receiver import Receiver
 from modewatch.c37118.splitter import IEEE_1344
 from modewatch.model.block import Block
@@ -14,7 +14,7 @@ from modewatch.model.errors import InputError
 from modewatch.recordings.channel_map import ChannelMap, Heading
 from modewatch.recordings.formats.pcap.flows import Flows
 from modewatch.recordings.formats.pcap.packets import read_packets
-from modewatch.recordings.formats.pcap.payloads import payloads
+from modewatch.recordings.formats.pcap.payloads import Flow, Payload, payloads
 from modewatch.recordings.formats.pcap.streams import Streams
 from modewatch.recordings.names import Label
 from modewatch.recordings.options import ReadOptions
@@ -37,7 +37,7 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
     notes: dict[str, str] = {}
     losses: Counter[str] = Counter()
     flows, receiver, streams = Flows(losses), Receiver(), Streams(losses)
-    for block in _decode(flows.frames(payloads(read_packets(path, notes), losses)), receiver):
+    for block in _decode(flows.frames(_carried(path, notes, losses)), receiver):
         streams.add(block)
     losses.update(receiver.faults)
     if not streams.channels:
@@ -50,6 +50,15 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
     columns = [Column(name, name, "as its configuration says") for name in streams.channels]
     reader = Reader(str(path), streams.channels, columns, pieces, notes)
     return _as_asked(reader, options) if options.columns else reader
+
+
+def _carried(path: Path, notes: dict[str, str], losses: Counter[str]) -> Iterator[Payload]:
+    with path.open("rb") as file:
+        if file.peek(1)[0] != SYNC:
+            yield from payloads(read_packets(path, notes), losses)
+            return
+        while data := file.read(BATCH_BYTES):
+            yield Payload(Flow(False, b"", 0, b"", 0), data)
 
 
 def _decode(frames: Iterable[tuple[Hashable, bytes]], receiver: Receiver) -> Iterator[Block]:

@@ -68,7 +68,8 @@ class Flows:
         """Each with its origin, which a device keeps from one connection to the next."""
         for payload in payloads:
             flow = payload.flow
-            reader = self._readers[flow] = self._readers.pop(flow, None) or _Reader()
+            reader = self._readers.pop(flow, None) or _Reader()
+            self._readers[flow] = reader
             self._waiting_bytes -= reader.waiting_bytes
             frames = reader.take(payload)
             if self._waiting_bytes > MAX_ALL_WAITING_BYTES:
