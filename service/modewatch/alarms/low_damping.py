@@ -69,11 +69,11 @@ def _successor(watch: Watch, modes: list[Mode]) -> Mode | None:
 
 def _seen(watch: Watch, mode: Mode, scene: Scene) -> bool:
     """Whether to go on watching."""
-    settings, high = scene.settings, mode.damping_ci_pct[1]
+    settings, history, high = scene.settings, scene.history, mode.damping_ci_pct[1]
     critical, warning = settings.levels_pct(next((m for m in settings.modes if m.name == mode.name), None))
     if watch.standing is None and high >= NEARLY * warning:
         return False
-    kind = scene.lines.kind_near(mode.frequency_hz, scene.history.slow_hz)
+    kind = scene.lines.kind_near(mode.frequency_hz, history.slow_hz, since_s=history.clock_s - mode.window_s)
 
     def timed(seconds: float, holds: bool) -> float:
         return seconds + scene.step_s if holds else 0.0

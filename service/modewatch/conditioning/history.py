@@ -14,6 +14,7 @@ SLOW_RATE_HZ = 5.0  # by plain averaging: a sharp filter would use up the models
 MIN_SLOW_S = 600.0  # what the test for forcing looks back over, however short the window
 BRIDGE_S = 0.35
 HIGH_PASS_HZ = 0.01
+LEAST_SHARE = 2e-4  # of the level of a signal whose unit is unknown
 
 _STATE = _LEVEL, _MISSED, _INPUT, _OUTPUT, _SUM = range(5)
 
@@ -41,6 +42,11 @@ class History:
     def levels(self) -> Floats:
         """Each signal's latest value, before the high-pass."""
         return self.state[_LEVEL]
+
+    @property
+    def least_swings(self) -> Floats:
+        """In each signal's own unit. A smaller swing is of no concern, and may be a number format's steps."""
+        return np.where(self.signals.least > 0, self.signals.least, LEAST_SHARE * np.abs(self.levels))
 
     def full_since(self, seconds: float) -> Singles:
         return self.full.last(round(min(seconds, self.clock_s) * self.rate_hz))

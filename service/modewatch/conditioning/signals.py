@@ -7,6 +7,8 @@ import numpy as np
 from modewatch.model.block import Floats
 from modewatch.model.channels import ANGLES, Channel
 
+LEAST_SWINGS = {"freq": 1e-3, "va": 0.01}  # in Hz and degrees
+
 
 class Flow(NamedTuple):
     """The signals of one terminal's power, or -1 where there is none."""
@@ -52,6 +54,7 @@ class Signals:
         """The signals before this one are channels, and the rest are derived."""
         self.stations = [channel.station for channel in kept + derived]
         self.angles = np.array([channel.quantity in ANGLES for channel in kept + derived], bool)
+        self.least = np.array([LEAST_SWINGS.get(channel.quantity, 0.0) for channel in kept + derived])
         signal: dict[Channel | None, int] = {channel: index for index, channel in enumerate(kept + derived)}
         self.flows = [
             Flow(

@@ -11,7 +11,6 @@ from modewatch.conditioning.layout import carry
 from modewatch.conditioning.ring import Singles
 from modewatch.detection.narrowband import peak_hz
 from modewatch.model.block import Flags, Floats
-from modewatch.model.channels import Channel
 
 
 class Band(NamedTuple):
@@ -34,13 +33,10 @@ ORDER = 3
 READINGS = 3  # in a row: the filters ring through two after a step
 KEPT_PIECES = 30
 SUSTAINED = 0.5  # of the largest of those readings, in power: under it the swing is dying away
-GROWTH = 1.3  # in power, from each 10 s to the next, twice
+GROWTH = 1.3  # in power, from each 10 s to the next, three times
 NORMAL_S = 600.0
 SLOW_LEARNING = 0.1  # during an alarm, which must not become the new normal too soon
 MOST_LEARNED = 4.0  # times the normal power, so that one event moves it little
-# Under these a swing is of no concern, and may be the steps of a coarse number format.
-LEAST_RMS = {"freq": 1e-3, "va": 0.02}
-LEAST_SHARE = 2e-4  # of any other signal's level
 
 
 class Bands:
@@ -53,7 +49,7 @@ class Bands:
         self.filters = np.zeros((len(BANDS), 2 * ORDER + 1, 0))
         self.pieces = np.zeros((KEPT_PIECES, len(BANDS), 0))  # mean squares, the newest last
         self.normal, self.learned_s = np.zeros((2, len(BANDS), 0))
-        self.normal_level, self.least_rms = np.zeros((2, 0))
+        self.normal_level = np.zeros(0)
         self.rms, self.lasting_rms, self.usual_rms = np.zeros((3, len(BANDS), 0))
         """The latest reading; the lowest of the last few unless it is dying away; and the normal."""
 
@@ -84,14 +80,16 @@ class Bands:
 
     def ratios(self, rms: Floats, history: History) -> Floats:
         """Of a swing to its normal. Zero where that is unknown or the swing is too small to matter."""
-        least = np.where(self.least_rms > 0, self.least_rms, LEAST_SHARE * np.abs(history.levels))
-        known = (rms > least) & (self.usual_rms > 0)
+        known = (rms > history.least_swings) & (self.usual_rms > 0)
         return np.divide(rms, self.usual_rms, out=np.zeros(rms.shape), where=known)
 
     def growing(self, band: int, signal: int) -> bool:
-        """Whether the swing gains as much of late as before. One that an outside force builds up levels off."""
-        first, second, third, fourth = self.pieces[-16:, band, signal].reshape(4, 4).sum(axis=1).tolist()
-        return second > GROWTH * first and third > GROWTH * second and fourth > GROWTH * third
+        """Whether the swing goes on gaining. One that an outside force builds up levels off."""
+        powers = self.pieces[-16:, band, signal].reshape(4, 4).sum(axis=1) / 4
+        if list(BANDS.values())[band].pieces > 1 or not powers[0] > 0:  # too slow to tell in 40 s
+            return False
+        gains = np.diff(np.log(powers + 1e-300))
+        return bool(gains.min() > np.log(GROWTH) and gains[-1] > gains.max() / 2)
 
     def frequency_hz(self, band: int, signal: int, history: History) -> float:
         """That of the largest swing in the band."""
@@ -118,7 +116,6 @@ class Bands:
             for values in (self.filters, self.normal, self.learned_s, self.normal_level)
         )
         self.pieces = carry(self.pieces[..., kept], old, self.names)
-        self.least_rms = np.array([LEAST_RMS.get(Channel.parse(name).quantity, 0) for name in self.names])
         self.rate_hz = history.rate_hz
         self.sections = np.array([_sections(band, self.rate_hz) for band in BANDS.values()])
 

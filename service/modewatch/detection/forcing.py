@@ -3,12 +3,14 @@
 import numpy as np
 
 from modewatch.conditioning.history import History
-from modewatch.detection.line import Line, reach_hz
+from modewatch.detection.line import Line
 from modewatch.detection.narrowband import peak_hz, phasors, steps
 from modewatch.detection.peaks import LONG_S, SHORT_S, Peak
 from modewatch.detection.source import trace
 
+FAST_DB = 28.0  # the rounding inside real PMUs makes lines of up to about 25 dB
 PRESENT = 0.4  # of its usual size
+DRIFT_DB = 24.0  # a fainter peak's frequency is as much the natural swing's
 USUAL_STEP = 0.1
 STILL_THERE_DB = 30.0  # a line that has shrunk but stands out this far has not ended
 SETTLE_S = 10.0  # after the onset, the modes' own ringing blurs the energy flow
@@ -26,10 +28,13 @@ def size(line: Line, history: History) -> float:
 
 
 def holds_steady(line: Line, history: History) -> bool:
-    """Whether a fast line has been there throughout the last 15 s, unlike a burst."""
-    samples = history.full_since(15)[:, [history.signals.names.index(line.signal)]]
-    sizes = np.abs([phasors(part, line.frequency_hz, history.rate_hz) for part in np.array_split(samples, 3)])
-    return bool(sizes.min() > PRESENT * sizes.max()) and line.seen_s == history.clock_s
+    """Whether a fast line is large enough to matter and, unlike a burst, was there for all the last 15 s."""
+    signal = history.signals.names.index(line.signal)
+    if line.contrast_db < FAST_DB or line.seen_s < history.clock_s:
+        return False
+    parts = np.array_split(history.full_since(15)[:, [signal]], 3)
+    sizes = np.abs([phasors(part, line.frequency_hz, history.rate_hz) for part in parts])
+    return bool(sizes.min() > PRESENT * sizes.max() and size(line, history) > history.least_swings[signal])
 
 
 def follow(line: Line, history: History, peaks: list[Peak], thorough: bool) -> None:
@@ -38,15 +43,13 @@ def follow(line: Line, history: History, peaks: list[Peak], thorough: bool) -> N
     if np.isnan(amplitude):
         _move(line, history, peak)
         return
-    signal = history.full_since(2 * _short_s(line))[:, history.signals.names.index(line.signal)]
-    if peak or not line.absent_s:
+    if peak and peak.contrast_db >= DRIFT_DB and not line.absent_s:
+        signal = history.full_since(2 * _short_s(line))[:, history.signals.names.index(line.signal)]
         changes = steps(signal) * np.hanning(len(signal))
-        drifted_hz = peak_hz(changes, line.frequency_hz, reach_hz(line.frequency_hz), history.rate_hz)
-        before_hz, line.frequency_hz = line.frequency_hz, drifted_hz
-        if (amplitude := size(line, history)) < PRESENT * line.usual_amplitude:
-            line.frequency_hz = before_hz
+        line.frequency_hz = peak_hz(changes, peak.frequency_hz, 1 / peak.window_s, history.rate_hz)
+        amplitude = size(line, history)
     line.amplitude = amplitude
-    if peak and peak.contrast_db >= STILL_THERE_DB and line.absent_s >= LONG_S - 10:
+    if peak and peak.contrast_db >= STILL_THERE_DB and peak.window_s <= LONG_S <= line.absent_s + 10:
         line.usual_amplitude = amplitude
     if amplitude < PRESENT * line.usual_amplitude:
         line.absent_s += min(history.new_slow / history.slow_hz, 5)

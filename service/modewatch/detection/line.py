@@ -6,8 +6,8 @@ from modewatch.detection.narrowband import alias_hz
 from modewatch.detection.verdict import Kind
 
 PLAIN_HARMONICS = 5  # higher ones fit almost any frequency, so they count only once others are seen
-RICH = 2
-MAX_HARMONIC = 99
+RICH = 3
+MAX_HARMONIC = 49
 
 
 @dataclass(eq=False)
@@ -20,10 +20,10 @@ class Line:
     contrast_db: float
     found_s: float
     seen_s: float
+    judged_s: float
     kind: Kind = "undecided"
     vote: Kind = "undecided"
     """The last verdict. It takes two in a row to change the kind."""
-    judged_s: float | None = None
     grew: bool = False
     onset_s: float | None = None
     """None if it was there from the start."""
@@ -39,22 +39,28 @@ class Line:
     source_votes: list[str | None] = field(default_factory=list)
     ranking: list[tuple[str, float]] = field(default_factory=list)
 
-    def near(self, frequency_hz: float) -> bool:
-        return abs(frequency_hz - self.frequency_hz) <= reach_hz(self.frequency_hz)
+    def near(self, frequency_hz: float, reaches: float = 1) -> bool:
+        return abs(frequency_hz - self.frequency_hz) <= reaches * reach_hz(self.frequency_hz)
 
-    def harmonic(self, frequency_hz: float, window_s: float, rate_hz: float) -> int | None:
+    def harmonic(
+        self, frequency_hz: float, window_s: float, rate_hz: float, rich: bool = False
+    ) -> int | None:
         """Which multiple of this line a peak is, if any. Those over half the rate fold back."""
-        rich = len(self.harmonics) >= RICH
-        odd = all(number % 2 for number in self.harmonics)
-        for number in range(2, (MAX_HARMONIC if rich else PLAIN_HARMONICS) + 1):
-            if rich and odd and number > PLAIN_HARMONICS and number % 2 == 0:
-                continue
+        rich = rich or len(self.harmonics) >= RICH
+        odd = bool(self.harmonics) and all(number % 2 for number in self.harmonics)
+        for number in range(2, (MAX_HARMONIC if rich else PLAIN_HARMONICS + 2 * len(self.harmonics)) + 1):
             expected_hz = number * self.frequency_hz
-            if abs(frequency_hz - alias_hz(expected_hz, rate_hz)) <= 0.5 / window_s + 0.003 * min(
-                expected_hz, 5
-            ):
+            if (odd and number > PLAIN_HARMONICS and number % 2 == 0) or expected_hz > 2 * rate_hz:
+                continue
+            tolerance_hz = 0.5 / window_s + 0.003 * min(expected_hz, 5)
+            if abs(frequency_hz - alias_hz(expected_hz, rate_hz)) <= tolerance_hz:
                 return number
         return None
+
+    def adopts(self, frequency_hz: float, window_s: float, rate_hz: float) -> bool:
+        if number := self.harmonic(frequency_hz, window_s, rate_hz):
+            self.harmonics = sorted({*self.harmonics, number})
+        return number is not None
 
     def tones_hz(self) -> list[float]:
         return [self.frequency_hz * number for number in (1, *self.harmonics)]

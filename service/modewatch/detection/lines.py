@@ -17,10 +17,12 @@ STRONG_DB = 35.0  # nor does a weak mode stand this far, unless it has grown
 FORGET_S = 45.0
 MAX_SUSPECTS = 24
 MAX_FORCED = 8
-JUDGED_AT_ONCE = 4
+JUDGED_AT_ONCE = 3  # by contrast, where a second of waiting counts as a decibel
+URGENT_DB = 20.0
 REJUDGE_S = {"undecided": 0.0, "natural": 60.0, "forced": 60.0}
+FAMILY_DB = 15.0  # how much fainter than a harmonic its fundamental may be
 FAMILY = 3  # so many new lines at once are likely the harmonics of one
-FAMILY_S = 50.0  # how long their fundamental is waited for: the lowest shows last
+FAMILY_S = 45.0  # how long their fundamental is waited for: the lowest shows last
 
 
 class Hint(NamedTuple):
@@ -38,9 +40,10 @@ class Lines:
         """Forced lines that are still in the slow ring."""
         self.count = 0
 
-    def kind_near(self, frequency_hz: float, slow_hz: float) -> Kind | None:
-        """What is known of a swing that the slow ring shows at that frequency."""
-        tones_hz = [alias_hz(tone_hz, slow_hz) for line in self.forced for tone_hz in line.tones_hz()]
+    def kind_near(self, frequency_hz: float, slow_hz: float, since_s: float = np.inf) -> Kind | None:
+        """What is known of a swing that the slow ring has shown at that frequency since then."""
+        lines = self.forced + [line for line in self.ended if line.seen_s > since_s]
+        tones_hz = [alias_hz(tone_hz, slow_hz) for line in lines for tone_hz in line.tones_hz()]
         if any(abs(tone_hz - frequency_hz) <= reach_hz(frequency_hz) for tone_hz in tones_hz):
             return "forced"
         kinds = {
@@ -50,81 +53,97 @@ class Lines:
         }
         return "undecided" if "undecided" in kinds else "natural" if kinds else None
 
-    def update(self, history: History, hints: list[Hint], clear_s: float, thorough: bool) -> None:
-        now_s, names = history.clock_s, history.signals.names
+    def update(
+        self, history: History, hints: list[Hint], calm_s: float, clear_s: float, thorough: bool
+    ) -> None:
+        now_s = history.clock_s
         peaks = find_peaks(history, SUSPECT_DB, slowest=thorough)
         for line in list(self.forced):
             follow(line, history, peaks, thorough)
             if line.absent_s >= max(clear_s, 1):
                 self.forced.remove(line)
                 self.ended.append(line)
-        for peak in sorted(peaks):
+        for peak in peaks:
             self._take(peak, history)
         urgent = [self._hinted(hint, history) for hint in hints]
-        self.suspects = [
-            line for line in self.suspects if now_s - line.seen_s < FORGET_S and line.signal in names
-        ]
-        self.ended = [
-            line for line in self.ended if now_s - line.seen_s < history.slow.rows / history.slow_hz
-        ]
+        self._tidy(history)
 
         due = [line for line in self.suspects if line in urgent or self._due(line, now_s)]
-        due.sort(key=lambda line: (-1 if line.judged_s is None else line.judged_s, -line.contrast_db))
+        due.sort(key=lambda line: line.judged_s - line.contrast_db - (URGENT_DB if line in urgent else 0))
         for line in due[:JUDGED_AT_ONCE]:
-            self._judge(line, history)
+            self._judge(line, history, calm_s)
         for line in sorted(self.suspects, key=lambda line: line.frequency_hz):
-            if line.kind == "forced" and line in self.suspects:
+            if line.kind == line.vote == "forced" and line in self.suspects:
                 self._promote(line, history)
         for line in [line for line in self.forced if self._doubtful(line, history)]:
-            self._judge(line, history)
+            self._judge(line, history, calm_s)
             if line.kind == "natural":
                 self.forced.remove(line)
                 self.suspects.append(line)
 
     def _take(self, peak: Peak, history: History) -> None:
+        """Peaks come from the strongest down."""
         if any(line.near(peak.frequency_hz) for line in self.forced):
             return
-        line = next((line for line in self.suspects if line.near(peak.frequency_hz)), None)
+        line = self._nearest(peak.frequency_hz)
         # A swing that has grown to its limit has harmonics too.
-        parents = self.forced + [own for own in self.suspects if own.grew and own.contrast_db >= STRONG_DB]
-        for parent in parents if line is None or line.kind != "natural" else []:
-            if number := parent.harmonic(peak.frequency_hz, peak.window_s, history.rate_hz):
-                parent.harmonics = sorted({*parent.harmonics, number})
+        for parent in self.forced + [
+            own for own in self.suspects if own.grew and own.contrast_db >= STRONG_DB
+        ]:
+            older = line and line.kind == "natural" and line.found_s < (parent.onset_s or 0)
+            if not older and parent.adopts(peak.frequency_hz, peak.window_s, history.rate_hz):
                 self.suspects = [own for own in self.suspects if own is not line]
                 return
         now_s, signal = history.clock_s, history.signals.names[peak.signal]
         if line is None:
-            if len(self.suspects) < MAX_SUSPECTS:
-                self.suspects.append(Line(peak.frequency_hz, signal, peak.contrast_db, now_s, now_s))
-            return
-        if peak.contrast_db > line.contrast_db or line.seen_s < now_s:
-            if peak.contrast_db > line.contrast_db + 3 or line.signal not in history.signals.names:
-                line.signal = signal
+            line = Line(peak.frequency_hz, signal, peak.contrast_db, now_s, now_s, now_s)
+            self.suspects.append(line)
+        elif line.seen_s < now_s:
             line.frequency_hz, line.contrast_db, line.seen_s = peak.frequency_hz, peak.contrast_db, now_s
+            line.signal = signal
+
+    def _nearest(self, frequency_hz: float) -> Line | None:
+        near = [line for line in self.suspects if line.near(frequency_hz)]
+        return min(near, key=lambda line: abs(line.frequency_hz - frequency_hz), default=None)
+
+    def _tidy(self, history: History) -> None:
+        """Forgets what is gone, and the lesser of two that have met."""
+        now_s, kept = history.clock_s, list(self.forced)
+        for line in sorted(self.suspects, key=lambda line: (-line.seen_s, -line.contrast_db)):
+            there = now_s - line.seen_s < FORGET_S and line.signal in history.signals.names
+            if there and not any(own.near(line.frequency_hz) for own in kept):
+                kept.append(line)
+        self.suspects = kept[len(self.forced) :][:MAX_SUSPECTS]
+        self.ended = [
+            line for line in self.ended if now_s - line.seen_s < history.slow.rows / history.slow_hz
+        ]
 
     def _hinted(self, hint: Hint, history: History) -> Line | None:
         if self.kind_near(hint.frequency_hz, history.slow_hz) == "forced":
             return None
-        line = next((line for line in self.suspects if line.near(hint.frequency_hz)), None)
+        now_s, line = history.clock_s, self._nearest(hint.frequency_hz)
         if line is None:
-            line = Line(hint.frequency_hz, hint.signal, 0.0, history.clock_s, history.clock_s)
-            self.suspects.append(line)
-        line.seen_s = history.clock_s
+            self.suspects.append(
+                line := Line(hint.frequency_hz, hint.signal, SUSPECT_DB, now_s, now_s, now_s)
+            )
+        line.seen_s = now_s
         return line
 
     @staticmethod
     def _due(line: Line, now_s: float) -> bool:
-        return (
-            line.judged_s is None or line.vote != line.kind or now_s - line.judged_s >= REJUDGE_S[line.kind]
-        )
+        return line.vote != line.kind or now_s - line.judged_s >= REJUDGE_S[line.kind]
 
     def _doubtful(self, line: Line, history: History) -> bool:
         """A faint line is tried again once it has a long past, in case it was a weak mode after all."""
-        faint = line.contrast_db < STRONG_DB and not line.absent_s and not _too_fast(line, history)
+        faint = (
+            line.contrast_db < STRONG_DB
+            and not (line.absent_s or line.harmonics)
+            and not _too_fast(line, history)
+        )
         return faint and history.clock_s - line.found_s > ONSET_S and self._due(line, history.clock_s)
 
     @staticmethod
-    def _judge(line: Line, history: History) -> None:
+    def _judge(line: Line, history: History, calm_s: float) -> None:
         line.judged_s = history.clock_s
         if line.grew and line.contrast_db >= STRONG_DB:
             return  # it settles into a limit cycle, which looks just like forcing
@@ -134,7 +153,9 @@ class Lines:
             line.onset_s = line.found_s - 10
         else:
             signal = history.slow_since(2 * ONSET_S)[:, history.signals.names.index(line.signal)]
-            verdict = judge(signal.astype(float), history.slow_hz, line.frequency_hz, line.contrast_db)
+            verdict = judge(
+                signal.astype(float), history.slow_hz, line.frequency_hz, line.contrast_db, calm_s
+            )
             kind, grew = verdict.kind, verdict.grew
             line.grew = grew and line.vote == "natural"
             if not line.id:
@@ -146,15 +167,25 @@ class Lines:
 
     def _promote(self, line: Line, history: History) -> None:
         """One id for a line and all its harmonics, whichever of them was called first."""
-        now_s, rate_hz = history.clock_s, history.rate_hz
-        others = [own for own in self.suspects if own is not line and own.kind != "natural"]
-        lower = any(own.harmonic(line.frequency_hz, LONG_S, np.inf) for own in others)
-        family = sum(abs(own.found_s - line.found_s) < FAMILY_S for own in others) + 1 >= FAMILY
-        if (lower or family) and now_s - (line.onset_s or line.found_s) < FAMILY_S * (2 if lower else 1):
+        rate_hz = history.rate_hz
+        if any(
+            own.near(line.frequency_hz, 1.5) or own.adopts(line.frequency_hz, LONG_S, rate_hz)
+            for own in self.forced
+        ):
+            self.suspects.remove(line)
+            return
+        began_s = line.onset_s or line.found_s
+        others = [own for own in self.suspects if own is not line and own.found_s > began_s - FAMILY_S]
+        family = len(others) + 1 >= FAMILY
+        lower = any(
+            own.harmonic(line.frequency_hz, LONG_S, np.inf, rich=family)
+            for own in others
+            if own.kind != "natural" and own.contrast_db > line.contrast_db - FAMILY_DB
+        )
+        if (lower or family) and history.clock_s - began_s < FAMILY_S * (2 if lower else 1):
             return
         for own in sorted(self.forced + others, key=lambda own: own.frequency_hz):
-            if number := line.harmonic(own.frequency_hz, LONG_S, rate_hz):
-                line.harmonics = sorted({*line.harmonics, number})
+            if line.adopts(own.frequency_hz, LONG_S, history.rate_hz):
                 line.id = line.id or own.id
                 (self.forced if own in self.forced else self.suspects).remove(own)
         if len(self.forced) >= MAX_FORCED:

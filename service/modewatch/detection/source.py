@@ -8,9 +8,9 @@ from modewatch.conditioning.history import History
 from modewatch.conditioning.ring import Singles
 from modewatch.detection.narrowband import phasors
 
-RUNNER_UP = 0.5  # of the first: with more the two cannot be told apart
+RUNNER_UP = 0.7  # of the first, at most: less when that is smaller than the largest sink
 # A source sends out what the others take in. Where one takes in far more, the source has no PMU.
-LEAST_SHARE = 0.5
+LEAST_SHARE = 0.3
 MAX_RANKED = 10
 
 
@@ -55,4 +55,4 @@ def _leader(ranking: list[tuple[str, float]]) -> str | None:
     if len(ranking) < 2:
         return None
     (station, first), (_, second) = ranking[:2]
-    return station if first >= LEAST_SHARE and second <= RUNNER_UP * first else None
+    return station if first >= LEAST_SHARE and second <= RUNNER_UP * first**3 else None

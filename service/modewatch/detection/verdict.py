@@ -32,7 +32,8 @@ NATS_PER_DEGREE = 2.0
 DECAYS = (0.04, 0.1, 0.2, 0.4, 0.8, 1.6)  # in 1/s: what the mode's may have been before the onset
 MIN_AGE_S = 15.0
 STEADY_S = 30.0
-STEADY_NEPERS = 0.15  # how far a steady line's size may stray
+STEADY_NEPERS = 0.45  # how far a steady line's size may stray
+UNKICKED_NEPERS = 0.8  # or that of one which rose without a disturbance, and so is no ringdown
 SUDDEN_RISE = 8.0  # in size within SUDDEN_S: a mode that loses its damping grows more slowly
 SUDDEN_S = 15.0
 STRONG_DB = 40.0
@@ -47,8 +48,10 @@ class Verdict(NamedTuple):
     """Whether feedback was seen at work, which is more than seeing no line."""
 
 
-def judge(signal: Floats, rate_hz: float, frequency_hz: float, contrast_db: float) -> Verdict:
-    """`signal` ends at the present, and has NaN in its gaps."""
+def judge(
+    signal: Floats, rate_hz: float, frequency_hz: float, contrast_db: float, calm_s: float = np.inf
+) -> Verdict:
+    """`signal` ends at the present, and has NaN in its gaps. `calm_s` is the time since a disturbance."""
     known = np.flatnonzero(np.isfinite(signal))
     if len(known) < 2 * MIN_AGE_S * rate_hz:
         return Verdict("undecided", frequency_hz, None)
@@ -65,7 +68,8 @@ def judge(signal: Floats, rate_hz: float, frequency_hz: float, contrast_db: floa
     lasts = np.nanmean(np.append(sizes[-round(5 * rate_hz) :], 0)) > 0.5 * np.nanmedian(settled)
 
     sudden = onset is not None and _sudden(sizes, onset, rate_hz)
-    if (sudden or (onset is None and contrast_db >= STRONG_DB)) and _steady(sizes[onset:], rate_hz):
+    leeway = UNKICKED_NEPERS if sudden and calm_s > span_s + SUDDEN_S else STEADY_NEPERS
+    if (sudden or (onset is None and contrast_db >= STRONG_DB)) and _steady(sizes[onset:], rate_hz, leeway):
         return Verdict("forced", frequency_hz, age_s)
     if onset is not None and span_s < ONSET_S:
         outside, feedback = _onset_evidence(signal, onset, frequency_hz, rate_hz)
@@ -103,12 +107,12 @@ def _sudden(sizes: Floats, onset: int, rate_hz: float) -> bool:
     return bool(np.any(sizes[onset : onset + round(SUDDEN_S * rate_hz)] > SUDDEN_RISE * before))
 
 
-def _steady(sizes: Floats, rate_hz: float) -> bool:
+def _steady(sizes: Floats, rate_hz: float, nepers: float) -> bool:
     """Whether the size has settled, with no steady decay or growth as a ringing mode would show."""
     if len(sizes) < (STEADY_S + 5) * rate_hz:
         return False
-    logs = np.log(sizes[-round(STEADY_S * rate_hz) :] + 1e-300)
-    return bool(np.ptp(logs) < 2 * STEADY_NEPERS)
+    logs = np.log(sizes[-round(STEADY_S * rate_hz) : -round(2 * rate_hz)] + 1e-300)
+    return bool(np.ptp(logs) < nepers)
 
 
 def _stacked(signal: Floats, order: int) -> tuple[Floats, Flags]:

@@ -67,14 +67,14 @@ class Analysis:
         time = float(runs[-1].times[-1])
         # The history holds back the last few rows, to see where a gap among them ends.
         history_time = time - len(history.waiting) / history.rate_hz
-        lines.update(history, self.low_damping.hints(), settings.clear_s, thorough=fit)
+        calm_s = history.clock_s - max(self.disturbances.starts_s, default=-np.inf)
+        lines.update(history, self.low_damping.hints(), calm_s, settings.clear_s, thorough=fit)
         targets = self._track(settings, fit)
         forced = [describing.forced(line) for line in lines.forced]
 
         rung = None
         if (start_s := self.disturbances.rung(history, ended)) is not None:
             rung = ringdown(history, history.clock_s - start_s, zone, history_time, self.modes, settings)
-        starts_s = self.disturbances.starts_s
         scene = Scene(
             time=history_time,
             step_s=sum(len(run.times) / run.rate_hz for run in runs),
@@ -85,7 +85,7 @@ class Analysis:
             modes=self.modes,
             forced=forced,
             estimating=self.estimating,
-            calm_s=history.clock_s - starts_s[-1] if starts_s else np.inf,
+            calm_s=calm_s,
         )
         rules: list[Rule] = [self.high_amplitude, self.forced_oscillation, self.low_damping]
         conditions = [condition for rule in rules for condition in rule.conditions(scene)]

@@ -66,9 +66,12 @@ def sightings(models: dict[str, list[Poles]], components: int, loadings: Floats)
         centre = members[np.argmin(distances[np.ix_(members, members)].sum(axis=1))]
         nearest = {points[row][0]: row for row in members[np.argsort(-distances[centre, members])]}
         rows = {name: [row for model, row in nearest.items() if fits[model][0] == name] for name in models}
-        if len(own := rows[leader]) < MIN_MODELS:
+        # The highest orders fit noise, and so only a pole that most share, or that both estimators see, counts.
+        if len(own := rows[leader]) < MIN_MODELS + (sum(map(bool, rows.values())) < 2):
             continue
-        poles = {name: _median(s[part]) for name, part in rows.items() if part}
+        poles = {
+            name: _median(s[sorted(part)[:MIN_MODELS]]) for name, part in rows.items() if part
+        }  # lowest orders
         pole = poles[leader]
         if (
             -100 * pole.real / abs(pole) > MAX_DAMPING_PCT
@@ -81,7 +84,7 @@ def sightings(models: dict[str, list[Poles]], components: int, loadings: Floats)
         fit, index = fits[points[typical][0]][1], points[typical][1]
         taps = fit.filters[index].reshape(-1, fit.shapes.shape[1])
         found.append(Sighting(pole, float(std), shapes[typical], taps, poles))
-    return found
+    return sorted(found, key=lambda sighting: sighting.s.imag)
 
 
 def _median(poles: Complexes) -> complex:

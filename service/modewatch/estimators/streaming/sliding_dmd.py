@@ -59,33 +59,47 @@ class SlidingDmd:
         """The poles at the rank that the data supports, and at the next orders."""
         channels = self.recent.shape[1]
         rows = channels * min(self.lags, self.count // (SAMPLES_PER_ROW * channels))
-        if rows < 2 * channels or not self.sums.trace() > 0:
+        if rows < 3 * channels or not self.sums.trace() > 0:
             return []
         now = self.lags * channels
         covariance = self.sums[now - rows : now + rows, now - rows : now + rows] / self.count
-        correlations, from_past = _canonical(covariance)
+        correlations, from_past, from_future = _canonical(covariance[:-channels, :-channels], rows)
         rank = int(np.sum(correlations > RANK_FACTOR * np.sqrt(rows / self.count)))
         rank = min(max(rank, 2), MAX_RANK)
         from_past = from_past[: rank + ORDERS - 1]
         transition = from_past @ covariance[channels : rows + channels, :rows] @ from_past.T
+        # Regression on a finite past reads the damping too high. What the past tells of the next future
+        # does not, but is noisy for a weak variate, so each takes as much of it as it can bear.
+        sure = correlations[: len(from_past), None]
+        shifted = from_future[: len(from_past)] @ covariance[rows + channels :, :rows] @ from_past.T
+        corrected = (1 - sure**2) * transition + shifted
         output = covariance[rows : rows + channels, :rows] @ from_past.T
         newest_first = from_past.reshape(len(from_past), -1, channels)[:, ::-1].reshape(from_past.shape)
         models = []
         for n in range(rank, len(from_past) + 1):
             a, unit = transition[:n, :n], np.eye(n)
             models.append(
-                StateModel(a, output[:, :n], newest_first[:n], unit, unit - a @ a.T, unit / self.count)
+                StateModel(
+                    corrected[:n, :n],
+                    output[:, :n],
+                    newest_first[:n],
+                    unit,
+                    unit - a @ a.T,
+                    unit / self.count,
+                )
             )
         return [model.poles(rate_hz) for model in models]
 
 
-def _canonical(covariance: Floats) -> tuple[Floats, Floats]:
-    """Canonical correlations of past and future, largest first, and the variates' weights on the past."""
-    rows = len(covariance) // 2
+def _canonical(covariance: Floats, rows: int) -> tuple[Floats, Floats, Floats]:
+    """Of the first `rows` and the rest: the canonical correlations, largest first, and the variates' weights
+    on the past and on the future. The latter are scaled by the correlations.
+    """
     past, future = _whitener(covariance[:rows, :rows]), _whitener(covariance[rows:, rows:])
     cross = future @ covariance[rows:, :rows] @ past.T
     squares, vectors = eigh(cross.T @ cross, driver="evd", check_finite=False)
-    return np.sqrt(np.abs(squares[::-1])), vectors[:, ::-1].T @ past
+    axes = vectors[:, ::-1].T[: MAX_RANK + ORDERS]
+    return np.sqrt(np.abs(squares[::-1])), axes @ past, axes @ cross.T @ future
 
 
 def _whitener(covariance: Floats) -> Floats:
