@@ -19,9 +19,11 @@ class Format(NamedTuple):
     """In hexadecimal, the bytes that its files may start with."""
 
 
+_FRAMES = "aa01 aa02 aa11 aa12 aa21 aa22 aa31 aa32 aa52"  # a C37.118 stream, saved as it came
+
 # The last takes whatever the others leave.
 FORMATS = (
-    Format("pcap", ".pcap .pcapng .cap", "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a aa01 aa02 aa11 aa12 aa21 aa22 aa31 aa32 aa52"),
+    Format("pcap", ".pcap .pcapng .cap", "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a " + _FRAMES),
     Format("parquet", ".parquet", "50415231"),
     Format("workbook", ".xlsx .xlsm .xlsb .xls .ods", "504b0304 d0cf11e0"),
     Format("comtrade", ".cfg .cff"),
