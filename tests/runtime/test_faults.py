@@ -14,6 +14,7 @@ import pytest
 from tests.support.bus import Subscriber, retained, wait_for
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import descendants, is_alive
+from tests.support.programs import lacking
 from tests.support.service import Pmu, Service
 
 ZONE = "[zones.default]\ndata_loss_s = 2\n"
@@ -144,6 +145,7 @@ def test_kill_9_during_an_alarm(start):
     plant.stop()
 
 
+@pytest.mark.parametrize("start", ["mosquitto"], indirect=True)
 def test_a_pmu_silent_flapping_and_flooding(start):
     plant = start()
     plant.pmu.speed = 0
@@ -166,12 +168,13 @@ def test_a_pmu_silent_flapping_and_flooding(start):
     plant.stop()
 
 
+@pytest.mark.parametrize("start", ["embedded"], indirect=True)  # whose own store is on that disk too
 def test_a_full_disk(start, tmp_path):
     (storage := tmp_path / "test-data").mkdir()
     mounted = 'mount -t tmpfs -o size=8m disk "$0" && exec "$@"'
     wrapper = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c", mounted, storage]
     if subprocess.run([*wrapper, "true"], check=False).returncode:
-        pytest.skip("needs user namespaces, to mount a small disk")
+        lacking("needs user namespaces, to mount a small disk")
     plant = start(wrapper=wrapper)
     filler = Path(f"/proc/{plant.service.process.pid}/root{storage}/filler")
     with pytest.raises(OSError, match="No space"):

@@ -63,9 +63,10 @@ class Cluster(ExitStack):
         super().__init__()
         self._folder, self._pmu, self._zones = folder, pmu, zones
 
-    def start(self, workers=3, ingresses=2):
-        routes = [free_port() for _ in range(3)]
-        self.servers = [self.enter_context(Nats(self._folder, routes, index)) for index in range(3)]
+    def start(self, workers=3, ingresses=2, lone_server=None, login=""):
+        routes, self._login = [free_port() for _ in range(3)], login
+        servers = [lone_server] if lone_server else [Nats(self._folder, routes, index) for index in range(3)]
+        self.servers = list(map(self.enter_context, servers))
         self.broker = self.enter_context(Mosquitto(self._folder))
         self.bus = self.enter_context(Subscriber(self.broker.port))
         self.workers = [self._launch(f"worker-{index}", "worker") for index in range(workers)]
@@ -76,7 +77,10 @@ class Cluster(ExitStack):
 
     def _launch(self, name, command):
         settings = f"{self._zones}\n[cluster]\nservers = {json.dumps([one.address for one in self.servers])}"
-        member = Service(self._folder, [self._pmu], self.broker, settings, name=name, command=command)
+        settings += f"\nreplicas = {len(self.servers)}\n{self._login}"
+        member = Service(
+            self._folder, [self._pmu] if self._pmu else [], self.broker, settings, name=name, command=command
+        )
         self.push(member.launch())
         return member
 

@@ -76,7 +76,7 @@ def test_no_fault_changes_what_is_said(plant):
 
     # A worker is killed during an alarm, and another is raised while nobody serves its zone.
     killed, is_said = cluster.owner("north"), plant.lose_station(True)
-    print("killed", cluster.served_again_s("north", killed.process.kill))
+    cluster.served_again_s("north", killed.process.kill)
     wait_for(is_said)
     wait_for(lambda: cluster.owner("north") is not killed)
     wait_for(lambda: plant.bus.messages("presence", instance=killed.name, online=False))
@@ -84,14 +84,14 @@ def test_no_fault_changes_what_is_said(plant):
 
     # A worker is frozen, and thawed once its successor speaks.
     frozen, is_said = cluster.owner("south"), plant.lose_station(False)
-    print("frozen", cluster.served_again_s("south", frozen.process.suspend))
+    cluster.served_again_s("south", frozen.process.suspend)
     wait_for(is_said)
     frozen.process.resume()
     wait_for(lambda: "no longer ours" in frozen.log)
 
     # The server that leads the samples is killed, and then one of the ingress pair.
     is_said = plant.lose_station(True)
-    print("server", cluster.served_again_s("middle", cluster.leader().kill))
+    cluster.served_again_s("middle", cluster.leader().kill)
     wait_for(is_said)
     is_said = plant.lose_station(False)
     cluster.ingresses[0].process.kill()

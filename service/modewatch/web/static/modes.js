@@ -14,10 +14,11 @@ export const DAMPING_TICKS = steps(-HIGHEST_PCT, HIGHEST_PCT, 5);
 
 export function drawModes(view) {
   const { modes, zone } = view;
-  picture(byId("mode-map"), "Each mode's damping against its frequency", (width, height) => map(view, width, height));
   const waiting = zone.state === "running" ? "No mode stands out from the noise." : "No estimates yet.";
   const rows = modes.map((mode) => row(mode, mode === view.chosen));
   fill(byId("mode-table"), rows.length ? table(["Mode", "Frequency", "Damping", "Interval", "Size"], rows) : empty(waiting));
+  // Last, as it gets the room that the table leaves.
+  picture(byId("mode-map"), "Each mode's damping against its frequency", (width, height) => map(view, width, height));
 }
 
 /** A damping axis that holds these values, zero and the warning level, in steps of 5 %. */

@@ -1,0 +1,50 @@
+"""`modewatch run` as its users meet it: the page in a browser, a restart, and the samples of an alarm."""
+
+import asyncio
+import json
+import re
+
+from playwright.async_api import expect
+
+from modewatch_sim import Damping
+from tests.support.browser import chromium
+from tests.support.bus import wait_for
+from tests.support.command import modewatch
+from tests.support.service import Pmu, Service
+
+PATIENCE_MS = 90_000
+
+
+async def test_an_alarm_on_the_page_over_a_restart_and_in_a_replay(tmp_path):
+    with Pmu(["<script>"], [Damping(0.7, start_s=0)], speed=100) as pmu, Service(tmp_path, [pmu]) as service:
+        async with chromium() as browser:
+            page, problems = await browser.new_page(viewport={"width": 1440, "height": 900}), []
+            page.on("pageerror", lambda error: problems.append(error.stack))
+            await page.goto(f"http://127.0.0.1:{service.http_port}/")
+            alarms = page.locator("#alarms")
+            await expect(alarms).to_contain_text(re.compile("Low damping.*<script>G"), timeout=PATIENCE_MS)
+            assert not await page.locator("body script:not([src])").count()
+            raised = service.api("history/alarms")[0]
+            await asyncio.to_thread(wait_for, lambda: pmu.time > raised["time"] + 40)
+            pmu.speed = 5
+
+            (before,) = service.api("modes")
+            assert await asyncio.to_thread(service.stop) == 0
+            await expect(page).to_have_title(re.compile("NOT LIVE"), timeout=PATIENCE_MS)
+            await asyncio.to_thread(service.start)
+            await expect(page).not_to_have_title(re.compile("NOT LIVE"), timeout=PATIENCE_MS)
+            await expect(alarms).to_contain_text("Low damping", timeout=PATIENCE_MS)
+            assert problems == []
+
+        (after,) = wait_for(lambda: service.api("modes"))
+        assert [mode["id"] for mode in after["modes"]] == [mode["id"] for mode in before["modes"]]
+        assert after["modes"][0]["window_s"] >= before["modes"][0]["window_s"] > 60
+        low_damping = [one for one in service.api("history/alarms") if one["kind"] == "low_damping"]
+        assert {one["id"] for one in low_damping} == {raised["id"]}
+        assert "cleared" not in {one["state"] for one in low_damping}
+
+    (capture,) = service.storage.rglob("low_damping*.csv.gz")
+    assert capture.name in modewatch("history", "--storage", service.storage, "--format", "csv").out
+    messages = map(json.loads, modewatch("replay", capture, "--jsonl").out.splitlines())
+    last = [one for one in messages if one["type"] == "modes"][-1]
+    assert any(abs(mode["frequency_hz"] - raised["frequency_hz"]) < 0.03 for mode in last["modes"])
