@@ -5,7 +5,6 @@ import logging
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Awaitable, Callable, Iterable
-from dataclasses import replace
 
 from modewatch.ingress.backoff import Backoff
 from modewatch.ingress.urls import without_secrets
@@ -75,7 +74,7 @@ class Source(ABC):
         if (known := self._renamed.get(id(block.channels))) is None:
             known = self._meet(block.channels)
         if prefix or delay_s:
-            return replace(block, channels=known[1], times=block.times - delay_s)
+            return Block(known[1], block.times - delay_s, block.values, block.rate_hz, block.unlocked)
         return block
 
     def _meet(self, channels: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
