@@ -117,19 +117,24 @@ def rai_outlier(rng: np.random.Generator, runs: int) -> Rows:
 def driven(rng: np.random.Generator, pole: complex, rate_hz: float, runs: int) -> np.ndarray:
     """Runs × ten minutes of a second-order system under white noise."""
     root = np.exp(pole / rate_hz)
-    return lfilter([1], np.poly([root, root.conjugate()]), rng.normal(size=(runs, round(660 * rate_hz))))[
-        :, round(60 * rate_hz) :
-    ]
+    kicks = rng.normal(size=(runs, round(660 * rate_hz)))
+    return lfilter([1], np.poly([root, root.conjugate()]), kicks)[:, round(60 * rate_hz) :]
 
 
 def rai_ambient(rng: np.random.Generator, runs: int) -> Rows:
-    """Table 4.1: one mode at 0.2 Hz that decays by 0.1/s, under a bent trend."""
+    """Tables 4.1 and 5.1: one mode at 0.2 Hz that decays by 0.1/s, under a bent trend."""
     pole = complex(-0.1, 0.4 * np.pi)
     signals = driven(rng, pole, 10, runs // 2)
     signals += 3 * signals.std() * np.sin(np.linspace(0, 7, signals.shape[1])) ** 2
-    theirs = {"next_era": "1.56", "rd_itd": "1.36", "rd_esprit": "", "wavelet_rd_esprit": "0.57"}
+    theirs = {
+        "next_era": "1.56",
+        "rd_itd": "1.36",
+        "rd_esprit": "",
+        "wavelet_rd_esprit": "0.57",
+        "sparse_rd_esprit": "0.40",
+    }
     yield "method", "their vector error (%, one run)", "our median", "our best tenth", "found"
-    for method in [*theirs, "sparse_rd_esprit", "subspace_dmd"]:
+    for method in [*theirs, "subspace_dmd"]:
         poles = np.array([pole_near(0.2, one, 10, method) for one in signals])
         median, best = np.nanquantile(100 * np.abs(poles / pole - 1), [0.5, 0.1])
         yield f"`{method}`", theirs.get(method, ""), f"{median:.2f}", f"{best:.2f}", found(poles)
@@ -147,7 +152,8 @@ def bengtsson(rng: np.random.Generator, runs: int) -> Rows:
     for method, figure in theirs.items():
         poles = np.array([pole_near(0.8328, one, 5, method) for one in blocks])
         damping = damping_pct(poles)
-        ours = f"{np.nanmean(poles.imag) / 2 / np.pi:.4f} Hz, {np.nanmean(damping):.2f} %, {np.nanvar(damping):.2f}"
+        frequency_hz = np.nanmean(poles.imag) / (2 * np.pi)
+        ours = f"{frequency_hz:.4f} Hz, {np.nanmean(damping):.2f} %, {np.nanvar(damping):.2f}"
         yield f"`{method}`", figure, ours, found(poles)
 
 

@@ -1,5 +1,7 @@
 import asyncio
 import re
+import subprocess
+import sys
 
 import pytest
 
@@ -62,3 +64,12 @@ def test_a_source_that_is_not_there(url, cause):
     done = modewatch("inspect", url.format(free_port()), "--seconds", 0.3)
     assert done.status == 2
     assert cause in done.err
+
+
+def test_a_name_outside_the_terminals_code_page_is_escaped(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    (tmp_path / "in.csv").write_text("time,Malmö.freq\n0,50\n0.1,50.1\n0.2,50", encoding="utf-8")
+    done = subprocess.run(
+        [sys.executable, "-m", "modewatch", "inspect", tmp_path / "in.csv"], capture_output=True
+    )
+    assert done.returncode == 0 and rb"Malm\xf6.freq" in done.stdout

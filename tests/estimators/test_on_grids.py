@@ -60,6 +60,12 @@ def test_neither_quiet_nor_forcing_is_a_ringdown(quiet):
     assert find_ringdown(record(100, Forcing("G1", 0.9, 100.0, start_s=30))[0], 30) is None
 
 
+def test_a_gap_is_no_ringdown(quiet):
+    values = quiet[0].copy()
+    values[6000:10000] = np.nan
+    assert find_ringdown(values, 30) is None
+
+
 def test_a_forced_line_is_doubted_and_one_above_the_band_is_not_folded_into_it():
     values, _ = record(300)
     time = np.arange(len(values))[:, None] / 30

@@ -1,5 +1,6 @@
 """The command line. Each module here imports its heavy packages late, so that `--help` is instant."""
 
+import io
 import logging
 import os
 import sys
@@ -32,6 +33,8 @@ def main() -> None:
         os.environ.setdefault(variable, "1")
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("modewatch").setLevel(logging.INFO)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a station's name may lie outside the terminal's code page
+        sys.stdout.reconfigure(errors="backslashreplace")
     app = typer.Typer(
         help="Watch a power grid's oscillations.",
         no_args_is_help=True,

@@ -117,14 +117,14 @@ def _print_modes(summary: Summary) -> None:
     print_table(
         "Modes" + _part(len(longest), len(summary.modes), "longest seen"),
         ("frequency", "id", "median damping", "last (95 % interval)", "largest in", "seen"),
-        [(f"{frequency_hz:.2f} Hz", *rest) for frequency_hz, *rest in sorted(rows)],
+        [(f"{frequency_hz:.3f} Hz", *rest) for frequency_hz, *rest in sorted(rows)],
     )
 
 
 def _print_forced(summary: Summary) -> None:
     rows = [
         (
-            f"{_frequency_hz(seen):.2f} Hz",
+            f"{_frequency_hz(seen):.3f} Hz",
             key,
             summary.sources.get(key, "unknown"),
             f"{max(amplitude for _, amplitude in seen.spread):.3g} in {seen.last.channel}",

@@ -92,7 +92,7 @@ def _data_notes(signals: Signals, usable: Flags) -> Iterator[str]:
         more = f" and {len(left_out) - 8} more" if len(left_out) > 8 else ""
         yield f"left out as constant, out of range or mostly missing: {', '.join(left_out[:8])}{more}"
     if missing := np.isnan(signals.values[:, usable]).mean():
-        yield f"{100 * missing:.2g} % of the samples in {signals.duration_s:.0f} s were missing, and filled in"
+        yield f"{100 * missing:.2g} % of the samples in {signals.duration_s:.0f} s were missing: filled in"
 
 
 def _doubts(found: Analysis) -> Iterator[str]:

@@ -84,3 +84,12 @@ def test_a_late_row_is_sorted_in(read_text):
     lines = table()
     lines[50], lines[52] = lines[52], lines[50]
     assert_is_the_recording(read_text(lines))
+
+
+def test_thousands_marks_that_come_late_and_tags_padded_with_nul(read_text):
+    rows = [f"{step / 10},A.freq,50.0{step % 7}" for step in range(400)]
+    rows += [f'{step / 10},A.p,"1,7{step % 90 + 10}.25"' for step in range(400)]
+    rows[-1] = rows[-1].replace("A.p", "A.p\0")
+    recording = read_text(["time,tag,value", *rows])
+    assert set(recording.channels) == {"A.freq", "A.p"}
+    assert recording["A.p"][:2].tolist() == [1710.25, 1711.25]

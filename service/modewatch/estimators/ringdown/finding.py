@@ -29,8 +29,13 @@ def find_ringdown(values: Floats, rate_hz: float) -> slice | None:
     power = np.mean(squares / np.maximum(squares.mean(axis=0), 1e-300), axis=1)
     size = np.sqrt(np.abs(uniform_filter1d(power, width)))
     top = int(size.argmax())
-    fades = size[top : top + round(FIT_S * slow_hz)].min() < FADES_TO * size[top]
-    if not fades or size[top] < STANDS_OUT * np.quantile(size, 0.1):
+    # A gap is no quiet, and no fading.
+    holes = averaged_down(np.isnan(values).astype(float), factor)[1:].mean(axis=1)
+    seen = uniform_filter1d(holes, width) < 0.5
+    after = size[top : top + round(FIT_S * slow_hz)][seen[top : top + round(FIT_S * slow_hz)]]
+    if after.min(initial=np.inf) > FADES_TO * size[top] or size[top] < STANDS_OUT * np.quantile(
+        size[seen], 0.1
+    ):
         return None
     quiet = np.flatnonzero(size[:top] < ONSET_SHARE * size[top]).max(initial=0)
     if top - quiet > FIT_S / 2 * slow_hz:

@@ -43,15 +43,16 @@ def spelling_of(cells: Iterable[str], given: str | None, likely: str | None) -> 
     commas = [cell for cell in numbers if "," in cell]
     if given:
         return Spelling(given, grouped=True)
+    decimal_point = any("." in cell and not _could_be_thousands(cell, ".") for cell in numbers)
     if not commas:
-        return Spelling(".", grouped=False)
+        return Spelling(".", grouped=decimal_point)  # the first value over 999 may come much later
     if both := next((cell for cell in commas if "." in cell), None):
         return Spelling("," if both.rfind(",") > both.rfind(".") else ".", grouped=True)
     if not all(_could_be_thousands(cell, ",") for cell in commas):
         return Spelling(",", grouped=all(_could_be_thousands(one, ".") for one in numbers if "." in one))
     if likely == ",":
         return Spelling(",", grouped=False)
-    if any("." in cell and not _could_be_thousands(cell, ".") for cell in numbers):
+    if decimal_point:
         return Spelling(".", grouped=True)
     raise InputError(f"the comma in {commas[0]!r} may mark decimals or thousands. Give --decimal , or .")
 

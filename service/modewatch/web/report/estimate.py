@@ -149,7 +149,7 @@ def _spectra(signals: Signals, main: Opinion | None) -> Iterator[Part]:
     yield plots.spectrum(curves, main.modes.frequency_hz.tolist() if main else [], caption)
     window_s = max(min(shown.duration_s / 4, 60), MIN_SAMPLES / shown.rate_hz)
     columns = spectrogram_of(shown.windows(window_s, max(window_s / 8, shown.duration_s / 300)), "stft")
-    caption = f"Their spectrogram, from windows of {window_s:.0f} s. White stretches lack data or are quiet."
+    caption = f"Their spectrogram, from windows of {window_s:.0f} s. White stretches lack data."
     yield plots.spectrogram(columns.times, columns.frequency_hz, _decibels(columns.power), caption)
 
 

@@ -73,7 +73,9 @@ def forced(found: Sequence[Forced]) -> Iterator[Part]:
 def _rankings(ranked: Sequence[Forced]) -> Plot:
     figure = new_figure(2.2)
     for place, one in enumerate(ranked, start=1):
-        axes, shares = figure.add_subplot(1, max(2, len(ranked)), place), one.ranking[:RANKED_STATIONS]
+        axes = figure.add_subplot(1, max(2, len(ranked)), place)
+        largest = sorted(one.ranking, key=lambda share: -abs(share.energy))[:RANKED_STATIONS]
+        shares = [share for share in one.ranking if share in largest]
         colours = ["C0" if share.station == one.source else plots.GREY for share in shares]
         axes.barh(range(len(shares)), [share.energy for share in shares], 0.6, color=colours)
         axes.set_yticks(range(len(shares)), [short(share.station, 16) for share in shares])

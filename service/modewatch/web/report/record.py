@@ -32,6 +32,8 @@ class Record:
         self.updates: list[Update] = []
         self.sightings: Counter[str] = Counter()
         self.latest: dict[str, Mode] = {}
+        self.surest: dict[str, Mode] = {}
+        """Each mode when its interval was narrowest."""
         self.forced: dict[str, Forced] = {}
         """Each at its strongest, but rather with a source than without."""
         self.episodes: dict[str, Episode] = {}
@@ -79,6 +81,9 @@ class Record:
             self._stride *= 2
 
         self.latest |= {mode.id: mode for mode in message.modes}
+        for mode in message.modes:
+            both = mode, self.surest.get(mode.id, mode)
+            self.surest[mode.id] = min(both, key=lambda one: one.damping_ci_pct[1] - one.damping_ci_pct[0])
         self.sightings.update(update[1].keys())
         if len(self.latest) > 2 * MOST_MODES:
             self._forget_rare_modes(keep=update[1])
@@ -87,7 +92,7 @@ class Record:
         alarmed = (episode.gravest.mode for episode in list(self.episodes.values())[: MOST_MODES // 2])
         kept = {*dict(self.sightings.most_common(MOST_MODES)), *keep, *alarmed}
         for mode_id in self.latest.keys() - kept:
-            del self.latest[mode_id], self.sightings[mode_id]
+            del self.latest[mode_id], self.surest[mode_id], self.sightings[mode_id]
             for _, modes in self.updates:
                 modes.pop(mode_id, None)
 

@@ -95,7 +95,7 @@ def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Section]:
 def _main_modes(record: Record) -> list[Mode]:
     """Those that had an alarm, then those seen longest."""
     alarmed = {episode.gravest.mode for episode in record.episodes.values()}
-    ranked = sorted(record.latest.values(), key=lambda m: (m.id not in alarmed, -record.sightings[m.id]))
+    ranked = sorted(record.surest.values(), key=lambda m: (m.id not in alarmed, -record.sightings[m.id]))
     return sorted(ranked[:PLOTTED_MODES], key=lambda mode: mode.frequency_hz)
 
 
@@ -107,7 +107,7 @@ def _modes(zone: _Zone, main: Sequence[Mode], end: float) -> Iterator[Part]:
     rows = [
         (
             mode.name or mode.id,
-            f"{mode.frequency_hz:.3f}",
+            f"{record.surest[mode.id].frequency_hz:.3f}",
             f"{mode.damping_pct:.1f}",
             interval(mode.damping_ci_pct),
             f"{min(modes[mode.id][0] for _, modes in record.updates if mode.id in modes):.1f}",
@@ -118,7 +118,7 @@ def _modes(zone: _Zone, main: Sequence[Mode], end: float) -> Iterator[Part]:
     yield Table(
         [
             "Mode",
-            "Last frequency (Hz)",
+            "Frequency (Hz)",
             "Last damping (%)",
             "95 % interval",
             "Lowest (%)",
@@ -137,7 +137,9 @@ def _modes(zone: _Zone, main: Sequence[Mode], end: float) -> Iterator[Part]:
         )
         for mode in main
     ]
-    yield plots.shapes(shapes, "Each mode's last shape. Opposite arrows swing against each other.")
+    yield plots.shapes(
+        shapes, "Each mode's shape when it was seen best. Opposite arrows swing against each other."
+    )
 
 
 def _title(mode: Mode) -> str:
@@ -211,7 +213,5 @@ def _signals(traces: Traces, modes: Sequence[Mode]) -> Iterator[Plot]:
     yield plots.spectrum(curves, [mode.frequency_hz for mode in modes], caption)
     columns = traces.spectrogram.result()
     if columns and len(columns[0]) > 1 and np.isfinite(columns[1][:, known]).any():
-        caption = (
-            f"Their spectrogram, from windows of {SEGMENT_S:.0f} s. White stretches lack data or are quiet."
-        )
+        caption = f"Their spectrogram, from windows of {SEGMENT_S:.0f} s. White stretches lack data."
         yield plots.spectrogram(columns[0], FREQUENCIES_HZ[known], columns[1][:, known], caption)

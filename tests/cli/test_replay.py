@@ -1,0 +1,79 @@
+import json
+import re
+
+import pytest
+
+from modewatch import Monitor
+from modewatch.recordings.plain import write_csv
+from modewatch_sim import Forcing, Simulation, two_area
+from tests.support.command import modewatch
+
+SIMULATION = Simulation(two_area(), [Forcing("G1", 1.6, start_s=200)])
+BLOCK = SIMULATION.record(330)
+
+
+@pytest.fixture(scope="module")
+def recording(tmp_path_factory):
+    path = tmp_path_factory.mktemp("replay") / "forced.csv"
+    write_csv(path, [BLOCK])
+    return path
+
+
+def messages(*arguments):
+    done = modewatch("replay", *arguments, "--jsonl")
+    assert done.status == 0, done.err
+    return [json.loads(line) for line in done.out.splitlines()]
+
+
+def test_the_summary_lists_the_mode_and_the_forced_oscillation(recording, tmp_path):
+    done = modewatch("replay", recording, "--report", tmp_path / "report.html")
+    listed = re.findall(r"(?m)^  (\d\.\d{3}) Hz +\w+ +(forced|[\d.]+ %)", done.out)
+    assert ("1.600", "forced") in listed
+    assert any(abs(float(hz) - SIMULATION.modes()[0].frequency_hz) < 0.03 for hz, _ in listed)
+    assert re.search(r"in force +\w+ +forced_oscillation .*G1", done.out)
+    assert "forced_oscillation" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("phasors", [False, True])
+def test_json_lines_are_the_engines_messages(recording, phasors):
+    monitor = Monitor(phasors=phasors)
+    expected = [one.model_dump(mode="json") for one in monitor.feed(BLOCK) + monitor.finish()]
+    assert messages(recording, *["--phasors"] * phasors) == expected
+    assert phasors == any(one["type"] == "phasors" for one in expected)
+
+
+def test_a_recording_saved_another_way_gives_the_same_messages(recording, tmp_path):
+    text = recording.read_text().replace(",", ";")
+    header, _, rows = text.partition("\n")
+    (tmp_path / "other.txt").write_text(
+        f"Export\n\n{header.upper()}\n{rows.replace('.', ',')}", encoding="utf-16"
+    )
+    assert messages(tmp_path / "other.txt") == messages(recording)
+
+
+def test_zones(recording, tmp_path):
+    zones = {"west": "G[12].*", "east": "G[34].*", "moon": "X.*"}
+    (tmp_path / "grid.toml").write_text(
+        "".join(f'[zones.{z}]\nchannels = ["{c}"]\n' for z, c in zones.items())
+    )
+    found = messages(recording, "--config", tmp_path / "grid.toml")
+    seen = {(one["zone"], name) for one in found for mode in one.get("modes", []) for name in mode["shape"]}
+    assert seen == {("west", "G1.freq"), ("west", "G2.freq"), ("east", "G3.freq"), ("east", "G4.freq")}
+    (tmp_path / "grid.toml").write_text('[zones.moon]\nchannels = ["X.*"]')
+    assert "no zone" in modewatch("replay", recording, "--config", tmp_path / "grid.toml").err
+
+
+def test_too_slow_a_rate_is_refused(tmp_path):
+    write_csv(tmp_path / "slow.csv", [Simulation(two_area(), rate_hz=1).record(200).rows(slice(0, None, 2))])
+    done = modewatch("replay", tmp_path / "slow.csv", "--jsonl")
+    assert (done.status, done.out) == (2, "")
+    assert re.search(r"slow\.csv: .*rate", done.err)
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"), [(["--phasors"], "--jsonl"), (["--report", "absent/r.html"], "folder")]
+)
+def test_bad_flags(recording, flags, cause):
+    done = modewatch("replay", recording, *flags)
+    assert done.status == 2
+    assert cause in done.err

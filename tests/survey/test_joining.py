@@ -1,0 +1,62 @@
+import polars as pl
+import pytest
+
+from modewatch.survey.findings import MODE_COLUMNS, Border, Findings, Track
+from modewatch.survey.joining import agree, join
+from tests.support.examples import alarm
+
+WEAK = alarm(id="a1", sequence=1, since=5, mode="m2", frequency_hz=0.6, severity="warning", source=None)
+
+
+def changed(**fields):
+    return WEAK.model_copy(update=fields)
+
+
+def stretch(alarms, ids, **fields):
+    modes = pl.DataFrame([{"zone": WEAK.zone, "id": one} for one in ids], MODE_COLUMNS)
+    return Findings(start_s=0, end_s=1, alarms=alarms, ringdowns=[], tracks=[], **fields), modes
+
+
+def border(one):
+    return Border(alarms=[one], tracks=[Track(zone=one.zone, id=one.mode, frequency_hz=one.frequency_hz)])
+
+
+@pytest.mark.parametrize(
+    "others",
+    [
+        [],
+        [WEAK, changed(id="a2")],
+        [changed(severity="critical")],
+        [changed(frequency_hz=0.9)],
+        [changed(source="G1")],
+    ],
+)
+def test_any_difference_at_a_cut_is_seen(others):
+    assert agree(Border(alarms=[WEAK]), Border(alarms=[changed(id="a7", frequency_hz=0.61)]))
+    assert not agree(Border(alarms=[WEAK]), Border(alarms=others))
+
+
+def test_what_spans_a_cut_keeps_its_id_and_what_is_new_gets_a_free_one():
+    same = changed(id="a2", mode="m1", since=90)
+    later = [
+        changed(id="a1", mode="m2", since=150),
+        same.model_copy(update={"state": "cleared", "sequence": 5}),
+    ]
+    findings, modes = join(
+        [
+            stretch([WEAK], ["m1", "m2"], closing=border(WEAK)),
+            stretch(later, ["m1", "m2"], opening=border(same)),
+        ]
+    )
+    assert [(one.id, one.sequence, one.since, one.mode) for one in findings.alarms] == [
+        ("a1", 1, 5, "m2"),
+        ("a2", 1, 150, "m3"),
+        ("a1", 2, 5, "m2"),
+    ]
+    assert modes["id"].to_list() == ["m1", "m2", "m2", "m3"]
+
+
+def test_a_resumed_stretch_keeps_every_id():
+    cleared = changed(state="cleared", sequence=2)
+    findings, modes = join([stretch([WEAK], ["m1", "m2"]), stretch([cleared], ["m1"], resumed=True)])
+    assert (findings.alarms, modes["id"].to_list()) == ([WEAK, cleared], ["m1", "m2", "m1"])
