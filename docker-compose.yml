@@ -10,6 +10,25 @@ x-confined: &confined
   security_opt: ["no-new-privileges:true"]
   logging: {driver: local} # rotates, so a year of logs cannot fill the disk
 
+x-nats: &nats
+  <<: *confined
+  profiles: [cluster]
+  image: nats:2.15.1-alpine
+  entrypoint: [sh, /etc/nats/start.sh]
+  secrets: [nats_route, mqtt_modewatch, mqtt_viewer]
+  networks: {default: {aliases: [nats]}}
+
+x-member: &member
+  <<: *confined
+  profiles: [cluster]
+  build: .
+  command: [worker, /etc/modewatch.toml]
+  environment:
+    MODEWATCH_SOURCES: ${MODEWATCH_SOURCES:-tcp://simulator:4712?id=1}
+  secrets: [mqtt_modewatch]
+  networks: {default: {aliases: [modewatch]}} # each serves the whole cluster's metrics
+  stop_grace_period: 30s
+
 services:
   simulator:
     <<: *confined
@@ -86,7 +105,51 @@ services:
       - grafana:/var/lib/grafana
     ports: ["127.0.0.1:3000:3000"]
 
+  # In place of modewatch and mosquitto. See docs/cluster.md.
+  #   docker compose --profile cluster up --build --detach --scale modewatch=0 --scale mosquitto=0
+  nats-1:
+    <<: *nats
+    command: [nats-1, "nats-1:6222", "nats-2:6222", "nats-3:6222"]
+    volumes: ["./deploy/nats:/etc/nats:ro", "nats-1:/data"]
+    ports: ["127.0.0.1:1884:1883"]
+  nats-2:
+    <<: *nats
+    command: [nats-2, "nats-1:6222", "nats-2:6222", "nats-3:6222"]
+    volumes: ["./deploy/nats:/etc/nats:ro", "nats-2:/data"]
+    ports: ["127.0.0.1:1885:1883"]
+  nats-3:
+    <<: *nats
+    command: [nats-3, "nats-1:6222", "nats-2:6222", "nats-3:6222"]
+    volumes: ["./deploy/nats:/etc/nats:ro", "nats-3:/data"]
+    ports: ["127.0.0.1:1886:1883"]
+  worker-1:
+    <<: *member
+    hostname: worker-1
+    volumes: ["./deploy/cluster.toml:/etc/modewatch.toml:ro", "worker-1:/var/lib/modewatch"]
+    ports: ["127.0.0.1:8721:8712"]
+  worker-2:
+    <<: *member
+    hostname: worker-2
+    volumes: ["./deploy/cluster.toml:/etc/modewatch.toml:ro", "worker-2:/var/lib/modewatch"]
+    ports: ["127.0.0.1:8722:8712"]
+  worker-3:
+    <<: *member
+    hostname: worker-3
+    volumes: ["./deploy/cluster.toml:/etc/modewatch.toml:ro", "worker-3:/var/lib/modewatch"]
+    ports: ["127.0.0.1:8723:8712"]
+  ingress-1:
+    <<: *member
+    command: [worker, --ingress, /etc/modewatch.toml]
+    hostname: ingress-1
+    volumes: ["./deploy/cluster.toml:/etc/modewatch.toml:ro", "ingress-1:/var/lib/modewatch"]
+  ingress-2:
+    <<: *member
+    command: [worker, --ingress, /etc/modewatch.toml]
+    hostname: ingress-2
+    volumes: ["./deploy/cluster.toml:/etc/modewatch.toml:ro", "ingress-2:/var/lib/modewatch"]
+
 secrets:
+  nats_route: {file: ./deploy/secrets/nats_route}
   mqtt_modewatch: {file: ./deploy/secrets/mqtt_modewatch}
   mqtt_viewer: {file: ./deploy/secrets/mqtt_viewer}
   mqtt_pmu: {file: ./deploy/secrets/mqtt_pmu}
@@ -98,3 +161,11 @@ volumes:
   prometheus:
   alertmanager:
   grafana:
+  nats-1:
+  nats-2:
+  nats-3:
+  worker-1:
+  worker-2:
+  worker-3:
+  ingress-1:
+  ingress-2:

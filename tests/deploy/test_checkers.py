@@ -78,14 +78,18 @@ def test_secrets_are_random_private_and_made_once(tmp_path):
 
 
 def test_the_manifests_follow_kubernetes_schemas():
-    output = run(TOOLS / "kubernetes-validate", "--strict", "deploy/kubernetes/modewatch.yaml")
-    assert output.count("passed") == 3
+    paths = [path for path in DEPLOY.glob("kubernetes/**/*.yaml") if path.name != "kustomization.yaml"]
+    output = run(TOOLS / "kubernetes-validate", "--strict", *paths)
+    assert (
+        output.count("passed") == sum(len(list(yaml.safe_load_all(path.read_text()))) for path in paths) > 10
+    )
 
 
 def test_the_sample_configurations_are_valid(tmp_path):
-    config_map = next(yaml.safe_load_all((DEPLOY / "kubernetes/modewatch.yaml").read_text()))
-    (tmp_path / "pod.toml").write_text(config_map["data"]["modewatch.toml"])
-    assert load_settings(tmp_path / "pod.toml", environment={}).broker.username == "modewatch"
+    for manifest in "modewatch.yaml", "cluster/members.yaml":
+        config_map = next(yaml.safe_load_all((DEPLOY / "kubernetes" / manifest).read_text()))
+        (tmp_path / "pod.toml").write_text(config_map["data"]["modewatch.toml"])
+        assert load_settings(tmp_path / "pod.toml", environment={}).broker.username == "modewatch"
     assert load_settings(DEPLOY / "modewatch.toml", environment={}).sources
 
 
