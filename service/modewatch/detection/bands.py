@@ -73,9 +73,10 @@ class Bands:
 
         # A line that is switched in swings with its new load, and that is no oscillation.
         level = np.nan_to_num(np.abs(history.levels)) * ~history.signals.angles
-        loading = np.fmax((level - 3 * np.nansum(self.rms, axis=0)) / (self.normal_level + 1e-300), 1)
+        steady = level - 3 * np.nansum(self.rms, axis=0)
+        loading = np.fmax(steady / (self.normal_level + 1e-9 * level + 1e-100), 1)
         learned = self.learned_s >= np.array([band.learn_s for band in BANDS.values()])[:, None]
-        self.usual_rms = np.where(learned, np.sqrt(self.normal) * np.minimum(loading, 1e9), np.nan)
+        self.usual_rms = np.where(learned, np.sqrt(self.normal) * loading, np.nan)
         self._learn(new.sum(axis=0) / count, level, learned, count * PIECE_S, alarmed)
 
     def ratios(self, rms: Floats, history: History) -> Floats:

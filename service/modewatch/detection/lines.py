@@ -8,11 +8,12 @@ from modewatch.conditioning.history import History
 from modewatch.detection.forcing import follow, holds_steady, size
 from modewatch.detection.line import Line, reach_hz
 from modewatch.detection.narrowband import alias_hz
-from modewatch.detection.peaks import LONG_S, Peak, find_peaks
+from modewatch.detection.peaks import LEAST_AMPLITUDE, LONG_S, SHORT_S, SLOWEST_S, Peak, find_peaks
 from modewatch.detection.verdict import ONSET_S, Kind, judge
 from modewatch.estimators.mode import BAND_HZ
 
 SUSPECT_DB = 20.0  # noise never stands this far over its floor, and a healthy mode seldom
+CLEAR_DB = 25.0
 STRONG_DB = 35.0  # nor does a weak mode stand this far, unless it has grown
 FORGET_S = 45.0
 MAX_SUSPECTS = 24
@@ -40,6 +41,11 @@ class Lines:
         """Forced lines that are still in the slow ring."""
         self.count = 0
 
+    @property
+    def in_doubt(self) -> bool:
+        """Whether a clear line has yet to be explained."""
+        return any(line.kind != "natural" and line.contrast_db >= CLEAR_DB for line in self.suspects)
+
     def kind_near(self, frequency_hz: float, slow_hz: float, since_s: float = np.inf) -> Kind | None:
         """What is known of a swing that the slow ring has shown at that frequency since then."""
         lines = self.forced + [line for line in self.ended if line.seen_s > since_s]
@@ -51,13 +57,15 @@ class Lines:
             for line in self.suspects
             if abs(alias_hz(line.frequency_hz, slow_hz) - frequency_hz) <= reach_hz(frequency_hz)
         }
-        return "undecided" if "undecided" in kinds else "natural" if kinds else None
+        return "undecided" if kinds - {"natural"} else "natural" if kinds else None
 
     def update(
         self, history: History, hints: list[Hint], calm_s: float, clear_s: float, thorough: bool
     ) -> None:
         now_s = history.clock_s
-        peaks = find_peaks(history, SUSPECT_DB, slowest=thorough)
+        # The longer searches cost more, and the short one shows in time that they are needed.
+        windows_s = [SLOWEST_S] * thorough + [LONG_S] * (thorough or self.in_doubt or bool(self.forced))
+        peaks = find_peaks(history, SUSPECT_DB, [*windows_s, SHORT_S])
         for line in list(self.forced):
             follow(line, history, peaks, thorough)
             if line.absent_s >= max(clear_s, 1):
@@ -142,8 +150,7 @@ class Lines:
         )
         return faint and history.clock_s - line.found_s > ONSET_S and self._due(line, history.clock_s)
 
-    @staticmethod
-    def _judge(line: Line, history: History, calm_s: float) -> None:
+    def _judge(self, line: Line, history: History, calm_s: float) -> None:
         line.judged_s = history.clock_s
         if line.grew and line.contrast_db >= STRONG_DB:
             return  # it settles into a limit cycle, which looks just like forcing
@@ -152,7 +159,9 @@ class Lines:
             kind = "forced" if holds_steady(line, history) else "undecided"
             line.onset_s = line.found_s - 10
         else:
-            signal = history.slow_since(2 * ONSET_S)[:, history.signals.names.index(line.signal)]
+            ends_s = [own.seen_s for own in self.ended if any(line.near(tone) for tone in own.tones_hz())]
+            span_s = min(history.clock_s - max(ends_s, default=-np.inf), 2 * ONSET_S)
+            signal = history.slow_since(span_s)[:, history.signals.names.index(line.signal)]
             verdict = judge(
                 signal.astype(float), history.slow_hz, line.frequency_hz, line.contrast_db, calm_s
             )
@@ -173,6 +182,11 @@ class Lines:
             for own in self.forced
         ):
             self.suspects.remove(line)
+            return
+        if (
+            not size(line, history)
+            > LEAST_AMPLITUDE * history.least_swings[history.signals.names.index(line.signal)]
+        ):
             return
         began_s = line.onset_s or line.found_s
         others = [own for own in self.suspects if own is not line and own.found_s > began_s - FAMILY_S]

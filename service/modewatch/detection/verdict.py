@@ -24,7 +24,7 @@ FORCED_NATS = 10.5
 NATURAL_NATS = 3.5
 NATURAL_S = 45.0  # by when a sinusoid's lead is nearly always more than that
 GREW_NATS = -2.5
-LINE_NATS = 17.0  # for a line that has no onset to judge by
+LINE_NATS = 22.0  # for a line that has no onset to judge by
 NO_LINE_NATS = 6.0
 NO_LINE_S = 200.0  # by when a line on top of a mode would have gathered more than that
 DEGREES = (3, 6)  # of a drifting phase
@@ -36,7 +36,7 @@ STEADY_NEPERS = 0.45  # how far a steady line's size may stray
 UNKICKED_NEPERS = 0.8  # or that of one which rose without a disturbance, and so is no ringdown
 SUDDEN_RISE = 8.0  # in size within SUDDEN_S: a mode that loses its damping grows more slowly
 SUDDEN_S = 15.0
-STRONG_DB = 40.0
+SUDDEN_DB, STRONG_DB = 30.0, 40.0  # the least contrast of a line that is called by its steadiness alone
 
 
 class Verdict(NamedTuple):
@@ -69,7 +69,8 @@ def judge(
 
     sudden = onset is not None and _sudden(sizes, onset, rate_hz)
     leeway = UNKICKED_NEPERS if sudden and calm_s > span_s + SUDDEN_S else STEADY_NEPERS
-    if (sudden or (onset is None and contrast_db >= STRONG_DB)) and _steady(sizes[onset:], rate_hz, leeway):
+    strong = contrast_db >= (STRONG_DB if onset is None else SUDDEN_DB if sudden else np.inf)
+    if strong and _steady(sizes[onset:], rate_hz, leeway):
         return Verdict("forced", frequency_hz, age_s)
     if onset is not None and span_s < ONSET_S:
         outside, feedback = _onset_evidence(signal, onset, frequency_hz, rate_hz)

@@ -110,7 +110,7 @@ class Analysis:
                 tracker.update(found, ambient, history)
         before = [track.change for track in tracker.tracks]
         if self.estimating and ambient.components:
-            tracker.watch(ambient, history)
+            tracker.watch(ambient, history, in_doubt=self.lines.in_doubt)
         if not fit and before == [track.change for track in tracker.tracks]:
             return None
         modes, targets = [], []
@@ -154,5 +154,5 @@ class Analysis:
             * 3
             / 16
         )
-        density = power_spectrum(samples)[1:].mean(axis=1) / gain
+        density = power_spectrum(samples)[:, 1:].mean(axis=0) / gain
         return SpectrumColumn(time, frequency_hz, 10 * np.log10(density)) if density.min() > 0 else None

@@ -1,8 +1,9 @@
 """The engine of one zone: samples in, messages out, on the data's own time."""
 
+import copy
 import math
 import zlib
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor, Future, wait
 from dataclasses import replace
 from typing import Self
 
@@ -43,7 +44,10 @@ class Monitor:
         self._settings, self._zone = settings or ZoneSettings(), zone
         self._phasors, self._executor = phasors, executor
         methods.check_name(self._settings.ringdown_method, methods.RINGDOWN)
-        self._turn = zlib.crc32(zone.encode()) % FIT_S  # zones take turns at the slow work
+        # Zones tick at different fractions of the second, and take turns at the slow work.
+        lot = zlib.crc32(zone.encode()) ^ zlib.crc32(b"default")
+        self._turn, self._phase_s = lot % FIT_S, lot // FIT_S % 50 / 50
+        self._saving: Future[bytes] | None = None
         self._future: Future[Findings] | None = None
         self._state = State()
         self._state.pinned.follow(pinned(self._settings.modes))
@@ -75,17 +79,17 @@ class Monitor:
                 messages += self._tick()
             if run.break_s is not None:
                 messages += self.silence(run.break_s) if state.time is not None else []
-                state.due = math.ceil(run.times[0])
+                state.due = math.ceil(run.times[0] - self._phase_s)
             start = 0
             while start < len(run.times):
-                end = int(run.times.searchsorted(state.due - 1e-6)) + 1
+                end = int(run.times.searchsorted(state.due + self._phase_s - 1e-6)) + 1
                 piece = _rows(run, start, end)
                 state.second.append(piece)
                 state.time = round(float(piece.times[-1]), 6)
                 messages += self._phasor_messages(piece) if self._phasors else []
                 if end <= len(run.times):
                     messages += self._tick()
-                    state.due = math.floor(state.time + 1e-6) + 1
+                    state.due = math.floor(state.time - self._phase_s + 1e-6) + 1
                 start = end
         return messages
 
@@ -114,6 +118,23 @@ class Monitor:
         """All that it knows, for `restore`."""
         self._collect()
         return stored.dump(self._state)
+
+    def save_later(self) -> Future[bytes]:
+        """Like `save`, of this very moment, but the executor does most of the work."""
+        if self._executor is None:
+            done = Future[bytes]()
+            done.set_result(self.save())
+            return done
+        state, working = self._state, self._future
+        frozen = copy.deepcopy(state, {id(state.analysis): state.analysis})
+
+        def dump() -> bytes:
+            frozen.findings = working.result() if working else frozen.findings
+            return stored.dump(frozen)
+
+        wait([self._saving] if self._saving else [])
+        self._saving = self._executor.submit(dump)
+        return self._saving
 
     @classmethod
     def restore(
@@ -180,7 +201,8 @@ class Monitor:
         state.batch, state.unfitted = [], 0 if fit else state.unfitted
         work = ([_joined(group) for group in groups], self._zone, self._settings, fit, ended)
         if self._executor:
-            self._future = self._executor.submit(state.analysis.update, *work)
+            wait([self._saving] if self._saving else [])  # it reads what the work will change
+            self._future, self._saving = self._executor.submit(state.analysis.update, *work), None
         else:
             state.findings = state.analysis.update(*work)
 

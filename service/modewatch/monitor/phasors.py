@@ -55,7 +55,7 @@ class Feed:
         self.waiting: list[Target] | None = None  # they take over at the next snapshot
         self.channels: tuple[str, ...] = ()
         self.laid_out_for: tuple[object, ...] = ()
-        self.columns, self.absent = np.zeros(0, np.int64), np.zeros(0, bool)
+        self.columns, self.absent = np.zeros((2, 0), np.int64)
         self.offsets: Offsets | None = None
         self.fit: ActivityFit | None = None
         self.terms, self.gains = np.zeros(0, np.int64), np.zeros(0, complex)
@@ -78,17 +78,18 @@ class Feed:
             self._renew(run, window_s)
         if self.fit is None or self.offsets is None:
             return [[] for _ in run.times]
-        samples = run.values[:, self.columns]
-        samples[:, self.absent] = np.nan
+        samples = run.values.take(self.columns, axis=1)
+        if len(self.absent):
+            samples[:, self.absent] = np.nan
         if run.break_s is not None:
             self.offsets = Offsets(self.offsets.groups, run.rate_hz, len(self.offsets.window))
-        fitted = self.fit.solve(self.offsets.update(np.ascontiguousarray(samples))[1:])
+        fitted = self.fit.solve(self.offsets.update(samples)[1:])
         step = 1 / (USUAL_S * run.rate_hz)
         sizes, angles, valid = _publish(
             *fitted, self.terms, self.gains, self.fades, self.turns, self.usual, step
         )
         fixed = [(t.id, round(t.s.imag / (2 * np.pi), 4), t.reference) for t in self.targets]
-        empty = np.isnan(run.values).all(axis=1).tolist()
+        empty = [False] * len(valid) if valid.all() else np.isnan(run.values).all(axis=1).tolist()
         return [
             [
                 Phasor(
@@ -122,7 +123,7 @@ class Feed:
             return
         places = {name: index for index, name in enumerate(run.channels)}
         self.columns = np.array([places.get(name, -1) for name in names], np.int64)
-        self.absent = self.columns < 0
+        self.absent = np.flatnonzero(self.columns < 0)
         seconds = window_s or (WINDOW_S if len(names) >= FEW_CHANNELS else LONG_WINDOW_S)
         groups = np.unique([Channel.parse(name).quantity for name in names], return_inverse=True)[1]
         old, self.offsets = self.offsets, Offsets(groups, run.rate_hz, max(round(seconds * run.rate_hz), 3))

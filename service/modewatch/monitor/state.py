@@ -14,7 +14,7 @@ class State:
         self.pinned, self.tracked, self.sequence = Feed(), Feed(), 0
         self.time: float | None = None
         self.due = 0
-        """The whole second at which the next tick falls."""
+        """The second in which the next tick falls."""
         self.second: list[Run] = []
         self.batch: list[Run] = []
         """The seconds that the slow work has yet to get."""

@@ -10,7 +10,7 @@ from modewatch.conditioning.layout import carry
 from modewatch.model.block import Complexes, Floats
 from modewatch.tracking.ambient import Ambient
 from modewatch.tracking.recent import Change, best_change
-from modewatch.tracking.sightings import WIDENING, Sighting, agreement
+from modewatch.tracking.sightings import MAX_DAMPING_PCT, WIDENING, Sighting, agreement
 
 FITS_TO_PUBLISH = 2
 COAST_S = 60.0  # how long a mode that the fits miss is still published
@@ -18,6 +18,7 @@ REMEMBER_S = 1800.0  # and how long it would get its old id back
 SENIORITY = 0.25  # of the largest cost: the lead of a mode that has long been there
 SENIOR_FITS = 20
 MAX_TRACKS = 60
+MOST_SHIFT = 0.2  # of the frequency, in a recent estimate of the same mode
 # The evidence, in nats, that the damping has changed within the window.
 WATCH_NATS, CHANGED_NATS, STILL_CHANGED_NATS = 3.0, 10.0, 5.0
 
@@ -97,18 +98,18 @@ class Tracker:
                 self.tracks[row].seen_s = min(self.tracks[row].seen_s, now_s - COAST_S - 1)
         self.tracks = sorted(kept, key=lambda track: -track.seen_s)[:MAX_TRACKS]
 
-    def watch(self, ambient: Ambient, history: History) -> None:
-        """Looks for a recent change of damping: at each fit in every mode, and in between where one shows."""
+    def watch(self, ambient: Ambient, history: History, in_doubt: bool) -> None:
+        """Looks for a recent change of damping: at each fit in every mode, and in between where one shows.
+
+        A line elsewhere in the spectrum looks like more damping, so that is not believed while one is `in_doubt`.
+        """
         for track in self.tracks:
             fresh = track.seen_s == history.clock_s
             if track.id and track.seen_s == self.fitted_s and (fresh or track.evidence >= WATCH_NATS):
                 change = best_change(ambient.cleaned, track.sighting.filter, history.slow_hz)
-                track.evidence = change.evidence if change else 0.0
-                track.change = (
-                    change
-                    if track.evidence >= (STILL_CHANGED_NATS if track.change else CHANGED_NATS)
-                    else None
-                )
+                track.evidence = change.evidence if change and _credible(change.s, track, in_doubt) else 0.0
+                needed = STILL_CHANGED_NATS if track.change else CHANGED_NATS
+                track.change = change if track.evidence >= needed else None
 
     def _arrange(self, names: tuple[str, ...], history: History) -> None:
         still = {*history.signals.names, *(track.reference for track in self.tracks)}
@@ -140,3 +141,10 @@ class Tracker:
         if not track.id and track.fits >= FITS_TO_PUBLISH:
             self.count += 1
             track.id, track.reference = f"m{self.count}", self.names[int(np.nanargmax(np.abs(shape)))]
+
+
+def _credible(s: complex, track: Track, in_doubt: bool) -> bool:
+    whole = track.sighting.s
+    if in_doubt and s.real < whole.real:
+        return False
+    return abs(s.imag - whole.imag) <= MOST_SHIFT * whole.imag and -100 * s.real / abs(s) <= MAX_DAMPING_PCT
