@@ -156,6 +156,7 @@ def test_a_worker_killed_midway_and_only_loopback(archive, replayed, tmp_path):
         workers[0].kill()
         errors = process.communicate()[1]
         assert process.returncode == 0, errors
+    assert "Register worker" not in errors
     assert (len(workers), addresses) == (2, {"127.0.0.1"})
     assert_like_replay(archive, tmp_path, replayed)
 

@@ -39,6 +39,7 @@ def test_normals_pass_over_first_estimates_and_rare_modes():
     assert normal.damping_pct == pytest.approx([7.555, 8.526, 9.2, 9.874, 10.845], abs=0.08)
     assert normal.levels_pct(ZoneSettings()) == (3, 7)
     assert normal._replace(damping_pct=[3, 3.3, 3.4, 3.5, 4]).levels_pct(ZoneSettings()) == (1.5, 2.5)
+    assert normal._replace(damping_pct=[5, 7, 9, 11, 15]).levels_pct(ZoneSettings()) == (3, 5)
     assert normal._replace(seen_s=600).levels_pct(ZoneSettings()) is None
 
 

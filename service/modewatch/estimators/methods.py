@@ -30,7 +30,7 @@ AMBIENT = {
     "subspace_dmd": 1.4,
     "rrls": 2.0,
     "ssi": 1.6,
-    "mar": 1.4,
+    "mar": 1.8,
     "yule_walker": 1.8,
     "half_power": 3.0,
     "next_era": 1.8,

@@ -22,6 +22,7 @@ _LOCAL = {
 
 @asynccontextmanager
 async def connect(workers: int, scheduler: str | None) -> AsyncIterator[Client]:
+    logging.getLogger("distributed").setLevel(logging.ERROR)  # it tells of every connection
     async with AsyncExitStack() as stack:
         target = scheduler or await _local_cluster(workers, stack)
         try:

@@ -106,6 +106,8 @@ class Normal(NamedTuple):
         _, lower, median, upper, _ = self.damping_pct
         usual = min(median - 2 * (upper - lower) / 1.349, 0.8 * median)
         warning = min(max(math.floor(2 * usual) / 2, 1.0), 20.0)
+        if median > zone.warning_pct >= warning:
+            return zone.critical_pct, zone.warning_pct  # scattered estimates are no reason to warn later
         return min(zone.critical_pct, round(0.6 * warning, 1)), warning
 
 

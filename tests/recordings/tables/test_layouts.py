@@ -87,7 +87,7 @@ def test_a_late_row_is_sorted_in(read_text):
 
 
 def test_thousands_marks_that_come_late_and_tags_padded_with_nul(read_text):
-    rows = [f"{step / 10},A.freq,50.0{step % 7}" for step in range(400)]
+    rows = [f"{step / 10},A.freq\0\0,50.0{step % 7}" for step in range(400)]
     rows += [f'{step / 10},A.p,"1,7{step % 90 + 10}.25"' for step in range(400)]
     rows[-1] = rows[-1].replace("A.p", "A.p\0")
     recording = read_text(["time,tag,value", *rows])

@@ -18,6 +18,8 @@ ITERATIONS = 15
 GAIN_PER_PARAMETER = 10.0
 # Two poles more alike than this, in time course and shape, are one mode and the noise around it.
 MAX_LIKENESS = 0.8
+COLOUR_LAGS = 10
+MAX_COLOURING = 5.0  # more is a mode that the fit still lacks
 EXACT = 1e-9  # a share of the signal's energy that is only rounding error
 
 
@@ -67,8 +69,17 @@ def refined(samples: Floats, model: Projection) -> Projection:
 
 def worth(samples: Floats, without: Projection, with_it: Projection) -> float:
     """Above 1 if the extra pole earns its parameters."""
-    noise = max(with_it.cost, EXACT * np.sum(samples**2)) / samples.size
+    noise = (
+        max(with_it.cost * colouring(with_it.weighted_residual), EXACT * np.sum(samples**2)) / samples.size
+    )
     return (without.cost - with_it.cost) / noise / (GAIN_PER_PARAMETER * 2 * (1 + samples.shape[1]))
+
+
+def colouring(residual: Floats) -> float:
+    """The noise's density where it has its power, over its mean: 1 if white, more for the loads' work."""
+    lagged = np.array([np.vdot(residual[lag:], residual[:-lag]) for lag in range(1, COLOUR_LAGS + 1)])
+    squares = np.sum((lagged / max(np.vdot(residual, residual), 1e-300)) ** 2)
+    return float(np.clip(1 + 2 * (squares - COLOUR_LAGS / residual.size), 1, MAX_COLOURING))
 
 
 def twins(model: Projection) -> np.ndarray:

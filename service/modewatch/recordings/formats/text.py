@@ -106,14 +106,14 @@ def _texts(path: Path, encoding: str, skip_lines: int = 0) -> Iterator[tuple[str
             while text := file.read(PIECE_CHARS) + (rest := file.readline(MAX_LINE_CHARS)):
                 if len(rest) == MAX_LINE_CHARS:
                     raise InputError(f"a line is over {MAX_LINE_CHARS:,} characters. Export fewer columns")
-                yield text.replace("\ufeff", ""), done()
+                yield text.replace("\ufeff", "").replace("\x00", ""), done()  # fixed widths pad with NUL
         except UnicodeError:
             raise InputError(f"the text is not all {encoding}. Give its --encoding, like cp1252") from None
 
 
 def _first_lines(path: Path, encoding: str) -> list[str]:
     text, _ = next(_texts(path, encoding), ("", 1))
-    if len(re.findall("[\x00-\x08\x0e-\x19]", text[:4096])) > len(text[:4096]) / 50:
+    if len(re.findall("[\x01-\x08\x0e-\x19]", text[:4096])) > len(text[:4096]) / 50:
         raise InputError("not a format that modewatch reads. Use CSV, Excel, Parquet, COMTRADE or pcap")
     return [line + "\n" for line in text.split("\n", SAMPLE_ROWS)[:SAMPLE_ROWS]]
 

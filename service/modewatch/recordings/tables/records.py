@@ -95,13 +95,7 @@ def _values(frame: pl.DataFrame, lines: np.ndarray, roles: Roles, notes: dict[st
 def _blank_flagged(values: Floats, frame: pl.DataFrame, roles: Roles) -> None:
     """What a quality column calls bad is missing, and so are angles while the clock is not locked."""
     for column, owner in roles.statuses.items():
-        cells = (
-            frame.to_series(column)
-            .cast(pl.String)
-            .str.strip_chars("\x00")
-            .str.strip_chars()
-            .str.strip_suffix(".0")
-        )
+        cells = frame.to_series(column).cast(pl.String).str.strip_chars().str.strip_suffix(".0")
         hexadecimal = cells.str.extract("^0[xX](.+)").str.to_integer(base=16, strict=False)
         stat = cells.str.to_integer(strict=False).fill_null(hexadecimal).fill_null(0).to_numpy()
         bad = (stat & _STAT_BAD > 0) | cells.str.contains("(?i)^(bad|invalid)").fill_null(False).to_numpy()
