@@ -30,6 +30,12 @@ def test_robust_methods_pass_over_an_outlier_that_spoils_the_plain_ones(method):
     assert not np.any(np.abs(estimate(signal, 10, "improved_prony").damping_pct - 5) < 0.25)
 
 
+def test_varpro_bears_many_outliers():
+    signal = swings.ringdown(rate_hz=10, noise=0.01)[:, 0]
+    signal[15::30] = 10
+    assert estimate(signal, 10, "varpro").damping_pct == pytest.approx(swings.DAMPING_PCT, abs=0.25)
+
+
 @pytest.mark.parametrize("estimator", [scatter.minimum_determinant, scatter.mm_estimate])
 def test_robust_covariances_agree_with_scikit_learns(estimator):
     series = lfilter([1], [1, -0.8], noise(600))
