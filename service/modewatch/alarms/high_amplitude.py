@@ -42,7 +42,11 @@ class HighAmplitude:
 
     def _condition(self, scene: Scene, band: int, signal: int, limit: float, cause: str) -> Condition:
         bands, name = scene.bands, scene.history.signals.names[signal]
-        rms, frequency_hz = bands.rms[band, signal], bands.frequency_hz(band, signal, scene.history)
+        frequency_hz = bands.frequency_hz(band, signal, scene.history)
+        home = sum(frequency_hz >= own.high_hz for own in BANDS.values())
+        if np.isnan(limit) and bands.rms[home, signal] > 2 * bands.usual_rms[home, signal] > 0:
+            band = home  # a quiet band can show its neighbour's swing first
+        rms = bands.rms[band, signal]
         began = scene.time - READINGS * PIECE_S * list(BANDS.values())[band].pieces
         since = self.standing.since if self.standing else began
         if np.isnan(limit):

@@ -132,7 +132,7 @@ def _condition(key: str, mode: Mode, severity: Severity, level_pct: float, since
         since=since,
         text=f"{_title(mode)} ({_where(mode)}) {state}, at {mode.damping_pct:.1f} % (95 % interval {low:.1f} to "
         f"{high:.1f}) and weak since {moment(since)}; reduce the transfer between these stations{urge}.",
-        ending=f"{_title(mode)} has recovered to {mode.damping_pct:.1f} % damping.",
+        ending=f"{_title(mode)} has recovered: its damping is well over the warning level again.",
         frequency_hz=mode.frequency_hz,
         mode=mode.id,
     )

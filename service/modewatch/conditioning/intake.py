@@ -50,6 +50,8 @@ class Intake:
         return dict(zip(CAUSES, self.cleaner.counts.tolist(), strict=True)) | self.dropped
 
     def push(self, block: Block) -> Iterator[Run]:
+        if not len(block):
+            return
         block = self._widened(_checked(block))
         stated = block.rate_hz
         if self.held is not None:

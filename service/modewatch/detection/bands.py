@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numba import njit
-from scipy.signal import butter
+from scipy.signal import butter, sosfilt
 
 from modewatch.conditioning.history import History
 from modewatch.conditioning.layout import carry
@@ -35,6 +35,7 @@ KEPT_PIECES = 30
 SUSTAINED = 0.5  # of the largest of those readings, in power: under it the swing is dying away
 GROWTH = 1.3  # in power, from each 10 s to the next, three times
 NORMAL_S = 600.0
+RELOADED = 5.0  # a level this many times its normal makes the signal learn anew
 SLOW_LEARNING = 0.1  # during an alarm, which must not become the new normal too soon
 MOST_LEARNED = 4.0  # times the normal power, so that one event moves it little
 
@@ -73,10 +74,9 @@ class Bands:
 
         # A line that is switched in swings with its new load, and that is no oscillation.
         level = np.nan_to_num(np.abs(history.levels)) * ~history.signals.angles
-        steady = level - 3 * np.nansum(self.rms, axis=0)
-        loading = np.fmax(steady / (self.normal_level + 1e-9 * level + 1e-100), 1)
+        self.learned_s[:, level - 3 * np.nansum(self.rms[1:], axis=0) > RELOADED * self.normal_level] = 0
         learned = self.learned_s >= np.array([band.learn_s for band in BANDS.values()])[:, None]
-        self.usual_rms = np.where(learned, np.sqrt(self.normal) * loading, np.nan)
+        self.usual_rms = np.where(learned, np.sqrt(self.normal), np.nan)
         self._learn(new.sum(axis=0) / count, level, learned, count * PIECE_S, alarmed)
 
     def ratios(self, rms: Floats, history: History) -> Floats:
@@ -93,12 +93,10 @@ class Bands:
         return bool(gains.min() > np.log(GROWTH) and gains[-1] > gains.max() / 2)
 
     def frequency_hz(self, band: int, signal: int, history: History) -> float:
-        """That of the largest swing in the band."""
-        low_hz, high_hz, pieces, _ = list(BANDS.values())[band]
-        high_hz = min(high_hz, self.rate_hz / 2)
-        samples = np.nan_to_num(history.full_since(15 * pieces)[:, signal].astype(float))
-        samples = (samples - samples.mean()) * np.hanning(len(samples))
-        return peak_hz(samples, (low_hz + high_hz) / 2, (high_hz - low_hz) / 2, self.rate_hz)
+        """That of the largest swing that the band's filter lets through, which may lie outside the band."""
+        samples = history.full_since(15 * list(BANDS.values())[band].pieces)[:, signal]
+        passed = sosfilt(self.sections[band], np.nan_to_num(samples.astype(float)))
+        return peak_hz(passed * np.hanning(len(passed)), self.rate_hz / 4, self.rate_hz / 4, self.rate_hz)
 
     def _learn(self, power: Floats, level: Floats, learned: Flags, seconds: float, alarmed: bool) -> None:
         known = power > 0

@@ -53,7 +53,7 @@ def judge(
 ) -> Verdict:
     """`signal` ends at the present, and has NaN in its gaps. `calm_s` is the time since a disturbance."""
     known = np.flatnonzero(np.isfinite(signal))
-    if len(known) < 2 * MIN_AGE_S * rate_hz:
+    if len(known) < 2 * MIN_AGE_S * rate_hz or len(signal) - known[-1] > 5 * rate_hz:
         return Verdict("undecided", frequency_hz, None)
     signal = signal[known[0] :] / (np.nanstd(signal) or 1)
     sizes = np.abs(envelope(signal, frequency_hz, rate_hz))
@@ -65,7 +65,7 @@ def judge(
     if span_s < max(MIN_AGE_S, 3 / frequency_hz):
         return Verdict("undecided", frequency_hz, age_s)
     settled = sizes[onset:][-round(2 * STEADY_S * rate_hz) :]
-    lasts = np.nanmean(np.append(sizes[-round(5 * rate_hz) :], 0)) > 0.5 * np.nanmedian(settled)
+    lasts = np.nanmean(np.append(sizes[-round(5 * rate_hz) :], 0)) > 0.5 * np.nanmedian(np.append(settled, 0))
 
     sudden = onset is not None and _sudden(sizes, onset, rate_hz)
     leeway = UNKICKED_NEPERS if sudden and calm_s > span_s + SUDDEN_S else STEADY_NEPERS

@@ -154,7 +154,7 @@ class Monitor:
 
     def _phasor_messages(self, run: Run) -> list[Message]:
         state, window_s, messages = self._state, self._settings.phasor_window_s, list[Message]()
-        state.sequence += round((run.break_s or 0) * run.rate_hz)
+        state.sequence += max(round((run.break_s or 0) * run.rate_hz) - 1, 0)
         rows = zip(
             run.times.tolist(),
             state.pinned.update(run, window_s),

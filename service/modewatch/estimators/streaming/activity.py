@@ -12,7 +12,9 @@ from numba import njit
 from modewatch.conditioning.layout import carry
 from modewatch.model.block import Complexes, Floats, Ints
 
-OFFSET_S = 10.0  # how slowly each channel's own steady offset is learned
+# How fast each channel's own offset is followed: angles drift apart with the loads. The fit undoes
+# what that does to a swing.
+OFFSET_S = 1.0
 RIDGE = 1e-9
 
 
@@ -144,7 +146,7 @@ def _solve(
         if missing:
             absent = terms[lost[:missing]]
             own = np.linalg.inv(gram - absent.T @ absent)
-        fit = own @ sums
+        fit = np.ascontiguousarray(own) @ sums
         variance = max(square - fit @ sums, 0.0) / max(len(terms) - missing - size, 1)
         for m in range(modes):
             spread = abs(own[m, m] + own[modes + m, modes + m])

@@ -1,0 +1,115 @@
+import pytest
+
+from modewatch.model.channels import matching
+from modewatch_sim import Damping, Forcing, Simulation, faults, random_grid, two_area
+from tests.support.watching import alarms, nearest, report_at, story, watch, watch_block
+
+GRID = two_area()
+MODE = Simulation(GRID).modes()[0]
+ONCE = [("raised", "warning"), ("cleared", "warning")]
+PHASORS = ("freq", "vm", "va", "im", "ia")
+
+
+def forced(messages):
+    return alarms(messages, "forced_oscillation")
+
+
+@pytest.mark.parametrize(
+    ("frequency_hz", "options", "within_s"),
+    [
+        (1.6, {}, 60),
+        (0.06, {"amplitude": 20}, 200),
+        (MODE.frequency_hz, {"amplitude": 5}, 120),
+        (1.6, {"drift": 0.01}, 90),
+        (0.25, {"square": True}, 100),
+    ],
+    ids=["off the modes", "very slow", "resonance", "drifting", "square wave"],
+)
+def test_forcing_makes_one_alarm_that_names_its_source_and_ends(frequency_hz, options, within_s):
+    messages = watch(GRID, [Forcing("G3", frequency_hz, start_s=620, stop_s=1300, **options)], 1600)
+    first, *between, last = forced(messages)
+    assert {alarm.id for alarm in forced(messages)} == {first.id}
+    assert 620 < first.time < 620 + within_s
+    assert first.since == pytest.approx(620, abs=40)
+    assert first.frequency_hz == pytest.approx(frequency_hz, rel=0.02)
+    assert len(between) <= 1
+    assert {first.source, last.source} - {None} == {"G3"} == {last.ranking[0].station}
+    assert last.state == "cleared"
+    assert 1300 < last.time < 1420
+    assert not alarms(messages, "low_damping")
+    for time in (1290, 1590):
+        mode = nearest(report_at(messages, time).modes, MODE.frequency_hz)
+        assert mode.damping_pct == pytest.approx(MODE.damping_pct, abs=3.5)
+
+
+def test_a_square_waves_harmonics_are_listed_and_are_no_modes():
+    report = report_at(watch(GRID, [Forcing("G1", 0.25, start_s=300, square=True)], 900), 900)
+    [line] = report.forced
+    assert line.harmonics[:2] == pytest.approx([0.75, 1.25], abs=0.01)
+    assert min(mode.damping_pct for mode in report.modes) > 5
+
+
+def test_two_sources_at_once_are_told_apart():
+    events = [Forcing("G1", 0.25, start_s=300), Forcing("G4", 1.6, start_s=300)]
+    messages = watch(GRID, events, 600)
+    assert {round(a.frequency_hz, 2): a.source for a in forced(messages)} == {0.25: "G1", 1.6: "G4"}
+    assert len({alarm.id for alarm in forced(messages)}) == 2
+
+
+@pytest.mark.parametrize(("frequency_hz", "amplitude"), [(1.6, 10), (MODE.frequency_hz, 10)])
+def test_forcing_that_is_there_from_the_first_sample(frequency_hz, amplitude):
+    messages = watch(GRID, [Forcing("G2", frequency_hz, amplitude)], 700)
+    assert forced(messages)[0].time < 300
+    assert forced(messages)[-1].source == "G2"
+    assert not alarms(messages, "low_damping")
+    mode = nearest(report_at(messages, 700).modes, MODE.frequency_hz)
+    assert mode.damping_pct == pytest.approx(MODE.damping_pct, abs=3.5)
+
+
+@pytest.mark.parametrize(
+    ("frequency_hz", "rate_hz", "quantities"),
+    [(4.4, 30, ("freq", "p", "q")), (13, 30, ("vm", "p")), (24.3, 60, PHASORS)],
+)
+def test_an_inverters_line_is_seen_and_its_alias_is_no_mode(frequency_hz, rate_hz, quantities):
+    event = Forcing("G1", frequency_hz, 5, at="inverter", start_s=200, stop_s=500)
+    messages = watch(GRID, [event], 620, rate_hz=rate_hz, quantities=quantities)
+    assert [step for step in story(messages, "forced_oscillation") if step[0] != "changed"] == ONCE
+    assert forced(messages)[0].time < 240
+    assert forced(messages)[0].frequency_hz == pytest.approx(frequency_hz, abs=0.02)
+    assert {alarm.source for alarm in forced(messages)} <= {None, "G1"}
+    assert not alarms(messages, "low_damping")
+
+
+def test_the_source_is_found_from_voltage_and_current_phasors():
+    messages = watch(GRID, [Forcing("G4", 1.6, start_s=200)], 330, quantities=PHASORS)
+    assert forced(messages)[-1].source == "G4"
+    assert "G4" in forced(messages)[-1].text
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_source_without_a_pmu_gets_no_name(seed):
+    grid = random_grid(8, seed=seed)
+    frequency_hz = Simulation(grid).modes()[seed % 3].frequency_hz * (1 + seed // 2 / 5)
+    block = Simulation(grid, [Forcing("S1", frequency_hz, 20, start_s=200)], seed=seed).record(450)
+    hidden = matching(block.channels, ["S1.*"])
+    seen = block.columns([index for index in range(len(block.channels)) if index not in hidden])
+    assert {alarm.source for alarm in forced(watch_block(seen))} == {None}
+    assert forced(watch_block(block))[-1].source == "S1"
+
+
+def test_frequencies_alone_cannot_name_a_source():
+    [alarm] = forced(watch(GRID, [Forcing("G1", 1.6, 30, start_s=200)], 330, quantities=("freq",)))
+    assert (alarm.source, alarm.ranking) == (None, [])
+
+
+def test_an_alarm_stands_while_the_monitor_is_blind():
+    event, gap = Forcing("G3", 1.6, start_s=200), faults.Gap(start_s=400, stop_s=560)
+    messages = watch(GRID, [event], 800, faults=[gap])
+    assert story(messages, "forced_oscillation") == [("raised", "warning")]
+    assert not alarms(messages, "low_damping")
+
+
+def test_a_weak_mode_is_still_found_beside_a_forced_line():
+    messages = watch(GRID, [Forcing("G3", 1.6, start_s=200), Damping(1.0, start_s=600)], 1000)
+    assert 600 < alarms(messages, "low_damping")[0].time < 900
+    assert story(messages, "forced_oscillation") == [("raised", "warning")]
