@@ -1,3 +1,5 @@
+from functools import partial
+
 import pytest
 
 from modewatch.egress.files import claimed
@@ -30,7 +32,7 @@ async def test_any_name_has_a_file_of_its_own_inside_the_folder(tmp_path, board)
     names = ["north", "North", "../up", "..", "a/b", "nul\0", "ø" * 64, "ø" * 63 + "å"]
     files = StateFiles(tmp_path, board)
     for name in names:
-        files.save(name, State(name.encode(), None))
+        files.save(name, partial(State, name.encode(), None))
     await files.flush()
     assert [StateFiles(tmp_path, board).load(name).engine.decode() for name in names] == names
     assert len({path.name.lower() for path in (tmp_path / "state").iterdir()}) == len(names)

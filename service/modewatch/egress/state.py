@@ -4,6 +4,7 @@ import asyncio
 import json
 import os
 import zlib
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
@@ -24,7 +25,7 @@ class State(NamedTuple):
     def pack(self) -> bytes:
         status = self.status.model_dump_json() if self.status else ""
         head = {"version": VERSION, "status": status, "crc32": _checksum(status, self.engine)}
-        return json.dumps(head).encode() + b"\n" + self.engine
+        return b"\n".join([json.dumps(head).encode(), self.engine])  # unlike +, it lets other threads run
 
     @classmethod
     def unpack(cls, data: bytes) -> "State":
@@ -42,6 +43,10 @@ class State(NamedTuple):
         raise InputError("it is damaged")
 
 
+Pending = Callable[[], State | None]
+"""Waits until a state is made, so call it off the event loop. None if the engine could not make it."""
+
+
 def _checksum(status: str, engine: bytes) -> int:
     return zlib.crc32(engine, zlib.crc32(status.encode()))
 
@@ -51,20 +56,21 @@ class StateFiles:
 
     def __init__(self, folder: Path, board: Board) -> None:
         self._folder, self._board = folder / "state", board
-        self._waiting: dict[str, State] = {}
+        self._waiting: dict[str, Pending] = {}
         self._news = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "state")
 
     def load(self, zone: str) -> State | None:
         """Raises InputError if there is a state and it cannot be used."""
         try:
-            return self._waiting.get(zone) or State.unpack(self._path(zone).read_bytes())
+            pending = self._waiting.get(zone)
+            return (pending and pending()) or State.unpack(self._path(zone).read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (OSError, InputError) as error:
             raise InputError(f"{self._path(zone)}: {getattr(error, 'strerror', error)}") from None
 
-    def save(self, zone: str, state: State) -> None:
+    def save(self, zone: str, state: Pending) -> None:
         self._waiting[zone] = state
         self._news.set()
 
@@ -82,8 +88,10 @@ class StateFiles:
             if self._waiting[zone] is state:
                 del self._waiting[zone]
 
-    def _write(self, zone: str, state: State) -> None:
+    def _write(self, zone: str, pending: Pending) -> None:
         """The old file stays until the new one is whole."""
+        if (state := pending()) is None:
+            return
         self._folder.mkdir(parents=True, exist_ok=True)
         draft = self._path(zone).with_suffix(".part")
         try:

@@ -4,13 +4,13 @@ import logging
 import random
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import Protocol
 
 from modewatch.egress.board import ZoneView
 from modewatch.egress.ledger import Ledger
-from modewatch.egress.state import State
+from modewatch.egress.state import Pending, State
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Alarm, Message, Phasors, Status
@@ -28,7 +28,7 @@ FORGIVEN_S = 600.0  # an engine that has run this long since a failure starts wi
 
 class StateStore(Protocol):
     def load(self, zone: str) -> State | None: ...
-    def save(self, zone: str, state: State) -> None: ...
+    def save(self, zone: str, state: Pending) -> None: ...
 
 
 class Ages(Protocol):
@@ -44,7 +44,7 @@ class Surroundings:
 
     settings: Settings
     instance: str
-    executor: Executor | None
+    executor: Executor
     states: StateStore
     emit: Callable[[str, Block | None, list[Message]], None]
     """Takes a zone's name, the samples that it was fed if any, and what it says."""
@@ -66,6 +66,7 @@ class Zone:
         self._save_due_s = self._heard_s + around.settings.storage.state_every_s * random.uniform(0.5, 1)
         self._failures, self._failed_s, self._rest_until_s = 0, 0.0, 0.0
         self._refusal = ""
+        self._saving: Future[bytes] | None = None
         self._status: Status | None = None
         self._offered: Phasors | None = None  # the newest phasors, until they are called stale
         view.alarms = {alarm.id: alarm for alarm in self.ledger.in_force}
@@ -118,15 +119,26 @@ class Zone:
             return
         if column is not None and not (spectra and spectra[-1].time == column.time):
             spectra.append(column)
-        if time.monotonic() >= self._save_due_s:
+        if time.monotonic() >= self._save_due_s and (self._saving is None or self._saving.done()):
             self.save()
 
     def save(self) -> None:
         self._save_due_s = time.monotonic() + self._around.settings.storage.state_every_s
         try:
-            self._around.states.save(self.name, State(self._monitor.save(), self._status))
+            engine, status = self._monitor.save_later(), self._status
         except Exception:
             log.exception("Zone %r cannot save its state.", self.name)
+            return
+
+        self._saving = engine
+
+        def state() -> State | None:
+            if error := engine.exception():
+                log.error("Zone %r cannot save its state.", self.name, exc_info=error)
+                return None
+            return State(engine.result(), status)
+
+        self._around.states.save(self.name, state)
 
     def save_soon(self) -> None:
         self._save_due_s = 0.0

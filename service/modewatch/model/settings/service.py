@@ -91,7 +91,7 @@ class ClusterSettings(Credentials):
     """Begins the name of each stream and subject, so that two clusters can share servers."""
     replicas: int = Field(3, ge=1, le=5)
     """How many servers hold each stream. Three outlive the loss of one."""
-    checkpoint_every_s: float = Field(15, ge=1)
+    checkpoint_every_s: float = Field(30, ge=1)
     """How often a zone's state is stored. A successor must work through the samples since."""
     samples_keep_s: float = Field(300, ge=60)
     """How long samples stay in the stream, and so the longest outage of all workers that loses none."""

@@ -11,7 +11,7 @@ from modewatch.egress.board import Board
 from modewatch.egress.files import file_name
 from modewatch.egress.publisher import GOODBYE_S, Fence, Publisher
 from modewatch.egress.samples import SampleFiles
-from modewatch.egress.state import State
+from modewatch.egress.state import Pending, State
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
@@ -59,7 +59,7 @@ class Shift:
         """Why checkpoints cannot be stored just now."""
         self._progress = Progress()
         self._state: State | None = None
-        self._unsaved: tuple[Progress, State] | None = None
+        self._unsaved: tuple[Progress, Pending] | None = None
         self._found: list[Alarm] = []
 
     async def run(self) -> None:
@@ -83,8 +83,7 @@ class Shift:
     def load(self, zone: str) -> State | None:
         return self._state
 
-    def save(self, zone: str, state: State) -> None:
-        self._state = state
+    def save(self, zone: str, state: Pending) -> None:
         known = {
             "copies": self._progress.copies.model_copy(deep=True),
             "said": self._zone.ledger.said,
@@ -171,7 +170,9 @@ class Shift:
         if (unsaved := self._unsaved) is None:
             return
         try:
-            await self._place.checkpoints.save(self._name, *unsaved)
+            if state := await asyncio.to_thread(unsaved[1]):
+                self._state = state
+                await self._place.checkpoints.save(self._name, unsaved[0], state)
         except TROUBLE as error:
             self.failure = str(error)
             self._place.store.complain("Cannot store a checkpoint", error)
