@@ -17,7 +17,7 @@ ENV PATH="/opt/modewatch/bin:$PATH" \
     MODEWATCH_HTTP_LISTEN=0.0.0.0:8712
 USER 10001:10001
 WORKDIR /var/lib/modewatch
-RUN python -c "from modewatch.monitor.monitor import warm_up; warm_up()"
+RUN python -c "from modewatch.c37118 import decoder; from modewatch.monitor import monitor; decoder.warm_up(); monitor.warm_up()"
 # numba reads its cache only from a folder that it can write to, and compiles again on another kind of processor.
 VOLUME ["/var/lib/modewatch", "/var/cache/modewatch"]
 EXPOSE 8712

@@ -43,9 +43,7 @@ def under_load(
         share = (after_s - before[name]) / (time.monotonic() - started_s) / zones
         memory_mb = max(one.process.memory_info().rss for one in groups[name]) / 1e6
         print(f"  {name}: {share:.1%} of a core a zone; the largest has {memory_mb:.0f} MB")
-    print(
-        f"  frame in to phasor at a subscriber: median {delays.at(50)[0]:.1f} ms, 99 % {delays.at(99)[0]:.1f} ms"
-    )
+    print(f"  frame in to phasor: median {delays.at(50)[0]:.1f} ms, 99 % {delays.at(99)[0]:.1f} ms")
     return delays
 
 

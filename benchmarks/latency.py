@@ -80,7 +80,7 @@ class Load(ExitStack):
             client.sendall(data)
 
     def play(self, seconds: int, broker_port: int, *, together: bool = False) -> Delays:
-        """In real time, the zones' frames evenly spread or all `together`. Each round ends with a bare hop."""
+        """In real time, the zones' frames evenly spread or all `together`. A bare hop ends each round."""
         pipe, other_end = multiprocessing.Pipe()
         listener = multiprocessing.get_context("spawn").Process(target=_listen, args=(broker_port, other_end))
         listener.start()

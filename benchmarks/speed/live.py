@@ -22,8 +22,13 @@ from tests.support.service import Service
 RUSH_S = 5
 
 
-def measure(zones: int = 20, pmus: int = 1000, seconds: int = 300, past_s: int = 700) -> list[Row]:
-    """`past_s` of data go first, as fast as they are taken, so that every window is full."""
+def measure(
+    zones: int = 20, pmus: int = 1000, seconds: int = 300, past_s: int = 700, together: bool = False
+) -> list[Row]:
+    """`past_s` of data go first, as fast as they are taken, so that every window is full.
+
+    The zones' frames come evenly spread over each 20 ms, or else `together` at its start.
+    """
     cores = sorted(os.sched_getaffinity(0))
     with TemporaryDirectory() as folder, ExitStack() as stack:
         stack.callback(os.sched_setaffinity, 0, cores)
@@ -42,7 +47,7 @@ def measure(zones: int = 20, pmus: int = 1000, seconds: int = 300, past_s: int =
             load.rush(RUSH_S)
             wait_for(lambda: service.metric("zone_snapshots_total") >= zones * load.sent)
         started_s, cpu_s = time.monotonic(), sum(service.process.cpu_times()[:2])
-        delays = load.play(seconds, broker.port)
+        delays = load.play(seconds, broker.port, together=together)
         share = (sum(service.process.cpu_times()[:2]) - cpu_s) / (time.monotonic() - started_s)
         lost = zones * load.sent - service.metric("zone_snapshots_total")
         peak_mb = (
@@ -75,5 +80,6 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     for flag in ("--zones", "--pmus", "--seconds", "--past-s"):
         parser.add_argument(flag, type=int, default=argparse.SUPPRESS)
+    parser.add_argument("--together", action="store_true")
     for row in measure(**vars(parser.parse_args())):
         print(" | ".join(row))

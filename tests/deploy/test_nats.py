@@ -1,4 +1,4 @@
-"""Compose's cluster profile as processes on loopback: its three servers, and a worker with its configuration."""
+"""Compose's cluster profile as processes on loopback: three servers and a worker."""
 
 import os
 import re

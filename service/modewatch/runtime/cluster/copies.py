@@ -59,7 +59,7 @@ class Copies(BaseModel):
         return any(one.has_joined and (one.present > own.present or not own.has_joined) for one in alive)
 
     def _new_part(self, record: Samples) -> Block:
-        """All of it if its writer is the one followed: the engine then judges its stamps, as in one process."""
+        """All of it if its writer was the last one too. The engine then judges its stamps."""
         block = record.block
         if record.writer != self.source and record.host_time - self.host_time < FORGET_S:
             block = block.rows(block.times > self.newest + SAME_S)
