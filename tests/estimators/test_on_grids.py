@@ -50,6 +50,13 @@ def test_the_loads_work_during_a_ringdown_is_not_taken_for_modes():
     assert sum(len(estimate(values, 30, "era")) for values in stretches) <= 7
 
 
+def test_ambient_data_fitted_as_a_ringdown_is_doubted():
+    values, _ = record(200)
+    fits = [estimate(values[first : first + 300], 30, "varpro") for first in range(0, 6000, 300)]
+    growing = [fit for fit in fits if any(fit.damping_pct < 0)]
+    assert growing and all(fit.notes for fit in growing)
+
+
 def test_a_ringdown_is_found_past_its_start(braked):
     assert 21 < find_ringdown(braked[0], 30).start / 30 < 23
 

@@ -101,3 +101,5 @@ def _doubts(found: Analysis) -> Iterator[str]:
     for mode in found.modes:
         if abs(mode.damping_pct) < STEADY_PCT:
             yield f"the swing at {mode.frequency_hz:.2f} Hz is steady, and may be forced: try replay"
+        elif found.fit is not None and mode.damping_ci_pct[0] < 0 < mode.damping_ci_pct[1]:
+            yield f"the swing at {mode.frequency_hz:.2f} Hz neither surely decays nor grows: it may be noise"
