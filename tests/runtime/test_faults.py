@@ -119,8 +119,8 @@ def test_the_broker_killed_and_frozen(start):
 def test_kill_9_during_an_alarm(start):
     plant = start()
     alarm = plant.raise_alarm()
-    wait_for(lambda: plant.bus.messages("alarm") and list(plant.service.storage.rglob("*.csv.gz")))
-    wait_for(lambda: list(plant.service.storage.rglob("*.state")))
+    wait_for(lambda: plant.bus.messages("alarm") and list(plant.service.storage.glob("samples/*/*.csv.gz")))
+    wait_for(lambda: list(plant.service.storage.glob("state/*.state")))
     children = descendants(plant.service.process)
     plant.service.process.kill()
     wait_for(lambda: not any(map(is_alive, children)))
@@ -133,7 +133,7 @@ def test_kill_9_during_an_alarm(start):
 
     # And once more, with a state that the crash has damaged.
     plant.service.process.kill()
-    (state,) = plant.service.storage.rglob("*.state")
+    (state,) = plant.service.storage.glob("state/*.state")
     plant.service.process.wait()
     state.write_bytes(state.read_bytes()[:-100])
     plant.pmu.lost = []
