@@ -8,6 +8,8 @@ from modewatch.estimators.streaming.poles import StateModel
 from modewatch.model.block import Floats
 
 RIDGE = 1e-13  # picks the shortest solution where clean data allows many
+# Added to Akaike's for each lag. With one channel his alone overfits one time in three, which splits a mode.
+LAG_PENALTY = 2.5
 
 
 def _products(samples: Floats, order: int) -> Floats:
@@ -38,6 +40,6 @@ def akaike_order(samples: Floats, highest: int) -> int:
 
     def criterion(order: int) -> float:
         left = present[:, order * channels :]
-        return count * np.linalg.slogdet(left @ left.T)[1] + 2 * order * channels**2
+        return count * np.linalg.slogdet(left @ left.T)[1] + order * (2 * channels**2 + LAG_PENALTY)
 
     return min(range(2, highest + 1), key=criterion)
