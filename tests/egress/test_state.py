@@ -15,7 +15,7 @@ def test_format_1_still_opens():
 
 
 def test_no_cut_or_flipped_bit_changes_a_state_unnoticed():
-    data = STATE.pack()
+    data = b"".join(STATE.parts())
     cut = [data[:size] for size in range(len(data))]
     flipped = [data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :] for at in range(len(data))]
     for damaged in [*cut, *flipped, b"[]\n", b'{"version": "1"}\n']:

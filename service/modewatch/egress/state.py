@@ -22,10 +22,11 @@ class State(NamedTuple):
     status: Status | None
     """The engine sends its status on change only, so a restart must remember it."""
 
-    def pack(self) -> bytes:
+    def parts(self) -> tuple[bytes, bytes]:
+        """Not joined, since a copy of the engine's would take megabytes."""
         status = self.status.model_dump_json() if self.status else ""
         head = {"version": VERSION, "status": status, "crc32": _checksum(status, self.engine)}
-        return b"\n".join([json.dumps(head).encode(), self.engine])  # unlike +, it lets other threads run
+        return json.dumps(head).encode() + b"\n", self.engine
 
     @classmethod
     def unpack(cls, data: bytes) -> "State":
@@ -57,8 +58,12 @@ class StateFiles:
     def __init__(self, folder: Path, board: Board) -> None:
         self._folder, self._board = folder / "state", board
         self._waiting: dict[str, Pending] = {}
-        self._news = asyncio.Event()
+        self._news, self._flushing = asyncio.Event(), asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "state")
+
+    @property
+    def is_busy(self) -> bool:
+        return bool(self._waiting)
 
     def load(self, zone: str) -> State | None:
         """Raises InputError if there is a state and it cannot be used."""
@@ -80,13 +85,13 @@ class StateFiles:
             await self.flush()
 
     async def flush(self) -> None:
-        self._news.clear()
-        for zone in list(self._waiting):
-            state = self._waiting[zone]
-            with surviving_disk_errors(self._board, "state"):
-                await asyncio.wrap_future(self._thread.submit(self._write, zone, state))
-            if self._waiting[zone] is state:
-                del self._waiting[zone]
+        async with self._flushing:
+            self._news.clear()
+            for zone, state in list(self._waiting.items()):
+                with surviving_disk_errors(self._board, "state"):
+                    await asyncio.wrap_future(self._thread.submit(self._write, zone, state))
+                if self._waiting.get(zone) is state:
+                    del self._waiting[zone]
 
     def _write(self, zone: str, pending: Pending) -> None:
         """The old file stays until the new one is whole."""
@@ -96,7 +101,7 @@ class StateFiles:
         draft = self._path(zone).with_suffix(".part")
         try:
             with draft.open("wb") as file:
-                file.write(state.pack())
+                file.writelines(state.parts())
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(self._path(zone))

@@ -85,22 +85,27 @@ class _Process:
         settings, board, parts = self._settings, self._board, self._parts
         states = StateFiles(settings.storage.folder, board)
         self._samples = SampleFiles(settings.storage, board)
-        for files in (self._samples, states):
-            parts.stack.push_async_callback(files.flush)
-            parts.background(files.run())
+        parts.stack.push_async_callback(self._samples.flush)
+        parts.background(self._samples.run())
+        parts.background(states.run())
         executor = parts.stack.enter_context(process.slow_work_executor())
         around = Surroundings(settings, board.instance, executor, states, self._emit)
         for name, view in board.zones.items():
             freshness = Freshness(synced=settings.clock_synced)
             self._zones[name] = Zone(name, view, around, freshness, self._outputs.said.pop(name, ()))
+        parts.stack.push_async_callback(self._save_all, states)
         # Only now, or the publisher would retract the alarms that the zones have just taken up again.
         await parts.stack.enter_async_context(self._outputs.running(parts.group))
         for zone in self._zones.values():
-            parts.stack.callback(zone.save)
             parts.stack.callback(zone.let_go)
         router = Router(settings, self._checked.sources, lambda name, block: self._zones[name].feed(block))
         parts.background(router.run())
         parts.background(self._watch(router))
+
+    async def _save_all(self, states: StateFiles) -> None:
+        for zone in self._zones.values():
+            zone.save()
+            await states.flush()
 
     def _emit(self, zone: str, block: Block | None, messages: list[Message]) -> None:
         for message in messages:

@@ -4,7 +4,7 @@ import logging
 import random
 import time
 from collections.abc import Callable, Iterable
-from concurrent.futures import Executor, Future
+from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -27,6 +27,10 @@ FORGIVEN_S = 600.0  # an engine that has run this long since a failure starts wi
 
 
 class StateStore(Protocol):
+    @property
+    def is_busy(self) -> bool:
+        """Zones then wait their turn, so that their states never pile up in memory."""
+
     def load(self, zone: str) -> State | None: ...
     def save(self, zone: str, state: Pending) -> None: ...
 
@@ -66,7 +70,6 @@ class Zone:
         self._save_due_s = self._heard_s + around.settings.storage.state_every_s * random.uniform(0.5, 1)
         self._failures, self._failed_s, self._rest_until_s = 0, 0.0, 0.0
         self._refusal = ""
-        self._saving: Future[bytes] | None = None
         self._status: Status | None = None
         self._offered: Phasors | None = None  # the newest phasors, until they are called stale
         view.alarms = {alarm.id: alarm for alarm in self.ledger.in_force}
@@ -119,7 +122,7 @@ class Zone:
             return
         if column is not None and not (spectra and spectra[-1].time == column.time):
             spectra.append(column)
-        if time.monotonic() >= self._save_due_s and (self._saving is None or self._saving.done()):
+        if time.monotonic() >= self._save_due_s and not self._around.states.is_busy:
             self.save()
 
     def save(self) -> None:
@@ -129,8 +132,6 @@ class Zone:
         except Exception:
             log.exception("Zone %r cannot save its state.", self.name)
             return
-
-        self._saving = engine
 
         def state() -> State | None:
             if error := engine.exception():

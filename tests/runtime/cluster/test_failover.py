@@ -46,8 +46,12 @@ class Plant:
         for member in members:
             wait_for(lambda one=member: transitions(one.api("history/alarms?limit=999"), now) == expected)
         true_modes = {(one["zone"], one["time"]): one for one in self.truth.messages("modes")}
-        for one in self.bus.messages("modes"):
-            assert one["time"] > now or one == true_modes[one["zone"], one["time"]]
+        # Modes are not queued, so the single process's first may have come before its broker.
+        since = max(self.truth.messages("modes", zone=zone)[0]["time"] for zone in ZONES) + 30
+        compared = [one for one in self.bus.messages("modes") if since < one["time"] <= now]
+        assert len(compared) > 30
+        for one in compared:
+            assert one == true_modes[one["zone"], one["time"]]
         return expected
 
 

@@ -44,7 +44,7 @@ class Checkpoints:
     async def save(self, zone: str, progress: Progress, state: State) -> None:
         """One attempt."""
         head = progress.model_dump_json().encode()
-        data = await asyncio.to_thread(lambda: b"\n".join([head, state.pack()]))
+        data = await asyncio.to_thread(lambda: b"".join([head, b"\n", *state.parts()]))
         bucket = await self._store.jetstream.object_store(self._store.name("checkpoints"))
         await bucket.put(file_name(zone), data)
 

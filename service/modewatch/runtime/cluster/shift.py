@@ -80,6 +80,10 @@ class Shift:
             await cancel(saving)
             await self._hand_over(publishing)
 
+    @property
+    def is_busy(self) -> bool:
+        return self._unsaved is not None
+
     def load(self, zone: str) -> State | None:
         return self._state
 
