@@ -34,7 +34,7 @@ def test_intervals_hold_the_true_damping_and_errors_are_near_the_bound():
                 covered.append(mode.damping_ci_pct[0] <= true.damping_pct <= mode.damping_ci_pct[1])
                 assert agreement(mode, true) > 0.9
         assert not alarms(messages)
-    assert np.sqrt(np.mean(np.square(errors))) < 1.9
+    assert np.sqrt(np.mean(np.square(errors))) < 1.5
     assert np.mean(covered) > 0.88
 
 

@@ -14,6 +14,7 @@ RECOVERED = 1.1  # times a level, for the best estimate
 NEARLY = (
     1.2  # times the warning level: from here on the cause is looked into, so as not to wait for that later
 )
+FADING_S = 60.0  # how long the end of a forced line may blur the estimates after it
 UNSEEN_S = 1800.0  # of good data without the mode, after which there is no such mode
 
 
@@ -73,7 +74,9 @@ def _seen(watch: Watch, mode: Mode, scene: Scene) -> bool:
     critical, warning = settings.levels_pct(next((m for m in settings.modes if m.name == mode.name), None))
     if watch.standing is None and high >= NEARLY * warning:
         return False
-    kind = scene.lines.kind_near(mode.frequency_hz, history.slow_hz, since_s=history.clock_s - mode.window_s)
+    kind = scene.lines.kind_near(
+        mode.frequency_hz, history.slow_hz, since_s=history.clock_s - mode.window_s - FADING_S
+    )
 
     def timed(seconds: float, holds: bool) -> float:
         return seconds + scene.step_s if holds else 0.0

@@ -13,7 +13,7 @@ from modewatch.detection.verdict import ONSET_S, Kind, judge
 from modewatch.estimators.mode import BAND_HZ
 
 SUSPECT_DB = 20.0  # noise never stands this far over its floor, and a healthy mode seldom
-CLEAR_DB = 25.0
+CLEAR_DB = 26.0  # a fainter one is judged only when its mode looks weak
 STRONG_DB = 35.0  # nor does a weak mode stand this far, unless it has grown
 FORGET_S = 45.0
 MAX_SUSPECTS = 24
@@ -44,7 +44,7 @@ class Lines:
     @property
     def in_doubt(self) -> bool:
         """Whether a clear line has yet to be explained."""
-        return any(line.kind != "natural" and line.contrast_db >= CLEAR_DB for line in self.suspects)
+        return any(line.kind != "natural" and _clear(line) for line in self.suspects)
 
     def kind_near(self, frequency_hz: float, slow_hz: float, since_s: float = np.inf) -> Kind | None:
         """What is known of a swing that the slow ring has shown at that frequency since then."""
@@ -76,7 +76,7 @@ class Lines:
         urgent = [self._hinted(hint, history) for hint in hints]
         self._tidy(history)
 
-        due = [line for line in self.suspects if line in urgent or self._due(line, now_s)]
+        due = [line for line in self.suspects if line in urgent or (_clear(line) and self._due(line, now_s))]
         due.sort(key=lambda line: line.judged_s - line.contrast_db - (URGENT_DB if line in urgent else 0))
         for line in due[:JUDGED_AT_ONCE]:
             self._judge(line, history, calm_s)
@@ -211,6 +211,10 @@ class Lines:
         self.suspects.remove(line)
         self.forced.append(line)
         follow(line, history, [], thorough=True)
+
+
+def _clear(line: Line) -> bool:
+    return line.contrast_db >= CLEAR_DB or line.vote == "forced"
 
 
 def _too_fast(line: Line, history: History) -> bool:

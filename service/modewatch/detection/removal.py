@@ -6,12 +6,14 @@ from numpy.polynomial import legendre
 from modewatch.conditioning.history import History
 from modewatch.detection.line import RICH, Line
 from modewatch.detection.narrowband import alias_hz, drifting, peak_hz, steps
+from modewatch.detection.peaks import LONG_S
 from modewatch.model.block import Complexes, Floats
 
-# Each further degree of freedom takes some of the natural swing away with the line.
-DRIFT_S = 80.0
-STRONG_DRIFT_S = 25.0  # what is left of a strong line would do more harm than that
-STRONG_DB = 40.0
+# Of the drift. Each takes some of the natural swing away with the line, and so must gain far more than luck.
+DEGREES = (1, 3, 6, 12, 24)
+DEGREE_COST = 15.0
+RICH_LUCK = 3e-4  # harmonics disturb the fit too, and multiply each error of its phase
+STRONG_LUCK = 2e-5  # under this the size may drift too: what is left of such a line would do more harm
 ONSET_S = (-5.0, 15.0)  # around the start, and the end as it was seen, the line is not steady
 END_S = (-25.0, 15.0)
 MIN_SPAN_S = 20.0
@@ -54,13 +56,20 @@ def remove(line: Line, samples: Floats, history: History) -> None:
 
 def _carrier(signal: Floats, line: Line, rate_hz: float) -> Complexes:
     """The line's own size and phase over time, from the signal that shows it best."""
-    changes, known = steps(signal), np.isfinite(signal)
-    frequency_hz = max(alias_hz(line.frequency_hz, rate_hz), 0.02)
-    frequency_hz = peak_hz(changes, frequency_hz, 0.02, rate_hz)
-    strong = line.contrast_db >= STRONG_DB
-    degree = 1 + int(known.sum() / rate_hz / (STRONG_DRIFT_S if strong else DRIFT_S))
-    carrier = drifting(signal, frequency_hz, rate_hz, degree)
-    basis = legendre.legvander(np.linspace(-1, 1, len(signal)), degree if strong else 1)
-    waves = np.ascontiguousarray(carrier[:, None] * basis).view(float) * (known & np.roll(known, 1))[:, None]
-    weights = np.linalg.lstsq(waves.T @ waves, waves.T @ changes, rcond=1e-9)[0]
-    return carrier * (basis @ weights.view(complex).conj())
+    changes, known = steps(signal), np.isfinite(signal) & np.roll(np.isfinite(signal), 1)
+    span_s = known.sum() / rate_hz
+    frequency_hz = peak_hz(changes, max(alias_hz(line.frequency_hz, rate_hz), 0.02), 0.02, rate_hz)
+    # The share of the line's energy that one more degree would gain from the floor around it.
+    luck = LONG_S / span_s * 10 ** (-line.contrast_db / 10)
+    luck = max(luck, RICH_LUCK if len(line.harmonics) >= RICH else 0)
+    best, best_score = np.zeros(len(signal), complex), -np.inf
+    for degree in [degree for degree in DEGREES if degree == 1 or span_s >= degree * MIN_SPAN_S]:
+        carrier = drifting(signal, frequency_hz, rate_hz, degree)
+        basis = legendre.legvander(np.linspace(-1, 1, len(signal)), degree if luck < STRONG_LUCK else 1)
+        waves = np.ascontiguousarray(carrier[:, None] * basis).view(float) * known[:, None]
+        cross = waves.T @ changes
+        weights = np.linalg.lstsq(waves.T @ waves, cross, rcond=1e-9)[0]
+        if (score := np.log(abs(weights @ cross) + 1e-300) - DEGREE_COST * luck * degree) > best_score:
+            luck = max(luck, RICH_LUCK if len(line.harmonics) >= RICH else 0)
+    best, best_score = carrier * (basis @ weights.view(complex).conj()), score
+    return best

@@ -20,10 +20,11 @@ MIN_RISE = 2.0  # in power, for an onset
 ONSET_S = 300.0  # an older onset no longer matters
 SOMETHING_NATS = 12.0  # under this the innovations hold nothing new
 # The sinusoid's lead over feedback. It picks its own frequency, which is worth about 4 nats by luck alone.
-FORCED_NATS = 10.5
-NATURAL_NATS = 3.5
-NATURAL_S = 45.0  # by when a sinusoid's lead is nearly always more than that
-GREW_NATS = -2.5
+FORCED_NATS = 11.0
+# Lost damping gathers evidence more slowly than a resonance, so the more there is, the less lead is allowed.
+NATURAL_NATS, NATURAL_SLOPE = 10.5, 0.15
+NATURAL_S = 45.0  # a resonance that is still building up looks like feedback
+GREW_NATS = -20.0  # no resonance looks so much like it
 LINE_NATS = 22.0  # for a line that has no onset to judge by
 NO_LINE_NATS = 6.0
 NO_LINE_S = 200.0  # by when a line on top of a mode would have gathered more than that
@@ -78,7 +79,9 @@ def judge(
             if outside - feedback >= FORCED_NATS and lasts and (not sudden or span_s >= STEADY_S):
                 return Verdict("forced", frequency_hz, age_s)
             lead = outside - feedback
-            natural = lead <= (NATURAL_NATS if span_s >= NATURAL_S else GREW_NATS)
+            natural = lead <= GREW_NATS or (
+                span_s >= NATURAL_S and lead <= NATURAL_NATS - NATURAL_SLOPE * max(outside, 20)
+            )
             if natural and (not sudden or span_s >= 2 * STEADY_S):
                 return Verdict("natural", frequency_hz, age_s, grew=lead <= GREW_NATS)
             return Verdict("undecided", frequency_hz, age_s)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from typing import NamedTuple
 
 QUANTITIES = ("freq", "rocof", "vm", "va", "im", "ia", "p", "q")
@@ -14,6 +15,7 @@ class Channel(NamedTuple):
     quantity: str  # one of QUANTITIES, or "" for anything else that was measured
 
     @classmethod
+    @lru_cache(maxsize=1 << 15)
     def parse(cls, name: str) -> "Channel":
         """
         >>> Channel.parse("OSLO.line1.p")

@@ -14,7 +14,7 @@ from modewatch.tracking.sightings import Sighting, sightings
 
 LAGS = 10  # 2 s of past and of future
 RRLS_COMPONENTS = 4  # as a witness; alone it takes them all
-RRLS_ORDERS = (4, 6, 8)
+RRLS_ORDERS = (4, 5, 6)
 RRLS_ALONE_ORDERS = (4, 5, 6, 7, 8)
 OUTLIER_SIGMAS = 6.0
 FIRST_S = 45.0  # of samples, before the first fit

@@ -42,7 +42,12 @@ class Components:
         self.used = used & (self.scales > 0)
         scaled = steps[:, self.used] / self.scales[self.used]
         strengths, axes = _principal(scaled)
-        self.weights = axes / self.scales[self.used, None] * np.sqrt(len(scaled)) / strengths
+        self.weights = (
+            axes
+            / self.scales[self.used, None]
+            * np.sqrt(len(scaled))
+            / np.median(strengths if len(strengths) else 1)
+        )
 
         # A channel is about the components times its loadings, whether or not it went into them.
         mixed = np.diff(self.of(samples), axis=0)

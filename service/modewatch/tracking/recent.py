@@ -9,6 +9,7 @@ from modewatch.model.block import Complexes, Floats
 
 WINDOWS_S = (30, 45, 70, 105, 160, 240)
 MIN_BEFORE_S = 60.0
+AGAIN_NATS = 10.0
 
 
 class Change(NamedTuple):
@@ -27,14 +28,22 @@ def best_change(samples: Floats, taps: Complexes, rate_hz: float) -> Change | No
     The mode's coordinate z follows z' = pole · z + noise, so each window gives the pole by regression.
     """
     sums = _sums(samples, taps)
-    total, best = sums[-1], None
+    best = _split(sums, rate_hz, MIN_BEFORE_S)
+    if best is None or best.evidence < AGAIN_NATS:
+        return best
+    # It may have changed again since, as when a swing grows and is then cured.
+    again = _split(sums[-1 - round(best.window_s * rate_hz) :], rate_hz, WINDOWS_S[0] / 2)
+    return again if again and again.evidence >= AGAIN_NATS else best
+
+
+def _split(sums: Complexes, rate_hz: float, least_before_s: float) -> Change | None:
+    best = None
     for window_s in WINDOWS_S:
         rows = round(window_s * rate_hz)
         if rows >= len(sums):
             break
-        before = sums[-1 - rows]
-        recent = total - before
-        if recent[0].real < 0.6 * rows or before[0].real < MIN_BEFORE_S * rate_hz:
+        before, recent = sums[-1 - rows] - sums[0], sums[-1] - sums[-1 - rows]
+        if recent[0].real < 0.6 * rows or before[0].real < least_before_s * rate_hz:
             continue
         (pole, variance), (old_pole, old_variance) = _fit(recent), _fit(before)
         evidence = (abs(pole) - abs(old_pole)) ** 2 / (variance + old_variance) / 2

@@ -12,12 +12,9 @@ from modewatch.model.block import Complexes, Floats
 BAND_HZ = (0.1, 2.5)
 MAX_DAMPING_PCT = 22.0  # what dies faster is no swing, and its estimate is mostly noise
 MIN_MODELS = 3
-LOWEST_ORDERS = 4  # give the figures: the higher ones add more noise than they take bias away
 # The fit's own error leaves out that of the order and of the canonical weights. These factors
 # make the intervals cover 95 % on simulated grids.
 WIDENING = {"dmd": 1.25, "rrls": 2.0}
-# Slow, well-damped modes blend with the controls' own poles, and read low by about this · damping² / frequency.
-BLENDING_HZ = 0.25
 
 
 @dataclass(frozen=True)
@@ -73,7 +70,7 @@ def sightings(models: dict[str, list[Poles]], components: int, loadings: Floats)
         # The highest orders fit noise, and so only a pole that most share, or that both estimators see, counts.
         if len(own := rows[leader]) < MIN_MODELS + (sum(map(bool, rows.values())) < 2):
             continue
-        poles = {name: _median(s[sorted(part)[:LOWEST_ORDERS]]) for name, part in rows.items() if part}
+        poles = {name: _median(s[part]) for name, part in rows.items() if part}
         pole = poles[leader]
         if (
             -100 * pole.real / abs(pole) > MAX_DAMPING_PCT
@@ -81,8 +78,7 @@ def sightings(models: dict[str, list[Poles]], components: int, loadings: Floats)
         ):
             continue
         stds = sorted(fits[points[row][0]][1].decay_std[points[row][1]] for row in own)
-        blending = 2 * np.pi * BLENDING_HZ * (pole.real / abs(pole)) ** 2
-        std = math.hypot(WIDENING[leader] * stds[len(stds) // 2], np.std(s[own].real), blending)
+        std = math.hypot(WIDENING[leader] * stds[len(stds) // 2], np.std(s[own].real))
         typical = own[int(np.argmin(np.abs(s[own] - pole)))]
         fit, index = fits[points[typical][0]][1], points[typical][1]
         taps = fit.filters[index].reshape(-1, fit.shapes.shape[1])

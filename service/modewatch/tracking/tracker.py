@@ -1,5 +1,6 @@
 """Gives each physical mode one id, by its frequency and its shape together."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,9 +19,10 @@ REMEMBER_S = 1800.0  # and how long it would get its old id back
 SENIORITY = 0.25  # of the largest cost: the lead of a mode that has long been there
 SENIOR_FITS = 20
 MAX_TRACKS = 60
+RISE_DOUBT = 0.3  # once a large swing has died, what is left is partly noise, which reads as more damping
 MOST_SHIFT = 0.2  # of the frequency, in a recent estimate of the same mode
 # The evidence, in nats, that the damping has changed within the window.
-WATCH_NATS, CHANGED_NATS, STILL_CHANGED_NATS = 3.0, 10.0, 5.0
+WATCH_NATS, CHANGED_NATS, STILL_CHANGED_NATS = 3.0, 8.0, 4.0
 
 
 @dataclass(eq=False)
@@ -52,7 +54,10 @@ class Track:
 
     @property
     def damping_ci_pct(self) -> tuple[float, float]:
-        std = WIDENING["dmd"] * self.change.decay_std if self.change else self.sighting.decay_std
+        std = self.sighting.decay_std
+        if self.change:
+            rise = max(self.sighting.s.real - self.change.s.real, 0)
+            std = math.hypot(WIDENING["dmd"] * self.change.decay_std, RISE_DOUBT * rise)
         margin = 196 * std / abs(self.s)
         return self.damping_pct - margin, self.damping_pct + margin
 
@@ -147,4 +152,6 @@ def _credible(s: complex, track: Track, in_doubt: bool) -> bool:
     whole = track.sighting.s
     if in_doubt and s.real < whole.real:
         return False
-    return abs(s.imag - whole.imag) <= MOST_SHIFT * whole.imag and -100 * s.real / abs(s) <= MAX_DAMPING_PCT
+    return (
+        abs(s.imag - whole.imag) <= MOST_SHIFT * whole.imag and -100 * s.real / abs(s) <= 2 * MAX_DAMPING_PCT
+    )

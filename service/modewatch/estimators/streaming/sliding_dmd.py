@@ -7,14 +7,14 @@ canonical variates: the few combinations of the past that tell the most about th
 import numpy as np
 from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg import eigh, lapack
+from scipy.linalg import lapack
 
 from modewatch.estimators.streaming.poles import Poles, StateModel
 from modewatch.model.block import Floats
 
 # Noise alone gives canonical correlations up to 2 sqrt(rows / samples); this leaves a margin.
 RANK_FACTOR = 2.3
-ORDERS = 5  # the rank and the next four
+FURTHER = (2, 3, 4, 5, 6)  # states beyond the rank, one model each
 MAX_RANK = 36
 SAMPLES_PER_ROW = 10  # with fewer, the past is shortened
 RIDGE = 1e-10  # keeps noise-free or doubled channels from breaking the factorisation
@@ -56,27 +56,36 @@ class SlidingDmd:
         self.sums, self.count = stacks.T @ stacks, len(stacks)
 
     def poles(self, rate_hz: float) -> list[Poles]:
-        """The poles at the rank that the data supports, and at the next orders."""
+        """The poles at several orders just above the rank that the data supports."""
         channels = self.recent.shape[1]
         rows = channels * min(self.lags, self.count // (SAMPLES_PER_ROW * channels))
         if rows < 3 * channels or not self.sums.trace() > 0:
             return []
         now = self.lags * channels
         covariance = self.sums[now - rows : now + rows, now - rows : now + rows] / self.count
-        correlations, from_past, from_future = _canonical(covariance[:-channels, :-channels], rows)
-        rank = int(np.sum(correlations > RANK_FACTOR * np.sqrt(rows / self.count)))
-        rank = min(max(rank, 2), MAX_RANK)
-        from_past = from_past[: rank + ORDERS - 1]
+        past = _whitener(covariance[:rows, :rows])
+        told = covariance[rows:, :rows] @ past.T  # the future's covariance with the whitened past
+        future = _whitener(covariance[rows:-channels, rows:-channels])
+        cross = future @ told[:-channels]
+        squares, axes = _largest(cross.T @ cross)
+        rank = int(np.clip(np.sum(squares > RANK_FACTOR**2 * rows / self.count), 2, MAX_RANK))
+
+        # Slow controls leave states too faint to count, and a mode that blends with them reads too low.
+        # So the further states are first what else tells of the very next sample.
+        untold = told[:channels] - told[:channels] @ axes[:rank].T @ axes[:rank]
+        further = _largest(untold @ untold.T)[1] @ untold
+        states = np.concatenate([axes[:rank], further, axes[rank:]])[: min(rank + FURTHER[-1], rows)]
+        states = np.concatenate([axes[:rank], np.linalg.qr(states.T)[0].T[rank:]])
+        from_past, output = states @ past, told[:channels] @ states.T
         transition = from_past @ covariance[channels : rows + channels, :rows] @ from_past.T
         # Regression on a finite past reads the damping too high. What the past tells of the next future
         # does not, but is noisy for a weak variate, so each takes as much of it as it can bear.
-        sure = correlations[: len(from_past), None]
-        shifted = from_future[: len(from_past)] @ covariance[rows + channels :, :rows] @ from_past.T
-        corrected = (1 - sure**2) * transition + shifted
-        output = covariance[rows : rows + channels, :rows] @ from_past.T
+        corrected = transition.copy()
+        corrected[:rank] *= 1 - squares[:rank, None]
+        corrected[:rank] += axes[:rank] @ cross.T @ future @ told[channels:] @ states.T
         newest_first = from_past.reshape(len(from_past), -1, channels)[:, ::-1].reshape(from_past.shape)
         models = []
-        for n in range(rank, len(from_past) + 1):
+        for n in [min(rank + more, len(states)) for more in FURTHER]:
             a, unit = transition[:n, :n], np.eye(n)
             models.append(
                 StateModel(
@@ -91,15 +100,10 @@ class SlidingDmd:
         return [model.poles(rate_hz) for model in models]
 
 
-def _canonical(covariance: Floats, rows: int) -> tuple[Floats, Floats, Floats]:
-    """Of the first `rows` and the rest: the canonical correlations, largest first, and the variates' weights
-    on the past and on the future. The latter are scaled by the correlations.
-    """
-    past, future = _whitener(covariance[:rows, :rows]), _whitener(covariance[rows:, rows:])
-    cross = future @ covariance[rows:, :rows] @ past.T
-    squares, vectors = eigh(cross.T @ cross, driver="evd", check_finite=False)
-    axes = vectors[:, ::-1].T[: MAX_RANK + ORDERS]
-    return np.sqrt(np.abs(squares[::-1])), axes @ past, axes @ cross.T @ future
+def _largest(symmetric: Floats) -> tuple[Floats, Floats]:
+    """Eigenvalues from the largest down, and their vectors as rows."""
+    values, vectors, _ = lapack.dsyevd(symmetric)
+    return values[::-1], np.ascontiguousarray(vectors.T[::-1])
 
 
 def _whitener(covariance: Floats) -> Floats:
