@@ -65,7 +65,7 @@ class DataLoss:
         since = self.since = began if self.since is None else self.since
         gist = ""
         if self.blind_s > 0:
-            text = f"The monitor has been blind since {moment(since)}, with no usable samples; check the sources and their links."
+            text = f"The monitor has been blind since {moment(since)}; check the sources and their links."
         elif self.starved_s > 0:
             gist = "starved"
             text = (
@@ -74,8 +74,9 @@ class DataLoss:
         else:
             gist = "\n".join(stations := sorted(self.troubles))
             text = (
-                f"No usable samples have come from {listed(stations)} ({len(stations)} of {len(self.stations)} "
-                f"stations) since {moment(since)}, so swings there may be missed; check the PMUs and their links."
+                f"No usable samples have come from {listed(stations)} ({len(stations)} of "
+                f"{len(self.stations)} stations) since {moment(since)}, so swings there may be missed; "
+                "check the PMUs and their links."
             )
         critical = max(self.blind_s, self.starved_s) > 0
         ending = "No station's samples are missing any more."

@@ -33,8 +33,9 @@ def _condition(forced: Forced, since: float, told_hz: float) -> Condition:
         kind="forced_oscillation",
         severity="warning",
         since=since,
-        text=f"Something has been driving the grid at {hertz(forced.frequency_hz)}{harmonics} since {moment(since)}, "
-        f"with a swing of {size(forced.amplitude, forced.channel)} in {forced.channel}; {action}.",
+        text=f"Something has been driving the grid at {hertz(forced.frequency_hz)}{harmonics} since "
+        f"{moment(since)}, with a swing of {size(forced.amplitude, forced.channel)} in {forced.channel}; "
+        f"{action}.",
         ending=f"No forcing is seen at {hertz(forced.frequency_hz)} any more.",
         gist=str(told_hz),
         frequency_hz=forced.frequency_hz,

@@ -118,7 +118,8 @@ def _unseen(watch: Watch, scene: Scene) -> bool:
         watch.standing,
         text=f"{title} is out of sight, last seen at {watch.mode.damping_pct:.1f} % damping; "
         "treat it as still weak until it is seen again.",
-        ending=f"{title} has not been found in {UNSEEN_S / 60:.0f} minutes of good data, so its alarm is withdrawn.",
+        ending=f"{title} has not been found in {UNSEEN_S / 60:.0f} minutes of good data, "
+        "so its alarm is withdrawn.",
         gist="out of sight",
     )
     return watch.unseen_s < UNSEEN_S
@@ -133,8 +134,9 @@ def _condition(key: str, mode: Mode, severity: Severity, level_pct: float, since
         kind="low_damping",
         severity=severity,
         since=since,
-        text=f"{_title(mode)} ({_where(mode)}) {state}, at {mode.damping_pct:.1f} % (95 % interval {low:.1f} to "
-        f"{high:.1f}) and weak since {moment(since)}; reduce the transfer between these stations{urge}.",
+        text=f"{_title(mode)} ({_where(mode)}) {state}, at {mode.damping_pct:.1f} % (95 % interval "
+        f"{low:.1f} to {high:.1f}) and weak since {moment(since)}; "
+        f"reduce the transfer between these stations{urge}.",
         ending=f"{_title(mode)} has recovered: its damping is well over the warning level again.",
         frequency_hz=mode.frequency_hz,
         mode=mode.id,

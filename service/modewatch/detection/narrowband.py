@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.polynomial import legendre
 
+from modewatch.conditioning.ring import Singles
 from modewatch.model.block import Complexes, Floats
 
 SMOOTH_S = 8.0
@@ -20,14 +21,14 @@ def turning(frequency_hz: float, rate_hz: float, count: int) -> Complexes:
     return np.exp(2j * np.pi * frequency_hz / rate_hz * np.arange(1 - count, 1))
 
 
-def steps(samples: Floats) -> Floats:
+def steps(samples: Floats | Singles) -> Floats:
     """The changes from sample to sample, which have no slow wander. Zero in a gap."""
-    changes = np.diff(samples, axis=0, prepend=samples[:1])
+    changes: Floats = np.diff(samples, axis=0, prepend=samples[:1]).astype(float, copy=False)
     changes[np.isnan(changes)] = 0
     return changes
 
 
-def phasors(samples: Floats, frequency_hz: float, rate_hz: float) -> Complexes:
+def phasors(samples: Floats | Singles, frequency_hz: float, rate_hz: float) -> Complexes:
     """Each column's amplitude and phase at the last sample, NaN for one with half its samples missing."""
     taper = np.hanning(len(samples) + 2)[1:-1]
     probe = taper * turning(frequency_hz, rate_hz, len(samples)).conj()

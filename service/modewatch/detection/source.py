@@ -1,4 +1,4 @@
-"""Which station drives a line, by the dissipating energy flow (Chen, Min and Hu 2013; Maslennikov et al. 2017)."""
+"""Which station drives a line, by the dissipating energy flow."""
 
 from typing import NamedTuple
 

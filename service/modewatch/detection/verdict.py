@@ -37,6 +37,7 @@ STEADY_NEPERS = 0.45  # how far a steady line's size may stray
 UNKICKED_NEPERS = 0.8  # or that of one which rose without a disturbance, and so is no ringdown
 SUDDEN_RISE = 8.0  # in size within SUDDEN_S: a mode that loses its damping grows more slowly
 SUDDEN_S = 15.0
+GROWTH_NEPERS = 0.3  # in 10 s
 SUDDEN_DB, STRONG_DB = 30.0, 40.0  # the least contrast of a line that is called by its steadiness alone
 
 
@@ -68,6 +69,8 @@ def judge(
     settled = sizes[onset:][-round(2 * STEADY_S * rate_hz) :]
     lasts = np.nanmean(np.append(sizes[-round(5 * rate_hz) :], 0)) > 0.5 * np.nanmedian(np.append(settled, 0))
 
+    if onset is not None and _grows(sizes, onset, rate_hz):
+        return Verdict("natural", frequency_hz, age_s, grew=True)
     sudden = onset is not None and _sudden(sizes, onset, rate_hz)
     leeway = UNKICKED_NEPERS if sudden and calm_s > span_s + SUDDEN_S else STEADY_NEPERS
     strong = contrast_db >= (STRONG_DB if onset is None else SUDDEN_DB if sudden else np.inf)
@@ -109,6 +112,13 @@ def _onset(sizes: Floats, rate_hz: float) -> int | None:
 def _sudden(sizes: Floats, onset: int, rate_hz: float) -> bool:
     before = np.sqrt(np.nanmean(sizes[:onset] ** 2))
     return bool(np.any(sizes[onset : onset + round(SUDDEN_S * rate_hz)] > SUDDEN_RISE * before))
+
+
+def _grows(sizes: Floats, onset: int, rate_hz: float) -> bool:
+    """Whether it gains by a steady factor. What a force builds up gains ever less."""
+    logs = np.log(sizes[-round(2 * rate_hz) :: -round(10 * rate_hz)][3::-1] + 1e-300)
+    gains, large = np.diff(logs), np.exp(logs[-1]) > SUDDEN_RISE * np.sqrt(np.nanmean(sizes[:onset] ** 2))
+    return bool(large and len(gains) == 3 and gains.min() > GROWTH_NEPERS and gains[-1] > 0.6 * gains.max())
 
 
 def _steady(sizes: Floats, rate_hz: float, nepers: float) -> bool:

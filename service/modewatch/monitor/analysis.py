@@ -145,7 +145,7 @@ class Analysis:
             return None
         columns = self.ambient.columns if self.ambient.components else np.arange(history.signals.measured)
         samples = history.slow_since(SPECTRUM_S)[:, columns[:: 1 + len(columns) // SPECTRUM_SIGNALS]]
-        frequency_hz = np.fft.rfftfreq(len(samples), 1 / history.slow_hz)[1:]
+        frequency_hz = np.arange(1.0, len(samples) // 2 + 1) * history.slow_hz / len(samples)
         # Undoes the differencing, and the Hann window's 3/8 of the power.
         gain = (
             (2 * np.sin(np.pi * frequency_hz / history.slow_hz)) ** 2

@@ -94,7 +94,7 @@ class Monitor:
         return messages
 
     def silence(self, seconds: float, clock_s: float = 0.0) -> list[Message]:
-        """Tell it that nothing has come for so long in all. `clock_s` stamps the messages if nothing ever has."""
+        """Nothing has come for so long in all. `clock_s` stamps the messages if nothing ever has."""
         state = self._state
         if seconds < self._settings.data_loss_s:
             return []
@@ -146,7 +146,7 @@ class Monitor:
         phasors: bool = True,
         executor: Executor | None = None,
     ) -> Self:
-        """A monitor that goes on exactly where the saved one was. Raises InputError if the state is damaged."""
+        """Goes on exactly where the saved one was. Raises InputError if the state is damaged."""
         monitor = cls(settings, zone=zone, phasors=phasors, executor=executor)
         monitor._state = stored.load(state)
         monitor._state.pinned.renew_if_changed(pinned(monitor._settings.modes))

@@ -89,7 +89,7 @@ class Feed:
             *fitted, self.terms, self.gains, self.fades, self.turns, self.usual, step
         )
         fixed = [(t.id, round(t.s.imag / (2 * np.pi), 4), t.reference) for t in self.targets]
-        empty = [False] * len(valid) if valid.all() else np.isnan(run.values).all(axis=1).tolist()
+        empty = [False] * len(valid) if valid.all() else (np.isfinite(run.values).sum(axis=1) == 0).tolist()
         return [
             [
                 Phasor(

@@ -1,6 +1,6 @@
 """A monitor's state as bytes: a zip of NumPy arrays, one of which is a JSON tree that refers to the rest.
 
-The tree names classes and their attributes. A change to either needs a new VERSION and a migration of the tree.
+The tree names classes and their attributes. A change to either needs a new VERSION and a migration.
 """
 
 import io

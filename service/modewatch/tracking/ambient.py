@@ -59,7 +59,7 @@ class Ambient:
         """None while there is too little to go by."""
         window = history.slow.last(round(settings.window_s * history.slow_hz))
         known = np.isfinite(window)
-        alive = known[-round(ALIVE_S * history.slow_hz) :].any(axis=0)
+        alive = known[-round(ALIVE_S * history.slow_hz) :].sum(axis=0) > 0
         columns, used = usable(known.sum(axis=0) / len(known), alive, history)
         recent = known[-round(60 * history.slow_hz) :, used]
         self.starved = bool(len(used)) and np.median((recent[:-1] > recent[1:]).sum(axis=0)) >= STARVED_GAPS

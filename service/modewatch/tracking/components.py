@@ -56,7 +56,7 @@ class Components:
         self.loadings = np.full((self.count, samples.shape[1]), np.nan)
         patterns: dict[bytes, list[int]] = {}
         for channel in np.flatnonzero(known.sum(axis=0) >= min(MIN_ROWS, len(steps) / 2)):
-            patterns.setdefault(known[:, channel].tobytes(), []).append(channel)
+            patterns.setdefault(known[:, channel].tobytes(), []).append(int(channel))
         for channels in patterns.values():
             rows = mixed * known[:, channels[:1]]
             self.loadings[:, channels] = np.linalg.pinv(rows.T @ rows) @ rows.T @ steps[:, channels]

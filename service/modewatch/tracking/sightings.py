@@ -54,7 +54,7 @@ def sightings(models: dict[str, list[Poles]], components: int, loadings: Floats)
     for row, (model, index) in enumerate(points):
         shape = fits[model][1].shapes[index]
         shapes[row, : len(shape)] = shape
-    in_channels = shapes @ loadings
+    in_channels = shapes @ loadings.astype(complex)
     apart = s[:, None] - s
     reach = 0.06 + 0.015 * (s.imag[:, None] + s.imag)
     distances = np.hypot(apart.imag, apart.real / 2) / reach + 2 * (1 - agreement(in_channels, in_channels))
@@ -67,7 +67,7 @@ def sightings(models: dict[str, list[Poles]], components: int, loadings: Floats)
         centre = members[np.argmin(distances[np.ix_(members, members)].sum(axis=1))]
         nearest = {points[row][0]: row for row in members[np.argsort(-distances[centre, members])]}
         rows = {name: [row for model, row in nearest.items() if fits[model][0] == name] for name in models}
-        # The highest orders fit noise, and so only a pole that most share, or that both estimators see, counts.
+        # Some orders fit noise: a pole counts if most share it, or if both estimators see it.
         if len(own := rows[leader]) < MIN_MODELS + (sum(map(bool, rows.values())) < 2):
             continue
         poles = {name: _median(s[part]) for name, part in rows.items() if part}

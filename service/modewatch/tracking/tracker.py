@@ -106,7 +106,7 @@ class Tracker:
     def watch(self, ambient: Ambient, history: History, in_doubt: bool) -> None:
         """Looks for a recent change of damping: at each fit in every mode, and in between where one shows.
 
-        A line elsewhere in the spectrum looks like more damping, so that is not believed while one is `in_doubt`.
+        A line elsewhere looks like more damping, so a rise is not believed while one is `in_doubt`.
         """
         for track in self.tracks:
             fresh = track.seen_s == history.clock_s

@@ -145,9 +145,9 @@ def _solve(
         own = inverse
         if missing:
             absent = terms[lost[:missing]]
-            own = np.linalg.inv(gram - absent.T @ absent)
+            own = np.linalg.inv(gram - absent.T @ absent).astype(np.float64)
         fit = np.ascontiguousarray(own) @ sums
-        variance = max(square - fit @ sums, 0.0) / max(len(terms) - missing - size, 1)
+        variance = max(square - float(np.dot(fit, sums)), 0.0) / max(len(terms) - missing - size, 1)
         for m in range(modes):
             spread = abs(own[m, m] + own[modes + m, modes + m])
             z[k, m], errors[k, m] = complex(fit[m], fit[modes + m]), np.sqrt(variance * spread)

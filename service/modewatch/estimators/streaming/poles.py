@@ -54,7 +54,7 @@ class StateModel:
             s=np.log(values.astype(complex)) * rate_hz,
             decay_std=np.sqrt(variance / 2) / np.abs(values) * rate_hz,
             shapes=2 * size[:, None] * (right @ self.output.T),
-            filters=left @ self.from_past / size[:, None],
+            filters=(left @ self.from_past / size[:, None]).astype(complex),
         )
 
 
