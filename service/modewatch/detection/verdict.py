@@ -20,10 +20,10 @@ MIN_RISE = 2.0  # in power, for an onset
 ONSET_S = 300.0  # an older onset no longer matters
 SOMETHING_NATS = 12.0  # under this the innovations hold nothing new
 # The sinusoid's lead over feedback. It picks its own frequency, which is worth about 4 nats by luck alone.
-FORCED_NATS = 11.0
-# Lost damping gathers evidence more slowly than a resonance, so the more there is, the less lead is allowed.
-NATURAL_NATS, NATURAL_SLOPE = 10.5, 0.15
-NATURAL_S = 45.0  # a resonance that is still building up looks like feedback
+FORCED_NATS = 10.5
+# Lost damping gathers evidence more slowly than a resonance, so less lead is allowed for what is faster.
+NATURAL_NATS, NATURAL_NATS_PER_S, NATURAL_SLOPE = 8.0, 0.4, 0.3
+NATURAL_S = 55.0  # a resonance that is still building up looks like feedback
 GREW_NATS = -20.0  # no resonance looks so much like it
 LINE_NATS = 22.0  # for a line that has no onset to judge by
 NO_LINE_NATS = 6.0
@@ -82,9 +82,8 @@ def judge(
             if outside - feedback >= FORCED_NATS and lasts and (not sudden or span_s >= STEADY_S):
                 return Verdict("forced", frequency_hz, age_s)
             lead = outside - feedback
-            natural = lead <= GREW_NATS or (
-                span_s >= NATURAL_S and lead <= NATURAL_NATS - NATURAL_SLOPE * max(outside, 20)
-            )
+            allowed = NATURAL_NATS - NATURAL_SLOPE * max(outside - NATURAL_NATS_PER_S * span_s, 0)
+            natural = lead <= GREW_NATS or (span_s >= NATURAL_S and lead <= allowed)
             if natural and (not sudden or span_s >= 2 * STEADY_S):
                 return Verdict("natural", frequency_hz, age_s, grew=lead <= GREW_NATS)
             return Verdict("undecided", frequency_hz, age_s)

@@ -30,8 +30,8 @@ class SlidingDmd:
     >>> swing = lfilter([1], [1, -pole], np.random.default_rng(0).normal(size=30000)).real
     >>> dmd = SlidingDmd(channels=1, lags=10, window=30000)
     >>> dmd.update(swing[:, None])
-    >>> dmd.poles(rate_hz=5)[0].damping_pct.round()
-    array([5.])
+    >>> round(dmd.poles(rate_hz=5)[0].damping_pct.min())
+    5
     """
 
     def __init__(self, channels: int, lags: int, window: int) -> None:

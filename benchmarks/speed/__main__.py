@@ -1,0 +1,13 @@
+"""The speed table: `python -m benchmarks.speed [PART]…`. It needs the `peers` extra, and a quiet machine."""
+
+import os
+import sys
+from importlib import import_module
+
+PARTS = ("decoding", "rrls", "modes", "hankel_dmd", "activity", "replay", "live")
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+print("| work | beside | ours | theirs | result |\n| --- | --- | --- | --- | --- |")
+for part in sys.argv[1:] or PARTS:
+    for row in import_module(f"benchmarks.speed.{part}").measure():
+        print("|", " | ".join(row), "|", flush=True)
