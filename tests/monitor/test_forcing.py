@@ -42,8 +42,9 @@ def test_forcing_makes_one_alarm_that_names_its_source_and_ends(frequency_hz, op
         assert mode.damping_pct == pytest.approx(MODE.damping_pct, abs=3.5)
 
 
-def test_a_square_waves_harmonics_are_listed_and_are_no_modes():
-    report = report_at(watch(GRID, [Forcing("G1", 0.25, start_s=300, square=True)], 900), 900)
+@pytest.mark.parametrize("seed", range(3))
+def test_a_square_waves_harmonics_are_listed_and_are_no_modes(seed):
+    report = report_at(watch(GRID, [Forcing("G1", 0.25, start_s=300, square=True)], 900, seed=seed), 900)
     [line] = report.forced
     assert line.harmonics[:2] == pytest.approx([0.75, 1.25], abs=0.01)
     assert min(mode.damping_pct for mode in report.modes) > 5

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from modewatch.detection.narrowband import alias_hz
 from modewatch.detection.verdict import Kind
+from modewatch.estimators.mode import BAND_HZ
 
 PLAIN_HARMONICS = 5  # higher ones fit almost any frequency, so they count only once others are seen
 RICH = 3
@@ -46,6 +47,8 @@ class Line:
         self, frequency_hz: float, window_s: float, rate_hz: float, rich: bool = False
     ) -> int | None:
         """Which multiple of this line a peak is, if any. Those over half the rate fold back."""
+        if frequency_hz < self.frequency_hz < BAND_HZ[1]:
+            return None  # far more likely its fundamental, or a stranger
         rich = rich or len(self.harmonics) >= RICH
         odd = bool(self.harmonics) and all(number % 2 for number in self.harmonics)
         for number in range(2, (MAX_HARMONIC if rich else PLAIN_HARMONICS + 2 * len(self.harmonics)) + 1):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from modewatch.conditioning.history import History
+from modewatch.detection.families import FAMILY_S, head_of
 from modewatch.detection.forcing import follow, holds_steady, size
 from modewatch.detection.line import Line, reach_hz
 from modewatch.detection.narrowband import alias_hz
@@ -21,9 +22,6 @@ MAX_FORCED = 8
 JUDGED_AT_ONCE = 3  # by contrast, where a second of waiting counts as a decibel
 URGENT_DB = 20.0
 REJUDGE_S = {"undecided": 0.0, "natural": 60.0, "forced": 60.0}
-FAMILY_DB = 15.0  # how much fainter than a harmonic its fundamental may be
-FAMILY = 3  # so many new lines at once are likely the harmonics of one
-FAMILY_S = 45.0  # how long their fundamental is waited for: the lowest shows last
 
 
 class Hint(NamedTuple):
@@ -183,21 +181,14 @@ class Lines:
         ):
             self.suspects.remove(line)
             return
-        if (
-            not size(line, history)
-            > LEAST_AMPLITUDE * history.least_swings[history.signals.names.index(line.signal)]
-        ):
-            return
+        least = LEAST_AMPLITUDE * history.least_swings[history.signals.names.index(line.signal)]
         began_s = line.onset_s or line.found_s
-        others = [own for own in self.suspects if own is not line and own.found_s > began_s - FAMILY_S]
-        family = len(others) + 1 >= FAMILY
-        lower = any(
-            own.harmonic(line.frequency_hz, LONG_S, np.inf, rich=family)
-            for own in others
-            if own.kind != "natural" and own.contrast_db > line.contrast_db - FAMILY_DB
-        )
-        if (lower or family) and history.clock_s - began_s < FAMILY_S * (2 if lower else 1):
+        kin = [own for own in self.suspects if own is line or own.found_s > began_s - FAMILY_S]
+        head = head_of(line, kin, history.clock_s - began_s)
+        if head is None or not size(line, history) > least:
             return
+        line, others = head, [own for own in kin if own is not head]
+        line.kind, line.vote, line.grew = "forced", "forced", False
         for own in sorted(self.forced + others, key=lambda own: own.frequency_hz):
             if line.adopts(own.frequency_hz, LONG_S, history.rate_hz):
                 line.id = line.id or own.id

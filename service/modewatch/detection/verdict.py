@@ -83,9 +83,10 @@ def judge(
                 return Verdict("forced", frequency_hz, age_s)
             lead = outside - feedback
             allowed = NATURAL_NATS - NATURAL_SLOPE * max(outside - NATURAL_NATS_PER_S * span_s, 0)
-            natural = lead <= GREW_NATS or (span_s >= NATURAL_S and lead <= allowed)
+            grew = lead <= GREW_NATS and span_s >= STEADY_S and not _steady(sizes, rate_hz, UNKICKED_NEPERS)
+            natural = grew or (span_s >= NATURAL_S and lead <= allowed)
             if natural and (not sudden or span_s >= 2 * STEADY_S):
-                return Verdict("natural", frequency_hz, age_s, grew=lead <= GREW_NATS)
+                return Verdict("natural", frequency_hz, age_s, grew)
             return Verdict("undecided", frequency_hz, age_s)
         since = signal[-round(ONSET_S * rate_hz) :]
     line, seconds = _line_evidence(since, frequency_hz, rate_hz)

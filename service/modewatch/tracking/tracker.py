@@ -18,6 +18,7 @@ COAST_S = 60.0  # how long a mode that the fits miss is still published
 REMEMBER_S = 1800.0  # and how long it would get its old id back
 SENIORITY = 0.25  # of the largest cost: the lead of a mode that has long been there
 SENIOR_FITS = 20
+SIGNATURE_FITS = 80  # twenty minutes
 MAX_TRACKS = 60
 RISE_DOUBT = 0.3  # once a large swing has died, what is left is partly noise, which reads as more damping
 MOST_SHIFT = 0.2  # of the frequency, in a recent estimate of the same mode
@@ -30,6 +31,8 @@ class Track:
     sighting: Sighting
     shape: Complexes
     """Over the tracker's signals, for a coordinate of unit variance. NaN for one that never showed it."""
+    signature: Complexes
+    """The shape over a longer time: two modes' shapes mix, and may swap, while their frequencies cross."""
     window_s: float
     seen_s: float
     fits: int = 1
@@ -85,9 +88,10 @@ class Tracker:
         shapes = carry(shapes @ ambient.components.loadings, ambient.names, self.names)
         window_s = float(np.isfinite(ambient.cleaned[:, 0]).sum() / history.slow_hz)
 
-        costs = self._costs(found, shapes, scales)
+        costs, lasting = (self._costs(found, shapes, scales, lasting) for lasting in (False, True))
+        costs = np.minimum(costs, lasting)
         seniority = SENIORITY * np.minimum([track.fits / SENIOR_FITS for track in self.tracks], 1)
-        ranked = np.where(costs < 1, costs - 1 - seniority[:, None], 0)
+        ranked = np.where(costs < 1, np.minimum(lasting, 2) - 2.01 - seniority[:, None], 0)
         pairs = {
             int(j): int(i) for i, j in zip(*linear_sum_assignment(ranked), strict=True) if costs[i, j] < 1
         }
@@ -95,7 +99,7 @@ class Tracker:
             if index in pairs:
                 self._follow(self.tracks[pairs[index]], sighting, shape, window_s)
             elif not any(costs[row, index] < 0.5 for row in pairs.values()):  # else one mode, seen twice
-                self.tracks.append(Track(sighting, shape, window_s, now_s))
+                self.tracks.append(Track(sighting, shape, shape, window_s, now_s))
         kept = [t for t in self.tracks if now_s - t.seen_s <= (REMEMBER_S if t.id else 0)]
         # A mode that has gone must not stay published beside the one that took its place.
         for row in set(range(len(costs))) - set(pairs.values()):
@@ -120,17 +124,18 @@ class Tracker:
         still = {*history.signals.names, *(track.reference for track in self.tracks)}
         names = tuple(dict.fromkeys([*(name for name in self.names if name in still), *names]))
         for track in self.tracks:
-            track.shape = carry(track.shape, self.names, names)
+            track.shape, track.signature = carry(np.array([track.shape, track.signature]), self.names, names)
         self.names = names
 
-    def _costs(self, found: list[Sighting], shapes: Complexes, scales: Floats) -> Floats:
+    def _costs(self, found: list[Sighting], shapes: Complexes, scales: Floats, lasting: bool) -> Floats:
         """Tracks × sightings. Under 1 they may be one mode."""
         costs = np.zeros((len(self.tracks), len(found)))
         frequencies_hz = np.array([sighting.s.imag for sighting in found]) / (2 * np.pi)
         usable = np.isfinite(shapes).all(axis=0) & (scales > 0)
         for row, track in enumerate(self.tracks):
-            both = usable & np.isfinite(track.shape)
-            alike = agreement(track.shape[None, both] / scales[both], shapes[:, both] / scales[both])[0]
+            shape = track.signature if lasting else track.shape
+            both = usable & np.isfinite(shape)
+            alike = agreement(shape[None, both] / scales[both], shapes[:, both] / scales[both])[0]
             own_hz = track.sighting.s.imag / (2 * np.pi)
             costs[row] = np.abs(frequencies_hz - own_hz) / (0.04 + 0.1 * own_hz) + (1 - alike) / 0.5
         return costs
@@ -143,6 +148,10 @@ class Tracker:
             shape = np.where(lost, track.shape * np.vdot(old, shape[both]) / np.vdot(old, old), shape)
         track.sighting, track.shape, track.window_s, track.seen_s = sighting, shape, window_s, self.fitted_s
         track.fits += 1
+        old = np.where(np.isnan(track.signature), 0, track.signature)
+        turn = np.exp(1j * np.angle(np.vdot(np.nan_to_num(shape), old)))
+        step = np.where(old == 0, 1, 1 / min(track.fits, SIGNATURE_FITS))
+        track.signature = old + step * (turn * shape - old)
         if not track.id and track.fits >= FITS_TO_PUBLISH:
             self.count += 1
             track.id, track.reference = f"m{self.count}", self.names[int(np.nanargmax(np.abs(shape)))]
