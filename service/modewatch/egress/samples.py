@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
+from modewatch.egress.background import give_way
 from modewatch.egress.board import Board
 from modewatch.egress.files import file_name, surviving_disk_errors
 from modewatch.model.block import Block
@@ -86,7 +87,7 @@ class SampleFiles:
         zones = board.zones if settings.samples_limit_mb else ()
         self._zones = {name: _Zone(Recent(span_s, MEMORY_BYTES / len(zones))) for name in zones}
         self._waiting: dict[Path, list[Block]] = {}
-        self._thread = ThreadPoolExecutor(1, "samples")
+        self._thread = ThreadPoolExecutor(1, "samples", give_way)
 
     def add(self, zone: str, block: Block | None, alarms: list[Alarm]) -> None:
         """A zone's new samples, and the transitions that they led to."""

@@ -9,6 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
+from modewatch.egress.background import give_way
 from modewatch.egress.board import Board
 from modewatch.egress.files import file_name, surviving_disk_errors
 from modewatch.model.errors import InputError
@@ -59,7 +60,7 @@ class StateFiles:
         self._folder, self._board = folder / "state", board
         self._waiting: dict[str, Pending] = {}
         self._news, self._flushing = asyncio.Event(), asyncio.Lock()
-        self._thread = ThreadPoolExecutor(1, "state")
+        self._thread = ThreadPoolExecutor(1, "state", give_way)
 
     @property
     def is_busy(self) -> bool:

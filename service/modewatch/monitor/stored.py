@@ -6,8 +6,10 @@ The tree names classes and their attributes. A change to either needs a new VERS
 import io
 import json
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
+from numpy.lib import format as npy
 from pydantic import BaseModel
 
 from modewatch.alarms import book, data_loss, forced, high_amplitude, low_damping
@@ -21,6 +23,7 @@ from modewatch.monitor.state import State
 from modewatch.tracking import ambient, components, recent, sightings, tracker
 
 VERSION = 1
+PIECE_BYTES = 1 << 16
 
 # Nothing else is ever built from a file.
 _KINDS: list[type] = [
@@ -47,9 +50,26 @@ _BY_NAME = {kind.__name__: kind for kind in _KINDS}
 def dump(state: State) -> bytes:
     arrays: dict[str, Any] = {}
     tree = json.dumps({"version": VERSION, "state": _encode(state, arrays)})
-    file = io.BytesIO()
-    np.savez(file, tree=np.frombuffer(tree.encode(), np.uint8), **arrays)
-    return file.getvalue()
+    arrays["tree"] = np.frombuffer(tree.encode(), np.uint8)
+    # What `np.savez` writes, but in small pieces: a copy of megabytes would hold up every other thread.
+    pieces = _Pieces()
+    with ZipFile(pieces, "w") as archive:  # type: ignore[call-overload]
+        for name, array in arrays.items():
+            header, data = npy.header_data_from_array_1_0(array), array.ravel("A").view(np.uint8)
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                npy.write_array_header_1_0(file, header)
+                for start in range(0, len(data), PIECE_BYTES):
+                    file.write(data[start : start + PIECE_BYTES].tobytes())
+    return b"".join(pieces)
+
+
+class _Pieces(list[bytes]):
+    def write(self, piece: bytes) -> int:
+        self.append(piece)
+        return len(piece)
+
+    def flush(self) -> None:
+        pass
 
 
 def load(data: bytes) -> State:

@@ -12,6 +12,8 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
+from modewatch.egress.background import give_way
+
 log = logging.getLogger(__name__)
 
 WARM_UP_THREAD = "warm-up"
@@ -76,13 +78,6 @@ async def prepare(*warm_ups: Callable[[], None]) -> None:
 
 
 def slow_work_executor() -> ThreadPoolExecutor:
-    """Leaves one core to the event loop. Not at a lower priority: the loop may have to wait for it."""
+    """Leaves one core to the event loop."""
     cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return ThreadPoolExecutor(min(4, max(1, cores - 1)), "slow-work", _wait_its_turn)
-
-
-def _wait_its_turn() -> None:
-    """A batch thread gets its full share of a core, but never takes it from the loop on waking."""
-    if sys.platform == "linux":
-        with suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+    return ThreadPoolExecutor(min(4, max(1, cores - 1)), "slow-work", give_way)
