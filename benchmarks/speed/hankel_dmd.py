@@ -36,7 +36,3 @@ def measure() -> list[Row]:
             f"{theirs_s / ours_s:.1f} times as fast; poles within {apart:.0e} /s",
         )
     ]
-
-
-if __name__ == "__main__":
-    print(*measure()[0], sep=" | ")
