@@ -146,7 +146,12 @@ class Lines:
             and not (line.absent_s or line.harmonics)
             and not _too_fast(line, history)
         )
-        return faint and line.signal in history.signals.names and history.clock_s - line.found_s > ONSET_S and self._due(line, history.clock_s)
+        return (
+            faint
+            and line.signal in history.signals.names
+            and history.clock_s - line.found_s > ONSET_S
+            and self._due(line, history.clock_s)
+        )
 
     def _judge(self, line: Line, history: History, calm_s: float) -> None:
         line.judged_s = history.clock_s

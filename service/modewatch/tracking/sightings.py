@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from statistics import fmean, median, median_high
+from typing import NamedTuple
 
 import numpy as np
 
@@ -31,6 +33,13 @@ class Sighting:
     """What each estimator says."""
 
 
+class _Point(NamedTuple):
+    estimator: str
+    fit: Poles
+    row: int
+    s: complex
+
+
 def agreement(first: Complexes, second: Complexes) -> Floats:
     """The modal assurance criterion of each row with each: 1 for the same shape, 0 for nothing alike."""
     sizes = np.outer((np.abs(first) ** 2).sum(axis=1), (np.abs(second) ** 2).sum(axis=1))
@@ -39,53 +48,59 @@ def agreement(first: Complexes, second: Complexes) -> Floats:
 
 def sightings(models: dict[str, list[Poles]], components: int, loadings: Floats) -> list[Sighting]:
     """The first estimator gives the figures. The others help a cluster form, and are reported."""
-    fits = [(name, poles) for name, orders in models.items() for poles in orders]
     points = [
-        (model, int(index))
-        for model, (_, poles) in enumerate(fits)
-        for index in np.flatnonzero(
-            (np.abs(poles.damping_pct) < 1.5 * MAX_DAMPING_PCT) & (poles.frequency_hz > 0.8 * BAND_HZ[0])
-        )
+        _Point(name, poles, index, s)
+        for name, orders in models.items()
+        for poles in orders
+        for index, s in enumerate(poles.s.tolist())
+        if 100 * abs(s.real) < 1.5 * MAX_DAMPING_PCT * abs(s) and s.imag > 0.8 * BAND_HZ[0] * math.tau
     ]
     if not points:
         return []
-    s = np.array([fits[model][1].s[index] for model, index in points])
     shapes = np.zeros((len(points), components), complex)
-    for row, (model, index) in enumerate(points):
-        shape = fits[model][1].shapes[index]
-        shapes[row, : len(shape)] = shape
-    in_channels = shapes @ loadings.astype(complex)
-    apart = s[:, None] - s
-    reach = 0.06 + 0.015 * (s.imag[:, None] + s.imag)
-    distances = np.hypot(apart.imag, apart.real / 2) / reach + 2 * (1 - agreement(in_channels, in_channels))
-    labels = dbscan(distances, 1.0, MIN_MODELS)
+    for row, point in enumerate(points):
+        shapes[row, : point.fit.shapes.shape[1]] = point.fit.shapes[point.row]
+    distances = _distances(np.array([point.s for point in points]), shapes @ loadings.astype(complex))
+    labels = dbscan(distances, 1.0, MIN_MODELS).tolist()
 
-    found = []
-    leader = next(iter(models))
-    for label in range(labels.max() + 1):
-        members = np.flatnonzero(labels == label)
-        centre = members[np.argmin(distances[np.ix_(members, members)].sum(axis=1))]
-        nearest = {points[row][0]: row for row in members[np.argsort(-distances[centre, members])]}
-        rows = {name: [row for model, row in nearest.items() if fits[model][0] == name] for name in models}
+    # A cluster has a handful of poles, for which lists are several times faster than arrays.
+    found, apart, leader = [], distances.tolist(), next(iter(models))
+    for label in range(max(labels) + 1):
+        members = [row for row, own in enumerate(labels) if own == label]
+        centre = min(members, key=lambda row: sum([apart[row][other] for other in members]))
+        nearest = {id(points[row].fit): row for row in sorted(members, key=lambda row: -apart[centre][row])}
+        rows = {name: [row for row in nearest.values() if points[row].estimator == name] for name in models}
         # Some orders fit noise: a pole counts if most share it, or if both estimators see it.
         if len(own := rows[leader]) < MIN_MODELS + (sum(map(bool, rows.values())) < 2):
             continue
-        poles = {name: _median(s[part]) for name, part in rows.items() if part}
+        poles = {name: _median([points[row].s for row in part]) for name, part in rows.items() if part}
         pole = poles[leader]
         if (
             -100 * pole.real / abs(pole) > MAX_DAMPING_PCT
-            or not BAND_HZ[0] <= pole.imag / 2 / np.pi <= BAND_HZ[1]
+            or not BAND_HZ[0] <= pole.imag / math.tau <= BAND_HZ[1]
         ):
             continue
-        stds = sorted(fits[points[row][0]][1].decay_std[points[row][1]] for row in own)
-        std = math.hypot(WIDENING[leader] * stds[len(stds) // 2], np.std(s[own].real))
-        typical = own[int(np.argmin(np.abs(s[own] - pole)))]
-        fit, index = fits[points[typical][0]][1], points[typical][1]
+        typical = min(own, key=lambda row: abs(points[row].s - pole))
+        _, fit, index, _ = points[typical]
         taps = fit.filters[index].reshape(-1, fit.shapes.shape[1])
-        found.append(Sighting(pole, float(std), shapes[typical], taps, poles))
+        found.append(Sighting(pole, _decay_std([points[row] for row in own]), shapes[typical], taps, poles))
     return sorted(found, key=lambda sighting: sighting.s.imag)
 
 
-def _median(poles: Complexes) -> complex:
-    middle = slice((len(poles) - 1) // 2, len(poles) // 2 + 1)
-    return complex(np.sort(poles.real)[middle].mean(), np.sort(poles.imag)[middle].mean())
+def _distances(s: Complexes, shapes: Complexes) -> Floats:
+    """Under 1 where two poles may be the same mode."""
+    apart = s[:, None] - s
+    reach = 0.06 + 0.015 * (s.imag[:, None] + s.imag)
+    return np.hypot(apart.imag, apart.real / 2) / reach + 2 * (1 - agreement(shapes, shapes))
+
+
+def _decay_std(points: list[_Point]) -> float:
+    """A fit's own error, and the scatter between orders."""
+    own = median_high(point.fit.decay_std[point.row] for point in points)
+    decays = [point.s.real for point in points]
+    scatter = math.dist(decays, [fmean(decays)] * len(decays)) / math.sqrt(len(decays))
+    return math.hypot(WIDENING[points[0].estimator] * own, scatter)
+
+
+def _median(poles: list[complex]) -> complex:
+    return complex(median([s.real for s in poles]), median([s.imag for s in poles]))

@@ -68,14 +68,14 @@ class SlidingDmd:
         future = _whitener(covariance[rows:-channels, rows:-channels])
         cross = future @ told[:-channels]
         squares, axes = _largest(cross.T @ cross)
-        rank = int(np.clip(np.sum(squares > RANK_FACTOR**2 * rows / self.count), 2, MAX_RANK))
+        rank = min(max(int(np.count_nonzero(squares > RANK_FACTOR**2 * rows / self.count)), 2), MAX_RANK)
 
         # Slow controls leave states too faint to count, and a mode that blends with them reads too low.
         # So the further states are first what else tells of the very next sample.
         untold = told[:channels] - told[:channels] @ axes[:rank].T @ axes[:rank]
         further = _largest(untold @ untold.T)[1] @ untold
         states = np.concatenate([axes[:rank], further, axes[rank:]])[: min(rank + FURTHER[-1], rows)]
-        states = np.concatenate([axes[:rank], np.linalg.qr(states.T)[0].T[rank:]])
+        states = np.concatenate([axes[:rank], lapack.dorgqr(*lapack.dgeqrf(states.T)[:2])[0].T[rank:]])
         from_past, output = states @ past, told[:channels] @ states.T
         transition = from_past @ covariance[channels : rows + channels, :rows] @ from_past.T
         # Regression on a finite past reads the damping too high. What the past tells of the next future
