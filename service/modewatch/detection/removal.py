@@ -70,6 +70,5 @@ def _carrier(signal: Floats, line: Line, rate_hz: float) -> Complexes:
         cross = waves.T @ changes
         weights = np.linalg.lstsq(waves.T @ waves, cross, rcond=1e-9)[0]
         if (score := np.log(abs(weights @ cross) + 1e-300) - DEGREE_COST * luck * degree) > best_score:
-            luck = max(luck, RICH_LUCK if len(line.harmonics) >= RICH else 0)
-    best, best_score = carrier * (basis @ weights.view(complex).conj()), score
+            best, best_score = carrier * (basis @ weights.view(complex).conj()), score
     return best
