@@ -42,6 +42,20 @@ def test_forcing_makes_one_alarm_that_names_its_source_and_ends(frequency_hz, op
         assert mode.damping_pct == pytest.approx(MODE.damping_pct, abs=3.5)
 
 
+def test_taking_out_a_resonance_leaves_its_modes_damping_unbiased():
+    event = Forcing("G3", MODE.frequency_hz, 10, start_s=620)
+    reports = [report_at(watch(GRID, [event], 1300, seed=seed), 1300) for seed in range(4)]
+    found = [nearest(report.modes, MODE.frequency_hz).damping_pct for report in reports]
+    assert sum(found) / len(found) == pytest.approx(MODE.damping_pct, abs=1.2)
+
+
+@pytest.mark.parametrize("seed", [210, 282, 217, 227])
+def test_lost_damping_that_swings_steadily_for_a_while_is_not_called_forced(seed):
+    flaws = [faults.LostFrames(0.002), faults.Spikes(5e-5)]
+    messages = watch(random_grid(6, seed=seed), [Damping(1.5, start_s=900)], 1562, seed=seed, faults=flaws)
+    assert {alarm.kind for alarm in alarms(messages)} == {"low_damping"}
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_a_square_waves_harmonics_are_listed_and_are_no_modes(seed):
     report = report_at(watch(GRID, [Forcing("G1", 0.25, start_s=300, square=True)], 900, seed=seed), 900)

@@ -20,7 +20,7 @@ MIN_RISE = 2.0  # in power, for an onset
 ONSET_S = 300.0  # an older onset no longer matters
 SOMETHING_NATS = 12.0  # under this the innovations hold nothing new
 # The sinusoid's lead over feedback. It picks its own frequency, which is worth about 4 nats by luck alone.
-FORCED_NATS = 10.5
+FORCED_NATS = 12.0
 # Lost damping gathers evidence more slowly than a resonance, so less lead is allowed for what is faster.
 NATURAL_NATS, NATURAL_NATS_PER_S, NATURAL_SLOPE = 8.0, 0.4, 0.3
 NATURAL_S = 55.0  # a resonance that is still building up looks like feedback
@@ -71,7 +71,8 @@ def judge(
 
     if onset is not None and _grows(sizes, onset, rate_hz):
         return Verdict("natural", frequency_hz, age_s, grew=True)
-    sudden = onset is not None and _sudden(sizes, onset, rate_hz)
+    # Before an old onset there is little past left, which may be quiet by chance.
+    sudden = onset is not None and span_s < ONSET_S and _sudden(sizes, onset, rate_hz)
     leeway = UNKICKED_NEPERS if sudden and calm_s > span_s + SUDDEN_S else STEADY_NEPERS
     strong = contrast_db >= (STRONG_DB if onset is None else SUDDEN_DB if sudden else np.inf)
     if strong and _steady(sizes[onset:], rate_hz, leeway):
