@@ -1,18 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
-COMPILE := echo "Compiling the kernels: half a minute, the first time." \
-	&& $(BIN)/python -c "from modewatch.monitor.monitor import warm_up; warm_up()"
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint
+.PHONY: demo test lint kernels
 
-demo: .venv/installed
-	@$(COMPILE)
+demo: kernels
 	$(BIN)/modewatch demo
 
-test: .venv/installed-dev
-	@$(COMPILE)
+test: .venv/installed-dev kernels
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/installed-dev
@@ -20,6 +16,10 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+kernels: .venv/installed
+	@echo "Compiling the kernels: up to a minute, the first time."
+	@$(BIN)/python -c "from modewatch.monitor.monitor import warm_up; warm_up()"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
