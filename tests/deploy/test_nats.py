@@ -10,7 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from modewatch.runtime.broker import nats_server
+from modewatch.runtime.broker import bundled_server
 from tests.deploy.stack import DEPLOY, ROOT
 from tests.support.bus import Subscriber, wait_for
 from tests.support.programs import free_port
@@ -31,7 +31,7 @@ def test_a_worker_publishes_through_the_servers_own_mqtt_and_a_viewer_can_only_r
         return text.replace("/run/secrets", f"{tmp_path}/secrets").replace('"/data"', f'"{tmp_path / name}"')
 
     def start(*command):
-        path = f"{Path(nats_server()).parent}{os.pathsep}{os.environ['PATH']}"
+        path = f"{Path(bundled_server()).parent}{os.pathsep}{os.environ['PATH']}"
         process = stack.enter_context(
             subprocess.Popen(command, cwd=tmp_path, env=os.environ | {"PATH": path})
         )

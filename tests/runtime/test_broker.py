@@ -2,6 +2,9 @@
 
 import asyncio
 import socket
+import sys
+from importlib.metadata import files
+from pathlib import Path
 
 import aiomqtt
 import psutil
@@ -26,7 +29,9 @@ async def publish(port, **login):
         await client.publish("a/b", "c", qos=1, retain=True)
 
 
-async def test_it_serves_from_any_folder_and_asks_for_the_login(tmp_path):
+@pytest.mark.parametrize("system_path", [broker.SYSTEM_PATH, "/nowhere"], ids=["system", "wheel"])
+async def test_it_serves_from_any_folder_and_asks_for_the_login(tmp_path, monkeypatch, system_path):
+    monkeypatch.setattr(broker, "SYSTEM_PATH", system_path)
     port, password = free_port(), 'p"$a\\ss ø'
     async with EmbeddedBroker("127.0.0.1", port, tmp_path / 'a "$b" ø', ("me", password)).running():
         await publish(port, username="me", password=password)
@@ -36,6 +41,18 @@ async def test_it_serves_from_any_folder_and_asks_for_the_login(tmp_path):
         assert {connection.laddr.ip for connection in server.net_connections()} == {"127.0.0.1"}
     assert (tmp_path / 'a "$b" ø' / "jetstream").is_dir()
     assert not servers()
+
+
+def test_the_systems_server_comes_before_the_wheels_and_none_is_an_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(broker, "SYSTEM_PATH", str(tmp_path))
+    monkeypatch.setenv("PATH", str(tmp_path))
+    assert Path(broker.nats_server()).resolve().is_relative_to(Path(sys.prefix).resolve())
+    (tmp_path / "nats-server").touch(0o755)
+    assert broker.nats_server() == str(tmp_path / "nats-server")
+    (tmp_path / "nats-server").unlink()
+    monkeypatch.setattr(broker, "files", lambda _: files("not-installed"))
+    with pytest.raises(InputError, match="Install nats-server"):
+        broker.nats_server()
 
 
 async def test_a_store_that_cannot_be_used_is_left_for_another(tmp_path):

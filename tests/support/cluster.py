@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 
 import psutil
 
-from modewatch.runtime.broker import nats_server
+from modewatch.runtime.broker import bundled_server
 from tests.support.bus import Subscriber, wait_for
 from tests.support.mosquitto import Mosquitto
 from tests.support.programs import free_port
@@ -31,7 +31,7 @@ class Nats:
         self._configuration.write_text(json.dumps(settings))
 
     def start(self):
-        self.process = psutil.Popen([nats_server(), "-c", self._configuration], stderr=subprocess.DEVNULL)
+        self.process = psutil.Popen([bundled_server(), "-c", self._configuration], stderr=subprocess.DEVNULL)
         return self
 
     def kill(self, *_):
