@@ -2,7 +2,7 @@ import pytest
 
 from modewatch.model.channels import matching
 from modewatch_sim import Damping, Forcing, Simulation, faults, random_grid, two_area
-from tests.support.watching import alarms, nearest, report_at, story, watch, watch_block
+from tests.support.watching import alarms, nearest, of_type, report_at, story, watch, watch_block
 
 GRID = two_area()
 MODE = Simulation(GRID).modes()[0]
@@ -62,6 +62,13 @@ def test_a_square_waves_harmonics_are_listed_and_are_no_modes(seed):
     [line] = report.forced
     assert line.harmonics[:2] == pytest.approx([0.75, 1.25], abs=0.01)
     assert min(mode.damping_pct for mode in report.modes) > 5
+
+
+@pytest.mark.parametrize(("frequency_hz", "square"), [(1.6, False), (1.0, False), (0.25, True)])
+def test_a_line_is_no_mode_once_it_is_called_forced(frequency_hz, square):
+    messages = watch(GRID, [Forcing("G3", frequency_hz, start_s=620, square=square)], 800)
+    after = [report for report in of_type(messages, "modes") if report.time > forced(messages)[0].time + 15]
+    assert min(mode.damping_pct for report in after for mode in report.modes) > 2
 
 
 def test_two_sources_at_once_are_told_apart():

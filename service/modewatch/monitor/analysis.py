@@ -26,10 +26,11 @@ from modewatch.monitor import describing
 from modewatch.monitor.phasors import Target
 from modewatch.monitor.ringdowns import ringdown
 from modewatch.tracking.ambient import Ambient
-from modewatch.tracking.tracker import Tracker
+from modewatch.tracking.tracker import Track, Tracker
 
 UPDATE_S = 5
 FIT_S = 15  # a window of minutes says little new in less
+UNDAMPED_PCT = 2.0
 SPECTRUM_S = 40.0
 SPECTRUM_SIGNALS = 20
 
@@ -116,6 +117,8 @@ class Analysis:
         modes, targets = [], []
         current = carry(np.ones(len(ambient.names)), ambient.names, tracker.names)
         for track in tracker.published(history.clock_s):
+            if self._was_a_line(track):
+                continue
             shape = describing.in_channel_units(
                 track.shape, tracker.names, track.frequency_hz, history, slow=True
             )
@@ -125,6 +128,14 @@ class Analysis:
                 targets.append(Target(track.id, track.s, tracker.names, shape, track.reference))
         self.modes = describing.named(modes, settings.modes)
         return targets + self._forced_targets() if fit else None
+
+    def _was_a_line(self, track: Track) -> bool:
+        """Until it is called forced, a line passes for an undamped mode. Taken out, the fits miss it."""
+        return (
+            track.seen_s < self.tracker.fitted_s
+            and track.damping_pct < UNDAMPED_PCT
+            and self.lines.kind_near(track.frequency_hz, self.history.slow_hz) == "forced"
+        )
 
     def _forced_targets(self) -> list[Target]:
         history, before, self.references, targets = self.history, self.references, {}, []

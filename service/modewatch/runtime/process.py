@@ -66,7 +66,7 @@ async def prepare(*warm_ups: Callable[[], None]) -> None:
     thread = threading.Thread(target=work, name=WARM_UP_THREAD, daemon=True)
     thread.start()
     loop = asyncio.get_running_loop()
-    note = loop.call_later(SLOW_START_S, log.info, "Compiling kernels. Later starts take them from a cache.")
+    note = loop.call_later(SLOW_START_S, log.info, "Preparing the kernels. A first start must compile them.")
     try:
         await asyncio.wrap_future(done)
     finally:
