@@ -19,7 +19,8 @@ lint: .venv/installed-dev
 
 kernels: .venv/installed
 	@echo "Compiling the kernels: up to a minute, the first time."
-	@$(BIN)/python -c "from modewatch.monitor.monitor import warm_up; warm_up()"
+	@$(BIN)/python -c "from modewatch.c37118 import decoder; from modewatch.monitor import monitor; \
+		decoder.warm_up(); monitor.warm_up()"
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
