@@ -1,7 +1,9 @@
 """Turns what the rules say holds now into alarm transitions."""
 
 from dataclasses import dataclass, field
+from zlib import crc32
 
+from modewatch.detection.line import reach_hz
 from modewatch.model.messages import Alarm, AlarmKind, Severity, SourceShare
 
 
@@ -35,6 +37,7 @@ class Book:
 
     def update(self, conditions: list[Condition], zone: str, time: float) -> list[Alarm]:
         """`conditions` are all that hold."""
+        known = self.alarms
         before, self.standing, transitions = self.standing, {}, []
         for condition in conditions:
             said, alarm = before.pop(condition.key, (None, None))
@@ -53,7 +56,9 @@ class Book:
                     source=condition.source,
                     ranking=condition.ranking,
                     text=condition.text,
+                    incident=(alarm and alarm.incident) or _incident(condition, known, zone, time),
                 )
+                known.append(alarm)
                 transitions.append(alarm)
             self.standing[condition.key] = condition, alarm
         for condition, alarm in before.values():
@@ -69,3 +74,11 @@ class Book:
 
 def _news(condition: Condition) -> tuple[object, ...]:
     return condition.severity, condition.mode, condition.source, condition.gist
+
+
+def _incident(condition: Condition, alarms: list[Alarm], zone: str, time: float) -> str:
+    hz = condition.frequency_hz
+    for alarm in alarms:
+        if hz and alarm.frequency_hz and alarm.incident and abs(hz - alarm.frequency_hz) <= reach_hz(hz):
+            return alarm.incident
+    return f"{abs(time):.0f}-{crc32(f'{zone}/{condition.key}'.encode()):08x}"

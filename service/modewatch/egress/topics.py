@@ -3,7 +3,7 @@
 from functools import lru_cache
 from urllib.parse import quote
 
-from modewatch.model.messages import Alarm, Message
+from modewatch.model.messages import Alarm, Incident, Message
 
 ROOT = "modewatch/v1"
 
@@ -26,9 +26,9 @@ def topic(zone: str, leaf: str) -> str:
 
 
 def topic_of(message: Message) -> str:
-    if isinstance(message, Alarm):
-        return topic(message.zone, f"alarms/{level(message.id)}")
-    return topic(message.zone, "ringdowns" if message.type == "ringdown" else message.type)
+    if isinstance(message, Alarm | Incident):
+        return topic(message.zone, f"{message.type}s/{level(message.id)}")
+    return topic(message.zone, f"{message.type}s" if message.type in ("ringdown", "notice") else message.type)
 
 
 def presence_topic(instance: str) -> str:

@@ -6,6 +6,8 @@ from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
 AlarmKind = Literal["low_damping", "forced_oscillation", "high_amplitude", "data_loss"]
 Severity = Literal["warning", "critical"]
+Transition = Literal["raised", "changed", "cleared"]
+Cause = Literal["undecided", "forced", "natural"]
 
 
 class Record(BaseModel):
@@ -49,11 +51,21 @@ class Mode(Record):
 
 
 class SourceShare(Record):
-    """A station's place in the search for a forced oscillation's source."""
+    """A station's place in the search for an oscillation's source."""
 
     station: str
     energy: float
     """Dissipating energy flow out of the station, scaled so that the largest in size is 1 or -1."""
+
+
+class TerminalShare(Record):
+    """A terminal's place in the search for an oscillation's source."""
+
+    station: str
+    terminal: str
+    """Empty where the channels name none."""
+    energy: float
+    """Dissipating energy flow out of the station by this terminal, scaled like that of the stations."""
 
 
 class Forced(Record):
@@ -71,6 +83,35 @@ class Forced(Record):
     """The station that drives it, or null where the data cannot tell."""
     ranking: list[SourceShare]
     """Stations by the energy that they send out, largest first. Empty without powers or currents."""
+
+
+class SustainedSwing(Record):
+    """An oscillation that lasts, whatever its cause, with the evidence about it."""
+
+    id: str
+    frequency_hz: float
+    since: float
+    """When it began, on the data's clock."""
+    amplitude: float
+    """Peak size in `channel`, in `unit`."""
+    unit: str
+    channel: str
+    """Where it is largest beside the level that matters."""
+    cause: Cause
+    evidence: dict[str, float]
+    """Log-likelihood ratios by kind of evidence. Their sum is above zero for forced, below for natural."""
+    source: str | None
+    """The station where its energy enters the grid or the zone, or null where the data cannot tell."""
+    source_terminal: str | None
+    source_outside: bool | None
+    """Whether the cause lies beyond `source_terminal`, not at the station. Null without a source."""
+    likely_control: Literal["governor", "exciter"] | None
+    """Which of a plant's controls is the likelier to drive it, where the data says so."""
+    ranking: list[SourceShare]
+    terminals: list[TerminalShare]
+    """Those that carry the most energy, in or out."""
+    shape: dict[str, ShapePart]
+    """By channel, of the channels that modes come from."""
 
 
 class Phasor(Record):
@@ -100,6 +141,8 @@ class Modes(ZoneMessage):
     type: Literal["modes"] = "modes"
     modes: list[Mode]
     forced: list[Forced]
+    oscillations: list[SustainedSwing] = []
+    """Every sustained swing, forced or not, also those too small for an alarm."""
 
 
 class Phasors(ZoneMessage):
@@ -121,7 +164,7 @@ class Alarm(ZoneMessage):
     sequence: int
     """Counts the transitions of this id from 1, so that a repeat can be told."""
     kind: AlarmKind
-    state: Literal["raised", "changed", "cleared"]
+    state: Transition
     severity: Severity
     since: float
     """When the condition began, on the data's clock."""
@@ -131,9 +174,59 @@ class Alarm(ZoneMessage):
     source: str | None
     """A station, or null where the data cannot tell."""
     ranking: list[SourceShare] = []
-    """For a forced oscillation, the stations that send out the most energy."""
+    """The stations that send out the most energy."""
+    source_terminal: str | None = None
+    """The terminal of `source` that carries the energy."""
+    amplitude: float | None = None
+    """Peak size of the swing in `channel`, in `unit`."""
+    unit: str | None = None
+    channel: str | None = None
+    incident: str | None = None
+    """Shared by the alarms of one physical event."""
     text: str
     """One sentence that an operator can act on."""
+
+
+class Incident(ZoneMessage):
+    """The alarms of one physical event, with one text that is kept current."""
+
+    type: Literal["incident"] = "incident"
+    id: str
+    sequence: int
+    """Rises with each change of this id, so that a repeat can be told."""
+    state: Transition
+    """It is `cleared` with its last alarm."""
+    severity: Severity
+    since: float
+    """When the event began, on the data's clock."""
+    alarms: list[str]
+    """The ids of all its alarms, also those that have cleared."""
+    kind: AlarmKind
+    """Of the alarm that says the most. The figures below are that alarm's, as they are now."""
+    frequency_hz: float | None
+    amplitude: float | None = None
+    unit: str | None = None
+    channel: str | None = None
+    source: str | None = None
+    source_terminal: str | None = None
+    acknowledged_by: str | None = None
+    """The operator who has seen it."""
+    shelved_until: float | None = None
+    """UNIX time."""
+    text: str
+    """What, how large, where, since when, how sure, and what to do."""
+
+
+class Notice(ZoneMessage):
+    """Something worth knowing that asks for no action."""
+
+    type: Literal["notice"] = "notice"
+    kind: str
+    """`damping_fell`: a mode's damping has fallen from its normal. More kinds may come."""
+    frequency_hz: float | None
+    mode: str | None = None
+    """The id of the mode that it is about."""
+    text: str
 
 
 class Ringdown(ZoneMessage):
@@ -164,6 +257,10 @@ class Status(ZoneMessage):
     """Missing or stuck channels of the other stations."""
     stations_unlocked: list[str]
     """Those whose clock is not locked."""
+    analysed_pct: float | None = None
+    """The share of the samples that could be used, since the monitor began."""
+    unused_pct: dict[str, float] = {}
+    """The rest, by cause."""
     instance: str | None = None
     """The process that serves the zone. Null in a replay."""
 
@@ -176,5 +273,5 @@ class Presence(Record):
     online: bool
 
 
-Message = Modes | Phasors | Alarm | Ringdown | Status
+Message = Modes | Phasors | Alarm | Incident | Notice | Ringdown | Status
 MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])

@@ -9,10 +9,11 @@ from typing import Self
 
 import numpy as np
 
+from modewatch.alarms.incidents import Incidents
 from modewatch.conditioning.intake import Run
 from modewatch.estimators import methods
 from modewatch.model.block import Block
-from modewatch.model.messages import Alarm, Message, Modes, Phasors
+from modewatch.model.messages import Alarm, Incident, Message, Modes, Phasors
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.model.spectrum import SpectrumColumn
 from modewatch.monitor import stored
@@ -49,7 +50,7 @@ class Monitor:
         self._turn, self._phase_s = lot % FIT_S, lot // FIT_S % 50 / 50
         self._saving: Future[bytes] | None = None
         self._future: Future[Findings] | None = None
-        self._state = State()
+        self._state, self._incidents = State(), Incidents()
         self._state.pinned.follow(pinned(self._settings.modes))
 
     @property
@@ -61,6 +62,11 @@ class Monitor:
     def alarms(self) -> list[Alarm]:
         """The last transition of each alarm in force."""
         return self._state.book.alarms
+
+    @property
+    def incidents(self) -> list[Incident]:
+        """The last change of each open incident."""
+        return list(self._incidents.open.values())
 
     @property
     def counts(self) -> dict[str, int]:
@@ -237,7 +243,8 @@ class Monitor:
     def _report(self, time: float, began: float) -> list[Message]:
         state = self._state
         conditions = state.data_loss.conditions(began) + state.conditions
-        messages: list[Message] = [*state.book.update(conditions, self._zone, time)]
+        transitions = state.book.update(conditions, self._zone, time)
+        messages: list[Message] = [*transitions, *self._incidents.update(self.alarms, transitions, time)]
         return messages + state.data_loss.status(self._zone, time, state.intake.rate_hz, state.estimating)
 
 
