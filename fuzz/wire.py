@@ -21,13 +21,13 @@ import dpkt  # noqa: E402
 import numpy as np  # noqa: E402
 
 with atheris.instrument_imports(include=["modewatch"], exclude=["modewatch.c37118.decoder"]):
+    from modewatch.alignment.aligner import Aligner
     from modewatch.c37118.config import Analog, Config, Digital, Format, Phasor, Pmu
     from modewatch.c37118.config_frames import pack_config
     from modewatch.c37118.connection import Connection
     from modewatch.c37118.encoder import Encoder
     from modewatch.c37118.frames import HEAD, LARGEST_BYTES, Kind, pack_header, seal
     from modewatch.c37118.receiver import Receiver
-    from modewatch.conditioning.align import Aligner
     from modewatch.ingress.framing import Framing
     from modewatch.ingress.json_samples import BadMessage, JsonSamples
     from modewatch.model.block import Block

@@ -88,7 +88,7 @@ def _one_after_another(lane: Sequence[Opening], notes: dict[str, str]) -> Iterat
             notes.setdefault(subject, f"{file.reader.name}: {note}")
 
 
-class _Lane:
+class _FileSeries:
     """One stream of blocks, with the rows that have been read and not yet passed."""
 
     def __init__(self, channels: tuple[str, ...], rate_hz: float, pieces: Iterator[Piece]) -> None:
@@ -114,7 +114,7 @@ class _Lane:
 def _side_by_side(lanes: Sequence[Sequence[Opening]], streams: Sequence[Iterator[Piece]]) -> Iterator[Piece]:
     """Rows fall on the stamps of the fastest file that has data at the time."""
     open_lanes = [
-        _Lane(_channels(lane), lane[0].rate_hz, one) for lane, one in zip(lanes, streams, strict=True)
+        _FileSeries(_channels(lane), lane[0].rate_hz, one) for lane, one in zip(lanes, streams, strict=True)
     ]
     by_rate = sorted(open_lanes, key=lambda lane: -round(lane.rate_hz, 1))
     channels = tuple(channel for lane in open_lanes for channel in lane.held.channels)
@@ -134,7 +134,7 @@ def _side_by_side(lanes: Sequence[Sequence[Opening]], streams: Sequence[Iterator
             lane.held = lane.held.rows(lane.held.times >= min(until_s - 2 * margin_s, lane.known_to_s))
 
 
-def _stamps(by_rate: Sequence[_Lane]) -> Floats:
+def _stamps(by_rate: Sequence[_FileSeries]) -> Floats:
     times = by_rate[0].held.times
     for lane in by_rate[1:]:
         padded = np.concatenate([[-np.inf], times, [np.inf]])

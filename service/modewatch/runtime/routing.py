@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modewatch.conditioning.align import Aligner
+from modewatch.alignment.aligner import Aligner
 from modewatch.ingress.source import Source
 from modewatch.model.block import Block, Ints
 from modewatch.model.channels import matching
@@ -22,7 +22,7 @@ AHEAD_PAUSE_S = 0.01
 RESTART_S = 5.0
 
 
-class _Lane:
+class _ZoneAligner:
     """One zone's aligner, with the timer that ends its waits."""
 
     def __init__(self, new_aligner: Callable[[], Aligner], take: Callable[[Block], None]) -> None:
@@ -57,7 +57,7 @@ class _Lane:
 
 
 class _Route(NamedTuple):
-    lane: _Lane
+    zone_aligner: _ZoneAligner
     channels: tuple[str, ...]
     columns: Ints | None  # None for all
 
@@ -77,7 +77,7 @@ class Router:
         self._sources, self._zones = sources, settings.zones
         epoch_s = time.time() - time.monotonic()
         aligner = partial(Aligner, settings.align_wait_s, several=len(sources) > 1, epoch_s=epoch_s)
-        self._lanes = {name: _Lane(aligner, partial(take, name)) for name in settings.zones}
+        self._zone_aligners = {name: _ZoneAligner(aligner, partial(take, name)) for name in settings.zones}
         self._routes: dict[int, tuple[tuple[str, ...], list[_Route]]] = {}
         self._names_kept = 0
         self._unwanted: set[Source] = set()
@@ -92,12 +92,12 @@ class Router:
                     await asyncio.sleep(1)
                     self._show_troubles()
         finally:
-            for lane in self._lanes.values():
-                lane.finish()
+            for zone_aligner in self._zone_aligners.values():
+                zone_aligner.finish()
 
     def counts(self, zone: str) -> dict[str, int]:
         """Snapshots that the zone's aligner left out, by cause."""
-        return self._lanes[zone].aligner.counts
+        return self._zone_aligners[zone].aligner.counts
 
     async def _run_source(self, source: Source) -> None:
         while True:
@@ -112,9 +112,9 @@ class Router:
         # By identity, since hashing thousands of names would cost more than the rest of this.
         _, routes = self._routes.get(id(block.channels)) or self._plan(source, block.channels)
         for route in routes:
-            route.lane.add(source, route.part_of(block))
+            route.zone_aligner.add(source, route.part_of(block))
         for route in routes:
-            while route.lane.aligner.is_full(source):  # noqa: ASYNC110 - the aligner knows no events
+            while route.zone_aligner.aligner.is_full(source):  # noqa: ASYNC110 - the aligner knows no events
                 await asyncio.sleep(AHEAD_PAUSE_S)
 
     def _plan(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], list[_Route]]:
@@ -122,9 +122,11 @@ class Router:
         for name, zone in self._zones.items():
             own = matching(channels, zone.channels)
             if len(own) == len(channels):
-                routes.append(_Route(self._lanes[name], channels, None))
+                routes.append(_Route(self._zone_aligners[name], channels, None))
             elif own:
-                routes.append(_Route(self._lanes[name], tuple(channels[i] for i in own), np.array(own)))
+                routes.append(
+                    _Route(self._zone_aligners[name], tuple(channels[i] for i in own), np.array(own))
+                )
         (self._unwanted.discard if routes else self._unwanted.add)(source)
         self._names_kept += len(channels)
         if self._names_kept > MAX_NAMES_KEPT:
@@ -137,8 +139,8 @@ class Router:
         troubles: dict = dict.fromkeys(
             self._unwanted, "no zone takes these channels. Check the zones' channels"
         )
-        for lane in self._lanes.values():
-            troubles |= lane.aligner.troubles
+        for zone_aligner in self._zone_aligners.values():
+            troubles |= zone_aligner.aligner.troubles
         for source in {*troubles, *self._troubles}:
             trouble = troubles.get(source, "")
             if source.health.state == "streaming":

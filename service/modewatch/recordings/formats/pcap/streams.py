@@ -9,8 +9,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from modewatch.conditioning.lane import NEIGHBOURS, SAME_S, Lane
-from modewatch.conditioning.merging import Merger
+from modewatch.alignment.input_stream import NEIGHBOURS, SAME_S, InputStream
+from modewatch.alignment.merging import Merger
 from modewatch.model.block import Block, Floats
 from modewatch.model.errors import InputError
 from modewatch.model.limits import MAX_CHANNELS, MAX_RATE_HZ, MAX_STREAMS
@@ -86,7 +86,7 @@ class Streams:
         self._unindexed, self._unindexed_count = [], 0
 
     def _side_by_side(self) -> Iterator[Piece]:
-        lanes = [Lane(stream.number, stream.channels, 0) for stream in self._streams.values()]
+        lanes = [InputStream(stream.number, stream.channels, 0) for stream in self._streams.values()]
         for lane, stream in zip(lanes, self._streams.values(), strict=True):
             lane.rate_hz = stream.rate_hz and min(stream.rate_hz, MAX_RATE_HZ)
         rate_hz = max(lane.rate_hz or 0 for lane in lanes) or MAX_RATE_HZ

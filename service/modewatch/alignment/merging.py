@@ -1,41 +1,41 @@
-"""Lanes side by side, on the stamps of the fastest."""
+"""Streams side by side, on the stamps of the fastest."""
 
 import math
 from collections.abc import Hashable, Iterable, Iterator
 
 import numpy as np
 
-from modewatch.conditioning.lane import SAME_S, Lane
+from modewatch.alignment.input_stream import SAME_S, InputStream
 from modewatch.model.block import Block, Floats
 
 MAX_ROWS = 256  # of one block
 
 
 class Merger:
-    """A channel that several lanes have is taken from the first that has a value."""
+    """A channel that several streams have is taken from the first that has a value."""
 
-    def __init__(self, lanes: Iterable[Lane]) -> None:
+    def __init__(self, streams: Iterable[InputStream]) -> None:
         self.doubled: dict[Hashable, str] = {}
         """By source, one of its channels that another has too."""
-        self._places: list[tuple[Lane, slice | list[int]]] = []
+        self._places: list[tuple[InputStream, slice | list[int]]] = []
         column: dict[str, int] = {}
         # By name, so that the columns do not depend on who connected first.
-        for lane in sorted(lanes, key=lambda lane: lane.channels):
+        for stream in sorted(streams, key=lambda stream: stream.channels):
             start = len(column)
-            place = [column.setdefault(name, len(column)) for name in lane.channels]
+            place = [column.setdefault(name, len(column)) for name in stream.channels]
             is_own = len(column) - start == len(place)
-            self._places.append((lane, slice(start, len(column)) if is_own else place))
+            self._places.append((stream, slice(start, len(column)) if is_own else place))
             if not is_own:
-                self.doubled[lane.source] = lane.channels[place.index(min(place))]
+                self.doubled[stream.source] = stream.channels[place.index(min(place))]
         self._channels = tuple(column)
 
     def merge(self, after: float, until: float, rate_hz: float) -> Iterator[Block]:
-        """The snapshots at multiples of the interval, but for those that no lane covers."""
+        """The snapshots at multiples of the interval, but for those that no stream covers."""
         last = math.floor((until + SAME_S) * rate_hz)
         while True:
             slot = math.floor((after + SAME_S) * rate_hz) + 1 if after > -math.inf else None
             if slot is None or last - slot >= MAX_ROWS:  # there may be a long gap to skip
-                start = min(lane.first_after(after) for lane, _ in self._places)
+                start = min(stream.first_after(after) for stream, _ in self._places)
                 if start == math.inf:
                     return
                 first = math.ceil((start - SAME_S) * rate_hz)
@@ -50,10 +50,10 @@ class Merger:
     def _at(self, times: Floats, rate_hz: float) -> Block:
         values = np.full((len(times), len(self._channels)), np.nan)
         unlocked, covered = None, np.zeros(len(times), bool)
-        for lane, place in self._places:
-            if not lane.held:
+        for stream, place in self._places:
+            if not stream.held:
                 continue
-            own, own_unlocked, own_covered = lane.take(times)
+            own, own_unlocked, own_covered = stream.take(times)
             covered |= own_covered
             is_free = True if isinstance(place, slice) else np.isnan(values[:, place])
             values[:, place] = own if is_free is True else np.where(is_free, own, values[:, place])

@@ -9,9 +9,9 @@ import math
 from bisect import insort
 from collections.abc import Hashable
 
-from modewatch.conditioning.clocks import agreeing, credit
-from modewatch.conditioning.lane import CLOCKS_AGREE_S, SAME_S, Lane
-from modewatch.conditioning.merging import Merger
+from modewatch.alignment.clocks import agreeing, credit
+from modewatch.alignment.input_stream import CLOCKS_AGREE_S, SAME_S, InputStream
+from modewatch.alignment.merging import Merger
 from modewatch.model.block import Block
 from modewatch.model.limits import MAX_CHANNELS, MAX_STREAMS
 
@@ -34,15 +34,15 @@ class Aligner:
         self.counts = {"late": 0, "wrong_clock": 0}
         """Snapshots that were left out."""
         self._wait_s, self._several, self._epoch_s = wait_s, several, epoch_s
-        self._lanes: dict[tuple[Hashable, tuple[str, ...]], Lane] = {}
+        self._streams: dict[tuple[Hashable, tuple[str, ...]], InputStream] = {}
         self._merger: Merger | None = None
         self._slack_s = 0.0
         self._start_until_s: float | None = None
         self._hurry_until_s = -math.inf
         self._released = self._next = self._front = -math.inf  # stamps: the last out, the next, the latest in
         self._front_s = self._released_s = -math.inf
-        self._arrivals: list[float] = []  # when the next stamp came, for each lane that has it
-        self._behind: set[Lane] = set()  # in step, and short of the next stamp
+        self._arrivals: list[float] = []  # when the next stamp came, for each stream that has it
+        self._behind: set[InputStream] = set()  # in step, and short of the next stamp
         self._cells = 0
 
     @property
@@ -67,34 +67,36 @@ class Aligner:
             source: f"another source also has {channel}. If they are not the same PMU, set a prefix for one"
             for source, channel in doubled.items()
         }
-        return found | {lane.source: lane.trouble for lane in self._lanes.values() if lane.trouble}
+        return found | {stream.source: stream.trouble for stream in self._streams.values() if stream.trouble}
 
     def is_full(self, source: Hashable) -> bool:
         """Whether this source is so far ahead of the others that it should pause."""
-        if not self._behind or any(lane.source == source for lane in self._behind):
+        if not self._behind or any(stream.source == source for stream in self._behind):
             return False
-        own = (lane for lane in self._lanes.values() if lane.source == source and lane.in_step)
-        return self._is_far_ahead() and any(lane.newest > self._next for lane in own)
+        own = (stream for stream in self._streams.values() if stream.source == source and stream.in_step)
+        return self._is_far_ahead() and any(stream.newest > self._next for stream in own)
 
     def add(self, source: Hashable, block: Block, now_s: float) -> list[Block]:
         if not len(block) or not block.channels:
             return []
-        lane = self._lanes.get((source, block.channels)) or self._new_lane(source, block.channels, now_s)
+        stream = self._streams.get((source, block.channels)) or self._new_stream(
+            source, block.channels, now_s
+        )
         if self._start_until_s is not None and now_s >= self._start_until_s:
             self._start_until_s = None
-        if len(self._lanes) == 1 and self._start_until_s is None:
-            return self._pass_through(lane, block, now_s)
+        if len(self._streams) == 1 and self._start_until_s is None:
+            return self._pass_through(stream, block, now_s)
         blocks = []
-        for run in lane.runs(block):
-            if lane.note(run, now_s):
-                self._drop_out(lane, now_s)
-                lane.has_jumped = True
-            if not lane.in_step and not self._fits(lane, run, now_s):
-                if not (group := self._winners(lane, now_s)):
-                    self._leave_out(lane, run, now_s)
+        for run in stream.runs(block):
+            if stream.note(run, now_s):
+                self._drop_out(stream, now_s)
+                stream.has_jumped = True
+            if not stream.in_step and not self._fits(stream, run, now_s):
+                if not (group := self._winners(stream, now_s)):
+                    self._leave_out(stream, run, now_s)
                     continue
                 blocks += self._take_over(group, now_s)
-            self._hold(lane, run, now_s)
+            self._hold(stream, run, now_s)
         if self._start_until_s is None and not self._behind:
             blocks += self._release(now_s)
         return blocks + self.flush(math.inf if self._cells > MAX_CELLS else now_s)
@@ -108,156 +110,160 @@ class Aligner:
             elif self._behind:
                 if self._is_far_ahead() and now_s < math.inf:  # those that paused need time to go on
                     self._hurry_until_s = now_s + CATCH_UP_S
-                for lane in list(self._behind):
-                    self._drop_out(lane, due_s)
+                for stream in list(self._behind):
+                    self._drop_out(stream, due_s)
             blocks += self._release(due_s)
         return blocks
 
     def _is_far_ahead(self) -> bool:
         return self._cells > FULL_CELLS or self._front - self._next > FULL_S
 
-    def _new_lane(self, source: Hashable, channels: tuple[str, ...], now_s: float) -> Lane:
-        """Or the source's lane that had some of these channels, which they then replace."""
-        if self._several and not self._lanes:
+    def _new_stream(self, source: Hashable, channels: tuple[str, ...], now_s: float) -> InputStream:
+        """Or the source's stream that had some of these channels, which they then replace."""
+        if self._several and not self._streams:
             self._start_until_s = now_s + START_S
         names = set(channels)
-        own = [lane for lane in self._lanes.values() if lane.source == source]
-        gone = [lane for lane in own if not names.isdisjoint(lane.channels)]
+        own = [stream for stream in self._streams.values() if stream.source == source]
+        gone = [stream for stream in own if not names.isdisjoint(stream.channels)]
         if gone:
-            lane = gone[0]
+            stream = gone[0]
         else:
-            lane = Lane(source, channels, now_s)
-            own.sort(key=lambda lane: -lane.heard_s)
-            excess = len(channels) + sum(len(lane.channels) for lane in own) - MAX_CHANNELS
+            stream = InputStream(source, channels, now_s)
+            own.sort(key=lambda stream: -stream.heard_s)
+            excess = len(channels) + sum(len(stream.channels) for stream in own) - MAX_CHANNELS
             while own and (len(own) >= MAX_STREAMS or excess > 0):
                 gone.append(own.pop())
                 excess -= len(gone[-1].channels)
         for old in gone:
-            del self._lanes[source, old.channels]
-            if old is not lane:
+            del self._streams[source, old.channels]
+            if old is not stream:
                 self._behind.discard(old)
-        lane.rename(channels)
-        self._lanes[source, channels], self._merger = lane, None
-        return lane
+        stream.rename(channels)
+        self._streams[source, channels], self._merger = stream, None
+        return stream
 
-    def _pass_through(self, lane: Lane, block: Block, now_s: float) -> list[Block]:
+    def _pass_through(self, stream: InputStream, block: Block, now_s: float) -> list[Block]:
         blocks = [*self._release(now_s), block] if self._arrivals else [block]
-        lane.note(block, now_s)
-        lane.in_step, lane.trouble = True, ""
-        if lane.hurried_s == now_s:
+        stream.note(block, now_s)
+        stream.in_step, stream.trouble = True, ""
+        if stream.hurried_s == now_s:
             self._hurry_until_s = now_s + CATCH_UP_S
-        self._released = self._front = lane.newest
-        self._next, self._front_s, self._behind = lane.newest + 2 * SAME_S, now_s, {lane}
+        self._released = self._front = stream.newest
+        self._next, self._front_s, self._behind = stream.newest + 2 * SAME_S, now_s, {stream}
         return blocks
 
-    def _fits(self, lane: Lane, run: Block, now_s: float) -> bool:
+    def _fits(self, stream: InputStream, run: Block, now_s: float) -> bool:
         if self._front == -math.inf:
             return True
         is_hurried = now_s < self._hurry_until_s
         if self._released > -math.inf:
-            earliest = self._released - self._wait_s - min(lane.interval_s, SLOWEST_INTERVAL_S)
+            earliest = self._released - self._wait_s - min(stream.interval_s, SLOWEST_INTERVAL_S)
         else:
-            earliest = self._next - (BACKLOG_S if is_hurried or lane.hurried_s == now_s else CLOCKS_AGREE_S)
+            earliest = self._next - (BACKLOG_S if is_hurried or stream.hurried_s == now_s else CLOCKS_AGREE_S)
         latest = self._front + now_s - self._front_s + (BACKLOG_S if is_hurried else CLOCKS_AGREE_S)
-        return lane.newest >= earliest and run.times[0] <= latest
+        return stream.newest >= earliest and run.times[0] <= latest
 
-    def _winners(self, lane: Lane, now_s: float) -> list[Lane]:
-        """The lanes that agree with this one, if theirs is the better clock."""
-        alive = [other for other in self._lanes.values() if now_s - other.heard_s < ALIVE_S]
+    def _winners(self, stream: InputStream, now_s: float) -> list[InputStream]:
+        """The streams that agree with this one, if theirs is the better clock."""
+        alive = [other for other in self._streams.values() if now_s - other.heard_s < ALIVE_S]
         holders = [other for other in alive if other.in_step]
-        group = agreeing(lane, [other for other in alive if not other.in_step])
+        group = agreeing(stream, [other for other in alive if not other.in_step])
         if not holders:
-            is_backlog = not lane.has_jumped and 0 < self._released - lane.newest < ALIVE_S
+            is_backlog = not stream.has_jumped and 0 < self._released - stream.newest < ALIVE_S
             return [] if is_backlog else group
-        is_early = self._released > -math.inf and now_s - lane.out_since_s < DISPUTE_S
-        if is_early or now_s - lane.hurried_s < CATCH_UP_S or agreeing(lane, holders):
+        is_early = self._released > -math.inf and now_s - stream.out_since_s < DISPUTE_S
+        if is_early or now_s - stream.hurried_s < CATCH_UP_S or agreeing(stream, holders):
             return []
         return group if credit(group, self._epoch_s) > credit(holders, self._epoch_s) else []
 
-    def _take_over(self, group: list[Lane], now_s: float) -> list[Block]:
+    def _take_over(self, group: list[InputStream], now_s: float) -> list[Block]:
         blocks = self.flush() if self._released > -math.inf else []
-        for lane in self._lanes.values():
+        for stream in self._streams.values():
             if self._released == -math.inf:
-                self.counts["wrong_clock"] += sum(map(len, lane.held))
-            self._drop_out(lane, now_s)
-            lane.clear()
+                self.counts["wrong_clock"] += sum(map(len, stream.held))
+            self._drop_out(stream, now_s)
+            stream.clear()
         self._arrivals.clear()
         self._released = self._next = self._front = -math.inf
         self._behind = set(group)
-        for lane in group:
-            lane.in_step, lane.has_jumped, lane.trouble = True, False, ""
+        for stream in group:
+            stream.in_step, stream.has_jumped, stream.trouble = True, False, ""
         return blocks
 
-    def _drop_out(self, lane: Lane, now_s: float) -> None:
-        if lane.in_step:
-            lane.in_step, lane.out_since_s = False, now_s
-            self._behind.discard(lane)
+    def _drop_out(self, stream: InputStream, now_s: float) -> None:
+        if stream.in_step:
+            stream.in_step, stream.out_since_s = False, now_s
+            self._behind.discard(stream)
 
-    def _leave_out(self, lane: Lane, run: Block, now_s: float) -> None:
-        behind_s = self._front + min(now_s - self._front_s, CLOCKS_AGREE_S) - lane.newest
-        is_late = 0 < behind_s < BACKLOG_S and not lane.has_jumped
+    def _leave_out(self, stream: InputStream, run: Block, now_s: float) -> None:
+        behind_s = self._front + min(now_s - self._front_s, CLOCKS_AGREE_S) - stream.newest
+        is_late = 0 < behind_s < BACKLOG_S and not stream.has_jumped
         self.counts["late" if is_late else "wrong_clock"] += len(run)
         amount = f"{abs(behind_s):.2g} s" if abs(behind_s) < 10 else f"{abs(behind_s):,.0f} s"
-        lane.trouble = (
+        stream.trouble = (
             f"left out: it comes {amount} after the other sources. Raise align_wait_s, or check its clock"
             if is_late
             else f"left out: its clock is {amount} {'behind' if behind_s > 0 else 'ahead of'} "
             "the other sources. Check its GPS"
         )
 
-    def _hold(self, lane: Lane, run: Block, now_s: float) -> None:
-        if lane.hurried_s == now_s and (lane.in_step or self._released == -math.inf):
+    def _hold(self, stream: InputStream, run: Block, now_s: float) -> None:
+        if stream.hurried_s == now_s and (stream.in_step or self._released == -math.inf):
             self._hurry_until_s = now_s + CATCH_UP_S
-        was_ready = lane.arrival_s(self._next) is not None
-        lane.in_step, lane.has_jumped, lane.trouble = True, False, ""
+        was_ready = stream.arrival_s(self._next) is not None
+        stream.in_step, stream.has_jumped, stream.trouble = True, False, ""
         if run.times[0] <= self._released + SAME_S:
             self.counts["late"] += int((run.times <= self._released + SAME_S).sum())
-        if lane.newest <= self._released + SAME_S:
-            lane.clear()  # only the last can be of use, and a stuck clock must not pile up more
+        if stream.newest <= self._released + SAME_S:
+            stream.clear()  # only the last can be of use, and a stuck clock must not pile up more
         # A stamp just ahead of the host's clock starts no wait before its time.
-        early_s = 0.0 if self._epoch_s is None else lane.newest - self._epoch_s - now_s
-        lane.hold(run, now_s + early_s if 0 < early_s < CLOCKS_AGREE_S else now_s)
+        early_s = 0.0 if self._epoch_s is None else stream.newest - self._epoch_s - now_s
+        stream.hold(run, now_s + early_s if 0 < early_s < CLOCKS_AGREE_S else now_s)
         self._cells += run.values.size
         if self._next == -math.inf:
             self._next = float(run.times[0])
-        if lane.newest > self._front:
-            self._front, self._front_s = lane.newest, now_s
-        if lane.newest < self._next - SAME_S:
-            self._behind.add(lane)
+        if stream.newest > self._front:
+            self._front, self._front_s = stream.newest, now_s
+        if stream.newest < self._next - SAME_S:
+            self._behind.add(stream)
             return
-        self._behind.discard(lane)
-        if not was_ready and (arrival_s := lane.arrival_s(self._next)) is not None:
+        self._behind.discard(stream)
+        if not was_ready and (arrival_s := stream.arrival_s(self._next)) is not None:
             insort(self._arrivals, arrival_s)
 
     def _release(self, now_s: float) -> list[Block]:
-        """As far as all the lanes in step have come."""
+        """As far as all the streams in step have come."""
         if not self._arrivals:
             return []
-        lanes = self._lanes.values()
-        until = min((lane.newest for lane in lanes if lane.in_step), default=self._front)
-        rate_hz = max(lane.rate_hz or 0 for lane in lanes)
+        streams = self._streams.values()
+        until = min((stream.newest for stream in streams if stream.in_step), default=self._front)
+        rate_hz = max(stream.rate_hz or 0 for stream in streams)
         blocks: list[Block] = []
-        if len(lanes) == 1:
-            (lane,) = lanes
-            blocks, self._released, self._next = lane.held, self._front, self._front + 2 * SAME_S
-            lane.clear()
+        if len(streams) == 1:
+            (stream,) = streams
+            blocks, self._released, self._next = stream.held, self._front, self._front + 2 * SAME_S
+            stream.clear()
         elif not rate_hz:  # too few stamps have come to tell: what is held goes with the next
-            for lane in lanes:
-                lane.arrivals.clear()
+            for stream in streams:
+                stream.arrivals.clear()
         elif until >= self._next - SAME_S:
-            self._merger = self._merger or Merger(lanes)
+            self._merger = self._merger or Merger(streams)
             blocks = list(self._merger.merge(self._released, until, rate_hz))
             slot = math.floor((until + SAME_S) * rate_hz)
             self._released, self._next = max(self._released, slot / rate_hz), (slot + 1) / rate_hz
             self._released_s = now_s
-        self._arrivals = sorted(at for lane in lanes if (at := lane.arrival_s(self._next)) is not None)
-        self._behind = {lane for lane in lanes if lane.in_step and lane.newest < self._next - SAME_S}
-        self._slack_s = max((_slack_s(lane, rate_hz) for lane in self._behind), default=0.0)
-        self._cells = sum(lane.cells for lane in lanes)
+        self._arrivals = sorted(at for stream in streams if (at := stream.arrival_s(self._next)) is not None)
+        self._behind = {
+            stream for stream in streams if stream.in_step and stream.newest < self._next - SAME_S
+        }
+        self._slack_s = max((_slack_s(stream, rate_hz) for stream in self._behind), default=0.0)
+        self._cells = sum(stream.cells for stream in streams)
         return blocks
 
 
-def _slack_s(lane: Lane, rate_hz: float) -> float:
-    """A lane that is interpolated has a snapshot only once its next sample is here."""
-    is_on_grid = lane.rate_hz == rate_hz and abs(math.remainder(lane.newest * rate_hz, 1)) < SAME_S * rate_hz
-    return 0.0 if is_on_grid else min(lane.interval_s, SLOWEST_INTERVAL_S)
+def _slack_s(stream: InputStream, rate_hz: float) -> float:
+    """A stream that is interpolated has a snapshot only once its next sample is here."""
+    is_on_grid = (
+        stream.rate_hz == rate_hz and abs(math.remainder(stream.newest * rate_hz, 1)) < SAME_S * rate_hz
+    )
+    return 0.0 if is_on_grid else min(stream.interval_s, SLOWEST_INTERVAL_S)

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from modewatch.conditioning.align import Aligner
+from modewatch.alignment.aligner import Aligner
 from modewatch.model.block import Block
 
 T0 = 1_700_000_000

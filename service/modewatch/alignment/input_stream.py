@@ -20,7 +20,9 @@ RATE_STAMPS, FEWEST_RATE_STAMPS = 64, 5
 RATE_CHANGE = 0.05  # an estimated rate must move this far to count, so that the output's rate stays put
 
 
-class Lane:
+class InputStream:
+    """The samples of one set of channels from one source."""
+
     def __init__(self, source: Hashable, channels: tuple[str, ...], now_s: float) -> None:
         self.source = source
         self.rate_hz: float | None = None
