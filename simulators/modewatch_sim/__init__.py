@@ -5,7 +5,7 @@ from modewatch_sim.events import Damping, Forcing, Pulse
 from modewatch_sim.grids.grid import Port
 from modewatch_sim.grids.random import random_grid
 from modewatch_sim.grids.two_area import two_area
-from modewatch_sim.scenarios import scenario
+from modewatch_sim.scenarios import scenario, staged
 from modewatch_sim.simulation import Simulation
 
 __all__ = [
@@ -17,5 +17,6 @@ __all__ = [
     "faults",
     "random_grid",
     "scenario",
+    "staged",
     "two_area",
 ]

@@ -68,6 +68,10 @@ class Forcing:
     drift: float = 0.0
     """The share by which the frequency wanders up and down."""
     drift_period_s: float = 400.0
+    ramp_s: float = 0.0
+    """The time from the start to the full amplitude."""
+    ramp_from: float = 0.0
+    """The share of the amplitude at the start. From 0 it rises evenly, and otherwise exponentially."""
 
     @property
     def ports(self) -> dict[Port, complex]:
@@ -82,6 +86,9 @@ class Forcing:
         omega = 2 * np.pi * self.frequency_hz * (1 + self.drift * np.sin(slow * times))
         phase = 2 * np.pi * self.frequency_hz * (times + self.drift * (1 - np.cos(slow * times)) / slow)
         size = self.amplitude * ((times >= self.start_s) & (times < self.stop_s))
+        if self.ramp_s:
+            progress = np.clip((times - self.start_s) / self.ramp_s, 0, 1)
+            size = size * (self.ramp_from ** (1 - progress) if self.ramp_from else progress)
         if not size.any():
             return
         for n in range(1, _HIGHEST_HARMONIC + 1, 2) if self.square else [1]:

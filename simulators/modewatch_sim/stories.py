@@ -9,9 +9,8 @@ from modewatch.model.errors import InputError
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch_sim.control.bench import MODE_NAMES, Judge, damper_mw, pin, weak_grid
 from modewatch_sim.control.loop import close_loop
-from modewatch_sim.grids.two_area import two_area
 from modewatch_sim.rig import Rig
-from modewatch_sim.scenarios import SCENARIOS, scenario
+from modewatch_sim.scenarios import SCENARIOS, staged
 from modewatch_sim.serving.outlet import play
 from modewatch_sim.simulation import Simulation
 
@@ -37,14 +36,12 @@ class _Scenario(Story):
     speed, duration_s = 20.0, 1800.0
 
     def __init__(self, name: str) -> None:
-        grid, self._scenario = two_area(), SCENARIOS[name]
-        self.simulation = Simulation(
-            grid, scenario(name, grid, EVENT_S), rate_hz=self._scenario.least_rate_hz
-        )
+        self._scenario, self.simulation = SCENARIOS[name], staged(name, EVENT_S)
+        self.duration_s = max(self.duration_s, EVENT_S + self._scenario.lasts_s)
 
     async def play(self, rig: Rig, speed: float, duration_s: float, tell: Tell) -> None:
         simulation = self.simulation
-        tell("Two areas of two machines, healthy, and stirred only by random loads.")
+        tell(f"A healthy grid with {len(simulation.grid.stations)} PMUs, stirred only by random loads.")
         if simulation.events and duration_s > EVENT_S:
             tell(f"At {EVENT_S:.0f} s {self._scenario.story}. The monitor is not told.")
         await play(simulation, rig.outlet, speed=speed, duration_s=duration_s, host_clock=True)

@@ -47,6 +47,7 @@ async def test_it_serves_at_the_url_that_it_prints_and_ends_after_its_duration()
         ("ambient --to x.csv --fault rain", "no fault 'rain'"),
         ("ambient --to x.csv --duration nan", "above 0"),
         ("ambient --to x.csv --stations 0", "stations"),
+        ("no-mode --to x.csv --stations 9", "a grid of its own"),
         ("inverter --to x.csv --rate 10", "twice the frequency"),
     ],
 )

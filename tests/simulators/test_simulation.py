@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from scipy.linalg import hankel
+from scipy.signal import welch
 
 from modewatch import InputError
 from modewatch.model.block import join
 from modewatch_sim import Damping, Forcing, Port, Pulse, Simulation, pmu, random_grid, scenario, two_area
-from modewatch_sim.scenarios import SCENARIOS
+from modewatch_sim.scenarios import SCENARIOS, staged
 
 
 def column(block, channel):
@@ -90,10 +91,42 @@ def test_the_samples_do_not_depend_on_the_size_of_the_blocks(name):
 def test_a_scenario_changes_nothing_before_it_begins():
     grid = random_grid()
     healthy = Simulation(grid, rate_hz=30).record(20).values
-    for name in set(SCENARIOS) - {"ambient"}:
+    for name in set(SCENARIOS) - {"ambient", "no-mode"}:
         change = Simulation(grid, scenario(name, grid, start_s=10), rate_hz=30).record(20).values - healthy
         assert np.abs(change[:300]).max() < 1e-4, name
         assert np.abs(change[300:]).max() > 1e-2, name
+
+
+def spectrum_after_the_event(name):
+    simulation = staged(name, start_s=0, quantities=["freq"])
+    block = simulation.record(1800)
+    return block, *welch(block.values, simulation.rate_hz, nperseg=round(50 * simulation.rate_hz), axis=0)
+
+
+def test_the_common_mode_is_a_slow_peak_in_which_the_pmus_swing_together():
+    block, hz, power = spectrum_after_the_event("common-mode")
+    assert hz[power[:, 0].argmax()] == pytest.approx(0.22, abs=0.02)
+    assert np.corrcoef(block.values.T).min() > 0.99
+
+
+def test_the_fast_resonance_is_the_largest_peak_above_the_slow_wander():
+    _, hz, power = spectrum_after_the_event("fast-resonance")
+    assert 3.5 < hz[hz > 0.3][power[hz > 0.3, -1].argmax()] < 4.3
+
+
+def test_without_a_mode_the_spectrum_only_falls():
+    _, hz, power = spectrum_after_the_event("no-mode")
+    falling = power[hz >= 0.04, 0]
+    assert (falling / np.minimum.accumulate(falling)).max() < 2.5  # the estimate's own scatter
+
+
+@pytest.mark.parametrize(("ramp_from", "halfway"), [(0, 0.5), (0.01, 0.1)])
+def test_a_ramp_rises_evenly_or_exponentially(ramp_from, halfway):
+    forcing = Forcing("G1", 1.5, start_s=0, ramp_s=400, ramp_from=ramp_from)
+    block = Simulation(two_area(), [forcing], ambient=0, noise=0).record(500)
+    middle, end = (block.rows(np.abs(block.times - at_s) < 5) for at_s in (200, 490))
+    sizes = [abs(tone(part, column(part, "G1.p"), 1.5)) for part in (middle, end)]
+    assert sizes[0] / sizes[1] == pytest.approx(halfway, rel=0.02)
 
 
 def test_energy_flows_out_of_the_forced_station_only():

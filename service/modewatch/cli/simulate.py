@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from modewatch_sim import Simulation
     from modewatch_sim.serving.damage import Damage
 
-_FILE_S = 1800.0
+_EVENT_S = 900.0
 SCENARIO_NAMES = (
-    "ambient, falling-damping, growing, ringdown, forced, resonance, drifting, square, two-sources, inverter"
+    "ambient, falling-damping, growing, ringdown, forced, resonance, drifting, square, two-sources, "
+    "inverter, collapse, half-recovery, ramped-forcing, creeping, near-harmonic, steps, common-mode, "
+    "fast-resonance, no-mode"
 )
 _FAULTS = (
     "lost-frames, spikes, dead-pmu, stuck-channel, coarse-frequency, gap, lost-lock, wild-stamps; "
@@ -34,12 +36,13 @@ def simulate(
         Option(metavar="URL", help="Such as tcp://127.0.0.1:4712?id=7 or mqtt://127.0.0.1/pmu?format=json."),
     ] = None,
     duration: Annotated[
-        float | None, Option(help="Data seconds. By default 1800 in a file, and no end when serving.")
+        float | None,
+        Option(help="Data seconds. In a file 1800, or what a long scenario needs; when serving, no end."),
     ] = None,
-    event: Annotated[float, Option(help="Data seconds until the scenario and the faults begin.")] = 900,
+    event: Annotated[float, Option(help="Data seconds until the scenario and the faults begin.")] = _EVENT_S,
     speed: Annotated[float, Option(help="Times real time, when serving. inf is as fast as it is read.")] = 1,
     rate: Annotated[
-        int | None, Option(min=1, max=240, help="Snapshots a second. By default 10, or 30 for inverter.")
+        int | None, Option(min=1, max=240, help="Snapshots a second. By default 10, or 30 for a fast swing.")
     ] = None,
     stations: Annotated[
         int | None, Option(help="A random grid with this many PMUs, in place of the two-area grid.")
@@ -52,25 +55,29 @@ def simulate(
     """Simulate a grid with known modes, into a file or as a live source."""
     if (to is None) == (serve is None):
         raise InputError("say where the samples go: either --to FILE or --serve URL")
+
+    from modewatch_sim import Simulation, pmu, random_grid, scenarios, two_area
+    from modewatch_sim.switches import faults_by_name
+
+    story = scenarios.find(scenario)
     if duration is None:
-        duration = _FILE_S if to else math.inf
+        duration = _EVENT_S + story.lasts_s if to else math.inf
     if not (speed > 0 and duration > 0 and math.isfinite(event) and (serve or math.isfinite(duration))):
         raise InputError("--speed and --duration must be above 0; --event and a file's --duration finite")
     if nominal not in (50, 60):
         raise InputError(f"--nominal is 50 or 60, not {nominal}")
 
-    from modewatch_sim import Simulation, pmu, random_grid, scenarios, two_area
-    from modewatch_sim.switches import faults_by_name
-
-    grid = two_area(nominal_hz=nominal)
+    grid = story.grid(nominal_hz=nominal)
     if stations is not None:
+        if story.grid is not two_area:
+            raise InputError(f"{scenario} needs a grid of its own: leave out --stations")
         grid = random_grid(stations, modes=max(1, min(3, stations - 1)), nominal_hz=nominal, seed=seed)
     faults, damage = faults_by_name(fault or [], grid, event, seed)
     simulation = Simulation(
         grid,
         scenarios.scenario(scenario, grid, event),
         faults=faults,
-        rate_hz=rate or scenarios.find(scenario).least_rate_hz,
+        rate_hz=rate or story.least_rate_hz,
         quantities=pmu.CURRENTS if currents else pmu.POWERS,
         seed=seed,
     )

@@ -21,7 +21,7 @@ class ServerSettings(Section):
     listen: Address | None
     """HOST:PORT. The output is off without its table."""
     peers: list[IPvAnyNetwork] = Field([], max_length=1000)
-    """The addresses or networks that may connect, such as `10.1.2.3` or `10.1.2.0/24`. Loopback always may."""
+    """The addresses or networks that may connect, such as `10.1.2.3` or `10.1.2.0/24`, beside loopback."""
 
 
 class Iec104Settings(ServerSettings):
