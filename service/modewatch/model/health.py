@@ -37,3 +37,5 @@ class SourceHealth:
     received_bytes: int = 0
     faults: dict[str, int] = field(default_factory=no_faults)
     """What was skipped, by the causes in FAULTS."""
+    coordinates: dict[str, tuple[float, float]] = field(default_factory=dict)
+    """By station, its latitude and longitude in degrees, where the source gives them."""
