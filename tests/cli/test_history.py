@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from modewatch.cli import main
-from modewatch.egress.history import History
+from modewatch.storage.history import History
 from tests.support.examples import NOON, alarm, mode, modes
 
 HOSTILE = "=SUM(A1);\x1b[2J"

@@ -1,14 +1,14 @@
 import pytest
 
-from modewatch.egress.board import Board
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import StorageSettings
 
 
 @pytest.fixture
-def board():
-    board = Board(["north", "south"], "test")
-    board.ready = True
-    return board
+def service():
+    service = ServiceStatus(["north", "south"], "test")
+    service.ready = True
+    return service
 
 
 @pytest.fixture

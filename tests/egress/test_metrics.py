@@ -4,19 +4,19 @@ import pytest
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from modewatch.egress.board import Board
 from modewatch.egress.metrics import SHAPE_CHANNELS, registry
 from modewatch.model.health import SourceHealth
+from modewatch.model.service_status import ServiceStatus
 from tests.support import examples
 from tests.support.programs import require
 
 HOSTILE = 'a"} 1\n\\<script>'
 
 
-def test_values_are_in_base_units(board):
-    board.post(examples.modes(examples.mode(damping_pct=4.3)))
-    board.post(examples.alarm())
-    value = registry(board).get_sample_value
+def test_values_are_in_base_units(service):
+    service.post(examples.modes(examples.mode(damping_pct=4.3)))
+    service.post(examples.alarm())
+    value = registry(service).get_sample_value
     mode = {"zone": "north", "mode": "m1"}
     assert value("modewatch_mode_damping_ratio", mode) == pytest.approx(0.043)
     assert value("modewatch_mode_damping_low_ratio", mode) == pytest.approx(0.028)
@@ -31,27 +31,29 @@ def test_values_are_in_base_units(board):
 
 
 @pytest.mark.parametrize("message", [examples.modes(examples.mode("m2")), examples.status("blind")])
-def test_a_mode_that_is_gone_or_out_of_sight_leaves_the_page(board, message):
-    metrics = registry(board)
-    board.post(examples.modes())
+def test_a_mode_that_is_gone_or_out_of_sight_leaves_the_page(service, message):
+    metrics = registry(service)
+    service.post(examples.modes())
     assert b'mode="m1"' in generate_latest(metrics)
-    board.post(message)
+    service.post(message)
     assert b'mode="m1"' not in generate_latest(metrics)
 
 
-def test_a_shape_has_a_bounded_number_of_series(board):
-    board.post(examples.modes(examples.mode(shape={f"S{index}": (index / 999, 0) for index in range(1000)})))
-    page = generate_latest(registry(board))
+def test_a_shape_has_a_bounded_number_of_series(service):
+    service.post(
+        examples.modes(examples.mode(shape={f"S{index}": (index / 999, 0) for index in range(1000)}))
+    )
+    page = generate_latest(registry(service))
     assert page.count(b"\nmodewatch_mode_shape_ratio{") == SHAPE_CHANNELS
     assert b'channel="S999.freq"' in page
 
 
 def test_promtool_accepts_the_page_and_names_stay_text():
-    board = Board([HOSTILE])
-    board.sources = [SourceHealth("tcp://127.0.0.1:1?id=1")]
-    board.post(examples.modes(examples.mode(name=HOSTILE), zone=HOSTILE, forced=[examples.forced(HOSTILE)]))
-    board.post(examples.alarm(zone=HOSTILE, source=HOSTILE))
-    page = generate_latest(registry(board))
+    service = ServiceStatus([HOSTILE])
+    service.sources = [SourceHealth("tcp://127.0.0.1:1?id=1")]
+    service.post(examples.modes(examples.mode(name=HOSTILE), zone=HOSTILE, forced=[examples.forced(HOSTILE)]))
+    service.post(examples.alarm(zone=HOSTILE, source=HOSTILE))
+    page = generate_latest(registry(service))
     subprocess.run([require("promtool"), "check", "metrics"], input=page, check=True)
     samples = [
         sample for family in text_string_to_metric_families(page.decode()) for sample in family.samples

@@ -10,33 +10,33 @@ def phasors(sequence, zone="north"):
     return Phasors(zone=zone, time=sequence, sequence=sequence, phasors=[])
 
 
-async def test_phasors_keep_the_newest_and_a_flood_costs_no_other_zone_its_own(board, monkeypatch):
+async def test_phasors_keep_the_newest_and_a_flood_costs_no_other_zone_its_own(service, monkeypatch):
     monkeypatch.setattr(outbox, "PHASOR_WAIT_S", 60)
-    board.broker_connected = True
-    box = Outbox(board)
+    service.broker_connected = True
+    box = Outbox(service)
     box.put(phasors(7, "south"))
     for sequence in range(1000):
         box.put(phasors(sequence))
     kept = await box.next_phasors()
     assert [one.sequence for one in kept] == [7, *range(990, 1000)]
-    assert board.dropped == {"phasors": 990}
+    assert service.dropped == {"phasors": 990}
 
 
-async def test_a_phasor_that_waited_too_long_is_dropped(board):
-    board.broker_connected = True
-    box = Outbox(board)
+async def test_a_phasor_that_waited_too_long_is_dropped(service):
+    service.broker_connected = True
+    box = Outbox(service)
     box.put(phasors(1))
     await asyncio.sleep(outbox.PHASOR_WAIT_S + 0.01)
     waiting = asyncio.create_task(box.next_phasors())
     await asyncio.sleep(0)
     assert not waiting.done()
-    assert board.dropped == {"phasors": 1}
+    assert service.dropped == {"phasors": 1}
     waiting.cancel()
 
 
-async def test_reports_are_bounded_and_an_alarm_goes_before_them(board):
-    board.broker_connected = True
-    box = Outbox(board)
+async def test_reports_are_bounded_and_an_alarm_goes_before_them(service):
+    service.broker_connected = True
+    box = Outbox(service)
     for time in range(outbox.MAX_REPORTS + 3):
         box.put(examples.modes(time=time))
     box.put(alarm := examples.alarm())
@@ -44,4 +44,4 @@ async def test_reports_are_bounded_and_an_alarm_goes_before_them(board):
     assert await box.peek() is alarm  # until the broker has it
     box.done(alarm)
     assert (await box.peek()).time == 3
-    assert board.dropped == {"modes": 3}
+    assert service.dropped == {"modes": 3}

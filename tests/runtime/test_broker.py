@@ -61,13 +61,13 @@ async def test_a_store_that_cannot_be_used_is_left_for_another(tmp_path):
         await publish(port)
 
 
-@pytest.mark.parametrize("fault", ["killed", "its keeper killed", "frozen"])
+@pytest.mark.parametrize("fault", ["killed", "its supervisor killed", "frozen"])
 async def test_it_is_replaced(tmp_path, monkeypatch, fault):
     monkeypatch.setattr(broker, "UNUSABLE_S", 0)
     embedded = EmbeddedBroker("127.0.0.1", port := free_port(), tmp_path)
     async with embedded.running():
         (first,) = servers()
-        {"killed": first.kill, "its keeper killed": first.parent().kill, "frozen": first.suspend}[fault]()
+        {"killed": first.kill, "its supervisor killed": first.parent().kill, "frozen": first.suspend}[fault]()
         serving = asyncio.Event()
         task = asyncio.create_task(embedded.supervise(lambda: fault != "frozen" or serving.is_set()))
         (second,) = await until(lambda: [server for server in servers() if server != first])

@@ -15,7 +15,7 @@ from modewatch.cli.terminal import print_notes, print_table
 from modewatch.model.errors import InputError
 
 if TYPE_CHECKING:
-    from modewatch.egress.history import Stored
+    from modewatch.storage.history import Stored
 
 TABLE_LIMIT = 50
 EARLIEST_DATE_S = 1e8  # a smaller time is a recording's relative seconds
@@ -52,8 +52,8 @@ def history(
     format: Annotated[Format, typer.Option(help="JSON holds the whole messages.")] = Format.table,
 ) -> None:
     """List past alarms, modes or ringdowns, oldest first. The service may be running."""
-    from modewatch.egress.history import STORED_TYPES, History
     from modewatch.model.settings.loading import load_settings
+    from modewatch.storage.history import STORED_TYPES, History
 
     folder = storage or load_settings(config).storage.folder
     store = History(folder)
@@ -95,7 +95,7 @@ def _seconds(text: str | None, flag: str) -> float | None:
 
 
 def _rows(messages: Iterable["Stored"], folder: Path) -> Iterator[list]:
-    from modewatch.egress.samples import samples_path
+    from modewatch.storage.samples import samples_path
 
     for message in messages:
         where = [message.time, message.zone]

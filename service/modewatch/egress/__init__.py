@@ -1,1 +1,1 @@
-"""Where messages go: MQTT, metrics and history."""
+"""Where messages go: MQTT, metrics and the further outputs."""

@@ -1,4 +1,4 @@
-"""/metrics: a collector that reads the board at each scrape, so that what is gone leaves the page."""
+"""/metrics: a collector that reads the service status at each scrape, so that what is gone leaves it."""
 
 import heapq
 import math
@@ -13,9 +13,9 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from modewatch.egress.board import Board, ZoneView
 from modewatch.model.health import FAULTS
 from modewatch.model.messages import AlarmKind, Mode, Severity
+from modewatch.model.service_status import ServiceStatus, ZoneView
 
 PREFIX = "modewatch_"
 SHAPE_CHANNELS = 10  # bounds a mode's series, however many stations there are
@@ -85,16 +85,16 @@ METRICS = [
 Sample = tuple[str, tuple[str, ...], float | None]  # name, labels and value; None is left out
 
 
-def registry(board: Board) -> CollectorRegistry:
+def registry(service: ServiceStatus) -> CollectorRegistry:
     private = CollectorRegistry()
     ProcessCollector(registry=private)
-    private.register(_BoardCollector(board))
+    private.register(_StatusCollector(service))
     return private
 
 
-class _BoardCollector(Collector):
-    def __init__(self, board: Board) -> None:
-        self._board = board
+class _StatusCollector(Collector):
+    def __init__(self, service: ServiceStatus) -> None:
+        self._service = service
         self._version = version("modewatch")
         self._started_s = time.monotonic()
 
@@ -112,22 +112,22 @@ class _BoardCollector(Collector):
 
     def _samples(self) -> Iterator[Sample]:
         yield "build_info", (self._version,), 1
-        yield from _service(self._board)
-        for zone, view in self._board.zones.items():
+        yield from _service(self._service)
+        for zone, view in self._service.zones.items():
             silent_s = time.monotonic() - self._started_s if view.silent_s is None else view.silent_s
             yield "zone_silence_seconds", (zone,), silent_s
             for part in (_health, _alarms, _oscillations):
                 yield from ((name, (zone, *labels), value) for name, labels, value in part(view))
 
 
-def _service(board: Board) -> Iterator[Sample]:
-    yield "ready", (), board.ready
-    yield "broker_connected", (), board.broker_connected
-    yield "alarms_waiting", (), board.alarms_waiting
-    yield from (("messages_published_total", (type,), board.published[type]) for type in TYPES)
-    yield from (("dropped_total", (type,), board.dropped[type]) for type in DROPPED)
-    yield from (("storage_failing", (store,), store in board.storage_errors) for store in STORES)
-    for source in board.sources:
+def _service(service: ServiceStatus) -> Iterator[Sample]:
+    yield "ready", (), service.ready
+    yield "broker_connected", (), service.broker_connected
+    yield "alarms_waiting", (), service.alarms_waiting
+    yield from (("messages_published_total", (type,), service.published[type]) for type in TYPES)
+    yield from (("dropped_total", (type,), service.dropped[type]) for type in DROPPED)
+    yield from (("storage_failing", (store,), store in service.storage_errors) for store in STORES)
+    for source in service.sources:
         yield "source_up", (source.url,), source.state == "streaming"
         events = {"snapshots": source.snapshots, "connections": source.connections} | source.faults
         yield from (("source_events_total", (source.url, event), n) for event, n in events.items())

@@ -6,8 +6,8 @@ from collections import deque
 from collections.abc import Iterable
 from itertools import islice
 
-from modewatch.egress.board import Board
 from modewatch.model.messages import Alarm, Message, Modes, Phasors, Ringdown, Status
+from modewatch.model.service_status import ServiceStatus
 
 PHASORS_PER_ZONE = 10  # rides out frames that come bunched
 PHASOR_WAIT_S = 0.1  # any longer, and the age stamped on it would be a lie
@@ -23,8 +23,8 @@ class Outbox:
     - Alarms wait until the broker acknowledges them. Past MAX_ALARMS they wait in history alone.
     """
 
-    def __init__(self, board: Board) -> None:
-        self._board = board
+    def __init__(self, service: ServiceStatus) -> None:
+        self._service = service
         self._phasors: dict[str, deque[tuple[float, Phasors]]] = {}
         self._reports: deque[Modes | Status | Ringdown] = deque(maxlen=MAX_REPORTS)
         self._alarms: deque[Alarm] = deque()
@@ -41,11 +41,11 @@ class Outbox:
             if not self._overflowed:
                 self._alarms.append(message)
             self._changed()
-        elif not self._board.broker_connected and not isinstance(message, Ringdown):
-            self._board.dropped[message.type] += self._board.ready
+        elif not self._service.broker_connected and not isinstance(message, Ringdown):
+            self._service.dropped[message.type] += self._service.ready
         elif isinstance(message, Phasors):
             queue = self._phasors.setdefault(message.zone, deque(maxlen=PHASORS_PER_ZONE))
-            self._board.dropped["phasors"] += len(queue) == PHASORS_PER_ZONE
+            self._service.dropped["phasors"] += len(queue) == PHASORS_PER_ZONE
             queue.append((time.monotonic(), message))
             self._has_phasors.set()
         else:
@@ -54,7 +54,7 @@ class Outbox:
     def announce(self) -> None:
         """Queue all that a broker should retain, in case it has lost it."""
         self._reports = deque((m for m in self._reports if isinstance(m, Ringdown)), maxlen=MAX_REPORTS)
-        for zone in self._board.zones.values():
+        for zone in self._service.zones.values():
             for alarm in zone.alarms.values():
                 if not self.holds(alarm.zone, alarm.id):
                     self.put(alarm)
@@ -89,7 +89,7 @@ class Outbox:
             waiting, self._phasors = [one for queue in self._phasors.values() for one in queue], {}
             oldest_s = time.monotonic() - PHASOR_WAIT_S
             fresh = [message for queued_at, message in waiting if queued_at >= oldest_s]
-            self._board.dropped["phasors"] += len(waiting) - len(fresh)
+            self._service.dropped["phasors"] += len(waiting) - len(fresh)
             if fresh:
                 return fresh
 
@@ -107,12 +107,12 @@ class Outbox:
 
     def _put_report(self, message: Modes | Status | Ringdown) -> None:
         if len(self._reports) == MAX_REPORTS:
-            self._board.dropped[self._reports[0].type] += 1
+            self._service.dropped[self._reports[0].type] += 1
         self._reports.append(message)
         self._changed()
 
     def _changed(self) -> None:
-        self._board.alarms_waiting = len(self._alarms)
+        self._service.alarms_waiting = len(self._alarms)
         waiting = self._alarms or self._reports
         (self._has_others if waiting else self.emptied).set()
         (self.emptied if waiting else self._has_others).clear()

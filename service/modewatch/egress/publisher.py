@@ -10,13 +10,13 @@ import aiomqtt
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from modewatch.egress.board import Board
-from modewatch.egress.burst import publish_together
+from modewatch.egress.mqtt_batch import publish_together
 from modewatch.egress.outbox import Outbox
 from modewatch.egress.topics import ROOT, presence_topic, topic, topic_of
 from modewatch.ingress.backoff import Backoff
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.messages import MESSAGE, Alarm, Presence, Status
+from modewatch.model.service_status import ServiceStatus
 
 log = logging.getLogger(__name__)
 
@@ -51,19 +51,19 @@ class Publisher:
     def __init__(
         self,
         link: MqttLink,
-        board: Board,
+        service: ServiceStatus,
         history: Journal,
         on_stale: Callable[[Alarm], None],
         fence: Fence | None = None,
     ) -> None:
         """`on_stale` hears of each alarm that the broker retains for our zones and that is not in force.
 
-        With a fence it speaks for that zone, and without one for the process and all the board's zones.
+        With a fence it speaks for that zone, and without one for the process and all its zones.
         """
-        self.outbox = Outbox(board)
+        self.outbox = Outbox(service)
         self._fence = fence
-        self._link, self._board, self._history, self._on_stale = link, board, history, on_stale
-        self._presence_topic = presence_topic(board.instance)
+        self._link, self._service, self._history, self._on_stale = link, service, history, on_stale
+        self._presence_topic = presence_topic(service.instance)
         self._leaving = asyncio.Event()
         self._complaint = ""
 
@@ -75,9 +75,9 @@ class Publisher:
                 await self._session()
             except* (aiomqtt.MqttError, OSError) as errors:
                 self._complain(self._link.explain(errors.exceptions[0]))
-            if self._board.broker_connected:
+            if self._service.broker_connected:
                 backoff.reset()
-            self._board.broker_connected = False
+            self._service.broker_connected = False
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._leaving.wait(), backoff.next_s())
 
@@ -91,7 +91,7 @@ class Publisher:
             await fence.confirm()  # or a former owner would cut off its successor, if only for a moment
         else:
             will = aiomqtt.Will(self._presence_topic, self._presence(online=False), qos=1, retain=True)
-        identifier = fence.identifier if fence else f"modewatch-{self._board.instance}"
+        identifier = fence.identifier if fence else f"modewatch-{self._service.instance}"
         connection = self._link.connect(
             identifier=identifier, will=will, timeout=TIMEOUT_S, keepalive=TIMEOUT_S
         )
@@ -101,7 +101,7 @@ class Publisher:
                 await client.subscribe(topic(fence.zone, "alarms/+"))
             else:
                 await self._greet(client)
-            self._board.broker_connected, self._complaint = True, ""
+            self._service.broker_connected, self._complaint = True, ""
             self.outbox.announce()
             jobs = (self._send_phasors, self._send_others, self._tidy)
             tasks = [group.create_task(job(client)) for job in jobs]
@@ -115,7 +115,7 @@ class Publisher:
 
     async def _greet(self, client: aiomqtt.Client) -> None:
         await client.publish(self._presence_topic, self._presence(online=True), qos=1, retain=True)
-        leftovers = (f"{ROOT}/+/alarms/+", f"{ROOT}/+/status") if self._board.zones else ()
+        leftovers = (f"{ROOT}/+/alarms/+", f"{ROOT}/+/status") if self._service.zones else ()
         for retained in (*leftovers, self._presence_topic):
             await client.subscribe(retained)
         log.info("Publishing to %s.", self._link.url)
@@ -124,7 +124,7 @@ class Publisher:
         while _is_wanted():
             messages = await self.outbox.next_phasors()
             await publish_together(client, [(topic_of(one), to_json(one)) for one in messages], TIMEOUT_S)
-            self._board.published["phasors"] += len(messages)
+            self._service.published["phasors"] += len(messages)
 
     async def _send_others(self, client: aiomqtt.Client) -> None:
         while _is_wanted():
@@ -140,7 +140,7 @@ class Publisher:
                 if message.state == "cleared":
                     await _erase(client, topic_of(message))
                 self._history.note_sent(message)
-            self._board.published[message.type] += 1
+            self._service.published[message.type] += 1
             self.outbox.done(message)
 
     async def _tidy(self, client: aiomqtt.Client) -> None:
@@ -161,18 +161,18 @@ class Publisher:
                 return
 
     async def _retract(self, client: aiomqtt.Client, found: Alarm | Status) -> None:
-        zone = self._board.zones.get(found.zone)
+        zone = self._service.zones.get(found.zone)
         if isinstance(found, Alarm):
             if zone and found.id not in zone.alarms and not self.outbox.holds(found.zone, found.id):
                 self._on_stale(found)
-        elif found.instance == self._board.instance and not (zone and zone.status):
+        elif found.instance == self._service.instance and not (zone and zone.status):
             # Ours, from a zone that has left the configuration or has started cold.
             await _erase(client, topic_of(found))
             await _erase(client, topic(found.zone, "modes"))
             self.outbox.announce()  # in case the zone has spoken meanwhile
 
     def _presence(self, *, online: bool) -> bytes:
-        return Presence(instance=self._board.instance, online=online).model_dump_json().encode()
+        return Presence(instance=self._service.instance, online=online).model_dump_json().encode()
 
     def _complain(self, cause: str) -> None:
         if cause != self._complaint and not self._leaving.is_set():

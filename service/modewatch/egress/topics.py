@@ -1,24 +1,9 @@
 """Where each message goes on the bus."""
 
-from functools import lru_cache
-from urllib.parse import quote
-
+from modewatch.model.escaping import level
 from modewatch.model.messages import Alarm, Incident, Message
 
 ROOT = "modewatch/v1"
-
-
-@lru_cache(1024)
-def level(text: str) -> str:
-    """A user's text as one level of a topic, percent-encoded.
-
-    NATS also gives dots a meaning, and a leading underscore is kept for `_instances`.
-
-    >>> level("north/+ #1")
-    'north%2F%2B%20%231'
-    """
-    encoded = quote(text, safe="").replace(".", "%2E")
-    return "%5F" + encoded[1:] if encoded.startswith("_") else encoded
 
 
 def topic(zone: str, leaf: str) -> str:

@@ -15,7 +15,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from modewatch.model.errors import InputError
-from modewatch.runtime import keeper
+from modewatch.runtime import child_supervisor
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +47,7 @@ class EmbeddedBroker:
     def __init__(self, host: str, port: int, store: Path, login: tuple[str, str] | None = None) -> None:
         self._address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
         self._store, self._login = store, login
-        self._keeper: asyncio.subprocess.Process | None = None
+        self._supervisor: asyncio.subprocess.Process | None = None
         self._last_words = ""
 
     @asynccontextmanager
@@ -94,8 +94,17 @@ class EmbeddedBroker:
         configuration = self._scratch / "nats.conf"
         configuration.write_text(self._configuration(), encoding="utf-8")
         # In a session of its own, so that Ctrl-C reaches it only through us, after our last messages.
-        self._keeper = await asyncio.create_subprocess_exec(
-            *(sys.executable, "-I", "-S", keeper.__file__, self._scratch, nats_server(), "-c", configuration),
+        self._supervisor = await asyncio.create_subprocess_exec(
+            *(
+                sys.executable,
+                "-I",
+                "-S",
+                child_supervisor.__file__,
+                self._scratch,
+                nats_server(),
+                "-c",
+                configuration,
+            ),
             stdin=asyncio.subprocess.PIPE,
             stdout=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,
@@ -120,29 +129,31 @@ class EmbeddedBroker:
 
     async def _listen_for(self, seconds: float, words: str | None = None) -> bool:
         """Read its log for so long, or until these words. False if it has ended."""
-        assert self._keeper and self._keeper.stderr
+        assert self._supervisor and self._supervisor.stderr
         with suppress(TimeoutError):
             async with asyncio.timeout(seconds):
-                while line := await self._keeper.stderr.readline():
+                while line := await self._supervisor.stderr.readline():
                     self._last_words = line.decode(errors="replace").strip().split("] ")[-1]
                     log.debug("Embedded broker: %s", self._last_words)
-                    if self._keeper.returncode is not None or (words and words in self._last_words):
+                    if self._supervisor.returncode is not None or (words and words in self._last_words):
                         break
                 else:
                     return False
-        return self._keeper.returncode is None
+        return self._supervisor.returncode is None
 
     async def _stop(self) -> None:
-        if self._keeper is None:
+        if self._supervisor is None:
             return
-        assert self._keeper.stdin
+        assert self._supervisor.stdin
         with suppress(OSError, RuntimeError):
-            self._keeper.stdin.write(keeper.STOP)
+            self._supervisor.stdin.write(child_supervisor.STOP)
         with suppress(TimeoutError):
-            async with asyncio.timeout(keeper.PATIENCE_S + 1):
-                await self._keeper.wait()
-        if self._keeper.returncode != 0 and sys.platform != "win32":  # the keeper itself was killed or frozen
+            async with asyncio.timeout(child_supervisor.PATIENCE_S + 1):
+                await self._supervisor.wait()
+        if (
+            self._supervisor.returncode != 0 and sys.platform != "win32"
+        ):  # the supervisor itself was killed or frozen
             with suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._keeper.pid, signal.SIGKILL)
-        self._keeper.stdin.close()
-        self._keeper = None
+                os.killpg(self._supervisor.pid, signal.SIGKILL)
+        self._supervisor.stdin.close()
+        self._supervisor = None

@@ -1,39 +1,43 @@
-"""Where a process's messages go: the board, history and the bus."""
+"""Where a process's messages go: the service status, history and the bus."""
 
 import asyncio
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
-from modewatch.egress.board import Board
-from modewatch.egress.history_writer import HistoryWriter
-from modewatch.egress.ledger import withdrawal
+from modewatch.egress.published_alarms import withdrawal
 from modewatch.egress.publisher import GOODBYE_S, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.messages import Alarm, Message
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import StorageSettings
+from modewatch.storage.history_writer import HistoryWriter
 
 
 class Outputs:
     def __init__(
-        self, storage: StorageSettings, link: MqttLink, board: Board, on_stale: Callable[[Alarm], None]
+        self,
+        storage: StorageSettings,
+        link: MqttLink,
+        service: ServiceStatus,
+        on_stale: Callable[[Alarm], None],
     ) -> None:
         """Takes up where history ends: what never reached the broker is queued again."""
-        self._board = board
-        self._history = HistoryWriter(storage, board)
-        self._publisher = Publisher(link, board, self._history, on_stale)
+        self._service = service
+        self._history = HistoryWriter(storage, service)
+        self._publisher = Publisher(link, service, self._history, on_stale)
         last, unsent = self._history.recall()
         self._publisher.outbox.refill(unsent)
         self.said: dict[str, list[Alarm]] = defaultdict(list)
         """By zone, each alarm's last transition before this run."""
         for alarm in last:
-            if alarm.zone in board.zones:
+            if alarm.zone in service.zones:
                 self.said[alarm.zone].append(alarm)
             elif alarm.state != "cleared":  # its zone has left the configuration
                 self._send(withdrawal(alarm))
 
     def post(self, message: Message) -> None:
-        self._board.post(message)
+        self._service.post(message)
         self._send(message)
 
     @asynccontextmanager
@@ -44,7 +48,7 @@ class Outputs:
             yield
         finally:
             self._publisher.leave()
-            await asyncio.wait([publishing], timeout=2 * GOODBYE_S if self._board.broker_connected else 0)
+            await asyncio.wait([publishing], timeout=2 * GOODBYE_S if self._service.broker_connected else 0)
             await self._history.flush()
             writing.cancel()
             publishing.cancel()

@@ -12,7 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
 from typing import Any
 
-from modewatch.egress.background import give_way
+from modewatch.storage.background import give_way
 
 log = logging.getLogger(__name__)
 

@@ -8,14 +8,11 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
 from modewatch.c37118 import decoder
-from modewatch.egress.board import Board
-from modewatch.egress.files import claimed
-from modewatch.egress.samples import SampleFiles
-from modewatch.egress.state import StateFiles
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.ingress.security import read_password
 from modewatch.model.block import Block
 from modewatch.model.messages import Alarm, Message
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.monitor import monitor
 from modewatch.runtime import process
@@ -23,19 +20,29 @@ from modewatch.runtime.addresses import is_loopback, listening_address, reachabl
 from modewatch.runtime.assembly import Assembly, assembled
 from modewatch.runtime.broker import EmbeddedBroker
 from modewatch.runtime.freshness import Freshness
+from modewatch.runtime.further_outputs import FurtherOutputs
 from modewatch.runtime.outputs import Outputs
 from modewatch.runtime.preflight import preflight
 from modewatch.runtime.routing import Router
 from modewatch.runtime.zone import SILENCE_S, TICK_S, Surroundings, Zone
+from modewatch.storage.files import claimed
+from modewatch.storage.samples import SampleFiles
+from modewatch.storage.state import StateFiles
 
 log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Service:
-    board: Board
+    """A running service, and where to reach it."""
+
+    status: ServiceStatus
     broker_url: str
     http_url: str
+
+    @property
+    def board(self) -> ServiceStatus:
+        return self.status
 
 
 @asynccontextmanager
@@ -53,44 +60,46 @@ class _Process:
     ) -> None:
         self._settings, self._parts, self._on_message = settings, parts, on_message
         self._checked = preflight(settings)
-        self._board = Board(settings.zones, self._checked.instance)
-        self._board.sources = [source.health for source in self._checked.sources]
+        self._service = ServiceStatus(settings.zones, self._checked.instance)
+        self._service.sources = [source.health for source in self._checked.sources]
         self._zones: dict[str, Zone] = {}
 
     async def start(self) -> Service:
-        storage, board = self._settings.storage, self._board
+        storage, service = self._settings.storage, self._service
         self._parts.stack.enter_context(claimed(storage.folder))
-        http_url = await self._parts.serve_http(self._settings, board, self._checked.token)
+        http_url = await self._parts.serve_http(self._settings, service, self._checked.token)
+        self._further = FurtherOutputs(self._settings, service)
+        await self._further.start(self._parts.stack)
         link = self._checked.broker or await self._start_broker()
-        self._outputs = Outputs(storage, link, board, lambda alarm: self._zones[alarm.zone].retract(alarm))
+        self._outputs = Outputs(storage, link, service, lambda alarm: self._zones[alarm.zone].retract(alarm))
         await process.prepare(decoder.warm_up, monitor.warm_up)
         await self._start_zones()
-        board.ready = True
-        self._parts.stack.callback(setattr, board, "ready", False)
+        service.ready = True
+        self._parts.stack.callback(setattr, service, "ready", False)
         log.info("Ready. The page is at %s and the broker at %s", http_url, link.url)
-        return Service(board, link.url, http_url)
+        return Service(service, link.url, http_url)
 
     async def _start_broker(self) -> MqttLink:
-        settings, board = self._settings.broker, self._board
+        settings, service = self._settings.broker, self._service
         host, port = listening_address(settings, "the embedded broker")
         login = (settings.username, read_password(settings) or "") if settings.username else None
         if not (login or is_loopback(host)):
             log.warning("Anyone who reaches %s can publish. Set broker.username.", settings.listen)
         broker = EmbeddedBroker(host, port, self._settings.storage.folder / "broker", login)
         await self._parts.stack.enter_async_context(broker.running())
-        self._parts.background(broker.supervise(lambda: board.broker_connected or not board.ready))
+        self._parts.background(broker.supervise(lambda: service.broker_connected or not service.ready))
         return MqttLink(f"mqtt://{reachable(host, port)}", settings)
 
     async def _start_zones(self) -> None:
-        settings, board, parts = self._settings, self._board, self._parts
-        states = StateFiles(settings.storage.folder, board)
-        self._samples = SampleFiles(settings.storage, board)
+        settings, service, parts = self._settings, self._service, self._parts
+        states = StateFiles(settings.storage.folder, service)
+        self._samples = SampleFiles(settings.storage, service)
         parts.stack.push_async_callback(self._samples.flush)
         parts.background(self._samples.run())
         parts.background(states.run())
         executor = parts.stack.enter_context(process.slow_work_executor())
-        around = Surroundings(settings, board.instance, executor, states, self._emit)
-        for name, view in board.zones.items():
+        around = Surroundings(settings, service.instance, executor, states, self._emit)
+        for name, view in service.zones.items():
             freshness = Freshness(synced=settings.clock_synced)
             self._zones[name] = Zone(name, view, around, freshness, self._outputs.said.pop(name, ()))
         parts.stack.push_async_callback(self._save_all, states)
@@ -110,6 +119,7 @@ class _Process:
     def _emit(self, zone: str, block: Block | None, messages: list[Message]) -> None:
         for message in messages:
             self._outputs.post(message)
+            self._further.post(message)
             if self._on_message:
                 self._on_message(message)
         self._samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])
@@ -121,4 +131,4 @@ class _Process:
                 if zone.silent_s >= SILENCE_S:
                     zone.hear_silence(zone.silent_s, time.time())
                 zone.tick()
-                self._board.zones[name].data_faults.update(router.counts(name))
+                self._service.zones[name].data_faults.update(router.counts(name))

@@ -8,15 +8,15 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Protocol
 
-from modewatch.egress.board import ZoneView
-from modewatch.egress.ledger import Ledger
-from modewatch.egress.state import Pending, State
+from modewatch.egress.published_alarms import PublishedAlarms
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Alarm, Message, Phasors, Status
+from modewatch.model.service_status import ZoneView
 from modewatch.model.settings import Settings
 from modewatch.monitor.monitor import Monitor
 from modewatch.runtime.freshness import STALE_S, aged
+from modewatch.storage.state import Pending, SavedZone
 
 log = logging.getLogger(__name__)
 
@@ -31,7 +31,7 @@ class StateStore(Protocol):
     def is_busy(self) -> bool:
         """Zones then wait their turn, so that their states never pile up in memory."""
 
-    def load(self, zone: str) -> State | None: ...
+    def load(self, zone: str) -> SavedZone | None: ...
     def save(self, zone: str, state: Pending) -> None: ...
 
 
@@ -63,7 +63,7 @@ class Zone:
         """Starts from the saved state, if any. `said` is the last published transition of each alarm."""
         self.name = name
         self._view, self._around = view, around
-        self.ledger = Ledger(said)
+        self.published = PublishedAlarms(said)
         self._ages = ages
         self._heard_s = time.monotonic()
         # Zones save at different times, so that together they never hold up the loop.
@@ -72,7 +72,7 @@ class Zone:
         self._refusal = ""
         self._status: Status | None = None
         self._offered: Phasors | None = None  # the newest phasors, until they are called stale
-        view.alarms = {alarm.id: alarm for alarm in self.ledger.in_force}
+        view.alarms = {alarm.id: alarm for alarm in self.published.in_force}
         self._start(warm=True)
 
     def feed(self, block: Block) -> None:
@@ -133,11 +133,11 @@ class Zone:
             log.exception("Zone %r cannot save its state.", self.name)
             return
 
-        def state() -> State | None:
+        def state() -> SavedZone | None:
             if error := engine.exception():
                 log.error("Zone %r cannot save its state.", self.name, exc_info=error)
                 return None
-            return State(engine.result(), status)
+            return SavedZone(engine.result(), status)
 
         self._around.states.save(self.name, state)
 
@@ -152,7 +152,7 @@ class Zone:
 
     def retract(self, found: Alarm) -> None:
         """End an alarm that the broker retains though it is not in force."""
-        self._around.emit(self.name, None, [self.ledger.retract(found)])
+        self._around.emit(self.name, None, [self.published.retract(found)])
 
     def _say(self, block: Block | None, messages: list[Message]) -> None:
         now_s = time.monotonic()
@@ -166,7 +166,7 @@ class Zone:
                     update={"instance": self._around.instance}
                 )
             elif isinstance(message, Alarm):
-                messages[index] = self.ledger.enter(message)
+                messages[index] = self.published.enter(message)
                 self.save_soon()
         self._around.emit(self.name, block, messages)
 
@@ -185,7 +185,7 @@ class Zone:
             log.warning("Zone %r starts cold, as its saved state cannot be used: %s", self.name, error)
         self._view.status = self._view.modes = None
         status = [self._status] if self._status else []
-        around.emit(self.name, None, [*self.ledger.reconcile(self._monitor.alarms), *status])
+        around.emit(self.name, None, [*self.published.reconcile(self._monitor.alarms), *status])
 
     def _refuse(self, cause: str) -> None:
         """The watchdog then reports the zone as blind."""

@@ -5,9 +5,9 @@ from contextlib import AsyncExitStack
 
 import pytest
 
-from modewatch.egress.board import Board
 from modewatch.egress.publisher import Fence, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.runtime.assembly import cancel
 from modewatch.runtime.cluster import leases, store
@@ -56,14 +56,14 @@ async def test_an_owner_that_does_not_know_of_its_successor_cannot_publish(jetst
 
     async def speak(owner, name):
         await rounds([owner], lambda: owner.held)
-        board = Board(["north"], name)
+        service = ServiceStatus(["north"], name)
         journal, fence = (
-            Journal(jetstream, board, 30, ()),
+            Journal(jetstream, service, 30, ()),
             Fence("north", "north", owner.held["north"].confirm),
         )
-        publisher = Publisher(MqttLink(broker.url), board, journal, lambda _: None, fence)
+        publisher = Publisher(MqttLink(broker.url), service, journal, lambda _: None, fence)
         stack.push_async_callback(cancel, asyncio.create_task(publisher.run()))
-        await until(lambda: board.broker_connected)
+        await until(lambda: service.broker_connected)
         return publisher.outbox
 
     with Subscriber(broker.port) as bus:

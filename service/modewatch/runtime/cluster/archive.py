@@ -9,14 +9,14 @@ from contextlib import suppress
 
 from pydantic import ValidationError
 
-from modewatch.egress.board import Board
-from modewatch.egress.files import surviving_disk_errors
-from modewatch.egress.history import Stored
-from modewatch.egress.history_writer import MAX_WAITING_REPORTS, HistoryWriter, Sieve
 from modewatch.egress.outbox import MAX_ALARMS
 from modewatch.model.messages import MESSAGE, Alarm, Message, Modes, Ringdown
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import StorageSettings
 from modewatch.runtime.cluster.store import Store
+from modewatch.storage.files import surviving_disk_errors
+from modewatch.storage.history import Stored
+from modewatch.storage.history_writer import MAX_WAITING_REPORTS, HistoryFilter, HistoryWriter
 
 COPY_EVERY_S = 0.5
 POSITION_FILE = "history-position"
@@ -25,17 +25,19 @@ POSITION_FILE = "history-position"
 class Journal:
     """The owner's side."""
 
-    def __init__(self, store: Store, board: Board, every_s: float, unstored: Iterable[Stored]) -> None:
-        self._store, self._board, self._sieve = store, board, Sieve(every_s)
+    def __init__(
+        self, store: Store, service: ServiceStatus, every_s: float, unstored: Iterable[Stored]
+    ) -> None:
+        self._store, self._service, self._filter = store, service, HistoryFilter(every_s)
         self.waiting = deque(unstored)
         self.on_sent: Callable[[], None] = lambda: None
         self._news, self._settled = asyncio.Event(), asyncio.Event()
 
     def put(self, message: Message) -> None:
-        if not self._sieve.keeps(message):
+        if not self._filter.keeps(message):
             return
         if len(self.waiting) >= (MAX_ALARMS if isinstance(message, Alarm) else MAX_WAITING_REPORTS):
-            self._board.dropped["history"] += 1
+            self._service.dropped["history"] += 1
             return
         self.waiting.append(message)
         self._settled.clear()
@@ -68,15 +70,15 @@ class Journal:
         if len(data) < self._store.client.max_payload - 1000:  # which leaves room for the headers
             await self._store.append(self._store.subject("history", message.zone), data, identity)
         else:
-            self._board.dropped["history"] += 1
+            self._service.dropped["history"] += 1
 
 
 class Archive:
     """Every member's side. A message that comes twice is stored once."""
 
-    def __init__(self, store: Store, settings: StorageSettings, board: Board) -> None:
-        self._store, self._board = store, board
-        self._writer = HistoryWriter(settings, board)
+    def __init__(self, store: Store, settings: StorageSettings, service: ServiceStatus) -> None:
+        self._store, self._service = store, service
+        self._writer = HistoryWriter(settings, service)
         self._path = settings.folder / POSITION_FILE
         self._thread = ThreadPoolExecutor(1, "archive")
         self._copying = asyncio.Lock()
@@ -107,7 +109,7 @@ class Archive:
                 if not await self._writer.write(messages):
                     return  # the stream keeps them until the disk takes them
                 self._position = entries[-1].position
-                with surviving_disk_errors(self._board, "history"):
+                with surviving_disk_errors(self._service, "history"):
                     await asyncio.wrap_future(self._thread.submit(self._path.write_text, str(self._position)))
 
 

@@ -10,13 +10,13 @@ from typing import Literal
 from nats.js.errors import DigestMismatchError, ObjectNotFoundError
 from pydantic import BaseModel, ValidationError
 
-from modewatch.egress.files import file_name
-from modewatch.egress.history import Stored
-from modewatch.egress.state import State
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Alarm
 from modewatch.runtime.cluster.copies import Copies
 from modewatch.runtime.cluster.store import Store
+from modewatch.storage.files import file_name
+from modewatch.storage.history import Stored
+from modewatch.storage.state import SavedZone
 
 STALL_S = 5.0  # a download that has not moved for so long has lost its server
 
@@ -41,21 +41,21 @@ class Checkpoints:
         """Give it a connection of its own, so that samples never queue behind a checkpoint."""
         self._store = store
 
-    async def save(self, zone: str, progress: Progress, state: State) -> None:
+    async def save(self, zone: str, progress: Progress, state: SavedZone) -> None:
         """One attempt."""
         head = progress.model_dump_json().encode()
         data = await asyncio.to_thread(lambda: b"".join([head, b"\n", *state.parts()]))
         bucket = await self._store.jetstream.object_store(self._store.name("checkpoints"))
         await bucket.put(file_name(zone), data)
 
-    async def load(self, zone: str) -> tuple[Progress, State] | None:
+    async def load(self, zone: str) -> tuple[Progress, SavedZone] | None:
         """Raises InputError if there is one and it cannot be used."""
         data = await self._store.insist("read a checkpoint", lambda: self._download(zone))
         if data is None:
             return None
         head, _, state = data.partition(b"\n")
         try:
-            return Progress.model_validate_json(head), State.unpack(state)
+            return Progress.model_validate_json(head), SavedZone.unpack(state)
         except ValidationError:
             raise InputError("it is damaged, or from a later release") from None
 

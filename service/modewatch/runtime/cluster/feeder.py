@@ -6,9 +6,9 @@ import time
 import uuid
 from collections import deque
 
-from modewatch.egress.board import Board
 from modewatch.ingress.source import MAX_ROWS
 from modewatch.model.block import Block, join
+from modewatch.model.service_status import ServiceStatus
 from modewatch.runtime.cluster.records import Samples
 from modewatch.runtime.cluster.store import Store
 from modewatch.runtime.freshness import Freshness
@@ -21,8 +21,8 @@ BLOCK_BYTES = 500  # what Python spends on a block beside its values
 class Feeder:
     """One record is under way at a time. What comes meanwhile goes together in the next."""
 
-    def __init__(self, store: Store, zone: str, board: Board, *, synced: bool) -> None:
-        self._store, self._subject, self._board = store, store.subject("samples", zone), board
+    def __init__(self, store: Store, zone: str, service: ServiceStatus, *, synced: bool) -> None:
+        self._store, self._subject, self._service = store, store.subject("samples", zone), service
         self._freshness = Freshness(synced=synced)
         self._waiting: deque[Block] = deque()
         self._bytes = 0
@@ -36,8 +36,8 @@ class Feeder:
         for start in range(0, len(block), rows):
             self._waiting.append(block if len(block) <= rows else block.rows(slice(start, start + rows)))
             self._bytes += _size(self._waiting[-1])
-        while self._bytes > WAITING_BYTES / len(self._board.zones):
-            self._board.dropped["snapshots"] += len(self._pop())
+        while self._bytes > WAITING_BYTES / len(self._service.zones):
+            self._service.dropped["snapshots"] += len(self._pop())
         self._news.set()
         self.idle.clear()
 

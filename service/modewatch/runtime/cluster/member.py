@@ -6,9 +6,7 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from modewatch.c37118 import decoder
-from modewatch.egress.board import Board
-from modewatch.egress.files import claimed
-from modewatch.egress.samples import SampleFiles
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.runtime import process
 from modewatch.runtime.assembly import Assembly, assembled
@@ -19,6 +17,8 @@ from modewatch.runtime.cluster.feeder import Feeder
 from modewatch.runtime.cluster.store import REQUEST_S, TROUBLE, Store, connected
 from modewatch.runtime.preflight import Checked, preflight
 from modewatch.runtime.routing import Router
+from modewatch.storage.files import claimed
+from modewatch.storage.samples import SampleFiles
 
 log = logging.getLogger(__name__)
 
@@ -26,47 +26,55 @@ CHECK_STREAMS_S = 15.0
 
 
 @asynccontextmanager
-async def join(settings: Settings, *, ingress: bool) -> AsyncIterator[Board]:
+async def join(settings: Settings, *, ingress: bool) -> AsyncIterator[ServiceStatus]:
     """Entered once the member is ready. Leaving it hands its zones over."""
     checked = preflight(settings)
-    board = Board(settings.zones, checked.instance)
+    service = ServiceStatus(settings.zones, checked.instance)
     async with assembled() as parts:
         parts.stack.enter_context(claimed(settings.storage.folder))
-        http_url = await parts.serve_http(settings, board, checked.token)
+        http_url = await parts.serve_http(settings, service, checked.token)
         store = await parts.stack.enter_async_context(connected(settings.cluster, checked))
         await store.insist("make the streams", store.create)
-        archive = Archive(store, settings.storage, board)
-        for work in (archive.run(), views.Mirror(store, board).run(), _keep_streams(store)):
+        archive = Archive(store, settings.storage, service)
+        for work in (archive.run(), views.Mirror(store, service).run(), _keep_streams(store)):
             parts.background(work)
         if ingress:
-            await _start_ingress(parts, settings, checked, store, board)
+            await _start_ingress(parts, settings, checked, store, service)
         else:
-            await _start_worker(parts, settings, checked, store, board, archive)
-        board.ready = True
-        parts.stack.callback(setattr, board, "ready", False)
+            await _start_worker(parts, settings, checked, store, service, archive)
+        service.ready = True
+        parts.stack.callback(setattr, service, "ready", False)
         log.info(
-            "Ready, as %s %s. The page is at %s", "ingress" if ingress else "worker", board.instance, http_url
+            "Ready, as %s %s. The page is at %s",
+            "ingress" if ingress else "worker",
+            service.instance,
+            http_url,
         )
-        yield board
+        yield service
 
 
 async def _start_worker(
-    parts: Assembly, settings: Settings, checked: Checked, store: Store, board: Board, archive: Archive
+    parts: Assembly,
+    settings: Settings,
+    checked: Checked,
+    store: Store,
+    service: ServiceStatus,
+    archive: Archive,
 ) -> None:
     # Here, since an ingress has no use for the engine.
     from modewatch.monitor import monitor
-    from modewatch.runtime.cluster.shift import Workplace
     from modewatch.runtime.cluster.worker import Worker
+    from modewatch.runtime.cluster.zone_owner import WorkerParts
 
     assert checked.broker
     await process.prepare(monitor.warm_up)
     checkpoints = Checkpoints(await parts.stack.enter_async_context(connected(settings.cluster, checked)))
-    samples = SampleFiles(settings.storage, board)
+    samples = SampleFiles(settings.storage, service)
     parts.stack.push_async_callback(samples.flush)
     parts.background(samples.run())
     executor = parts.stack.enter_context(process.slow_work_executor())
     worker = Worker(
-        Workplace(settings, board, store, checkpoints, archive, checked.broker, executor, samples)
+        WorkerParts(settings, service, store, checkpoints, archive, checked.broker, executor, samples)
     )
     parts.stack.push_async_callback(worker.close)
     parts.background(worker.run())
@@ -74,10 +82,10 @@ async def _start_worker(
 
 
 async def _start_ingress(
-    parts: Assembly, settings: Settings, checked: Checked, store: Store, board: Board
+    parts: Assembly, settings: Settings, checked: Checked, store: Store, service: ServiceStatus
 ) -> None:
     await process.prepare(decoder.warm_up)
-    feeders = {zone: Feeder(store, zone, board, synced=settings.clock_synced) for zone in settings.zones}
+    feeders = {zone: Feeder(store, zone, service, synced=settings.clock_synced) for zone in settings.zones}
     router = Router(settings, checked.sources, lambda zone, block: feeders[zone].put(block))
 
     async def write_the_rest() -> None:
@@ -88,13 +96,13 @@ async def _start_ingress(
 
     async def tell() -> None:
         while True:
-            board.broker_connected = store.client.is_connected
+            service.broker_connected = store.client.is_connected
             news = views.IngressNews(
-                instance=board.instance,
+                instance=service.instance,
                 sources=[source.health for source in checked.sources],
                 data_faults={zone: router.counts(zone) for zone in feeders},
             )
-            await views.tell(store, "ingress", board.instance, news)
+            await views.tell(store, "ingress", service.instance, news)
             await asyncio.sleep(views.EVERY_S)
 
     for feeder in feeders.values():

@@ -19,7 +19,7 @@ from nats.aio.msg import Msg
 from nats.js import api
 from nats.js.errors import APIError, NotFoundError
 
-from modewatch.egress.topics import level
+from modewatch.model.escaping import level
 from modewatch.model.settings.service import ClusterSettings
 from modewatch.runtime.preflight import Checked
 

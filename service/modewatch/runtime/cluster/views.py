@@ -10,9 +10,9 @@ import numpy as np
 from nats.aio.msg import Msg
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from modewatch.egress.board import Board, ZoneView
 from modewatch.model.health import SourceHealth
 from modewatch.model.messages import Alarm, Modes, Phasors, Ringdown, Status
+from modewatch.model.service_status import ServiceStatus, ZoneView
 from modewatch.model.spectrum import SpectrumColumn
 from modewatch.runtime.cluster.store import TROUBLE, Store
 
@@ -90,11 +90,11 @@ async def tell(store: Store, kind: str, about: str, news: BaseModel) -> None:
 
 
 class Mirror:
-    """Keeps a member's board up to date."""
+    """Keeps a member's service up to date."""
 
-    def __init__(self, store: Store, board: Board) -> None:
-        self._store, self._board = store, board
-        self._positions = dict.fromkeys(board.zones, 0)
+    def __init__(self, store: Store, service: ServiceStatus) -> None:
+        self._store, self._service = store, service
+        self._positions = dict.fromkeys(service.zones, 0)
         self._ingresses: dict[str, tuple[float, IngressNews]] = {}
 
     async def run(self) -> None:
@@ -112,7 +112,7 @@ class Mirror:
             return
         if news.zone not in self._positions or news.position < self._positions[news.zone]:
             return
-        self._positions[news.zone], view = news.position, self._board.zones[news.zone]
+        self._positions[news.zone], view = news.position, self._service.zones[news.zone]
         news.data_faults = view.data_faults | news.data_faults
         for name in PLAIN:
             setattr(view, name, getattr(news, name))
@@ -139,8 +139,8 @@ class Mirror:
                 sources.append(replace(health, url=f"{health.url} at {name}"))
                 if now_s - heard_s > UNHEARD_S:
                     sources[-1].state, sources[-1].detail = "down", "this ingress is not heard. Check it"
-        self._board.sources = sources
-        for zone, view in self._board.zones.items():
+        self._service.sources = sources
+        for zone, view in self._service.zones.items():
             counts = [news.data_faults.get(zone, {}) for _, news in self._ingresses.values()]
             for cause in set().union(*counts):
                 view.data_faults[cause] = max(one.get(cause, 0) for one in counts)

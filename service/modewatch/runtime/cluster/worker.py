@@ -1,15 +1,15 @@
-"""A worker: takes its share of the zones, and runs a shift for each."""
+"""A worker: takes its share of the zones, and runs a owner for each."""
 
 import asyncio
 import logging
 import time
 
-from modewatch.egress.board import Board
 from modewatch.egress.publisher import GOODBYE_S, Publisher
+from modewatch.model.service_status import ServiceStatus
 from modewatch.runtime.assembly import cancel
 from modewatch.runtime.cluster.archive import Journal
 from modewatch.runtime.cluster.leases import GIVE_UP_S, ROUND_S, Leases
-from modewatch.runtime.cluster.shift import Shift, Workplace
+from modewatch.runtime.cluster.zone_owner import WorkerParts, ZoneOwner
 
 log = logging.getLogger(__name__)
 
@@ -17,11 +17,11 @@ HANDOVER_S = 12.0  # the most that a stop waits for its zones' last messages and
 
 
 class Worker:
-    def __init__(self, place: Workplace) -> None:
+    def __init__(self, place: WorkerParts) -> None:
         self._place = place
-        self._leases = Leases(place.store, place.settings.zones, place.board.instance)
-        self._shifts: dict[str, tuple[Shift, asyncio.Task[None]]] = {}
-        self._own = Board([], place.board.instance)
+        self._leases = Leases(place.store, place.settings.zones, place.service.instance)
+        self._owners: dict[str, tuple[ZoneOwner, asyncio.Task[None]]] = {}
+        self._own = ServiceStatus([], place.service.instance)
         self._presence: tuple[Publisher, asyncio.Task[None]] | None = None
 
     async def run(self) -> None:
@@ -35,30 +35,30 @@ class Worker:
     async def leave(self) -> None:
         """Hand every zone over. `run` must go on meanwhile, to renew the leases."""
         self._leases.is_leaving, deadline_s = True, time.monotonic() + HANDOVER_S
-        while self._shifts and time.monotonic() < deadline_s:  # noqa: ASYNC110
+        while self._owners and time.monotonic() < deadline_s:  # noqa: ASYNC110
             await asyncio.sleep(ROUND_S / 5)
 
     async def close(self) -> None:
         """After `run`."""
-        await asyncio.gather(*(cancel(task) for _, task in self._shifts.values()))
+        await asyncio.gather(*(cancel(task) for _, task in self._owners.values()))
         await asyncio.gather(self._leases.leave(), self._show_presence(online=False))
 
     async def _follow_leases(self) -> None:
         leases = self._leases
-        for zone, (_, task) in list(self._shifts.items()):
+        for zone, (_, task) in list(self._owners.items()):
             if zone not in leases.held:
                 log.warning("Zone %r is no longer ours: its lease has run out.", zone)
                 await cancel(task)
             if task.done():
                 if not task.cancelled() and task.exception():
                     log.error("Zone %r failed, and is given up.", zone, exc_info=task.exception())
-                del self._shifts[zone]
+                del self._owners[zone]
                 await leases.release(zone)
-        for zone in leases.held.keys() - self._shifts.keys():
-            shift = Shift(zone, leases.held[zone], self._place)
-            self._shifts[zone] = shift, asyncio.create_task(shift.run())
-        for shift, _ in list(self._shifts.values())[leases.share :]:
-            shift.ending.set()
+        for zone in leases.held.keys() - self._owners.keys():
+            owner = ZoneOwner(zone, leases.held[zone], self._place)
+            self._owners[zone] = owner, asyncio.create_task(owner.run())
+        for owner, _ in list(self._owners.values())[leases.share :]:
+            owner.ending.set()
 
     async def _show_presence(self, *, online: bool) -> None:
         """A worker that is cut off from JetStream serves nothing, and must not seem to."""
@@ -76,9 +76,9 @@ class Worker:
             self._own.broker_connected = False
 
     def _sum_up(self) -> None:
-        board, shifts = self._place.board, [shift for shift, _ in self._shifts.values()]
-        boards = [self._own, *(shift.board for shift in shifts if shift.is_speaking)]
-        board.broker_connected = all(one.broker_connected for one in boards)
-        board.alarms_waiting = sum(shift.board.alarms_waiting for shift in shifts)
-        board.storage_errors.pop("state", None)
-        board.storage_errors.update(("state", shift.failure) for shift in shifts if shift.failure)
+        service, owners = self._place.service, [owner for owner, _ in self._owners.values()]
+        statuses = [self._own, *(owner.service for owner in owners if owner.is_speaking)]
+        service.broker_connected = all(one.broker_connected for one in statuses)
+        service.alarms_waiting = sum(owner.service.alarms_waiting for owner in owners)
+        service.storage_errors.pop("state", None)
+        service.storage_errors.update(("state", owner.failure) for owner in owners if owner.failure)

@@ -3,7 +3,7 @@ import signal
 import aiomqtt
 import pytest
 
-from modewatch.egress.burst import publish_together
+from modewatch.egress.mqtt_batch import publish_together
 from modewatch.ingress.mqtt_link import MqttLink
 from tests.support.bus import Subscriber
 from tests.support.waiting import until

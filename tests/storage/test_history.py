@@ -5,9 +5,9 @@ from pathlib import Path
 
 import pytest
 
-from modewatch.egress.history import DAY_S, History
-from modewatch.egress.history_writer import HistoryWriter
 from modewatch.model.errors import InputError
+from modewatch.storage.history import DAY_S, History
+from modewatch.storage.history_writer import HistoryWriter
 from tests.support.examples import NOON, alarm, modes
 
 STORED = Path(__file__).with_name("stored")
@@ -28,13 +28,13 @@ def test_format_1_still_opens(tmp_path):
     assert history.query("ringdown")[0].method == "varpro"
 
 
-def test_a_later_format_is_refused_and_left_as_it_is(storage, board):
+def test_a_later_format_is_refused_and_left_as_it_is(storage, service):
     path = History(storage.folder).path
     with closing(sqlite3.connect(path)) as database:
         database.execute("PRAGMA user_version = 2")
     before = path.read_bytes()
     with pytest.raises(InputError, match="later release"):
-        HistoryWriter(storage, board).recall()
+        HistoryWriter(storage, service).recall()
     assert path.read_bytes() == before
 
 
@@ -56,16 +56,16 @@ def test_retention_spares_an_alarm_in_force(tmp_path, monkeypatch):
     assert history.query()[0].id == "open"
 
 
-async def test_modes_are_thinned_also_after_the_clock_is_set_back(storage, board):
-    writer = HistoryWriter(storage, board)
+async def test_modes_are_thinned_also_after_the_clock_is_set_back(storage, service):
+    writer = HistoryWriter(storage, service)
     for stamp in [*range(1000, 1065, 5), *range(0, 35, 5)]:
         writer.put(modes(time=stamp))
     await writer.flush()
     assert [one.time for one in writer.history.query("modes")] == [0, 30, 1000, 1030, 1060]
 
 
-async def test_a_damaged_file_is_set_aside(storage, board, caplog):
-    writer = HistoryWriter(storage, board)
+async def test_a_damaged_file_is_set_aside(storage, service, caplog):
+    writer = HistoryWriter(storage, service)
     writer.history.path.write_bytes(b"not a database" * 500)
     assert writer.recall() == ([], [])
     writer.put(alarm())
@@ -76,13 +76,13 @@ async def test_a_damaged_file_is_set_aside(storage, board, caplog):
     assert kept.name in caplog.text
 
 
-async def test_alarms_wait_while_the_file_cannot_be_written(storage, board):
-    writer = HistoryWriter(storage, board)
+async def test_alarms_wait_while_the_file_cannot_be_written(storage, service):
+    writer = HistoryWriter(storage, service)
     writer.history.path.mkdir()
     writer.put(alarm())
     await writer.flush()
-    assert "history" in board.storage_errors
+    assert "history" in service.storage_errors
     writer.history.path.rmdir()
     await writer.flush()
     assert writer.history.query() == [alarm()]
-    assert not board.storage_errors
+    assert not service.storage_errors

@@ -1,4 +1,4 @@
-"""A script that ties a command to its parent's life: `keeper.py SCRATCH COMMAND...`.
+"""A script that ties a command to its parent's life: `child_supervisor.py SCRATCH COMMAND...`.
 
 The command is stopped when anything comes on standard input. When that closes instead, the parent
 has died, and its scratch folder goes too. Nothing of the package is imported, so that this stays small.

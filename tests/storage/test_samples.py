@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import modewatch
-from modewatch.egress.samples import CHUNK_BYTES, Recent, SampleFiles, samples_path
 from modewatch.model.block import Block
 from modewatch.model.settings.service import StorageSettings
+from modewatch.storage.samples import CHUNK_BYTES, RecentSamples, SampleFiles, samples_path
 from tests.support.examples import NOON, alarm
 
 CHANNELS = ("=SUM(A1).freq", "<script>.freq")
@@ -16,8 +16,8 @@ def samples(start_s, end_s, channels=CHANNELS):
     return Block(channels, NOON + times, values, 10)
 
 
-async def test_the_file_reads_back_as_the_samples_around_the_alarm(storage, board):
-    files, raised = SampleFiles(storage, board), alarm(time=NOON + 2000)
+async def test_the_file_reads_back_as_the_samples_around_the_alarm(storage, service):
+    files, raised = SampleFiles(storage, service), alarm(time=NOON + 2000)
     files.add("north", samples(0, 2000), [raised])
     await files.flush(silent_s=60)
     path = samples_path(storage.folder, raised)
@@ -31,8 +31,8 @@ async def test_the_file_reads_back_as_the_samples_around_the_alarm(storage, boar
     np.testing.assert_allclose(recording.values, expected.values, rtol=0, atol=4e-6)
 
 
-async def test_a_station_that_joins_and_a_stop_before_the_end(storage, board):
-    files, raised = SampleFiles(storage, board), alarm(time=NOON + 10)
+async def test_a_station_that_joins_and_a_stop_before_the_end(storage, service):
+    files, raised = SampleFiles(storage, service), alarm(time=NOON + 10)
     files.add("north", samples(0, 10), [raised])
     files.add("north", samples(10, 15, (*CHANNELS, "NEW.freq")), [])
     await files.flush()
@@ -41,8 +41,8 @@ async def test_a_station_that_joins_and_a_stop_before_the_end(storage, board):
 
 
 @pytest.mark.parametrize(("limit_mb", "kept"), [(0, []), (1e-6, ["a2"]), (1, ["a0", "a1", "a2"])])
-async def test_the_oldest_files_go_first(tmp_path, board, limit_mb, kept):
-    files = SampleFiles(StorageSettings(folder=tmp_path, samples_limit_mb=limit_mb), board)
+async def test_the_oldest_files_go_first(tmp_path, service, limit_mb, kept):
+    files = SampleFiles(StorageSettings(folder=tmp_path, samples_limit_mb=limit_mb), service)
     for index in range(3):
         files.add("north", samples(index, index + 1), [alarm(id=f"a{index}", time=NOON + index)])
         await files.flush()
@@ -51,14 +51,14 @@ async def test_the_oldest_files_go_first(tmp_path, board, limit_mb, kept):
 
 @pytest.mark.parametrize(("limit_bytes", "least", "most"), [(1e9, 1500, 1600), (10 * CHUNK_BYTES, 300, 400)])
 def test_memory_is_bounded_by_time_and_by_size(limit_bytes, least, most):
-    recent, channels = Recent(150, limit_bytes), tuple(f"S{index}.freq" for index in range(1000))
+    recent, channels = RecentSamples(150, limit_bytes), tuple(f"S{index}.freq" for index in range(1000))
     for start in range(0, 400, 10):
         recent.add(samples(start, start + 10, channels))
     assert least <= sum(map(len, recent.between(0, np.inf))) <= most
 
 
 def test_one_wild_stamp_does_not_empty_the_buffer():
-    recent, channels = Recent(150, 1e9), tuple(f"S{index}.freq" for index in range(1000))
+    recent, channels = RecentSamples(150, 1e9), tuple(f"S{index}.freq" for index in range(1000))
     block = samples(0, 100, channels)
     block.times[639] += 1e8  # the last row of a chunk
     recent.add(block)

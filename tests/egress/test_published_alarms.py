@@ -1,6 +1,6 @@
 import pytest
 
-from modewatch.egress.ledger import REMEMBERED, Ledger
+from modewatch.egress.published_alarms import REMEMBERED, PublishedAlarms
 from tests.support.examples import alarm
 
 
@@ -21,22 +21,24 @@ def told(transitions):
     ],
 )
 def test_a_restarted_engine_is_reconciled_with_what_was_said(said, followed, expected):
-    assert told(Ledger(said).reconcile(followed)) == expected
+    assert told(PublishedAlarms(said).reconcile(followed)) == expected
 
 
 def test_a_sequence_never_goes_back():
-    ledger = Ledger([alarm("changed", sequence=7)])
-    assert told([ledger.enter(alarm("cleared")), ledger.enter(alarm("raised"))]) == [
+    published = PublishedAlarms([alarm("changed", sequence=7)])
+    assert told([published.enter(alarm("cleared")), published.enter(alarm("raised"))]) == [
         ("cleared", 8),
         ("raised", 9),
     ]
 
 
 def test_a_retraction_repeats_the_end_that_was_already_said():
-    assert Ledger([alarm("cleared")]).retract(alarm("raised")) == alarm("cleared")
-    assert told([Ledger([]).retract(alarm("changed"))]) == [("cleared", 3)]
+    assert PublishedAlarms([alarm("cleared")]).retract(alarm("raised")) == alarm("cleared")
+    assert told([PublishedAlarms([]).retract(alarm("changed"))]) == [("cleared", 3)]
 
 
 def test_an_alarm_in_force_is_never_forgotten():
-    ledger = Ledger([alarm(), *(alarm("cleared", id=f"a{index}") for index in range(2 * REMEMBERED))])
-    assert ledger.in_force == [alarm()]
+    published = PublishedAlarms(
+        [alarm(), *(alarm("cleared", id=f"a{index}") for index in range(2 * REMEMBERED))]
+    )
+    assert published.in_force == [alarm()]

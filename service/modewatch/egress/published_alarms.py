@@ -13,7 +13,7 @@ def withdrawal(alarm: Alarm) -> Alarm:
     return alarm.model_copy(update={"state": "cleared", "sequence": alarm.sequence + 1, "text": WITHDRAWN})
 
 
-class Ledger:
+class PublishedAlarms:
     """The last transition of each of a zone's alarms. An engine with old state, or none, is behind it."""
 
     def __init__(self, said: Iterable[Alarm]) -> None:

@@ -7,15 +7,12 @@ from concurrent.futures import Executor
 from contextlib import suppress
 from dataclasses import dataclass
 
-from modewatch.egress.board import Board
-from modewatch.egress.files import file_name
 from modewatch.egress.publisher import GOODBYE_S, Fence, Publisher
-from modewatch.egress.samples import SampleFiles
-from modewatch.egress.state import Pending, State
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Alarm, Message
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.runtime.assembly import assembled, cancel
 from modewatch.runtime.cluster import views
@@ -25,6 +22,9 @@ from modewatch.runtime.cluster.leases import Lease
 from modewatch.runtime.cluster.reader import Reader
 from modewatch.runtime.cluster.store import REQUEST_S, TROUBLE, Store
 from modewatch.runtime.zone import TICK_S, Surroundings, Zone
+from modewatch.storage.files import file_name
+from modewatch.storage.samples import SampleFiles
+from modewatch.storage.state import Pending, SavedZone
 
 log = logging.getLogger(__name__)
 
@@ -32,11 +32,11 @@ LAST_CHECKPOINT_S = 5.0  # how long a handover waits for it
 
 
 @dataclass(frozen=True)
-class Workplace:
-    """What the shifts of one worker share."""
+class WorkerParts:
+    """What the owners of one worker share."""
 
     settings: Settings
-    board: Board
+    service: ServiceStatus
     store: Store
     checkpoints: Checkpoints
     archive: Archive
@@ -45,20 +45,20 @@ class Workplace:
     samples: SampleFiles
 
 
-class Shift:
+class ZoneOwner:
     """Cancel `run` when the lease is lost. It then says and stores nothing more."""
 
-    def __init__(self, name: str, lease: Lease, place: Workplace) -> None:
+    def __init__(self, name: str, lease: Lease, place: WorkerParts) -> None:
         self._name, self._lease, self._place = name, lease, place
-        self.board = Board([name], place.board.instance)
-        self.board.published, self.board.dropped = place.board.published, place.board.dropped
+        self.service = ServiceStatus([name], place.service.instance)
+        self.service.published, self.service.dropped = place.service.published, place.service.dropped
         self.is_speaking = False
         self.ending = asyncio.Event()
         """Set it to make `run` send what waits, store a last checkpoint and return."""
         self.failure = ""
         """Why checkpoints cannot be stored just now."""
         self._progress = Progress()
-        self._state: State | None = None
+        self._state: SavedZone | None = None
         self._unsaved: tuple[Progress, Pending] | None = None
         self._found: list[Alarm] = []
 
@@ -71,7 +71,7 @@ class Shift:
             async with assembled() as reading:
                 await self._reader.catch_up()
                 log.info("Serving zone %r.", self._name)
-                self.is_speaking = self.board.ready = True
+                self.is_speaking = self.service.ready = True
                 publishing = parts.group.create_task(self._publisher.run())
                 parts.stack.push_async_callback(cancel, publishing)
                 for job in (self._reader.run, self._watch, self._retract):
@@ -84,13 +84,13 @@ class Shift:
     def is_busy(self) -> bool:
         return self._unsaved is not None
 
-    def load(self, zone: str) -> State | None:
+    def load(self, zone: str) -> SavedZone | None:
         return self._state
 
     def save(self, zone: str, state: Pending) -> None:
         known = {
             "copies": self._progress.copies.model_copy(deep=True),
-            "said": self._zone.ledger.said,
+            "said": self._zone.published.said,
             "unsent": self._publisher.outbox.unsent,
             "unstored": list(self._journal.waiting),
         }
@@ -100,15 +100,15 @@ class Shift:
         place, name = self._place, self._name
         said = await self._load_checkpoint()
         progress, settings = self._progress, place.settings
-        self._journal = Journal(place.store, self.board, settings.storage.modes_every_s, progress.unstored)
+        self._journal = Journal(place.store, self.service, settings.storage.modes_every_s, progress.unstored)
         fence = Fence(name, f"{settings.cluster.name}-zone-{file_name(name)}", self._lease.confirm)
-        self._publisher = Publisher(place.link, self.board, self._journal, self._found.append, fence)
+        self._publisher = Publisher(place.link, self.service, self._journal, self._found.append, fence)
         self._publisher.outbox.refill(progress.unsent)
         self._reader = Reader(place.store, name, progress)
         storage = settings.storage.model_copy(update={"state_every_s": settings.cluster.checkpoint_every_s})
         settings = settings.model_copy(update={"storage": storage})
-        around = Surroundings(settings, self.board.instance, place.executor, self, self._emit)
-        self._zone = Zone(name, self.board.zones[name], around, self._reader, said)
+        around = Surroundings(settings, self.service.instance, place.executor, self, self._emit)
+        self._zone = Zone(name, self.service.zones[name], around, self._reader, said)
         self._reader.on_samples, self._reader.on_silence = self._zone.feed, self._zone.hear_silence
         self._journal.on_sent = self._zone.save_soon  # which spares a successor the repeat
         if self._state is None:
@@ -137,13 +137,13 @@ class Shift:
 
     def _emit(self, zone: str, block: Block | None, messages: list[Message]) -> None:
         for message in messages:
-            self.board.post(message)
+            self.service.post(message)
             self._journal.put(message)
             self._publisher.outbox.put(message)
         self._place.samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])
 
     async def _watch(self) -> None:
-        view = self.board.zones[self._name]
+        view = self.service.zones[self._name]
         teller, due_s, told = views.ZoneTeller(self._place.store, self._name, view), 0.0, None
         while True:
             self._zone.tick()
@@ -161,7 +161,7 @@ class Shift:
             while self._found:
                 found = self._found.pop()
                 await self._reader.catch_up()
-                in_force = self.board.zones[self._name].alarms
+                in_force = self.service.zones[self._name].alarms
                 if found.id not in in_force and not self._publisher.outbox.holds(self._name, found.id):
                     self._zone.retract(found)
 
@@ -188,7 +188,7 @@ class Shift:
     async def _hand_over(self, publishing: asyncio.Task[None]) -> None:
         self._zone.let_go()
         self._publisher.leave()
-        await asyncio.wait([publishing], timeout=2 * GOODBYE_S if self.board.broker_connected else 0)
+        await asyncio.wait([publishing], timeout=2 * GOODBYE_S if self.service.broker_connected else 0)
         await self._journal.settled(REQUEST_S)
         self._zone.save()
         with suppress(TimeoutError):

@@ -9,9 +9,9 @@ from contextlib import ExitStack, contextmanager
 from errno import EDQUOT, ENOSPC
 from pathlib import Path
 
-from modewatch.egress.board import Board
-from modewatch.egress.topics import level
 from modewatch.model.errors import InputError
+from modewatch.model.escaping import level
+from modewatch.model.service_status import ServiceStatus
 
 log = logging.getLogger(__name__)
 
@@ -23,16 +23,16 @@ def file_name(text: str) -> str:
 
 
 @contextmanager
-def surviving_disk_errors(board: Board, store: str) -> Iterator[None]:
+def surviving_disk_errors(service: ServiceStatus, store: str) -> Iterator[None]:
     """A full disk must not stop the monitor. It is logged once, and shown until a write succeeds."""
     try:
         yield
     except (OSError, sqlite3.Error) as error:
-        if store not in board.storage_errors:
+        if store not in service.storage_errors:
             log.error("Cannot write %s: %s. Monitoring goes on; check the storage folder.", store, error)
-        board.storage_errors[store] = str(error)
+        service.storage_errors[store] = str(error)
     else:
-        if board.storage_errors.pop(store, None) is not None:
+        if service.storage_errors.pop(store, None) is not None:
             log.info("Writing %s works again.", store)
 
 

@@ -8,11 +8,11 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeGuard
 
-from modewatch.egress.board import Board
-from modewatch.egress.files import surviving_disk_errors
-from modewatch.egress.history import History, Stored
 from modewatch.model.messages import Alarm, Message, Modes, Ringdown
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import StorageSettings
+from modewatch.storage.files import surviving_disk_errors
+from modewatch.storage.history import History, Stored
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,7 @@ MAX_WAITING_ALARMS = 100_000  # about 100 MB, and years of alarms
 DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
-class Sieve:
+class HistoryFilter:
     """Tells which messages belong in history."""
 
     def __init__(self, modes_every_s: float) -> None:
@@ -41,13 +41,13 @@ class Sieve:
 
 
 class HistoryWriter:
-    def __init__(self, settings: StorageSettings, board: Board) -> None:
+    def __init__(self, settings: StorageSettings, service: ServiceStatus) -> None:
         self.history = History(settings.folder)
-        self._settings, self._board = settings, board
+        self._settings, self._service = settings, service
         self._alarms: list[Alarm] = []
         self._reports: list[Modes | Ringdown] = []
         self._sent: list[Alarm] = []
-        self._sieve = Sieve(settings.modes_every_s)
+        self._filter = HistoryFilter(settings.modes_every_s)
         self._news = asyncio.Event()
         self._settled = asyncio.Event()
         self._settled.set()
@@ -57,7 +57,7 @@ class HistoryWriter:
 
     def recall(self) -> tuple[list[Alarm], list[Alarm]]:
         """Each alarm's last transition, and those that the broker lacks. A damaged file is set aside."""
-        with surviving_disk_errors(self._board, "history"):
+        with surviving_disk_errors(self._service, "history"):
             try:
                 self.history.create()
                 return self.history.last_transitions(), self.history.unsent()
@@ -70,7 +70,7 @@ class HistoryWriter:
             self._append(self._alarms, message, MAX_WAITING_ALARMS)
             if not self._failing:
                 self._settled.clear()
-        elif self._sieve.keeps(message):
+        elif self._filter.keeps(message):
             self._append(self._reports, message, MAX_WAITING_REPORTS)
 
     def note_sent(self, alarm: Alarm) -> None:
@@ -105,7 +105,7 @@ class HistoryWriter:
             alarms, reports, sent = self._alarms[:], self._reports[:], self._sent[:]
             if not (alarms or reports or sent or self._failing):
                 return
-            with surviving_disk_errors(self._board, "history"):
+            with surviving_disk_errors(self._service, "history"):
                 await asyncio.wrap_future(self._thread.submit(self._write, [*alarms, *reports], sent))
                 del self._alarms[: len(alarms)], self._reports[: len(reports)], self._sent[: len(sent)]
             if self._failing or not self._alarms:
@@ -114,13 +114,13 @@ class HistoryWriter:
     async def write(self, messages: list[Stored]) -> bool:
         """One attempt, past the queues, for alarms that another has sent. False if the disk refuses."""
         sent = [message for message in messages if isinstance(message, Alarm)]
-        with surviving_disk_errors(self._board, "history"):
+        with surviving_disk_errors(self._service, "history"):
             await asyncio.wrap_future(self._thread.submit(self._write, messages, sent))
         return not self._failing
 
     @property
     def _failing(self) -> bool:
-        return "history" in self._board.storage_errors
+        return "history" in self._service.storage_errors
 
     def _write(self, messages: list[Stored], sent: list[Alarm]) -> None:
         try:
@@ -145,5 +145,5 @@ class HistoryWriter:
         if len(queue) < limit:
             queue.append(message)
         else:
-            self._board.dropped["history"] += 1
+            self._service.dropped["history"] += 1
         self._news.set()

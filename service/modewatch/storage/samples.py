@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
-from modewatch.egress.background import give_way
-from modewatch.egress.board import Board
-from modewatch.egress.files import file_name, surviving_disk_errors
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Alarm
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import StorageSettings
+from modewatch.storage.background import give_way
+from modewatch.storage.files import file_name, surviving_disk_errors
 
 CHUNK_BYTES = 128 * 1024
 MEMORY_BYTES = 256e6  # for all zones together; past it, files start later than asked
@@ -29,7 +29,7 @@ def samples_path(folder: Path, alarm: Alarm) -> Path:
     return folder / "samples" / file_name(alarm.zone) / f"{file_name(alarm.id)}-{alarm.sequence}.csv.gz"
 
 
-class Recent:
+class RecentSamples:
     """A zone's last samples, in single precision as PMUs send them. A row once written never changes."""
 
     def __init__(self, span_s: float, limit_bytes: float) -> None:
@@ -72,8 +72,8 @@ class Recent:
 
 
 @dataclass
-class _Zone:
-    recent: Recent
+class _ZoneSamples:
+    recent: RecentSamples
     unfinished: deque[Alarm] = field(default_factory=lambda: deque(maxlen=MAX_FILES_WAITING))
     fed_s: float = 0.0
 
@@ -81,11 +81,11 @@ class _Zone:
 class SampleFiles:
     """A file is written as its alarm is raised, and again once the samples after it have come."""
 
-    def __init__(self, settings: StorageSettings, board: Board) -> None:
-        self._settings, self._board = settings, board
+    def __init__(self, settings: StorageSettings, service: ServiceStatus) -> None:
+        self._settings, self._service = settings, service
         span_s = settings.samples_before_s + settings.samples_after_s
-        zones = board.zones if settings.samples_limit_mb else ()
-        self._zones = {name: _Zone(Recent(span_s, MEMORY_BYTES / len(zones))) for name in zones}
+        zones = service.zones if settings.samples_limit_mb else ()
+        self._zones = {name: _ZoneSamples(RecentSamples(span_s, MEMORY_BYTES / len(zones))) for name in zones}
         self._waiting: dict[Path, list[Block]] = {}
         self._thread = ThreadPoolExecutor(1, "samples", give_way)
 
@@ -116,9 +116,9 @@ class SampleFiles:
                 self._cut(zone.unfinished.popleft())
         while self._waiting:
             path, blocks = next(iter(self._waiting.items()))
-            with surviving_disk_errors(self._board, "samples"):
+            with surviving_disk_errors(self._service, "samples"):
                 await asyncio.wrap_future(self._thread.submit(self._write, path, blocks))
-            self._board.dropped["samples"] += "samples" in self._board.storage_errors
+            self._service.dropped["samples"] += "samples" in self._service.storage_errors
             if self._waiting[path] is blocks:
                 del self._waiting[path]
 
@@ -126,7 +126,7 @@ class SampleFiles:
         start, end = alarm.time - self._settings.samples_before_s, alarm.time + self._settings.samples_after_s
         path = samples_path(self._settings.folder, alarm)
         if len(self._waiting) >= MAX_FILES_WAITING + len(self._zones) and path not in self._waiting:
-            self._board.dropped["samples"] += 1
+            self._service.dropped["samples"] += 1
         elif blocks := self._zones[alarm.zone].recent.between(start, end):
             self._waiting[path] = blocks
 

@@ -9,16 +9,16 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
-from modewatch.egress.background import give_way
-from modewatch.egress.board import Board
-from modewatch.egress.files import file_name, surviving_disk_errors
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Status
+from modewatch.model.service_status import ServiceStatus
+from modewatch.storage.background import give_way
+from modewatch.storage.files import file_name, surviving_disk_errors
 
 VERSION = 1
 
 
-class State(NamedTuple):
+class SavedZone(NamedTuple):
     engine: bytes
     status: Status | None
     """The engine sends its status on change only, so a restart must remember it."""
@@ -30,7 +30,7 @@ class State(NamedTuple):
         return json.dumps(head).encode() + b"\n", self.engine
 
     @classmethod
-    def unpack(cls, data: bytes) -> "State":
+    def unpack(cls, data: bytes) -> "SavedZone":
         line, _, engine = data.partition(b"\n")
         try:
             head = json.loads(line)
@@ -45,7 +45,7 @@ class State(NamedTuple):
         raise InputError("it is damaged")
 
 
-Pending = Callable[[], State | None]
+Pending = Callable[[], SavedZone | None]
 """Waits until a state is made, so call it off the event loop. None if the engine could not make it."""
 
 
@@ -56,8 +56,8 @@ def _checksum(status: str, engine: bytes) -> int:
 class StateFiles:
     """One file a zone. Only a zone's newest state waits to be written."""
 
-    def __init__(self, folder: Path, board: Board) -> None:
-        self._folder, self._board = folder / "state", board
+    def __init__(self, folder: Path, service: ServiceStatus) -> None:
+        self._folder, self._service = folder / "state", service
         self._waiting: dict[str, Pending] = {}
         self._news, self._flushing = asyncio.Event(), asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "state", give_way)
@@ -66,11 +66,11 @@ class StateFiles:
     def is_busy(self) -> bool:
         return bool(self._waiting)
 
-    def load(self, zone: str) -> State | None:
+    def load(self, zone: str) -> SavedZone | None:
         """Raises InputError if there is a state and it cannot be used."""
         try:
             pending = self._waiting.get(zone)
-            return (pending and pending()) or State.unpack(self._path(zone).read_bytes())
+            return (pending and pending()) or SavedZone.unpack(self._path(zone).read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             return None
         except (OSError, InputError) as error:
@@ -89,7 +89,7 @@ class StateFiles:
         async with self._flushing:
             self._news.clear()
             for zone, state in list(self._waiting.items()):
-                with surviving_disk_errors(self._board, "state"):
+                with surviving_disk_errors(self._service, "state"):
                     await asyncio.wrap_future(self._thread.submit(self._write, zone, state))
                 if self._waiting.get(zone) is state:
                     del self._waiting[zone]

@@ -2,16 +2,18 @@ from functools import partial
 
 import pytest
 
-from modewatch.egress.files import claimed
-from modewatch.egress.state import State, StateFiles
 from modewatch.model.errors import InputError
+from modewatch.storage.files import claimed
+from modewatch.storage.state import SavedZone, StateFiles
 from tests.support.examples import status
 
-STATE = State(b"\x00engine\n\xff", status())
+STATE = SavedZone(b"\x00engine\n\xff", status())
 
 
 def test_format_1_still_opens():
-    assert State.unpack(b'{"version": 1, "status": "", "crc32": 891568578}\nabc') == State(b"abc", None)
+    assert SavedZone.unpack(b'{"version": 1, "status": "", "crc32": 891568578}\nabc') == SavedZone(
+        b"abc", None
+    )
 
 
 def test_no_cut_or_flipped_bit_changes_a_state_unnoticed():
@@ -20,21 +22,21 @@ def test_no_cut_or_flipped_bit_changes_a_state_unnoticed():
     flipped = [data[:at] + bytes([data[at] ^ 1]) + data[at + 1 :] for at in range(len(data))]
     for damaged in [*cut, *flipped, b"[]\n", b'{"version": "1"}\n']:
         with pytest.raises(InputError):
-            State.unpack(damaged)
+            SavedZone.unpack(damaged)
 
 
 def test_a_later_format_is_named():
     with pytest.raises(InputError, match="later release"):
-        State.unpack(b'{"version": 2}\n')
+        SavedZone.unpack(b'{"version": 2}\n')
 
 
-async def test_any_name_has_a_file_of_its_own_inside_the_folder(tmp_path, board):
+async def test_any_name_has_a_file_of_its_own_inside_the_folder(tmp_path, service):
     names = ["north", "North", "../up", "..", "a/b", "nul\0", "ø" * 64, "ø" * 63 + "å"]
-    files = StateFiles(tmp_path, board)
+    files = StateFiles(tmp_path, service)
     for name in names:
-        files.save(name, partial(State, name.encode(), None))
+        files.save(name, partial(SavedZone, name.encode(), None))
     await files.flush()
-    assert [StateFiles(tmp_path, board).load(name).engine.decode() for name in names] == names
+    assert [StateFiles(tmp_path, service).load(name).engine.decode() for name in names] == names
     assert len({path.name.lower() for path in (tmp_path / "state").iterdir()}) == len(names)
     assert files.load("other") is None
 
