@@ -213,8 +213,31 @@ class Incident(ZoneMessage):
     """The operator who has seen it."""
     shelved_until: float | None = None
     """UNIX time."""
+    test: bool = False
+    """An operator raised it to prove the routing. Nothing has happened in the grid."""
     text: str
     """What, how large, where, since when, how sure, and what to do."""
+
+
+class Action(ZoneMessage):
+    """What an operator did about an incident."""
+
+    type: Literal["action"] = "action"
+    id: str
+    """No other action has it, so that a repeat can be told."""
+    incident: str
+    kind: Literal["acknowledge", "shelve", "unshelve", "note", "test", "recall"]
+    """`test` raises a test incident. With `recall` the monitor undoes an acknowledgement and a shelving."""
+    by: str | None
+    """The operator, or null for the monitor itself."""
+    at: float
+    """UNIX time, by the host's clock."""
+    severity: Severity
+    """Of the incident, as the operator saw it."""
+    until: float | None = None
+    """When a shelving or a test ends, in UNIX time."""
+    text: str = ""
+    """The note, or the reason."""
 
 
 class Notice(ZoneMessage):
@@ -261,6 +284,8 @@ class Status(ZoneMessage):
     """The share of the samples that could be used, since the monitor began."""
     unused_pct: dict[str, float] = {}
     """The rest, by cause."""
+    output_peers: dict[str, int] = {}
+    """For each of `iec104` and `c37118_output` that is on, how many peers take data from this `instance`."""
     instance: str | None = None
     """The process that serves the zone. Null in a replay."""
 
@@ -273,5 +298,5 @@ class Presence(Record):
     online: bool
 
 
-Message = Modes | Phasors | Alarm | Incident | Notice | Ringdown | Status
+Message = Modes | Phasors | Alarm | Incident | Action | Notice | Ringdown | Status
 MESSAGE: TypeAdapter[Message] = TypeAdapter(Annotated[Message, Field(discriminator="type")])
