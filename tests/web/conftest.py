@@ -3,9 +3,9 @@ from contextlib import asynccontextmanager
 import pytest
 from prometheus_client import CollectorRegistry, Gauge
 
-from modewatch.egress.board import Board
-from modewatch.egress.history import History
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.zone import NamedMode, ZoneSettings
+from modewatch.storage.history import History
 from modewatch.web.server import serve
 
 ZONES = {
@@ -16,7 +16,7 @@ ZONES = {
 
 @pytest.fixture
 def board():
-    return Board(ZONES)
+    return ServiceStatus(ZONES)
 
 
 @pytest.fixture

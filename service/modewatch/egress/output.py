@@ -4,7 +4,7 @@ from contextlib import AbstractAsyncContextManager
 from typing import Protocol
 
 from modewatch.model.messages import Message
-from modewatch.model.service_status import OutputHealth
+from modewatch.model.output_health import OutputHealth
 
 
 class Output(Protocol):

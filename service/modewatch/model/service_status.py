@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from modewatch.model.health import SourceHealth
 from modewatch.model.messages import Alarm, Incident, Message, Modes, Notice, Phasors, Ringdown, Status
+from modewatch.model.output_health import OutputHealth
 from modewatch.model.spectrum import SpectrumColumn
 
 RECENT_UPDATES = 360  # half an hour of updates, 5 s apart
@@ -21,24 +22,6 @@ class TrendPoint(NamedTuple):
     frequency_hz: float
     damping_pct: float
     damping_ci_pct: tuple[float, float]
-
-
-@dataclass
-class OutputHealth:
-    """How a further output, such as a server for the control centre, is doing. It updates this in place."""
-
-    name: str
-    """That of its table in the configuration."""
-    address: str = ""
-    problem: str = ""
-    """What is wrong, and the remedy. Empty while it works."""
-    peers: int = 0
-    """How many are connected now."""
-    sent: int = 0
-    dropped: int = 0
-    """What a slow or absent peer did not get."""
-    refused: int = 0
-    """Connections and requests that were turned away."""
 
 
 @dataclass
@@ -135,6 +118,8 @@ class ServiceStatus:
         self.alarms_waiting = 0
         """Transitions of alarms and incidents that the broker has not yet passed on."""
         self.outputs: list[OutputHealth] = []
+        self.outputs_failed: set[str] = set()
+        """The names of those that have failed on a message since the start."""
         self.reload_error = ""
         """Why the last reload of the configuration was refused. Empty if it was not."""
         self.published: Counter[str] = Counter()

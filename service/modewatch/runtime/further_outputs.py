@@ -10,8 +10,6 @@ from modewatch.model.settings import Settings
 
 log = logging.getLogger(__name__)
 
-FAILED = "it failed on a message. See the service's log"
-
 
 def configured_outputs(settings: Settings, service: ServiceStatus) -> list[Output]:
     """Those that have a table in the configuration. None of them opens a socket yet."""
@@ -24,7 +22,7 @@ class FurtherOutputs:
 
     def __init__(self, settings: Settings, service: ServiceStatus) -> None:
         self._outputs = configured_outputs(settings, service)
-        self._failed: set[str] = set()
+        self._failed = service.outputs_failed
         service.outputs = [output.health for output in self._outputs]
 
     def __bool__(self) -> bool:
@@ -42,4 +40,3 @@ class FurtherOutputs:
                 if output.health.name not in self._failed:
                     log.exception("The output %s failed on a %s message.", output.health.name, message.type)
                 self._failed.add(output.health.name)
-                output.health.problem = FAILED

@@ -21,9 +21,10 @@ class Outputs:
         link: MqttLink,
         service: ServiceStatus,
         on_stale: Callable[[Alarm], None],
+        further: Callable[[Message], None] = lambda message: None,
     ) -> None:
         """Takes up where history ends: what never reached the broker is queued again."""
-        self._service = service
+        self._service, self._further = service, further
         self._history = HistoryWriter(storage, service)
         self._publisher = Publisher(link, service, self._history, on_stale)
         last, unsent = self._history.recall()
@@ -38,6 +39,7 @@ class Outputs:
 
     def post(self, message: Message) -> None:
         self._service.post(message)
+        self._further(message)
         self._send(message)
 
     @asynccontextmanager

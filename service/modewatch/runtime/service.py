@@ -68,10 +68,12 @@ class _Process:
         storage, service = self._settings.storage, self._service
         self._parts.stack.enter_context(claimed(storage.folder))
         http_url = await self._parts.serve_http(self._settings, service, self._checked.token)
-        self._further = FurtherOutputs(self._settings, service)
-        await self._further.start(self._parts.stack)
+        further = FurtherOutputs(self._settings, service)
+        await further.start(self._parts.stack)
         link = self._checked.broker or await self._start_broker()
-        self._outputs = Outputs(storage, link, service, lambda alarm: self._zones[alarm.zone].retract(alarm))
+        self._outputs = Outputs(
+            storage, link, service, lambda alarm: self._zones[alarm.zone].retract(alarm), further.post
+        )
         await process.prepare(decoder.warm_up, monitor.warm_up)
         await self._start_zones()
         service.ready = True
@@ -119,7 +121,6 @@ class _Process:
     def _emit(self, zone: str, block: Block | None, messages: list[Message]) -> None:
         for message in messages:
             self._outputs.post(message)
-            self._further.post(message)
             if self._on_message:
                 self._on_message(message)
         self._samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])

@@ -10,10 +10,10 @@ from aiohttp import web
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic_core import to_json
 
-from modewatch.egress.board import Board, ZoneView
-from modewatch.egress.history import History, StoredType
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Message
+from modewatch.model.service_status import ServiceStatus, ZoneView
+from modewatch.storage.history import History, StoredType
 
 MAX_HISTORY_BYTES = 4_000_000
 
@@ -43,7 +43,7 @@ Query = TypeVar("Query", bound=ZoneQuery)
 
 
 class Api:
-    def __init__(self, board: Board, history: History) -> None:
+    def __init__(self, board: ServiceStatus, history: History) -> None:
         self._board = board
         self._history = history
         # One query at a time, so that readers cannot take the threads or the memory that the service needs.

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from aiohttp import web
 
-from modewatch.egress.board import Board, ZoneView
 from modewatch.model.block import Floats
+from modewatch.model.service_status import ServiceStatus, ZoneView
 from modewatch.model.settings.zone import NamedMode, ZoneSettings
 from modewatch.model.spectrum import SpectrumColumn
 from modewatch.web.api import ZoneQuery, as_json, parse_query
@@ -29,7 +29,7 @@ class FeedQuery(ZoneQuery):
 
 
 class Feed:
-    def __init__(self, board: Board, zones: Mapping[str, ZoneSettings]) -> None:
+    def __init__(self, board: ServiceStatus, zones: Mapping[str, ZoneSettings]) -> None:
         self._board = board
         self._settings = zones
 

@@ -10,10 +10,10 @@ from pathlib import Path
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
-from modewatch.egress.board import Board
-from modewatch.egress.history import History
 from modewatch.model.errors import InputError
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.zone import ZoneSettings
+from modewatch.storage.history import History
 from modewatch.web import guards
 from modewatch.web.api import Api
 from modewatch.web.feed import Feed
@@ -29,7 +29,7 @@ METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"  # which every release
 
 @asynccontextmanager
 async def serve(
-    board: Board,
+    board: ServiceStatus,
     metrics: CollectorRegistry,
     history: History,
     zones: Mapping[str, ZoneSettings],
@@ -85,7 +85,7 @@ def _page() -> list[web.RouteDef]:
     return [route("/", STATIC / "index.html"), *assets]
 
 
-def _operations(board: Board, metrics: CollectorRegistry) -> list[web.RouteDef]:
+def _operations(board: ServiceStatus, metrics: CollectorRegistry) -> list[web.RouteDef]:
     async def scrape(_: web.Request) -> web.Response:
         return web.Response(body=generate_latest(metrics), headers={"Content-Type": METRICS_TYPE})
 

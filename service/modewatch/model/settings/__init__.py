@@ -5,14 +5,24 @@ from typing import Annotated, Literal
 from pydantic import Field, StringConstraints
 
 from modewatch.model.settings.base import Section
+from modewatch.model.settings.protocols import C37118OutputSettings, Iec104Settings
 from modewatch.model.settings.service import BrokerSettings, ClusterSettings, HttpSettings, StorageSettings
-from modewatch.model.settings.source import SourceSettings
+from modewatch.model.settings.source import Corrections, SourceSettings
 from modewatch.model.settings.zone import ZoneSettings
 
 MAX_SOURCES = 2000
 MAX_ZONES = 200
 
 Name = Annotated[str, StringConstraints(min_length=1, max_length=64)]
+
+
+class StationSettings(Section):
+    """Where a station is."""
+
+    latitude: float = Field(ge=-90, le=90)
+    """Degrees north."""
+    longitude: float = Field(ge=-180, le=180)
+    """Degrees east."""
 
 
 class Settings(Section):
@@ -24,6 +34,10 @@ class Settings(Section):
     """This process's name on the bus. By default the host's name and a code for the storage folder."""
     sources: list[SourceSettings] = Field([], max_length=MAX_SOURCES)
     """Where live samples come from."""
+    channels: Corrections = {}
+    """Corrections, by the name or glob of a station, terminal or channel as the source gives it."""
+    stations: dict[Name, StationSettings] = {}
+    """By name: where they are, for the map. These override what a PMU says of itself."""
     zones: dict[Name, ZoneSettings] = Field({"default": ZoneSettings()}, min_length=1, max_length=MAX_ZONES)
     """By name. Without any there is one, `default`, with every channel."""
     align_wait_s: float = Field(0.1, ge=0, le=10)
@@ -36,5 +50,9 @@ class Settings(Section):
     """The page, the API, metrics and probes."""
     storage: StorageSettings = StorageSettings()
     """What is kept on disk."""
+    iec104: Iec104Settings = Iec104Settings(listen=None)
+    """Alarms and modes for the EMS."""
+    c37118_output: C37118OutputSettings = C37118OutputSettings(listen=None)
+    """Mode phasors for a damping controller."""
     cluster: ClusterSettings = ClusterSettings()
     """For `modewatch worker`."""

@@ -98,7 +98,7 @@ def _from_environment(
 
 
 def _variables(source_count: int) -> dict[str, Key]:
-    tables: list[Key] = [("broker",), ("http",), ("storage",), ("cluster",)]
+    tables: list[Key] = [("broker",), ("http",), ("storage",), ("cluster",), ("iec104",), ("c37118_output",)]
     tables += [("sources", index) for index in range(source_count)]
     keys: list[Key] = [("instance",), ("align_wait_s",), ("clock_synced",)]
     keys += [(*table, name) for table in tables for name in _keys_of(table)]

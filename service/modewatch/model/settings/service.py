@@ -47,6 +47,11 @@ class HttpSettings(Section):
     """If set, every route but the probes asks for it."""
     token_file: Path | None = None
     """A file that holds the token."""
+    operators_file: Path | None = None
+    """The operators who may act on incidents, as `modewatch operator` writes them.
+
+    By default `operators.toml` in the storage folder.
+    """
 
     @model_validator(mode="after")
     def _one_token(self) -> Self:
