@@ -1,14 +1,16 @@
 """Each method's own part, against an outside tool or a known answer."""
 
+from functools import partial
+
 import numpy as np
 import pytest
-from scipy.linalg import solve_toeplitz
+import pywt
+from scipy.linalg import solve_toeplitz, toeplitz
 from scipy.signal import lfilter, residuez
-from sklearn.covariance import MinCovDet
-from sklearn.linear_model import orthogonal_mp
 
 from modewatch import estimate
 from modewatch.estimators.ambient import decrement, sparse_rd_esprit, wavelet_rd_esprit
+from modewatch.estimators.clustering import NOISE, dbscan
 from modewatch.estimators.matrices import windows
 from modewatch.estimators.mode import participation
 from modewatch.estimators.ringdown import dmd, prony_filter, scatter
@@ -37,12 +39,11 @@ def test_varpro_bears_many_outliers():
 
 
 @pytest.mark.parametrize("estimator", [scatter.minimum_determinant, scatter.mm_estimate])
-def test_robust_covariances_agree_with_scikit_learns(estimator):
+def test_robust_covariances_are_those_of_the_clean_process(estimator):
     series = lfilter([1], [1, -0.8], noise(600))
     series[[100, 300, 450]] = 80
-    rows = windows(series[:, None], 4)
-    ours, theirs = estimator(rows), MinCovDet(support_fraction=0.75, random_state=0).fit(rows).covariance_
-    assert ours / ours.trace() == pytest.approx(theirs / theirs.trace(), abs=0.02)
+    found, true = estimator(windows(series[:, None], 4)), toeplitz(0.8 ** np.arange(4))
+    assert found / found.trace() == pytest.approx(true / true.trace(), abs=0.03)
 
 
 def test_the_mm_constants_in_one_dimension_are_rais():
@@ -89,22 +90,34 @@ def test_levinson_solves_the_yule_walker_equations_and_finds_the_order():
     assert yule_walker.partial_order(series[:2000], 60) == 4
 
 
-def test_sparse_codes_are_orthogonal_matching_pursuits():
-    dictionary, pieces = np.linalg.qr(noise(32, 12))[0], noise(40, 32).T
-    expected = orthogonal_mp(dictionary, pieces, n_nonzero_coefs=5)
-    assert sparse_rd_esprit.sparse_codes(dictionary, pieces, 5) == pytest.approx(expected)
-
-
 def test_beylkins_filter_is_orthonormal():
     taps = np.array(wavelet_rd_esprit.BEYLKIN)
     assert np.correlate(taps, taps, "full")[17::2] == pytest.approx(np.eye(9)[0], abs=1e-10)
 
 
-@pytest.mark.parametrize("recover", [wavelet_rd_esprit.denoised, sparse_rd_esprit.recovered])
-def test_recovery_takes_noise_off(recover):
-    clean = np.sin(0.3 * np.arange(3200))
-    noisy = clean + 0.05 * noise(3200)
-    assert np.std(recover(noisy) - clean) < 0.99 * np.std(noisy - clean)
+@pytest.mark.parametrize(
+    "recover", [partial(wavelet_rd_esprit.denoised, threshold=2), sparse_rd_esprit.recovered]
+)
+def test_recovery_takes_noise_off_an_ambient_swing(recover):
+    kicks, errors = noise(2, 3200)
+    clean = lfilter([1], [1, -2 * 0.98 * np.cos(0.38), 0.98**2], kicks)
+    errors *= 0.5 * clean.std()
+    assert np.std(recover(clean + errors) - clean) < 0.8 * errors.std()
+
+
+def test_the_wavelet_recovery_keeps_as_many_coefficients_as_rai_counts():
+    noisy = np.sin(0.05 * np.arange(4096)) + 0.15 * noise(4096)
+    kept = pywt.wavedec(wavelet_rd_esprit.denoised(noisy), wavelet_rd_esprit.WAVELET, "periodization")
+    share = 0.15 / noisy.std() * np.sqrt(2 * np.log(4096)) * 0.683
+    assert np.mean(np.abs(np.concatenate(kept)) > 1e-6) == pytest.approx(share, rel=0.1)
+
+
+def test_clusters_are_told_apart_and_a_far_point_is_noise():
+    places = np.array([0, 0.1, 0.2, 5, 5.1, 5.2, 9])
+    distances = np.abs(places[:, None] - places)
+    distances[0, -1] = distances[-1, 0] = np.inf
+    assert dbscan(distances, 0.15, 3).tolist() == [0, 0, 0, 1, 1, 1, NOISE]
+    assert dbscan(np.zeros((0, 0)), 1, 3).tolist() == []
 
 
 def test_the_detrending_filter_keeps_the_swing_and_drops_a_bent_trend():

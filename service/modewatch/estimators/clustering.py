@@ -1,34 +1,19 @@
-"""DBSCAN (Ester et al. 1996) for the few dozen poles of one update.
-
-scikit-learn's gives the same clusters, but its 2 ms a call is half of an update's time.
-"""
+"""DBSCAN (Ester et al. 1996) for the few dozen poles of one update."""
 
 import numpy as np
-from numba import njit
 
 from modewatch.model.block import Floats, Ints
 
 NOISE = -1
+"""The label of a point that is in no cluster."""
 
 
-@njit(cache=True, nogil=True)
 def dbscan(distances: Floats, radius: float, min_points: int) -> Ints:
     """A cluster number from 0 for each point of a square distance matrix, or NOISE."""
-    near = distances <= radius
-    core = near.sum(axis=1) >= min_points
-    labels = np.full(len(distances), NOISE, np.int64)
-    cluster = 0
-    for seed in range(len(labels)):
-        if labels[seed] != NOISE or not core[seed]:
-            continue
-        labels[seed] = cluster
-        frontier = [seed]
-        while frontier:
-            point = frontier.pop()
-            for other in range(len(labels)):
-                if near[point, other] and labels[other] == NOISE:
-                    labels[other] = cluster
-                    if core[other]:
-                        frontier.append(other)
-        cluster += 1
-    return labels
+    from sklearn.cluster import DBSCAN  # here, as the import is slow
+
+    if not len(distances):
+        return np.zeros(0, np.int64)
+    # scikit-learn refuses infinity and NaN, which both mean "not near".
+    finite = np.fmin(distances, 2 * radius)
+    return DBSCAN(radius, min_samples=min_points, metric="precomputed").fit_predict(finite)

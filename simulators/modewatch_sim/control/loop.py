@@ -10,8 +10,8 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 from modewatch.client import Feed, subscribe
-from modewatch.egress.board import ZoneView
 from modewatch.model.block import Block
+from modewatch.model.service_status import ZoneView
 from modewatch_sim.control.bench import Plant
 from modewatch_sim.rig import Rig
 from modewatch_sim.serving.outlet import Outlet

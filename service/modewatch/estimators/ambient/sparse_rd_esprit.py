@@ -1,17 +1,18 @@
 """Random decrement and ESPRIT on a signal rebuilt from a few atoms a window (Rai 2017, chapter 5)."""
 
+import warnings
+
 import numpy as np
 
 from modewatch.estimators.ambient.decrement import without_trend
 from modewatch.estimators.ambient.rd_esprit import signature_poles
-from modewatch.estimators.matrices import energy_rank
 from modewatch.estimators.poles import Poles
 from modewatch.model.block import Floats
 
 LENGTH = 32
-# Rai gives neither figure. Lower ones cut off a peak's skirts, and its damping then reads low.
-INDEX = 0.995
-SPARSITY = 0.75  # of the dictionary's atoms
+# Rai gives no figure for the index K of eq. 5.3, and a fixed one keeps more of the noise the more there is.
+# The dictionary takes the singular vectors that stand this far above the noise's, the weakest quarter.
+ABOVE_NOISE = 2.0
 
 
 def fit(samples: Floats, rate_hz: float, *, order: int | None = None) -> Poles:
@@ -21,14 +22,19 @@ def fit(samples: Floats, rate_hz: float, *, order: int | None = None) -> Poles:
 
 
 def recovered(series: Floats) -> Floats:
+    """Each window as orthogonal matching pursuit rebuilds it. The odd samples at the start are left out."""
+    from sklearn.linear_model import orthogonal_mp  # here, as the import is slow
+
     pieces = series[len(series) % LENGTH :].reshape(-1, LENGTH).T
     left, singular, _ = np.linalg.svd(pieces, full_matrices=False)
-    dictionary = left[:, : energy_rank(singular, INDEX)]
-    codes = sparse_codes(dictionary, pieces, int(np.ceil(SPARSITY * dictionary.shape[1])))
+    noise = np.quantile(singular, 0.25)
+    dictionary = left[:, : max(2, int((singular > ABOVE_NOISE * noise).sum()))]
+    # The pursuit ends once the atoms that are left hold no more than one atom's noise. A fixed number of
+    # atoms would drop a weaker mode from the windows in which a stronger one is large.
+    within = dictionary @ (dictionary.T @ pieces)
+    allowed = noise**2 / pieces.shape[1]
+    with warnings.catch_warnings():
+        # It says so when the atoms that it has taken already give a window exactly.
+        warnings.filterwarnings("ignore", "Orthogonal matching pursuit ended prematurely", RuntimeWarning)
+        codes = orthogonal_mp(dictionary, within, tol=allowed)
     return (dictionary @ codes).T.ravel()
-
-
-def sparse_codes(dictionary: Floats, pieces: Floats, atoms: int) -> Floats:
-    """Orthogonal matching pursuit, which on orthonormal atoms picks each piece's largest projections."""
-    codes = dictionary.T @ pieces
-    return np.where(np.abs(codes) >= np.sort(np.abs(codes), axis=0)[-atoms], codes, 0)

@@ -7,8 +7,10 @@ from modewatch.estimators.ambient.decrement import without_trend
 from modewatch.estimators.ambient.rd_esprit import signature_poles
 from modewatch.estimators.poles import Poles
 from modewatch.model.block import Floats
+from modewatch.model.errors import InputError
 
 KEPT_SHARE = 0.683  # eq. 4.5
+MAX_THRESHOLD = 5  # VisuShrink's, for the longest stretch. No noise stands higher
 # Beylkin's scaling filter, which PyWavelets lacks.
 BEYLKIN = (
     *(0.099305765374, 0.424215360813, 0.699825214057, 0.449718251149, -0.110927598348, -0.264497231446),
@@ -18,16 +20,29 @@ BEYLKIN = (
 WAVELET = pywt.Wavelet("beylkin", filter_bank=pywt.orthogonal_filter_bank(BEYLKIN))
 
 
-def fit(samples: Floats, rate_hz: float, *, order: int | None = None) -> Poles:
-    return signature_poles(
-        np.column_stack([denoised(one) for one in without_trend(samples).T]), rate_hz, order
-    )
+def fit(
+    samples: Floats, rate_hz: float, *, order: int | None = None, threshold: float | None = None
+) -> Poles:
+    """`threshold`, in deviations of the noise, replaces Rai's count of the coefficients to keep."""
+    if threshold is not None and not 0 <= threshold <= MAX_THRESHOLD:
+        raise InputError(f"threshold {threshold} is out of range: give 0 to {MAX_THRESHOLD}, or leave it out")
+    recovered = [denoised(one, threshold) for one in without_trend(samples).T]
+    return signature_poles(np.column_stack(recovered), rate_hz, order)
 
 
-def denoised(series: Floats) -> Floats:
-    """Keeps the largest share of the coefficients, and then more while they stand above the noise."""
+def denoised(series: Floats, threshold: float | None = None) -> Floats:
+    """Keeps the n_TH largest coefficients (eq. 4.5), and then more while they stand above the noise (4.6).
+
+    Equation 4.5 multiplies a count by σ, so the signal needs a fixed size: here a deviation of 1.
+    """
     levels = pywt.wavedec(series, WAVELET, "periodization")
-    noise = np.median(np.abs(levels[-1])) / 0.6745
-    least = min(noise, np.quantile(np.abs(np.concatenate(levels)), 1 - KEPT_SHARE))
+    sizes = np.abs(np.concatenate(levels))
+    # Of the three finest levels, the quietest is the one least likely to hold a mode.
+    noise = min(np.median(np.abs(level)) for level in levels[-3:]) / 0.6745
+    if threshold is None:
+        share = noise / (series.std() or 1.0) * np.sqrt(2 * np.log(len(sizes))) * KEPT_SHARE
+        least = min(noise, np.quantile(sizes, max(1 - share, 0)))
+    else:
+        least = threshold * noise
     kept = [np.where(np.abs(level) >= least, level, 0) for level in levels]
     return pywt.waverec(kept, WAVELET, "periodization")[: len(series)]

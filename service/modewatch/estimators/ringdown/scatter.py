@@ -1,9 +1,6 @@
-"""Covariances that a quarter of the rows cannot spoil: MCD and MM (Rai 2017, sections 2.4.1 and 3.4.2).
+"""Covariances that a quarter of the rows cannot spoil: MCD and MM (Rai 2017, sections 2.4.1 and 3.4.2)."""
 
-A bad sample lies on another axis in each run that holds it, so such runs cannot hide one another. The
-concentration steps therefore need no random starts, which are what makes scikit-learn's MinCovDet slow.
-"""
-
+import warnings
 from functools import cache
 
 import numpy as np
@@ -16,6 +13,7 @@ BREAKDOWN = 0.25
 EFFICIENCY = 0.85
 STEPS = 30
 RIDGE = 1e-12  # clean data spans only a few axes
+DITHER = 1e-4  # of the rows' deviation. Without it, every subset of clean data has a determinant of zero
 # Rows within this multiple of the core's median squared distance are taken back. The usual chi-square
 # limit would drop the first and largest swings, which tell the most.
 READMISSION = 10.0
@@ -30,15 +28,17 @@ def moments(rows: Floats, weights: Floats) -> tuple[Floats, Floats]:
 
 
 def core(rows: Floats) -> Floats:
-    """1 for the rows that concentration steps keep (Rousseeuw and Van Driessen 1999) or take back."""
-    size = int(np.ceil((1 - BREAKDOWN) * len(rows)))
-    kept = np.ones(len(rows))
-    for _ in range(STEPS):
-        squares = moments(rows, kept)[1]
-        before, kept = kept, (squares <= np.partition(squares, size - 1)[size - 1]).astype(float)
-        if np.array_equal(before, kept):
-            break
-    return np.maximum(kept, squares <= READMISSION * np.median(squares))
+    """1 for the rows of the least determinant (Rousseeuw and Van Driessen 1999), and for those taken back."""
+    from sklearn.covariance import MinCovDet  # here, as the import is slow
+
+    scaled = rows / (rows.std() or 1.0)
+    dithered = scaled + DITHER * np.random.default_rng(0).standard_normal(rows.shape)
+    with warnings.catch_warnings():
+        # Rounding can make a concentration step worse than the one before, which is then kept.
+        warnings.filterwarnings("ignore", "Determinant has increased", RuntimeWarning)
+        kept = MinCovDet(support_fraction=1 - BREAKDOWN, random_state=0).fit(dithered).raw_support_
+    squares = moments(rows, kept.astype(float))[1]
+    return (kept | (squares <= READMISSION * np.median(squares))).astype(float)
 
 
 def minimum_determinant(rows: Floats) -> Floats:
