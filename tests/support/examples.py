@@ -1,6 +1,16 @@
 """Messages to fill a page or a report with."""
 
-from modewatch.model.messages import Alarm, Forced, Mode, Modes, SourceShare, Status
+from modewatch.model.messages import (
+    Action,
+    Alarm,
+    Forced,
+    Incident,
+    Mode,
+    Modes,
+    SourceShare,
+    Status,
+    SustainedSwing,
+)
 
 NOON = 1_750_075_200.0  # 2025-06-16 12:00:00 UTC
 SHAPE = {"G1": (0.6, 178), "G2": (0.45, -174), "G3": (1, 0), "G4": (0.9, 4)}
@@ -35,8 +45,30 @@ def forced(source="G2"):
     )
 
 
-def modes(*found, time=NOON, zone="north", forced=()):
-    return Modes(zone=zone, time=time, modes=list(found or [mode()]), forced=list(forced))
+def swing(source="G2", **fields):
+    usual = {
+        "id": "f1",
+        "frequency_hz": 0.8,
+        "since": NOON - 20,
+        "amplitude": 12,
+        "unit": "MW",
+        "channel": f"{source}.T1.p",
+        "cause": "forced",
+        "evidence": {"steadiness": 9.5, "harmonics": -0.4},
+        "source_terminal": "T1",
+        "source_outside": False,
+        "likely_control": "governor",
+        "ranking": forced(source).ranking,
+        "terminals": [{"station": source, "terminal": "T1", "energy": 1}],
+        "shape": mode().shape,
+    }
+    return SustainedSwing(source=source, **usual | fields)
+
+
+def modes(*found, time=NOON, zone="north", forced=(), swings=()):
+    return Modes(
+        zone=zone, time=time, modes=list(found or [mode()]), forced=list(forced), oscillations=list(swings)
+    )
 
 
 def status(state="running", *, time=NOON, zone="north", **fields):
@@ -57,3 +89,13 @@ def alarm(state="raised", *, time=NOON, zone="north", **fields):
         "text": "The 0.58 Hz mode is poorly damped: reduce the transfer.",
     }
     return Alarm(zone=zone, time=time, state=state, **usual | fields)
+
+
+def incident(state="raised", **fields):
+    figures = alarm(state).model_dump(exclude={"type", "mode", "ranking", "incident"})
+    return Incident(**figures | {"id": "i1", "alarms": [figures["id"]]} | fields)
+
+
+def action(kind="acknowledge", **fields):
+    usual = {"id": f"{kind}-1", "incident": "i1", "by": "desk 1", "at": NOON, "severity": "warning"}
+    return Action(kind=kind, **{"zone": "north", "time": NOON} | usual | fields)
