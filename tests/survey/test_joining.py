@@ -1,8 +1,9 @@
 import polars as pl
 import pytest
 
-from modewatch.survey.findings import MODE_COLUMNS, Border, Findings, Track
+from modewatch.survey.findings import MODE_COLUMNS, Border, Findings, Track, Usage
 from modewatch.survey.joining import agree, join
+from modewatch.survey.normals import episodes_of, incidents_of
 from tests.support.examples import alarm
 
 WEAK = alarm(id="a1", sequence=1, since=5, mode="m2", frequency_hz=0.6, severity="warning", source=None)
@@ -54,6 +55,26 @@ def test_what_spans_a_cut_keeps_its_id_and_what_is_new_gets_a_free_one():
         ("a1", 2, 5, "m2"),
     ]
     assert modes["id"].to_list() == ["m1", "m2", "m2", "m3"]
+
+
+def test_an_incident_that_spans_a_cut_stays_one():
+    before, after = changed(incident="100-aa"), changed(id="a2", incident="95-bb")
+    joiner = changed(id="a3", incident="95-bb", kind="forced_oscillation", severity="critical", source="G1")
+    later = [joiner, changed(id="a4", incident="500-cc"), after.model_copy(update={"state": "cleared"})]
+    findings, _ = join(
+        [stretch([before], [], closing=border(before)), stretch(later, [], opening=border(after))]
+    )
+    found = [one for _, one in incidents_of(episodes_of("a.csv", findings.alarms, findings.end_s))]
+    assert [(one.id, one.kind, one.severity, one.source) for one in found] == [
+        ("100-aa", "forced_oscillation", "critical", "G1"),
+        ("500-cc", "low_damping", "warning", None),
+    ]
+
+
+def test_the_analysed_share_is_weighted_and_never_guessed():
+    short, long = Usage(analysed_pct=0, unused_pct={"missing": 100}), Usage(analysed_pct=100, unused_pct={})
+    assert Usage.mean([(short, 1), (long, 3)]) == Usage(analysed_pct=75, unused_pct={"missing": 25})
+    assert Usage.mean([(None, 1), (long, 3)]) is None
 
 
 def test_a_resumed_stretch_keeps_every_id():

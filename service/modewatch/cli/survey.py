@@ -15,6 +15,8 @@ from modewatch.recordings.options import ReadOptions
 if TYPE_CHECKING:
     from modewatch.survey.results import Results
 
+PRINTED_INCIDENTS = 20
+
 
 @with_read_flags
 def survey(
@@ -34,7 +36,7 @@ def survey(
     *,
     options: ReadOptions,
 ) -> None:
-    """Screen an archive in parallel: normal modes, alarms and recurring forced oscillations."""
+    """Screen an archive in parallel: incidents, normal modes and recurring forced oscillations."""
     if workers and scheduler:
         raise InputError(
             "--workers starts local processes, and --scheduler uses a cluster's. Give one of them"
@@ -70,10 +72,22 @@ def survey(
 
 
 def _print(results: "Results") -> None:
+    from modewatch.web.report.wording import analysed, duration, moment, title
+
     print(
         f"Recordings {len(results.findings):,}, hours {results.surveyed_s / 3600:,.1f}, "
-        f"alarms {len(results.episodes):,}"
+        f"incidents {len(results.incidents):,}, alarms {len(results.episodes):,}"
     )
+    if usage := results.usage:
+        print(analysed(usage.analysed_pct, usage.unused_pct))
+    gravest = [
+        (Path(file).name, one.zone, moment(one.since), duration(lasted_s), one.severity, title(one))
+        for file, one, lasted_s in results.gravest_incidents()[:PRINTED_INCIDENTS]
+    ]
+    heading = (
+        "Incidents" if len(gravest) == len(results.incidents) else f"The {len(gravest)} gravest incidents"
+    )
+    print_table(heading, ("recording", "zone", "began", "lasted", "at worst", "what"), gravest)
     rows = [
         (
             one.zone,

@@ -1,6 +1,7 @@
 """What a stretch, or a whole recording, came to."""
 
 from cmath import rect
+from collections.abc import Sequence
 from math import radians
 from pathlib import Path
 from typing import Self
@@ -75,6 +76,29 @@ class Border(BaseModel):
     tracks: list[Track] = []
 
 
+class Usage(BaseModel):
+    """How much of the samples could be analysed, and why not the rest."""
+
+    analysed_pct: float
+    unused_pct: dict[str, float]
+
+    @classmethod
+    def mean(cls, parts: Sequence[tuple["Usage | None", float]]) -> "Usage | None":
+        """Each part has a weight. None if any is not known, as in what a release without it stored."""
+        known = [(usage, max(weight, 1e-3)) for usage, weight in parts if usage]
+        if not known or len(known) < len(parts):
+            return None
+        total = sum(weight for _, weight in known)
+        causes = {cause for usage, _ in known for cause in usage.unused_pct}
+        return cls(
+            analysed_pct=sum(usage.analysed_pct * weight for usage, weight in known) / total,
+            unused_pct={
+                cause: sum(usage.unused_pct.get(cause, 0) * weight for usage, weight in known) / total
+                for cause in sorted(causes)
+            },
+        )
+
+
 class Findings(BaseModel):
     start_s: float
     end_s: float
@@ -86,6 +110,7 @@ class Findings(BaseModel):
     resumed: bool = False
     """Whether it went on from the saved state of the stretch before, and not from an overlap."""
     notes: list[str] = []
+    usage: Usage | None = None
 
     def save(self, stem: Path, modes: pl.DataFrame) -> None:
         """The JSON comes last: it is what marks the work as done."""

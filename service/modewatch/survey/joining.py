@@ -7,7 +7,7 @@ from typing import TypeVar
 import polars as pl
 
 from modewatch.model.messages import Alarm
-from modewatch.survey.findings import Border, Findings, Track, nearness
+from modewatch.survey.findings import Border, Findings, Track, Usage, nearness
 
 Key = tuple[str, str]  # a zone and an id
 Item = TypeVar("Item", Alarm, Track)
@@ -21,12 +21,14 @@ def agree(closing: Border, opening: Border) -> bool:
 
 def join(stretches: Sequence[tuple[Findings, pl.DataFrame]]) -> tuple[Findings, pl.DataFrame]:
     """Neighbours must `agree`, unless the later one was resumed from the earlier."""
-    alarm_ids, mode_ids = _Ids(), _Ids()
+    alarm_ids, incident_ids, mode_ids = _Ids(), _Ids(), _Ids()
     latest: dict[Key, Alarm] = {}
     alarms, tracks, tables, closing = [], [], [], Border()
     for findings, modes in stretches:
         if not findings.resumed:
-            alarm_ids.cross(_pairs(closing.alarms, findings.opening.alarms, _alarm_likeness))
+            pairs = _pairs(closing.alarms, findings.opening.alarms, _alarm_likeness)
+            alarm_ids.cross(pairs)
+            incident_ids.cross(_incident_pairs(closing, findings.opening, pairs))
             mode_ids.cross(_pairs(closing.tracks, findings.opening.tracks, Track.likeness))
         closing = findings.closing
         tracks += [one.model_copy(update={"id": mode_ids.of(one.zone, one.id)}) for one in findings.tracks]
@@ -36,6 +38,7 @@ def join(stretches: Sequence[tuple[Findings, pl.DataFrame]]) -> tuple[Findings, 
             key = alarm.zone, alarm_ids.of(alarm.zone, alarm.id)
             update: dict[str, object] = {
                 "id": key[1],
+                "incident": alarm.incident and incident_ids.of(alarm.zone, alarm.incident),
                 "mode": alarm.mode and mode_ids.of(alarm.zone, alarm.mode),
             }
             if before := latest.get(key):
@@ -50,8 +53,21 @@ def join(stretches: Sequence[tuple[Findings, pl.DataFrame]]) -> tuple[Findings, 
         alarms=alarms,
         ringdowns=[one for findings, _ in stretches for one in findings.ringdowns],
         tracks=tracks,
+        usage=Usage.mean([(one.usage, one.end_s - one.start_s) for one, _ in stretches]),
     )
     return whole, pl.concat(tables)
+
+
+def _incident_pairs(closing: Border, opening: Border, alarm_pairs: dict[Key, Key]) -> dict[Key, Key]:
+    """An incident goes on where one of its alarms does."""
+    earlier, later = (
+        {(one.zone, one.id): one.incident for one in side.alarms} for side in (closing, opening)
+    )
+    return {
+        (after[0], own): (before[0], former)
+        for after, before in alarm_pairs.items()
+        if (own := later[after]) and (former := earlier[before])
+    }
 
 
 def _alarm_likeness(one: Alarm, other: Alarm) -> float:

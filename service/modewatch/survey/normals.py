@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import polars as pl
 
+from modewatch.model.incident_record import IncidentSummary, fullness
 from modewatch.model.messages import Alarm
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.recording import CALENDAR_S
@@ -48,6 +49,26 @@ def episodes_of(file: str, alarms: Iterable[Alarm], end_s: float) -> list[Episod
         )
         for life in lives
     ]
+
+
+def incidents_of(episodes: Iterable[Episode]) -> list[tuple[str, IncidentSummary]]:
+    """Each with its file. An alarm from a release without incidents is an incident by itself."""
+    members: dict[tuple[str, str, str], list[Episode]] = {}
+    for episode in episodes:
+        alarm = episode.gravest
+        members.setdefault((episode.file, alarm.zone, alarm.incident or alarm.id), []).append(episode)
+    return [(file, _summary(id, own)) for (file, _, id), own in members.items()]
+
+
+def _summary(id: str, episodes: Sequence[Episode]) -> IncidentSummary:
+    whole = {
+        "id": id,
+        "since": min(one.gravest.since for one in episodes),
+        "ended": max(one.end_s for one in episodes),
+        "severity": "critical" if any(one.gravest.severity == "critical" for one in episodes) else "warning",
+    }
+    leader = max((one.gravest for one in reversed(episodes)), key=fullness)
+    return IncidentSummary.model_validate(leader.model_dump() | whole)
 
 
 @dataclass

@@ -11,7 +11,7 @@ from modewatch.survey.normals import LEAST_S, Normal, by_period, recurrences
 from modewatch.survey.results import Results
 from modewatch.web.report.document import Plot, Section, new_figure, write_document
 from modewatch.web.report.table import Table
-from modewatch.web.report.wording import duration, interval, is_unix, moment, short
+from modewatch.web.report.wording import KINDS, analysed, duration, interval, is_unix, moment, short, title
 
 MOST_ROWS = 100
 PLOTTED_MODES = 8
@@ -21,16 +21,16 @@ Parts = Iterator[str | Table | Plot]
 
 def write_report(path: Path, results: Results) -> None:
     sections = [
+        Section("Incidents", list(_incidents(results))),
         Section("Normal modes", list(_normals(results))),
         Section("By hour and month", list(_calendar(results))),
         Section("Suggested thresholds", list(_thresholds(results))),
         Section("Forced oscillations", list(_forced(results))),
-        Section("Alarms", list(_alarms(results))),
         Section("Recordings", list(_recordings(results))),
     ]
     subtitle = (
         f"{duration(results.surveyed_s)} of data. Recordings surveyed: {len(results.findings):,}. "
-        f"Unreadable: {len(results.failures):,}. Alarms: {len(results.episodes):,}."
+        f"Unreadable: {len(results.failures):,}. Incidents: {len(results.incidents):,}."
     )
     write_document(path, "Survey of recordings", subtitle, sections)
 
@@ -87,7 +87,7 @@ def _periods(
     figure = new_figure(0.5 + 1.35 * len(shown))
     for row, normal in zip(figure.subplots(len(shown), 2, sharex=True, squeeze=False), shown, strict=True):
         own = table.filter(zone=normal.zone, mode=normal.mode)
-        title = short(_in_zone(results, normal.zone, normal.mode), 40)
+        name_shown = short(_in_zone(results, normal.zone, normal.mode), 40)
         for axes, name, what in zip(
             row, ("frequency_hz", "damping_pct"), ("frequency (Hz)", "damping (%)"), strict=True
         ):
@@ -96,7 +96,7 @@ def _periods(
             )
             axes.plot(own["period"], own[f"{name}_median"], "o", color="C0", markersize=3.5)
             axes.set_xticks(list(labels), list(labels.values()))
-            axes.set(title=f"{title}: {what}", xlim=(min(labels) - 0.5, max(labels) + 0.5))
+            axes.set(title=f"{name_shown}: {what}", xlim=(min(labels) - 0.5, max(labels) + 0.5))
         row[1].set_ylim(min(row[1].get_ylim()[0], 0), 1.1 * row[1].get_ylim()[1])
     return Plot(figure, f"By {period}, in UTC. Dots are medians, and bars hold half of the estimates.")
 
@@ -144,28 +144,32 @@ def _forced(results: Results) -> Parts:
         yield "None was found."
 
 
-def _alarms(results: Results) -> Parts:
-    if not results.episodes:
-        yield "No alarm was raised."
+def _incidents(results: Results) -> Parts:
+    if usage := results.usage:
+        yield analysed(usage.analysed_pct, usage.unused_pct)
+    if not results.incidents:
+        yield "There was no incident."
         return
-    counts = Counter((one.gravest.kind, one.gravest.severity) for one in results.episodes)
+    counts = Counter((one.kind, one.severity) for _, one in results.incidents)
     kinds = sorted({kind for kind, _ in counts})
     yield Table(
-        ["Kind", "Warning", "Critical"], [(k, counts[k, "warning"], counts[k, "critical"]) for k in kinds]
+        ["Kind", "Warning", "Critical"],
+        [(KINDS[k], counts[k, "warning"], counts[k, "critical"]) for k in kinds],
     )
     yield "The critical ones come first, and then the longest."
-    gravest = sorted(results.episodes, key=lambda one: (one.gravest.severity, one.start_s - one.end_s))
     rows = [
         (
-            short(Path(one.file).name, 36),
-            moment(one.start_s),
-            duration(one.end_s - one.start_s),
-            one.gravest.severity,
-            _in_zone(results, one.gravest.zone, one.gravest.text),
+            short(Path(file).name, 36),
+            moment(one.since),
+            duration(lasted_s),
+            one.severity,
+            _in_zone(results, one.zone, f"{title(one)}. {one.text}"),
         )
-        for one in gravest
+        for file, one, lasted_s in results.gravest_incidents()
     ]
-    yield from _table(["Recording", "Raised", "Lasted", "At worst", "Text"], rows, "alarms.jsonl has all.")
+    yield from _table(
+        ["Recording", "Began", "Lasted", "At worst", "Incident"], rows, "incidents.jsonl has all."
+    )
 
 
 def _recordings(results: Results) -> Parts:
@@ -173,9 +177,16 @@ def _recordings(results: Results) -> Parts:
         yield from _table(
             ["Unreadable", "Cause"], list(results.failures.items()), "unreadable.jsonl has all."
         )
-    alarms = Counter(episode.file for episode in results.episodes)
+    incidents = Counter(file for file, _ in results.incidents)
     rows = [
-        (name, moment(one.start_s), duration(one.end_s - one.start_s), alarms[name], "; ".join(one.notes))
+        (
+            name,
+            moment(one.start_s),
+            duration(one.end_s - one.start_s),
+            incidents[name],
+            one.usage and f"{one.usage.analysed_pct:.1f}",
+            "; ".join(one.notes),
+        )
         for name, one in sorted(results.findings.items(), key=lambda item: (not item[1].notes, item[0]))
     ]
-    yield from _table(["Surveyed", "From", "Length", "Alarms", "Notes on reading"], rows)
+    yield from _table(["Surveyed", "From", "Length", "Incidents", "Analysed (%)", "Notes on reading"], rows)

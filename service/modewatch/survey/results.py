@@ -3,17 +3,19 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
 
 from modewatch.model.errors import InputError
+from modewatch.model.incident_record import IncidentSummary
 from modewatch.model.messages import Alarm, Ringdown
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.starter import toml_text
-from modewatch.survey.findings import Findings
+from modewatch.survey.findings import Findings, Usage
 from modewatch.survey.job import Job, whole
-from modewatch.survey.normals import Episode, Normal, episodes_of, name_modes, normals
+from modewatch.survey.normals import Episode, Normal, episodes_of, incidents_of, name_modes, normals
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,20 @@ class Results:
     modes: pl.LazyFrame
     normals: list[Normal]
     episodes: list[Episode]
+
+    @cached_property
+    def incidents(self) -> list[tuple[str, IncidentSummary]]:
+        """Each with its file."""
+        return incidents_of(self.episodes)
+
+    def gravest_incidents(self) -> list[tuple[str, IncidentSummary, float]]:
+        """Each with its file and how long it lasted: the critical ones first, and then the longest."""
+        timed = [(file, one, (one.ended or one.since) - one.since) for file, one in self.incidents]
+        return sorted(timed, key=lambda item: (item[1].severity, -item[2]))
+
+    @property
+    def usage(self) -> Usage | None:
+        return Usage.mean([(one.usage, one.end_s - one.start_s) for one in self.findings.values()])
 
     @property
     def surveyed_s(self) -> float:
@@ -45,12 +61,13 @@ def gather(jobs: Sequence[Job], failures: Mapping[str, str], out: Path) -> Resul
     modes = pl.scan_parquet((out / "modes.parquet").resolve(), glob=False)
     episodes = [one for name in found for one in episodes_of(name, found[name].alarms, found[name].end_s)]
     results = Results(jobs[0].method.zones, found, failures, modes, normals(modes), episodes)
+    _write_lines(out / "incidents.jsonl", results.incidents)
     with whole(out / "thresholds.toml") as draft:
         draft.write_text(_thresholds(results), encoding="utf-8")
     return results
 
 
-def _write_lines(path: Path, messages: Iterable[tuple[str, Alarm | Ringdown]]) -> None:
+def _write_lines(path: Path, messages: Iterable[tuple[str, Alarm | IncidentSummary | Ringdown]]) -> None:
     with whole(path) as draft, draft.open("w") as file:
         for name, message in messages:
             file.write(json.dumps({"file": name, **message.model_dump(mode="json")}) + "\n")

@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from modewatch.model.messages import Alarm, Mode, Modes, Ringdown
+from modewatch.model.messages import Alarm, Mode, Modes, Ringdown, Status
 from modewatch.monitor.monitor import Monitor
 from modewatch.recordings.replaying import Replay, Step
 from modewatch.survey.chunks import Plan, read_chunks
-from modewatch.survey.findings import MODE_COLUMNS, SAMPLE_S, Border, Findings, Track
+from modewatch.survey.findings import MODE_COLUMNS, SAMPLE_S, Border, Findings, Track, Usage
 from modewatch.survey.job import Job, whole
 
 _SHAPE_CHANNELS = 40  # enough to tell modes apart
@@ -27,7 +27,8 @@ def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> N
             run.monitors[zone] = Monitor.restore(state, settings, zone=zone, phasors=False)
     elif first:
         log.add(run.steps(read_chunks(job, [first - 1]), finish=False))
-    opening, log = log.border(run), _Log()
+    warm_up, log = log, _Log()
+    opening, log.usage = warm_up.border(run), warm_up.usage
     is_last = number == len(plan.stretches) - 1
     log.add(run.steps(read_chunks(job, range(first, end)), finish=is_last))
     for place, monitor in enumerate([] if is_last else run.monitors.values()):
@@ -42,6 +43,7 @@ def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> N
         opening=opening,
         closing=log.border(run),
         resumed=resume,
+        usage=Usage.mean(list(log.usage.values())),
     )
     findings.save(job.stretch(number), pl.DataFrame(log.rows, MODE_COLUMNS, orient="row"))
 
@@ -56,6 +58,8 @@ class _Log:
         self.alarms: list[Alarm] = []
         self.ringdowns: list[Ringdown] = []
         self.rows: list[tuple[object, ...]] = []
+        self.usage: dict[str, tuple[Usage, float]] = {}
+        """By zone, weighted by its stations."""
         self._latest: dict[str, Modes] = {}
         self._surest: dict[tuple[str, str], Mode] = {}
         self._frequencies_hz: dict[tuple[str, str], list[float]] = {}
@@ -69,6 +73,9 @@ class _Log:
                     self.alarms.append(message)
                 elif isinstance(message, Ringdown):
                     self.ringdowns.append(message)
+                elif isinstance(message, Status) and message.analysed_pct is not None:
+                    usage = Usage(analysed_pct=message.analysed_pct, unused_pct=message.unused_pct)
+                    self.usage[message.zone] = usage, message.stations
                 elif isinstance(message, Modes):
                     before = self._latest.get(message.zone)
                     self._latest[message.zone] = message

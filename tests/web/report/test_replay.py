@@ -1,3 +1,4 @@
+import base64
 import pickle
 import re
 
@@ -7,6 +8,7 @@ import pytest
 from modewatch.model.block import Block
 from modewatch.model.messages import Ringdown
 from modewatch.model.settings.zone import ZoneSettings
+from modewatch.web.report.excerpts import Excerpts
 from modewatch.web.report.record import MOST_UPDATES, Record
 from modewatch.web.report.replay import ReplayReport, _rebuilt
 from modewatch.web.report.traces import FREQUENCIES_HZ, Traces
@@ -65,6 +67,39 @@ def test_a_useless_recording_is_not_called_healthy(tmp_path, spoil):
     block.values[:] = np.nan if spoil == "empty_cells" else 50
     text, _ = written(tmp_path, (block, []))
     assert "this says nothing of the damping" in text
+
+
+def test_it_leads_with_incidents_and_with_how_much_was_analysed(tmp_path):
+    found = {"kind": "forced_oscillation", "source": "G3", "amplitude": 10.4, "unit": "mHz"}
+    messages = [
+        examples.incident(time=NOON + 100, since=NOON + 80, kind="high_amplitude", severity="critical"),
+        examples.incident("changed", time=NOON + 110, since=NOON + 80, text="G3 drives it.", **found),
+        examples.incident("cleared", time=NOON + 190, since=NOON + 80, text="It has ended."),
+        examples.status(analysed_pct=80, unused_pct={"missing": 5, "flagged_invalid": 15}),
+    ]
+    text, _ = written(tmp_path, (tone(0, 200), messages))
+    first = text.split("Began Lasted At worst Incident ")[1]
+    assert first.startswith(
+        "2025-06-16 12:01:20 110 s critical Forced oscillation · 0.58 Hz · 10 mHz · from G3. G3 drives it. "
+        "80.0 % of the samples were analysed. Not used: 15.0 % flagged invalid, 5.0 % missing. Modes"
+    )
+
+
+def test_the_channel_that_an_alarm_names_is_plotted_from_before_its_onset():
+    """It is a power that no column holds, and the alarm comes blocks after its onset."""
+    excerpts, times = Excerpts(), NOON + np.arange(6000) / 10
+    amperes = 100 + 5 * np.sin(2 * np.pi * times) * (times > NOON + 300)
+    values = np.column_stack([np.full((6000, 3), [50, 2e5, 30]), amperes, np.full(6000, 30)])
+    whole = Block(("A.freq", "B.vm", "B.va", "B.L1.im", "B.L1.ia"), times, values)
+    for start in range(0, 6000, 200):
+        excerpts.add(whole.rows(slice(start, start + 200)))
+        if start == 3400:
+            excerpts.note([examples.alarm(time=NOON + 350, since=NOON + 300, channel="B.L1.p")])
+    (excerpt,) = excerpts._excerpts.values()
+    shown_times, power = map(np.concatenate, zip(*excerpt.pieces, strict=True))
+    assert (shown_times[0] - NOON, shown_times[-1] - NOON) == (260, 390)
+    assert power / power[0] == pytest.approx(amperes[2600:3901] / 100)
+    assert "B.L1.p" in base64.b64decode(excerpt.plot().svg_base64).decode()
 
 
 def test_the_fit_of_a_ringdown_follows_its_swing():

@@ -1,23 +1,43 @@
-"""A replay's alarms and forced oscillations, as parts of its report."""
+"""A replay's incidents, alarms and forced oscillations, as parts of its report."""
 
 from collections.abc import Iterator, Sequence
 
-from modewatch.model.messages import Forced
+from modewatch.model.incident_record import IncidentSummary
+from modewatch.model.messages import Forced, SourceShare
 from modewatch.web.report import plots
-from modewatch.web.report.document import Part, Plot, new_figure
+from modewatch.web.report.document import Part, Plot
 from modewatch.web.report.record import Episode, Record
 from modewatch.web.report.table import Table
-from modewatch.web.report.wording import duration, moment, short
+from modewatch.web.report.wording import duration, moment, title
 
 PLOTTED_RANKINGS = 3
 RANKED_STATIONS = 8
+ENERGY_CAPTION = (
+    "The dissipating energy flow, as a share of the largest. A source sends it, and the rest absorb it."
+)
+
+
+def incidents(record: Record) -> Iterator[Part]:
+    summaries = [IncidentSummary.of(changes) for changes in record.incidents.values()]
+    if not summaries:
+        yield "There was no incident."
+        return
+    if record.counts["incident"] > len(summaries):
+        yield f"These are the first {len(summaries)} of {record.counts['incident']} incidents."
+    rows = [
+        (
+            moment(one.since),
+            "to the end" if one.ended is None else duration(one.ended - one.since),
+            one.severity,
+            f"{title(one)}. {one.text}",
+        )
+        for one in summaries
+    ]
+    yield Table(["Began", "Lasted", "At worst", "Incident"], rows)
 
 
 def alarms(record: Record, span: tuple[float, float]) -> Iterator[Part]:
     episodes = list(record.episodes.values())
-    if not episodes:
-        yield "No alarm was raised."
-        return
     if record.counts["alarm"] > len(episodes):
         yield f"These are the first {len(episodes)} of {record.counts['alarm']} alarms."
     yield _timeline(episodes, span)
@@ -67,18 +87,12 @@ def forced(found: Sequence[Forced]) -> Iterator[Part]:
     ]
     yield Table(["Id", "Frequency (Hz)", "Source", "Amplitude", "Harmonics (Hz)"], rows)
     if ranked := [one for one in found if one.ranking][:PLOTTED_RANKINGS]:
-        yield _rankings(ranked)
+        panels = {
+            f"{one.id}, {one.frequency_hz:.2f} Hz": ranking_bars(one.ranking, one.source) for one in ranked
+        }
+        yield plots.energy(panels, ENERGY_CAPTION)
 
 
-def _rankings(ranked: Sequence[Forced]) -> Plot:
-    figure = new_figure(2.2)
-    for place, one in enumerate(ranked, start=1):
-        axes = figure.add_subplot(1, max(2, len(ranked)), place)
-        largest = sorted(one.ranking, key=lambda share: -abs(share.energy))[:RANKED_STATIONS]
-        shares = [share for share in one.ranking if share in largest]
-        colours = ["C0" if share.station == one.source else plots.GREY for share in shares]
-        axes.barh(range(len(shares)), [share.energy for share in shares], 0.6, color=colours)
-        axes.set_yticks(range(len(shares)), [short(share.station, 16) for share in shares])
-        axes.set(title=f"{one.id}, {one.frequency_hz:.2f} Hz", xlim=(-1.05, 1.05))
-        axes.invert_yaxis()
-    return Plot(figure, "Dissipating energy flow out of each station. A source sends it, the rest absorb it.")
+def ranking_bars(ranking: Sequence[SourceShare], source: str | None) -> list[tuple[str, float, bool]]:
+    largest = sorted(ranking, key=lambda share: -abs(share.energy))[:RANKED_STATIONS]
+    return [(one.station, one.energy, one.station == source) for one in ranking if one in largest]

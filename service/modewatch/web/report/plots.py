@@ -1,6 +1,7 @@
 """The plots that the reports share. Each takes plain arrays."""
 
 from collections.abc import Mapping, Sequence
+from itertools import cycle
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -39,7 +40,11 @@ class Trend(NamedTuple):
 
 
 def signals(
-    names: Sequence[str], times: Floats, values: Floats, caption: str, fit: Floats | None = None
+    names: Sequence[str],
+    times: Floats,
+    values: Floats,
+    caption: str,
+    fit: Floats | None = None,
 ) -> Plot:
     figure, rows = stacked(len(names), 1.05, times[0])
     for column, (axes, name) in enumerate(zip(rows, names, strict=True)):
@@ -52,6 +57,35 @@ def signals(
         axes.set_title(with_unit(name))
     if fit is not None:
         figure.legend(*rows[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    return Plot(figure, caption)
+
+
+def waveforms(curves: Mapping[str, Floats], times: Floats, marks: Mapping[str, float], caption: str) -> Plot:
+    """One row a curve, under its title. `marks` are named moments."""
+    figure, rows = stacked(len(curves), 1.3, times[0])
+    shown = {name: time for name, time in marks.items() if times[0] <= time <= times[-1]}
+    for axes, (title, values) in zip(rows, curves.items(), strict=True):
+        axes.plot(on_axis(times), values, linewidth=0.7, rasterized=True)
+        axes.set_title(title)
+        for (name, time), style in zip(shown.items(), cycle(("--", ":"))):
+            axes.axvline(on_axis([time])[0], color="#1d2630", linestyle=style, linewidth=1.1, label=name)
+    if shown:
+        figure.legend(*rows[0].get_legend_handles_labels(), loc="outside upper right", ncols=len(shown))
+    return Plot(figure, caption)
+
+
+def energy(panels: Mapping[str, Sequence[tuple[str, float, bool]]], caption: str) -> Plot:
+    """Bars under each title. A bar is a name, its share, and whether it is the source."""
+    figure = new_figure(0.9 + 0.22 * max(map(len, panels.values())))
+    for place, (title, bars) in enumerate(panels.items(), start=1):
+        axes = figure.add_subplot(1, max(2, len(panels)), place)
+        colours = ["C0" if is_source else GREY for _, _, is_source in bars]
+        axes.barh(range(len(bars)), [share for _, share, _ in bars], 0.6, color=colours)
+        labels = [f"{short(name, 26)}{' (source)' if is_source else ''}" for name, _, is_source in bars]
+        axes.set_yticks(range(len(bars)), labels)
+        reach = 1.05 * max(1, *(abs(share) for _, share, _ in bars))
+        axes.set(title=title, xlim=(-reach, reach), xlabel="← absorbs        sends →")
+        axes.invert_yaxis()
     return Plot(figure, caption)
 
 
@@ -95,12 +129,12 @@ def shapes(modes: Sequence[tuple[str, Mapping[str, complex]]], caption: str) -> 
     figure = new_figure(2.6 * rows)
     for place, (title, shape) in enumerate(modes, start=1):
         axes = figure.add_subplot(rows, columns, place)
-        _compass(axes, shape)
+        compass(axes, shape)
         axes.set_title(short(title, 40), loc="center")
     return Plot(figure, caption)
 
 
-def _compass(axes: Axes, shape: Mapping[str, complex]) -> None:
+def compass(axes: Axes, shape: Mapping[str, complex]) -> None:
     circle = np.exp(2j * np.pi * np.linspace(0, 1, 90))
     for guide in (circle, circle / 2, np.array([-1, 1]), np.array([-1j, 1j])):
         axes.plot(guide.real, guide.imag, color="#d5dbe1", linewidth=0.8, zorder=0)

@@ -5,11 +5,15 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from modewatch.model.messages import Alarm, Forced, Message, Mode, Modes, Ringdown
+from modewatch.model.incident_record import fullness
+from modewatch.model.messages import Alarm, Forced, Incident, Message, Mode, Modes, Notice, Ringdown, Status
 
 MOST_UPDATES = 1200
 MOST_MODES = 50
 MOST_ALARMS = 300
+MOST_INCIDENTS = 100
+MOST_CHANGES = 50  # of one incident
+MOST_NOTICES = 100
 MOST_RINGDOWNS = 40
 MOST_FORCED = 40
 
@@ -37,9 +41,12 @@ class Record:
         self.forced: dict[str, Forced] = {}
         """Each at its strongest, but rather with a source than without."""
         self.episodes: dict[str, Episode] = {}
+        self.incidents: dict[str, list[Incident]] = {}
+        self.notices: list[Notice] = []
+        self.status: Status | None = None
         self.ringdowns: list[Ringdown] = []
         self.counts: Counter[str] = Counter()
-        """Of messages by type, where only the raising of an alarm counts."""
+        """Of messages by type, where only the raising of an alarm or an incident counts."""
         self._stride = 1
 
     def add(self, messages: Iterable[Message]) -> None:
@@ -49,9 +56,24 @@ class Record:
                 self._add_forced(message.forced)
             elif isinstance(message, Alarm):
                 self._add_alarm(message)
+            elif isinstance(message, Incident):
+                self._add_incident(message)
+            elif isinstance(message, Status):
+                self.status = message
+            elif isinstance(message, Notice) and len(self.notices) < MOST_NOTICES:
+                self.notices.append(message)
             elif isinstance(message, Ringdown) and len(self.ringdowns) < MOST_RINGDOWNS:
                 self.ringdowns.append(message)
-            self.counts[message.type] += not isinstance(message, Alarm) or message.state == "raised"
+            self.counts[message.type] += (
+                not isinstance(message, Alarm | Incident) or message.state == "raised"
+            )
+
+    def _add_incident(self, incident: Incident) -> None:
+        if incident.id in self.incidents or len(self.incidents) < MOST_INCIDENTS:
+            changes = self.incidents.setdefault(incident.id, [])
+            if len(changes) == MOST_CHANGES:
+                changes.remove(min(changes[1:], key=fullness))
+            changes.append(incident)
 
     def _add_alarm(self, alarm: Alarm) -> None:
         episode = self.episodes.get(alarm.id)

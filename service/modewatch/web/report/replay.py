@@ -11,11 +11,12 @@ from modewatch.model.messages import Message, Mode, Ringdown
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.web.report import events, plots
 from modewatch.web.report.document import Part, Plot, Section, write_document
+from modewatch.web.report.excerpts import Excerpts
 from modewatch.web.report.quality import Quality
 from modewatch.web.report.record import Record
 from modewatch.web.report.table import Table
 from modewatch.web.report.traces import FREQUENCIES_HZ, SEGMENT_S, Traces
-from modewatch.web.report.wording import interval, moment, period
+from modewatch.web.report.wording import analysed, interval, moment, period
 
 PLOTTED_MODES = 6
 PLOTTED_RINGDOWNS = 3
@@ -28,6 +29,7 @@ class _Zone:
     settings: ZoneSettings
     record: Record = field(default_factory=Record)
     traces: Traces = field(default_factory=Traces)
+    excerpts: Excerpts = field(default_factory=Excerpts)
     quality: Quality = field(default_factory=Quality)
     swings: list[tuple[Ringdown, Block]] = field(default_factory=list)
     faults: Mapping[str, int] = field(default_factory=dict)
@@ -44,6 +46,7 @@ class ReplayReport:
     def add(self, zone: str, block: Block, messages: Iterable[Message]) -> None:
         self._zones[zone].quality.add(block)
         self._zones[zone].traces.add(block)
+        self._zones[zone].excerpts.add(block)
         _note(self._zones[zone], list(messages))
 
     def finish(self, zone: str, messages: Iterable[Message], counts: Mapping[str, int]) -> None:
@@ -63,6 +66,7 @@ class ReplayReport:
 
 def _note(zone: _Zone, messages: list[Message]) -> None:
     zone.record.add(messages)
+    zone.excerpts.note(messages)
     recent = zone.traces.recent
     for message in messages:
         if isinstance(message, Ringdown) and recent and len(zone.swings) < PLOTTED_RINGDOWNS:
@@ -78,9 +82,20 @@ def _span(traces: Traces) -> tuple[float, float] | None:
 
 
 def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Section]:
+    status = zone.record.status
+    basis = (
+        [analysed(status.analysed_pct, status.unused_pct)]
+        if status and status.analysed_pct is not None
+        else []
+    )
     if span := _span(zone.traces):
         modes = _main_modes(zone.record)
-        yield Section("Alarms", list(events.alarms(zone.record, span)))
+        yield Section("Incidents", [*events.incidents(zone.record), *basis, *zone.excerpts.plots()])
+        if zone.record.episodes:
+            yield Section("Alarms", list(events.alarms(zone.record, span)))
+        if zone.record.notices:
+            rows = [(moment(notice.time), notice.text) for notice in zone.record.notices]
+            yield Section("Notices", [Table(["Time", "Text"], rows)])
         yield Section("Modes", list(_modes(zone, modes, span[1])))
         if zone.record.forced:
             yield Section("Forced oscillations", list(events.forced(list(zone.record.forced.values()))))
@@ -88,7 +103,9 @@ def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Section]:
             yield Section("Ringdowns", list(_ringdowns(zone)))
         yield Section("Signals and spectra", list(_signals(zone.traces, modes)))
     else:
-        yield Section("Modes", ["The zone has no usable sample, so this says nothing of the damping."])
+        yield Section(
+            "Modes", ["The zone has no usable sample, so this says nothing of the damping.", *basis]
+        )
     yield zone.quality.section(notes, zone.faults)
 
 

@@ -1,0 +1,105 @@
+"""The samples around the onset of an alarm, in the channel that it names."""
+
+from collections import deque
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from modewatch.conditioning.signals import Signals
+from modewatch.model.block import Block, Floats
+from modewatch.model.channels import ANGLES, Channel
+from modewatch.model.messages import Alarm, Message
+from modewatch.web.report import plots
+from modewatch.web.report.document import Plot
+from modewatch.web.report.wording import KINDS, moment, with_unit
+
+MOST_EXCERPTS = 8
+BEFORE_ONSET_S = 40.0
+LONGEST_BEFORE_S = 240.0  # before the alarm, however long ago its onset was
+AFTER_S = 40.0
+KEPT_BYTES = 200e6
+GAP_STEPS = 5  # a line is not drawn across a longer gap
+
+
+def named_signal(block: Block, channel: str) -> Floats | None:
+    """A channel, or a power that the monitor works out from the phasors. None if the block has neither."""
+    if channel in block.channels:
+        return block.values[:, block.channels.index(channel)].astype(float)
+    station = Channel.parse(channel).station
+    own = block.columns(
+        [at for at, name in enumerate(block.channels) if Channel.parse(name).station == station]
+    )
+    signals = Signals(own.channels) if own.channels else None
+    if signals is None or channel not in signals.names:
+        return None
+    return signals.of(own.values.astype(float))[:, signals.names.index(channel)]
+
+
+def drawable(channel: str, times: Floats, values: Floats) -> Floats:
+    """An angle is unwrapped and loses its drift, and the line breaks at a gap."""
+    values, known = values.copy(), np.isfinite(values)
+    if Channel.parse(channel).quantity in ANGLES and known.sum() > 1:
+        elapsed_s, turned = times[known] - times[0], np.unwrap(values[known], period=360)
+        values[known] = turned - np.polyval(np.polyfit(elapsed_s, turned, 1), elapsed_s)
+    if len(times) > 2:
+        steps = np.diff(times)
+        values[1:][steps > GAP_STEPS * np.median(steps)] = np.nan
+    return values
+
+
+@dataclass
+class Excerpt:
+    """One channel from before an alarm's onset until after it was raised."""
+
+    alarm: Alarm
+    channel: str
+    pieces: list[tuple[Floats, Floats]] = field(default_factory=list)
+
+    def add(self, block: Block) -> None:
+        start = max(self.alarm.since - BEFORE_ONSET_S, self.alarm.time - LONGEST_BEFORE_S)
+        inside = block.rows((block.times >= start) & (block.times <= self.alarm.time + AFTER_S))
+        if len(inside) and (values := named_signal(inside, self.channel)) is not None:
+            self.pieces.append((inside.times, values))
+
+    def plot(self) -> Plot:
+        times, values = map(np.concatenate, zip(*self.pieces, strict=True))
+        times, first = np.unique(times, return_index=True)
+        alarm, curve = self.alarm, {with_unit(self.channel): drawable(self.channel, times, values[first])}
+        caption = f"{KINDS[alarm.kind]} at {moment(alarm.time)}, in the channel that the alarm names."
+        return plots.waveforms(curve, times, {"onset": alarm.since, "alarm": alarm.time}, caption)
+
+
+class Excerpts:
+    """Keeps the last minutes of every channel, since an alarm says only afterwards which one matters."""
+
+    def __init__(self) -> None:
+        self._recent: deque[Block] = deque()
+        self._bytes = 0
+        self._excerpts: dict[tuple[str, str], Excerpt] = {}
+
+    def add(self, block: Block) -> None:
+        if not len(block):
+            return
+        for excerpt in self._excerpts.values():
+            excerpt.add(block)
+        now = np.median(block.times[:9])  # one wild stamp must not empty it
+        while self._recent and (
+            self._bytes > KEPT_BYTES or self._recent[0].times[-1] < now - LONGEST_BEFORE_S
+        ):
+            self._bytes -= self._recent.popleft().values.nbytes
+        self._recent.append(block)
+        self._bytes += block.values.nbytes
+
+    def note(self, messages: Iterable[Message]) -> None:
+        for alarm in messages:
+            if isinstance(alarm, Alarm) and alarm.channel and alarm.state != "cleared":
+                key = alarm.incident or alarm.id, alarm.channel
+                is_first = all(one.alarm.id != alarm.id for one in self._excerpts.values())
+                if is_first and key not in self._excerpts and len(self._excerpts) < MOST_EXCERPTS:
+                    excerpt = self._excerpts[key] = Excerpt(alarm, alarm.channel)
+                    for block in self._recent:
+                        excerpt.add(block)
+
+    def plots(self) -> Iterator[Plot]:
+        return (excerpt.plot() for excerpt in self._excerpts.values() if excerpt.pieces)
