@@ -143,6 +143,8 @@ class Modes(ZoneMessage):
     forced: list[Forced]
     oscillations: list[SustainedSwing] = []
     """Every sustained swing, forced or not, also those too small for an alarm."""
+    shortened_to: int | None = None
+    """Set where a limit of size has cut each shape and ranking down to so many of its largest entries."""
 
 
 class Phasors(ZoneMessage):
@@ -264,6 +266,8 @@ class Ringdown(ZoneMessage):
     snr_db: float
     """The quality of the fit: the swing's power over that of what the modes leave unexplained."""
     modes: list[Mode]
+    shortened_to: int | None = None
+    """Set where a limit of size has cut each shape and ranking down to so many of its largest entries."""
 
 
 class Status(ZoneMessage):
