@@ -6,7 +6,7 @@ import struct
 import numpy as np
 import pytest
 
-from modewatch.c37118.config import Analog, Component, Config, Format, Phasor, Pmu
+from modewatch.c37118.config import Analog, Config, Format, Phasor, Pmu
 from modewatch.c37118.config_frames import parse_config
 from modewatch.c37118.decoder import Decoder
 from modewatch.c37118.encoder import Encoder
@@ -156,24 +156,7 @@ def test_names_are_padded_blank_repeated_or_not_ascii(raw, stations):
     assert list(block.channels[::7]) == [f"{station}.freq" for station in stations]
 
 
-@pytest.mark.parametrize("turn", [-1, 1], ids=["abc", "acb"])
-@pytest.mark.parametrize(
-    "phasors",
-    [
-        [Phasor(name) for name in ("VA", "VB", "VC")],
-        [Phasor(name) for name in ("UL1", "UL2", "UL3")],
-        [Phasor("x", component=phase) for phase in (Component.PHASE_A, Component.PHASE_B, Component.PHASE_C)],
-    ],
-)
-def test_three_phases_get_their_positive_sequence_as_the_first_voltage(phasors, turn):
-    config = config_of(phasors=tuple(phasors))
-    phases = [90, 100, 110] * np.exp(1j * np.radians(20 + turn * np.array([0, 120, 240])))
-    block = Decoder(config).decode(Encoder(config).encode(T0, 50, phases))
-    assert block.channels[2:4] == ("OSLO.vm", "OSLO.va")
-    assert block.values[0, 2:4] == pytest.approx([100, 20])
-
-
-def test_a_positive_sequence_that_is_sent_comes_first_and_is_not_computed():
+def test_a_positive_sequence_that_is_sent_comes_first():
     config = config_of(phasors=tuple(map(Phasor, ("VALPM", "VBLPM", "VCLPM", "V1LPM"))))
     block = Decoder(config).decode(Encoder(config).encode(T0, 50, [1, 2, 3, 4]))
     assert (block.channels[2], block.values[0, 2::2].tolist()) == ("OSLO.V1LPM.vm", [4, 1, 2, 3])

@@ -2,19 +2,21 @@ import asyncio
 
 import numpy as np
 
+from modewatch.ingress.source import Source
 from modewatch.model.block import Block
-from modewatch.model.health import SourceHealth
 from modewatch.model.settings import Settings
+from modewatch.model.settings.source import SourceSettings
 from modewatch.runtime import routing
 from modewatch.runtime.routing import Router
 from tests.support.waiting import until
 
 
-class Given:
+class Given(Source):
     """A source whose blocks the test hands over."""
 
     def __init__(self):
-        self.health = SourceHealth("given", state="streaming")
+        super().__init__(SourceSettings(url="given"))
+        self.health.state = "streaming"
         self.blocks = asyncio.Queue()
 
     def send(self, first, count, **values):
@@ -22,7 +24,7 @@ class Given:
         channels = tuple(f"{station}.freq" for station in values)
         self.blocks.put_nowait(Block(channels, times, np.tile([*values.values()], (count, 1)), 10))
 
-    async def run(self, deliver):
+    async def _serve(self, deliver):
         while True:
             await deliver(await self.blocks.get())
 

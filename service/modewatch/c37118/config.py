@@ -73,6 +73,8 @@ class Pmu:
     format: Format = Format()
     nominal_hz: int = 50
     change_count: int = 0
+    coordinates: tuple[float, float] | None = None
+    """Latitude and longitude in degrees. CFG-3 only."""
 
     @property
     def data_bytes(self) -> int:

@@ -24,8 +24,7 @@ FRAGMENT_BYTES = LARGEST_BYTES - SMALLEST_BYTES - 2
 # Room for a full data frame's channels with long names. It bounds what endless fragments can hold.
 LARGEST_CFG3_BYTES = 2**21
 GLOBAL_ID_BYTES = 16
-# Latitude, longitude and height not given; measurement class; window and group delay not given.
-UNKNOWN_SITE = struct.pack(">3fcii", math.inf, math.inf, math.inf, b"M", 0, 0)
+SITE = ">3fcii"  # latitude, longitude and height; measurement class; window and group delay
 
 
 def pack_config(
@@ -57,7 +56,7 @@ def _pack_pmu(pmu: Pmu, is_cfg3: bool) -> bytes:
         *(_pack_phscale(phasor) if is_cfg3 else _pack_phunit(phasor, pmu.format) for phasor in pmu.phasors),
         *(_pack_anscale(analog) if is_cfg3 else _pack_anunit(analog, pmu.format) for analog in pmu.analogs),
         *(struct.pack(">HH", word.normal, word.valid) for word in pmu.digitals),
-        UNKNOWN_SITE if is_cfg3 else b"",
+        struct.pack(SITE, *(pmu.coordinates or [math.inf] * 2), math.inf, b"M", 0, 0) if is_cfg3 else b"",
         struct.pack(">HH", pmu.nominal_hz == 50, pmu.change_count),
     ]
     return b"".join(parts)
@@ -172,9 +171,16 @@ def _parse_pmu(fields: _Fields) -> Pmu:
     phasors = tuple(_parse_phasor(fields, name, format) for name in phasor_names)
     analogs = tuple(_parse_analog(fields, name, format) for name in analog_names)
     digitals = tuple(Digital(names, *fields.take(">HH")) for names in digital_names)
-    fields.raw(len(UNKNOWN_SITE) if fields.is_cfg3 else 0)
+    coordinates = _coordinates(*fields.take(SITE)[:2]) if fields.is_cfg3 else None
     nominal, change_count = fields.take(">HH")
-    return Pmu(station, id_code, phasors, analogs, digitals, format, 50 if nominal & 1 else 60, change_count)
+    nominal_hz = 50 if nominal & 1 else 60
+    return Pmu(station, id_code, phasors, analogs, digitals, format, nominal_hz, change_count, coordinates)
+
+
+def _coordinates(latitude: float, longitude: float) -> tuple[float, float] | None:
+    """The standard writes infinity for a place that is not given, and many devices write zeros."""
+    is_given = abs(latitude) <= 90 and abs(longitude) <= 180 and (latitude or longitude)
+    return (round(latitude, 5), round(longitude, 5)) if is_given else None
 
 
 def _parse_phasor(fields: _Fields, name: str, format: Format) -> Phasor:

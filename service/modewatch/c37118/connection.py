@@ -97,6 +97,11 @@ class Connection:
         return self._after(self._on(Event.TIMEOUT))
 
     @property
+    def is_started(self) -> bool:
+        """Whether the device has been told to send data."""
+        return self.has_streamed or (self.state is State.STARTING and not self._outgoing)
+
+    @property
     def failure(self) -> str:
         """Why no data comes, with the remedy."""
         if self._receiver.complaint:

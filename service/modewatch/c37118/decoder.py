@@ -1,13 +1,13 @@
 """Data frames to a `Block`. A configuration is compiled once into tables, and one kernel walks them."""
 
-import cmath
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from modewatch.c37118.channels import name_channels, name_stations, power_scale
 from modewatch.c37118.config import Config, Pmu
 from modewatch.c37118.frames import LOW_24_BITS, FrameError
 from modewatch.c37118.layout import (
@@ -23,44 +23,84 @@ from modewatch.c37118.layout import (
     STEPS_PER_RAD,
     lay_out,
 )
-from modewatch.c37118.naming import name_channels, name_stations
 from modewatch.model.block import Block, Flags, Floats, Ints
+from modewatch.naming.frequencies import GRID_HZ, LARGEST_DEVIATION_HZ
 
 Table = NDArray[np.void]
 
 SOC_AT, FRACSEC_AT = 6, 10
 CLOCK_QUALITY = 0x0F  # of FRACSEC's top byte: zero while locked. The bits above announce leap seconds.
+CLOCK_WITHIN_100_US = 6  # the codes from 1 up to this one promise 1 ns, 10 ns and so on
 STAT_UNLOCKED = STAT_SYNC_LOST | STAT_SORTED_BY_ARRIVAL | STAT_UNLOCKED_FOR
 TIME_ERROR_OVER_100_US = 0x0140  # two degrees of angle
 # A stamp this near to a multiple of the frame interval was only rounded, as in 33, 67, 100 ms.
 ROUNDING_S = 1e-3
+# A FRACSEC that so often passes TIME_BASE counts in other units. Only SOC is then of use.
+FEWEST_OVERRUNS, OVERRUN_SHARE = 4, 0.02
 DEAD_PMU_HZ = 65.536  # what some concentrators send, with zero volts, for a PMU that is not there
-TURN = cmath.exp(2j * math.pi / 3)
+# A float FREQ should be the frequency itself, but some devices send its deviation, in Hz or in mHz.
+# A deviation in mHz can be any number. It is told by the voltage's angle, which turns at that rate.
+ANGLE_AGREES_HZ = 0.02
+MOST_VOTES = 25
+
+# What is known of each PMU from its frames so far.
+PMU_STATE = np.dtype(
+    [
+        ("accepted", "?"),  # the user wants its samples whatever its flags say
+        ("flagged", "i8"),  # frames lost to STAT
+        ("deviates", "?"),  # its float FREQ is a deviation
+        ("votes", "i8"),  # above zero: in mHz
+        ("angle", "f8"),
+        ("angle_at_s", "f8"),
+    ],
+    align=True,
+)
 
 
 class Decoder:
     """Reads the data frames of one configuration. Stations named in `taken` belong to other streams."""
 
-    def __init__(self, config: Config, taken: Iterable[str] = ()) -> None:
+    def __init__(
+        self, config: Config, taken: Iterable[str] = (), accepts_flagged: Callable[[str], bool] | None = None
+    ) -> None:
         self.config = config
         self.frame_bytes = config.frame_bytes
         self.stations = name_stations(config, taken)
         self.announcing: list[bool] = []
         """For each frame last decoded, whether one of its PMUs says that its configuration changes."""
-        layout, naming = lay_out(config), name_channels(config, self.stations)
-        self.channels = naming.channels
+        self.frames = 0
+        """How many it has decoded."""
+        layout, columns = lay_out(config), name_channels(config, self.stations)
+        self.channels = columns.channels
         self._rate_hz = config.rate_hz
-        self._owners = np.array(naming.owners)
+        self._owners = np.array(columns.owners)
+        self._states = np.zeros(len(config.pmus), PMU_STATE)
+        self._states["angle"] = np.nan
+        self._states["accepted"] = [bool(accepts_flagged and accepts_flagged(one)) for one in self.stations]
+        for part in ("scale", "offset"):
+            layout.analogs[part] *= [power_scale(analog) for pmu in config.pmus for analog in pmu.analogs]
         self._tables = (
             config.time_base,
             config.data_rate,
             layout.pmus,
             layout.phasors,
             layout.analogs,
-            np.array(naming.frequencies + naming.phasors + naming.analogs),
-            np.array(naming.computed, np.int64).reshape(-1, 4),
+            np.array(columns.frequencies + columns.phasors + columns.analogs),
             self._owners,
+            self._states,
+            np.zeros(2, np.int64),
         )
+
+    @property
+    def flagged(self) -> dict[str, int]:
+        """By station, the frames that were lost because STAT called them invalid."""
+        counts = self._states["flagged"]
+        return {self.stations[at]: int(counts[at]) for at in np.flatnonzero(counts)}
+
+    @property
+    def deviating(self) -> list[str]:
+        """The stations whose float FREQ is read as a deviation from the nominal frequency."""
+        return [self.stations[at] for at in np.flatnonzero(self._states["deviates"])]
 
     def decode(self, frames: Sequence[bytes]) -> Block:
         """Frames as the splitter gives them: their checksums are not checked again."""
@@ -72,6 +112,7 @@ class Decoder:
         announcing = np.zeros(count, np.bool_)
         any_unlocked = _decode(data, times, values, unlocked, announcing, *self._tables)
         self.announcing = announcing.tolist()
+        self.frames += count
         flags = unlocked[:, self._owners] if any_unlocked else None
         return Block(self.channels, times, values, self._rate_hz, flags)
 
@@ -89,37 +130,68 @@ def _decode(
     phasors: Table,
     analogs: Table,
     columns: Ints,
-    computed: Ints,
     owners: Ints,
+    states: Table,
+    overruns: Ints,
 ) -> bool:
     """Fills the four arrays after `data`. `columns` has those of `pmus`, `phasors` and `analogs` in turn."""
     has_signal = np.empty(len(pmus), np.bool_)
     is_absent = np.empty(len(pmus), np.bool_)
+    volts, angles = np.empty(len(pmus)), np.empty(len(pmus))  # of each PMU's voltage that is plainly largest
     for index, row in enumerate(values):
         start = index * (len(data) // len(times))
-        times[index] = _stamp(data, start, time_base, data_rate)
-        has_signal[:] = False
+        times[index] = _stamp(data, start, time_base, data_rate, overruns)
+        has_signal[:], volts[:], angles[:] = False, 0, math.nan
         for number, phasor in enumerate(phasors):
-            column = columns[len(pmus) + number]
+            column, owner = columns[len(pmus) + number], phasor["pmu"]
             row[column], row[column + 1] = _phasor(data, start, phasor)
-            has_signal[phasor["pmu"]] |= row[column] > 0
+            has_signal[owner] |= row[column] > 0
+            if not phasor["is_current"] and row[column] > 3 * volts[owner]:
+                volts[owner], angles[owner] = row[column], row[column + 1]
         for number, analog in enumerate(analogs):
             sent = _number(data, start + analog["at"], analog["is_float"])
             row[columns[len(pmus) + len(phasors) + number]] = sent * analog["scale"] + analog["offset"]
-        for column, a, b, c in computed:
-            row[column], row[column + 1] = _positive_sequence(row, a, b, c)
         for number, pmu in enumerate(pmus):
-            stat = _unsigned(data, start + pmu["stat_at"])
+            stat, state = _unsigned(data, start + pmu["stat_at"]), states[number]
             hz, rocof = _frequency(data, start, pmu)
-            row[columns[number]], row[columns[number] + 1] = hz if hz else math.nan, rocof
             is_dead = not has_signal[number] and (hz == 0 or abs(hz - DEAD_PMU_HZ) < 1e-4)
-            is_absent[number] = is_dead or stat & STAT_INVALID != 0
-            unlocked[index, number] = not is_absent[number] and _is_unlocked(stat, data[start + FRACSEC_AT])
+            is_flagged = stat & STAT_INVALID != 0 and not state["accepted"]
+            state["flagged"] += is_flagged and not is_dead
+            is_absent[number] = is_dead or is_flagged
+            if pmu["is_float"] and not is_absent[number] and not math.isnan(hz):
+                hz = _from_float(hz, pmu["nominal_hz"], angles[number], times[index], state)
+            row[columns[number]], row[columns[number] + 1] = hz, rocof
+            is_adrift = _is_unlocked(stat, data[start + FRACSEC_AT]) and not state["accepted"]
+            unlocked[index, number] = is_adrift and not is_absent[number]
             announcing[index] |= stat & STAT_CONFIG_CHANGE != 0
         for column, owner in enumerate(owners):
             if is_absent[owner]:
                 row[column] = math.nan
     return bool(unlocked.any())
+
+
+@njit
+def _from_float(sent: float, nominal_hz: float, angle: float, time: float, state: np.void) -> float:
+    """The frequency that a float FREQ stands for. Zero is a hole, unless the PMU sends deviations."""
+    is_small, is_grid = abs(sent) <= LARGEST_DEVIATION_HZ, GRID_HZ[0] < sent < GRID_HZ[1]
+    is_first, step_s = math.isnan(state["angle"]), time - state["angle_at_s"]
+    if 0 < step_s < 1 and not (is_grid and state["votes"] <= 0):
+        turning_hz = ((angle - state["angle"] + 180) % 360 - 180) / 360 / step_s
+        in_mhz, in_hz = (
+            abs(sent / 1000 - turning_hz),
+            abs(sent - (0 if is_small else nominal_hz) - turning_hz),
+        )
+        if in_mhz < ANGLE_AGREES_HZ and in_hz > in_mhz + ANGLE_AGREES_HZ:
+            state["votes"] = min(state["votes"] + 1, MOST_VOTES)
+        elif in_mhz > in_hz + ANGLE_AGREES_HZ:
+            state["votes"] = max(state["votes"] - 1, -MOST_VOTES)
+    state["angle"], state["angle_at_s"] = angle, time
+    if sent != 0:
+        state["deviates"] = is_small or state["votes"] > 0
+    if state["deviates"]:
+        return nominal_hz + (sent / 1000 if state["votes"] > 0 else sent)
+    is_undecided = is_first and not is_grid and not math.isnan(angle)
+    return math.nan if sent == 0 or is_undecided else sent
 
 
 @njit(inline="always")
@@ -142,9 +214,13 @@ def _number(data: bytes, at: int, is_float: bool) -> float:
 
 
 @njit
-def _stamp(data: bytes, start: int, time_base: int, data_rate: int) -> float:
+def _stamp(data: bytes, start: int, time_base: int, data_rate: int, overruns: Ints) -> float:
+    """`overruns` counts the frames whose FRACSEC is more than a second, and all frames."""
     second = float(_unsigned_32(data, start + SOC_AT))
     fraction = (_unsigned_32(data, start + FRACSEC_AT) & LOW_24_BITS) / time_base
+    overruns[:] = overruns[0] + (fraction > 1 + ROUNDING_S), overruns[1] + 1
+    if overruns[0] > FEWEST_OVERRUNS + OVERRUN_SHARE * overruns[1]:
+        return second
     if data_rate > 0:
         slot = np.rint(fraction * data_rate)
         if abs(fraction - slot / data_rate) < ROUNDING_S:
@@ -155,7 +231,7 @@ def _stamp(data: bytes, start: int, time_base: int, data_rate: int) -> float:
 
 @njit(inline="always")
 def _is_unlocked(stat: int, time_quality: int) -> bool:
-    if stat & STAT_UNLOCKED or time_quality & CLOCK_QUALITY:
+    if stat & STAT_UNLOCKED or time_quality & CLOCK_QUALITY > CLOCK_WITHIN_100_US:
         return True
     return stat & STAT_TIME_ERROR >= TIME_ERROR_OVER_100_US
 
@@ -187,17 +263,6 @@ def _phasor(data: bytes, start: int, phasor: np.void) -> tuple[float, float]:
     if abs(degrees) > 180:
         degrees = (degrees + 180) % 360 - 180
     return magnitude * phasor["scale"], degrees
-
-
-@njit
-def _positive_sequence(row: Floats, a: int, b: int, c: int) -> tuple[float, float]:
-    """Of the phases in these columns. Some grids turn A-C-B: the larger sequence is the positive one."""
-    va = cmath.rect(row[a], math.radians(row[a + 1]))
-    vb = cmath.rect(row[b], math.radians(row[b + 1]))
-    vc = cmath.rect(row[c], math.radians(row[c + 1]))
-    abc, acb = (va + vb * TURN + vc / TURN) / 3, (va + vb / TURN + vc * TURN) / 3
-    positive = acb if abs(acb) > abs(abc) else abc
-    return abs(positive), math.degrees(cmath.phase(positive))
 
 
 def warm_up() -> None:

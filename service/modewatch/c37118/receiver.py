@@ -1,6 +1,7 @@
 """Frames of any kind and IDCODE in, blocks out. Sockets, MQTT and captures all end here."""
 
-from collections.abc import Collection, Hashable, Iterable
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Iterable
 from functools import partial
 from itertools import groupby
 
@@ -17,15 +18,26 @@ from modewatch.model.limits import MAX_CHANNELS, MAX_RATE_HZ, MAX_STREAMS
 MAX_HELD_BYTES = 8 * 2**20
 # Configurations and their fragments, of all streams together. 1,000 large PMUs take 1 MB.
 MAX_CONFIG_BYTES = 4 * 2**20
+LISTED_STATIONS = 4  # in a complaint
 
 Key = tuple[Hashable, int]  # where the frames come from, and their IDCODE
 
 
 class Receiver:
-    """Takes the IDCODEs in `id_codes`, or else all. With `can_ask`, its owner watches `in_doubt`."""
+    """Takes the IDCODEs in `id_codes`, or else all. With `can_ask`, its owner watches `in_doubt`.
+
+    `accepts_flagged` says of a station whether its samples count whatever its flags say. A receiver of a
+    file is `patient`: a frame with an odd stamp may always wait for the next ones.
+    """
 
     def __init__(
-        self, id_codes: Collection[int] = (), faults: dict[str, int] | None = None, *, can_ask: bool = False
+        self,
+        id_codes: Collection[int] = (),
+        faults: dict[str, int] | None = None,
+        *,
+        can_ask: bool = False,
+        accepts_flagged: Callable[[str], bool] | None = None,
+        patient: bool = False,
     ) -> None:
         self.faults = no_faults() if faults is None else faults
         self.streams: dict[Key, Stream] = {}
@@ -34,7 +46,12 @@ class Receiver:
         self.header = ""
         self.complaint = ""
         """Why frames were last skipped, with the remedy."""
+        self.repairs = Counter[str]()
+        """Stamps that were put right, by cause."""
+        self.coordinates: dict[str, tuple[float, float]] = {}
+        """By station, where its configuration gives them. Each change makes a new dictionary."""
         self._id_codes, self._can_ask = id_codes, can_ask
+        self._accepts_flagged, self._patient = accepts_flagged, patient
         self._held_bytes = self._config_bytes = 0
         self._last_configured: dict[int, Stream] = {}
         self._stations: set[str] = set()
@@ -43,6 +60,32 @@ class Receiver:
     @property
     def in_doubt(self) -> bool:
         return any(stream.in_doubt for stream in self.streams.values())
+
+    def flagged(self, least_share: float) -> str:
+        """Says which PMUs have flagged more than this share of their frames as invalid, with the remedy."""
+        shares = {
+            station: count / decoder.frames
+            for decoder in self._decoders()
+            for station, count in decoder.flagged.items()
+            if count > least_share * decoder.frames
+        }
+        if not shares:
+            return ""
+        how_many = "all" if min(shares.values()) == 1 else f"up to {100 * max(shares.values()):.3g} % of the"
+        remedy = ". If the samples are sound, set accept_flagged for the station" * (
+            max(shares.values()) > 0.5
+        )
+        return f"STAT flags {how_many} frames of {_listed(list(shares))} as invalid{remedy}"
+
+    def deviating(self) -> str:
+        """Says which PMUs' frequencies are not read as they are sent."""
+        stations = [station for decoder in self._decoders() for station in decoder.deviating]
+        return f"FREQ of {_listed(stations)} is read as a deviation from the nominal frequency" * bool(
+            stations
+        )
+
+    def _decoders(self) -> list[Decoder]:
+        return [stream.decoder for stream in self.streams.values() if stream.decoder]
 
     def take(self, frames: Iterable[bytes], origin: Hashable = None) -> list[Block]:
         """Frames as the splitter gives them. `origin` tells apart senders that use the same IDCODE."""
@@ -61,7 +104,7 @@ class Receiver:
 
     def settle(self) -> list[Block]:
         """Stops waiting for configurations: what is held is read with those in force, or dropped."""
-        return [block for stream in self.streams.values() for block in self._release(stream)]
+        return [block for one in self.streams.values() for block in (*self._release(one), *one.flush())]
 
     def _stream(self, key: Key, frame_count: int) -> Stream | None:
         if stream := self.streams.get(key):
@@ -71,7 +114,7 @@ class Receiver:
         elif len(self.streams) >= MAX_STREAMS:
             self._skip("refused", f"it has over {MAX_STREAMS} streams. Split the source", frame_count)
         else:
-            stream = self.streams[key] = Stream(partial(self._compile, key))
+            stream = self.streams[key] = Stream(partial(self._compile, key), self.repairs, self._patient)
         return stream
 
     def _decode(self, frames: list[bytes], key: Key) -> list[Block]:
@@ -140,12 +183,17 @@ class Receiver:
             rate = f"{config.data_rate} frames a second, over the limit of {MAX_RATE_HZ}"
             self._skip("refused", f"IDCODE {key[1]} sends {rate}. Lower the device's rate")
             return None
-        decoder = Decoder(config, self._stations)
+        decoder = Decoder(config, self._stations, self._accepts_flagged)
         if self._channels + len(decoder.channels) > MAX_CHANNELS:
             self._skip("refused", f"it has over {MAX_CHANNELS} channels. Split the source")
             return None
         self._stations.update(decoder.stations)
         self._channels += len(decoder.channels)
+        places = zip(decoder.stations, config.pmus, strict=True)
+        if given := {station: pmu.coordinates for station, pmu in places if pmu.coordinates}:
+            self.coordinates = {
+                key: at for key, at in self.coordinates.items() if key in self._stations
+            } | given
         return decoder
 
     def _release(self, stream: Stream) -> list[Block]:
@@ -166,3 +214,8 @@ class Receiver:
 
 def _config_bytes(stream: Stream) -> int:
     return len(stream.fragments) + (len(stream.frame.body) if stream.frame and not stream.borrows else 0)
+
+
+def _listed(stations: list[str]) -> str:
+    more = len(stations) - LISTED_STATIONS
+    return ", ".join(stations[:LISTED_STATIONS]) + (f" and {more} more" if more > 0 else "")

@@ -27,7 +27,10 @@ class Splitter:
     def __init__(self, faults: dict[str, int] | None = None) -> None:
         self.faults = no_faults() if faults is None else faults
         """Each stretch of junk or damaged frames counts once, as `corrupt`."""
+        self.wrong_checksums = 0
+        """Frames that are whole, as the start of the next one shows, but fail their checksum."""
         self._buffer = b""
+        self._failed_end = -1  # where in the buffer the last such frame would end
         self._searching = False
         self._last_size = 0
         self._credit = SEARCH_RESERVE
@@ -53,9 +56,12 @@ class Splitter:
                 frames.append(frame)
                 at, self._last_size, self._searching = at + size, size, False
             else:
+                if size >= SMALLEST_BYTES and at >= self._failed_end:
+                    self.wrong_checksums += at == self._failed_end
+                    self._failed_end = at + size
                 start = START.search(buffer, at + 1)
                 at = self._skip_to(start.start() if start else len(buffer) - 3)
-        self._buffer = buffer[at:]
+        self._buffer, self._failed_end = buffer[at:], max(self._failed_end - at, -1)
         return frames
 
     def _checked(self, buffer: bytes, at: int, size: int) -> bytes | None:
@@ -84,6 +90,11 @@ class Splitter:
         return at
 
 
+WRONG_CHECKSUMS = (
+    "its frames look like C37.118, but every checksum is wrong, as when a device swaps the checksum's "
+    "bytes or uses another CRC. Have the device or its gateway mended"
+)
+FEW_WRONG_CHECKSUMS = 3  # so many frames end to end are no accident of junk
 IEEE_1344 = "it is IEEE 1344, the forerunner of C37.118, which is not supported: set the device to C37.118"
 IEEE_1344_BYTES = 8192  # enough for the four frames that tell it
 

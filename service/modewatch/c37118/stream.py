@@ -1,9 +1,12 @@
 """The frames of one IDCODE: its configuration in force, and the data that waits for another."""
 
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import groupby
 
+from modewatch.alignment.stamps import StampRepair
 from modewatch.c37118.config import Config
 from modewatch.c37118.config_frames import Fragments
 from modewatch.c37118.decoder import Decoder
@@ -16,7 +19,11 @@ RATE_TOLERANCE = 0.1  # under the 17 % between 50 and 60 a second
 
 
 class Stream:
-    def __init__(self, compile: Callable[[Config], Decoder | None]) -> None:
+    """With `patient`, as for a file, odd stamps always wait for the next ones. `repairs` counts them."""
+
+    def __init__(
+        self, compile: Callable[[Config], Decoder | None], repairs: Counter[str], patient: bool
+    ) -> None:
         self.config: Config | None = None
         self.frame: Frame | None = None
         """The one that `config` was read from."""
@@ -30,6 +37,9 @@ class Stream:
         self.in_doubt = False
         """Whether the data suggests that the configuration has changed."""
         self._compile = compile
+        self._new_repair = partial(StampRepair, repairs, patient=patient)
+        self._repair = self._new_repair()
+        self._late: list[Block] = []  # what waited for its stamps when the configuration changed
         self._is_compiled = False
         self._announcing: bool | None = None
         self._newest = 0.0
@@ -40,6 +50,7 @@ class Stream:
         if config != self.config and not self._says_less(config, frame):
             self.config, self.frame = config, frame
             self.decoder, self._is_compiled, self._announcing, self._off_rate = None, False, None, 0
+            self._late, self._repair = self.flush(), self._new_repair()
 
     def _says_less(self, config: Config, frame: Frame) -> bool:
         """CFG-1 lists what a device could send, and CFG-2 lacks the long names and scales of CFG-3."""
@@ -54,17 +65,22 @@ class Stream:
         self.has_data = True
         if self.config and not self._is_compiled:
             self.decoder, self._is_compiled = self._compile(self.config), True
-        blocks = []
+        blocks, self._late = self._late, []
         for size, group in groupby(frames, len):
             run = list(group)
             if self.decoder is None or size != self.decoder.frame_bytes:
                 self.in_doubt = True
             elif not (can_ask and self.in_doubt):
                 block, run = self._until_change(self.decoder, run, can_ask)
-                blocks += [self._with_true_rate(block)] if len(block) else []
+                blocks += map(self._with_true_rate, self._repair.push(block))
             self.held += run
             self.held_bytes += size * len(run)
         return blocks
+
+    def flush(self) -> list[Block]:
+        """The frames that wait for later stamps to bear theirs out."""
+        late, self._late = self._late, []
+        return late + self._repair.flush()
 
     def release(self) -> list[bytes]:
         held, self.held, self.held_bytes, self.in_doubt = self.held, [], 0, False

@@ -11,18 +11,20 @@ import typer
 from modewatch.model.errors import InputError
 from modewatch.recordings.options import ReadOptions
 
+_FLAGS = [field for field in fields(ReadOptions) if "help" in field.metadata]
+
 
 def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:
     """Turns a command's keyword `options: ReadOptions` into one flag for each of its fields."""
 
     @functools.wraps(command)
     def wrapped(**arguments: Any) -> None:
-        given = {field.name: arguments.pop(f"read_{field.name}") for field in fields(ReadOptions)}
+        given = {field.name: arguments.pop(f"read_{field.name}") for field in _FLAGS}
         given["columns"] = dict(_name_and_reading(text) for text in given["columns"] or [])
         command(**arguments, options=ReadOptions(**given))
 
     own = [one for one in inspect.signature(command).parameters.values() if one.name != "options"]
-    parameters = [*own, *map(_flag, fields(ReadOptions))]
+    parameters = [*own, *map(_flag, _FLAGS)]
     wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     wrapped.__annotations__ = {one.name: one.annotation for one in parameters}
     return wrapped

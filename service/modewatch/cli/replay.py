@@ -35,8 +35,8 @@ def replay(
         from modewatch.web.report.document import check_writable
 
         check_writable(report, files)
-    zones = load_settings(config).zones
-    reader = open_recording(files, options)
+    settings = load_settings(config)
+    zones, reader = settings.zones, open_recording(files, options.for_monitor(settings.channels))
 
     # Only now, so that a bad file is refused without waiting for the engine.
     from modewatch.recordings.replaying import Replay

@@ -25,6 +25,8 @@ Send = Callable[[bytes], None]
 
 
 class CommandedSource(Source):
+    """Asks for the configuration, starts the data, and connects anew when that stops."""
+
     def __init__(self, settings: SourceSettings, url: Url) -> None:
         super().__init__(settings)
         url.allow(["id", "config", *OPTIONS[url.scheme]])
@@ -33,6 +35,7 @@ class CommandedSource(Source):
         self._url, self._tls = url, security.tls_context(url, settings)
         self._id_code = url.number("id", url.options["id"], ID_CODES)
         self._prefer_cfg3 = url.number("config", url.options.get("config", "2"), range(2, 4)) == 3
+        self._has_answered = False
         self._udp_port, self._udp_address = 0, None
         if "port" in url.options:
             self._udp_port = url.number("port", url.options["port"], PORTS)
@@ -84,9 +87,14 @@ class CommandedSource(Source):
 
     async def _converse(self, inbox: Inbox, send: Send, deliver: Deliver) -> None:
         framing = Framing(self.health.faults)
-        receiver = Receiver([self._id_code], self.health.faults, can_ask=True)
+        receiver = self._new_receiver([self._id_code], can_ask=True)
         connection = Connection(receiver, self._id_code, prefer_cfg3=self._prefer_cfg3)
-        while connection.state is not State.FAILED and not inbox.is_spent:
+        is_hung_up = False
+        while connection.state is not State.FAILED:
+            if inbox.is_spent and self._udp_port and connection.is_started:
+                inbox.error, is_hung_up = None, True  # some devices hang up once their datagrams flow
+            if inbox.is_spent or (is_hung_up and connection.state is State.DOUBTING):
+                break
             for command in connection.commands():
                 self._command(send, command)
             since = time.monotonic()
@@ -96,9 +104,16 @@ class CommandedSource(Source):
             blocks = blocks or connection.wait(min(time.monotonic() - since, 2 * TICK_S))
             await self._hand_on(blocks, deliver)
         await self._hand_on(receiver.settle(), deliver)
+        self._has_answered |= receiver.configurations > 0
         raise SourceDown(framing.complaint or self._why_ended(inbox, connection, receiver))
 
     def _why_ended(self, inbox: Inbox, connection: Connection, receiver: Receiver) -> str:
+        if self._has_answered and not (receiver.configurations or receiver.complaint):
+            # Its IDCODE has been right, so it is the device that has stopped.
+            how = "is silent" if inbox.error is None else "closes the connection"
+            return f"it has answered before, but now it {how}. Check whether the device has hung or restarted"
+        if inbox.error is None and connection.state is State.DOUBTING:
+            return "its configuration may have changed, so it is connected anew to be asked"
         if inbox.error is None:
             is_unheard = self._url.scheme == "udp" and not receiver.streams and not receiver.complaint
             return connection.failure + (", and the address and port" if is_unheard else "")

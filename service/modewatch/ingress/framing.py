@@ -2,7 +2,14 @@
 
 from collections.abc import Hashable
 
-from modewatch.c37118.splitter import IEEE_1344, IEEE_1344_BYTES, Splitter, is_ieee_1344
+from modewatch.c37118.splitter import (
+    FEW_WRONG_CHECKSUMS,
+    IEEE_1344,
+    IEEE_1344_BYTES,
+    WRONG_CHECKSUMS,
+    Splitter,
+    is_ieee_1344,
+)
 
 MAX_UNFINISHED = 256  # senders with part of a frame, each of up to 64 kB
 
@@ -40,4 +47,6 @@ class Framing:
             return ""
         if is_ieee_1344(self._head):
             return IEEE_1344
+        if any(one.wrong_checksums >= FEW_WRONG_CHECKSUMS for one in self._splitters.values()):
+            return WRONG_CHECKSUMS
         return "what it sends is not C37.118. Check the port, the device's protocol, and whether it wants TLS"

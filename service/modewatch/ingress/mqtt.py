@@ -9,7 +9,6 @@ from itertools import groupby
 import aiomqtt
 
 from modewatch.c37118.frames import SYNC
-from modewatch.c37118.receiver import Receiver
 from modewatch.ingress.framing import Framing
 from modewatch.ingress.inbox import Inbox
 from modewatch.ingress.json_samples import BadMessage, JsonSamples
@@ -37,7 +36,7 @@ class MqttSource(Source):
         if not is_topic:
             url.refuse("the topic is missing, or has # or + out of place. Write it like mqtt://host/pmu/#")
         # These outlive a connection: a publisher does not repeat its configuration because we were away.
-        self._receiver, self._json = Receiver(faults=self.health.faults), JsonSamples()
+        self._frames, self._json = self._new_receiver(), JsonSamples()
         self._framing = Framing(self.health.faults)
         self._complaint = ""
 
@@ -53,7 +52,9 @@ class MqttSource(Source):
                     heard_at = time.monotonic()
                 elif time.monotonic() - heard_at > SILENCE_S:
                     silence = "no samples come. Check the topic, the publisher and the broker's access rules"
-                    self._report_down(self._complaint or self._receiver.complaint or silence)
+                    self._report_down(
+                        self._complaint or self._frames.complaint or self._framing.complaint or silence
+                    )
         finally:
             subscriber.cancel()
             await asyncio.wait([subscriber])
@@ -99,7 +100,7 @@ class MqttSource(Source):
                     if not self._framing.is_mid_frame(topic):
                         self._skip(topic, bad)
                         continue
-            blocks += self._receiver.take(self._framing.feed(topic, payload), topic)
+            blocks += self._frames.take(self._framing.feed(topic, payload), topic)
         # A backlog goes on in few large blocks, which is how it is caught up with.
         for _, run in groupby(blocks, lambda block: (id(block.channels), block.rate_hz)):
             alike = list(run)

@@ -4,14 +4,19 @@ import asyncio
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable, Iterable
+from collections import Counter
+from collections.abc import Awaitable, Callable, Collection, Iterable
+from typing import NamedTuple
 
+from modewatch.alignment.stamps import REPAIRS, StampRepair
+from modewatch.c37118.receiver import Receiver
 from modewatch.ingress.backoff import Backoff
 from modewatch.ingress.urls import without_secrets
 from modewatch.model.block import Block
 from modewatch.model.health import SourceHealth
 from modewatch.model.limits import MAX_STREAMS
 from modewatch.model.settings.source import SourceSettings
+from modewatch.naming.corrections import CorrectionList
 
 log = logging.getLogger("modewatch.ingress")
 
@@ -20,6 +25,7 @@ Deliver = Callable[[Block], Awaitable[None]]
 MAX_ROWS = 256  # a block, so that a source that catches up shares the loop with the others
 SILENCE_S = 5.0  # before a source that cannot be asked anything counts as down
 STEADY_S = 5.0  # a connection that lasted this long is tried again without a long pause
+MOSTLY_FLAGGED = 0.5  # of a PMU's frames: a few flagged ones are ordinary
 LOG_BURST, LOG_EVERY_S = 10, 60.0  # so that a flapping source cannot fill the log
 
 
@@ -27,13 +33,48 @@ class SourceDown(Exception):
     """Ends one connection. The text gives the cause and the remedy."""
 
 
+class _KnownStream(NamedTuple):
+    """One set of channels that the source has sent."""
+
+    channels: tuple[str, ...]
+    prefixed: tuple[str, ...]
+    repair: StampRepair
+
+
 class Source(ABC):
+    """A subclass says how one connection goes."""
+
     def __init__(self, settings: SourceSettings) -> None:
         self.health = SourceHealth(without_secrets(settings.url))
         self._settings = settings
-        self._renamed: dict[int, tuple[tuple[str, ...], tuple[str, ...]]] = {}
+        self._corrections = CorrectionList({})
+        self._known: dict[int, _KnownStream] = {}
+        self._repairs = Counter[str]()
+        self._receiver: Receiver | None = None
+        self._coordinates: dict[str, tuple[float, float]] | None = None
         self._stations: set[str] = set()
         self._log_allowed_at = -float("inf")
+
+    def correct(self, corrections: CorrectionList) -> None:
+        """It needs the user's corrections only for flags and coordinates. A `ChannelTable` does the rest."""
+        self._corrections, self._coordinates = corrections, None
+
+    def accepts_flagged(self, station: str) -> bool:
+        """Whether the user wants the samples of this station, as the device names it, whatever its flags."""
+        return self._corrections.accepts_flagged(self._settings.prefix + station)
+
+    @property
+    def trouble(self) -> str:
+        """Why samples are lost although the source streams, with the remedy."""
+        return self._receiver.flagged(MOSTLY_FLAGGED) if self._receiver else ""
+
+    @property
+    def remarks(self) -> dict[str, str]:
+        """By subject, what is not taken as it was sent."""
+        counts = self._repairs + (self._receiver.repairs if self._receiver else Counter())
+        remarks = {cause: f"{counts[cause]:,} {text}" for cause, text in REPAIRS.items() if counts[cause]}
+        deviating = self._receiver.deviating() if self._receiver else ""
+        return remarks | ({"deviating": deviating} if deviating else {})
 
     async def run(self, deliver: Deliver) -> None:
         """Until it is cancelled, or `deliver` raises."""
@@ -52,9 +93,18 @@ class Source(ABC):
     async def _serve(self, deliver: Deliver) -> None:
         """One connection, which ends in `SourceDown`."""
 
+    def _new_receiver(self, id_codes: Collection[int] = (), *, can_ask: bool = False) -> Receiver:
+        faults = self.health.faults
+        self._receiver = Receiver(id_codes, faults, can_ask=can_ask, accepts_flagged=self.accepts_flagged)
+        return self._receiver
+
     async def _hand_on(self, blocks: Iterable[Block], deliver: Deliver) -> None:
-        for block in blocks:
-            block = self._as_set(block)
+        if self._receiver and self._receiver.coordinates is not self._coordinates:
+            self._coordinates, name = self._receiver.coordinates, self._corrections.station_name
+            self.health.coordinates = {
+                name(self._settings.prefix + key): at for key, at in self._coordinates.items()
+            }
+        for block in (one for given in blocks for one in self._as_set(given)):
             self.health.snapshots += len(block)
             self.health.rate_hz = block.rate_hz
             if self.health.state != "streaming":
@@ -67,28 +117,30 @@ class Source(ABC):
                 await deliver(block.rows(slice(start, start + MAX_ROWS)))
                 await asyncio.sleep(0)
 
-    def _as_set(self, block: Block) -> Block:
-        """With the prefix and the delay of the settings."""
+    def _as_set(self, block: Block) -> list[Block]:
+        """With its stamps repaired, and the prefix and the delay of the settings."""
         prefix, delay_s = self._settings.prefix, self._settings.delay_s
         # By identity, since hashing thousands of names would cost more than decoding their values.
-        if (known := self._renamed.get(id(block.channels))) is None:
-            known = self._meet(block.channels)
+        known = self._known.get(id(block.channels)) or self._meet(block.channels)
+        # Frames, which state their rate, were repaired as they were decoded.
+        blocks = [block] if block.rate_hz else known.repair.push(block)
         if prefix or delay_s:
-            return Block(known[1], block.times - delay_s, block.values, block.rate_hz, block.unlocked)
-        return block
+            return [Block(known.prefixed, b.times - delay_s, b.values, b.rate_hz, b.unlocked) for b in blocks]
+        return blocks
 
-    def _meet(self, channels: tuple[str, ...]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    def _meet(self, channels: tuple[str, ...]) -> _KnownStream:
         """Forgets the streams that these channels replace."""
         stations = _stations_of(channels)
-        if not stations.isdisjoint(self._stations) or len(self._renamed) >= MAX_STREAMS:
+        if not stations.isdisjoint(self._stations) or len(self._known) >= MAX_STREAMS:
             names = set(channels)
-            kept = [item for item in self._renamed.items() if names.isdisjoint(item[1][0])]
-            self._renamed = dict(kept[-MAX_STREAMS + 1 :])
-            self._stations = set().union(*(_stations_of(old) for old, _ in self._renamed.values()))
+            kept = [item for item in self._known.items() if names.isdisjoint(item[1].channels)]
+            self._known = dict(kept[-MAX_STREAMS + 1 :])
+            self._stations = set().union(*(_stations_of(old.channels) for old in self._known.values()))
         self._stations |= stations
         self.health.stations = len(self._stations)
-        self._renamed[id(channels)] = channels, tuple(self._settings.prefix + name for name in channels)
-        return self._renamed[id(channels)]
+        prefixed = tuple(self._settings.prefix + name for name in channels)
+        self._known[id(channels)] = _KnownStream(channels, prefixed, StampRepair(self._repairs))
+        return self._known[id(channels)]
 
     def _report_down(self, detail: str) -> None:
         if (self.health.state, self.health.detail) != ("down", detail):

@@ -9,7 +9,6 @@ from contextlib import asynccontextmanager, closing, suppress
 from ipaddress import IPv4Address, IPv6Address, ip_address
 from itertools import groupby
 
-from modewatch.c37118.receiver import Receiver
 from modewatch.ingress import security
 from modewatch.ingress.framing import Framing
 from modewatch.ingress.inbox import DatagramInlet, Inbox
@@ -82,7 +81,7 @@ class ListeningSource(Source):
 
     async def _serve(self, deliver: Deliver) -> None:
         faults = self.health.faults
-        inbox, framing, receiver = Inbox(self.health), Framing(faults), Receiver(self._id_codes, faults)
+        inbox, framing, receiver = Inbox(self.health), Framing(faults), self._new_receiver(self._id_codes)
         inlet = DatagramInlet(inbox, faults, self._sender)
         async with listening(inlet, self._address, self._port, self._interface):
             self.health.connections += 1

@@ -10,11 +10,17 @@ import numpy as np
 from modewatch.model.block import Block, Floats
 from modewatch.model.channels import ANGLES, QUANTITIES, Channel
 from modewatch.model.errors import InputError
-from modewatch.recordings.names import Label, is_quantity, is_unit, label_of, unit_of
+from modewatch.naming.columns import read_together
+from modewatch.naming.frequencies import frequency_form
+from modewatch.naming.headers import Label, is_quantity, is_unit, label_of, unit_of
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import Column
 
 UNNAMED_STATION = "PMU"
+# What the monitor takes a number without a unit to be. It tells kV from V by the size.
+_MONITOR_UNITS = {"p": 1e6, "q": 1e6, "im": 1.0}
+# The monitor takes exactly 0 Hz for a hole, so a deviation is moved by far less than any PMU can show.
+_OFF_ZERO_HZ = 1e-12
 
 
 class Heading(NamedTuple):
@@ -45,19 +51,23 @@ class ChannelMap:
     def __init__(
         self, headings: Sequence[Heading], sample: Floats, options: ReadOptions, notes: dict[str, str]
     ) -> None:
-        found = _overridden(headings, options, notes)
+        said, self._rectangular = _said(headings)
+        found = _overridden(headings, said, options, notes)
         self._kept = [at for at, label in enumerate(found) if label is not None]
         labels = [label for label in found if label is not None]
         if not labels:
             raise InputError("--column leaves out every column. Keep at least one")
-        sample = sample[:, self._kept]
+        sample = self._polar(sample)[:, self._kept]
         kept = [headings[at] for at in self._kept]
         labels = _with_frequencies(labels, sample, notes)
         labels = _with_angle_units(labels, kept, sample, options, notes)
         channels = _distinct(labels, options.station or UNNAMED_STATION, notes)
         self.channels = tuple(channel.name for channel in channels)
-        self._scales = _scales(labels)
-        self._holes = _Holes(channels, sample)
+        for_monitor = options.corrections is not None
+        self._scales = _scales(labels, _MONITOR_UNITS if for_monitor else {})
+        deviations = _settle_frequencies(labels, kept, sample, self._scales, notes)
+        self._off_zero = deviations if for_monitor else []
+        self._holes = _Holes(channels, sample, deviations)
         read = dict(zip(self._kept, zip(self.channels, labels, self._scales, strict=True), strict=True))
         self.columns = [
             Column(one.name, read[at][0], _how(*read[at][1:]))
@@ -67,9 +77,25 @@ class ChannelMap:
         ]
 
     def block(self, times: Floats, values: Floats, rate_hz: float | None = None) -> Block:
-        values = values.take(self._kept, axis=1) * self._scales
+        values = self._polar(values).take(self._kept, axis=1) * self._scales
         self._holes.blank(values)
+        values[:, self._off_zero] += _OFF_ZERO_HZ
         return Block(self.channels, np.ascontiguousarray(times), values, rate_hz)
+
+    def _polar(self, values: Floats) -> Floats:
+        if self._rectangular:
+            real, imaginary = np.transpose(self._rectangular)
+            values, phasors = values.copy(), values[:, real] + 1j * values[:, imaginary]
+            values[:, real], values[:, imaginary] = np.abs(phasors), np.angle(phasors, deg=True)
+        return values
+
+
+def _said(headings: Sequence[Heading]) -> tuple[list[Label], list[tuple[int, int]]]:
+    """What the headings say, and which columns are rectangular phasors."""
+    labels = list(map(_label, headings))
+    if any(heading.label for heading in headings):
+        return labels, []
+    return read_together([[*heading.key, *heading.cells] for heading in headings], labels)
 
 
 def _label(heading: Heading) -> Label:
@@ -87,12 +113,11 @@ def _label(heading: Heading) -> Label:
 
 
 def _overridden(
-    headings: Sequence[Heading], options: ReadOptions, notes: dict[str, str]
+    headings: Sequence[Heading], said: Sequence[Label], options: ReadOptions, notes: dict[str, str]
 ) -> list[Label | None]:
     labels: list[Label | None] = []
     unused = dict(options.columns)
-    for heading in headings:
-        label = _label(heading)
+    for heading, label in zip(headings, said, strict=True):
         pattern = override_for([heading.name, *heading.cells[:1], *heading.key[:1]], options)
         if pattern is None:
             labels.append(label)
@@ -189,9 +214,25 @@ def _distinct(labels: list[Label], station: str, notes: dict[str, str]) -> list[
     return list(channels.values())
 
 
-def _scales(labels: list[Label]) -> Floats:
-    """Hertz and degrees are fixed. Other quantities all take the unit of their first column."""
-    targets = dict.fromkeys(("freq", "rocof", *ANGLES), 1.0)
+def _settle_frequencies(
+    labels: list[Label], headings: Sequence[Heading], sample: Floats, scales: Floats, notes: dict[str, str]
+) -> list[int]:
+    """Mends the scales of those that are in mHz without saying so, and gives the columns of deviations."""
+    deviations = []
+    for at in [at for at, label in enumerate(labels) if label.quantity == "freq"]:
+        form = frequency_form(sample[:, at] * scales[at], labels[at].unit is not None)
+        scales[at] *= form.scale
+        deviations += [at] if form.is_deviation else []
+        if form.remark:
+            notes.setdefault(
+                f"frequency {form[:2]}", f"{headings[at].name!r}, like any column of its kind, {form.remark}"
+            )
+    return deviations
+
+
+def _scales(labels: list[Label], units: dict[str, float]) -> Floats:
+    """Hertz, degrees and `units` are fixed. Other quantities all take the unit of their first column."""
+    targets = dict.fromkeys(("freq", "rocof", *ANGLES), 1.0) | units
     scales = np.ones(len(labels))
     for at, label in enumerate(labels):
         if label.unit and label.unit.quantities:
@@ -203,13 +244,14 @@ def _how(label: Label, scale: float) -> str:
     if not label.quantity:
         return "some other measurement"
     unit = f"in {label.unit.symbol}" if label.unit else "in Hz" if label.quantity == "freq" else "as it is"
+    unit = "in mHz" if label.quantity == "freq" and scale == 1e-3 else unit
     return unit if scale == 1 else f"{unit}, times {scale:.6g}"
 
 
 class _Holes:
     """Exports write 0 Hz and 0 V for a hole, often with zeros in the rest of that terminal."""
 
-    def __init__(self, channels: list[Channel], sample: Floats) -> None:
+    def __init__(self, channels: list[Channel], sample: Floats, deviations: list[int]) -> None:
         terminals: dict[tuple[str, str], list[int]] = {}
         for at, channel in enumerate(channels):
             terminals.setdefault(channel[:2], []).append(at)
@@ -218,6 +260,7 @@ class _Holes:
         self._terminals = [terminals[channel[:2]] for channel in channels]
         # A deviation from the nominal value goes both ways, and its zero is a true value.
         levels = np.array([channel.quantity in ("freq", "vm") for channel in channels])
+        levels[deviations] = False
         self._levels = np.flatnonzero(levels & ~_is_deviation(sample))
 
     def blank(self, values: Floats) -> None:

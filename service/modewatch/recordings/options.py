@@ -3,11 +3,14 @@
 import codecs
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import Literal
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Literal, Self
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 from modewatch.model.errors import InputError
+
+if TYPE_CHECKING:
+    from modewatch.model.settings.source import ChannelSettings
 
 _CHOICES = {
     "angles": ("deg", "rad"),
@@ -19,7 +22,7 @@ _CHOICES = {
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is a keyword of `modewatch.read` and a flag of the commands that read files."""
+    """Each field with a help is a keyword of `modewatch.read`, and a flag of the commands that read files."""
 
     columns: Mapping[str, str] = field(
         default_factory=dict,
@@ -61,6 +64,12 @@ class ReadOptions:
     )
     decimal: Literal[".", ","] | None = field(default=None, metadata={"help": "The decimal mark."})
     sheet: str | None = field(default=None, metadata={"help": "The workbook's sheet, by name."})
+    corrections: "Mapping[str, ChannelSettings] | None" = None
+    """Set by `for_monitor`."""
+
+    def for_monitor(self, corrections: "Mapping[str, ChannelSettings]") -> Self:
+        """To read as the monitor takes it: corrected, in its units, and with each current paired."""
+        return replace(self, corrections=corrections)
 
     def __post_init__(self) -> None:
         for name, choices in _CHOICES.items():

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from modewatch.model.block import Block
+from modewatch.naming.table import ChannelTable
+
+FAULT = "fault: "  # begins the subject of a note about samples that were lost or repaired
 
 
 class Column(NamedTuple):
@@ -18,6 +21,8 @@ class Column(NamedTuple):
 
 
 class Piece(NamedTuple):
+    """Some rows of a recording."""
+
     block: Block
     done: float
     """The share of the input that has been read, from 0 to 1."""
@@ -34,6 +39,12 @@ class Reader:
     pieces: Callable[[], Iterator[Piece]]
     notes: dict[str, str] = field(default_factory=dict)
     """What was assumed or passed over, one line a subject. Reading adds to it."""
+    table: ChannelTable | None = None
+    """The one that its channels came through. Each format's own reader has none."""
+
+    @property
+    def faults(self) -> list[str]:
+        return [note for subject, note in self.notes.items() if subject.startswith(FAULT)]
 
     def blocks(self, on_progress: Callable[[float], None] | None = None) -> Iterator[Block]:
         for block, done in self.pieces():

@@ -12,15 +12,18 @@ import numpy as np
 from modewatch.model.block import Block, join
 from modewatch.model.channels import Channel
 from modewatch.model.errors import InputError
+from modewatch.naming.corrections import CorrectionList
+from modewatch.naming.table import ChannelTable
 from modewatch.recordings import formats
 from modewatch.recordings.channel_map import UNNAMED_STATION
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import Piece, Reader
+from modewatch.recordings.reader import Column, Piece, Reader
 from modewatch.recordings.recording import Recording
 from modewatch.recordings.rows import rate_of, widen
 from modewatch.recordings.several import Opening, combine, rivals
 
 AS_FOUND = ReadOptions()
+_LOOKED_ROWS = 200  # of the first piece, to see which phasors are three phases
 
 
 def read(*paths: str | os.PathLike[str], **options: Any) -> Recording:
@@ -55,6 +58,44 @@ def open_recording(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> Re
     """The streaming form of `read`."""
     if not paths:
         raise InputError("no file was given. Name at least one")
+    return _through_table(_combined(paths, options), options)
+
+
+def _through_table(reader: Reader, options: ReadOptions) -> Reader:
+    for_monitor, corrections = options.corrections is not None, CorrectionList(options.corrections or {})
+    table = ChannelTable(reader.channels, corrections, for_monitor=for_monitor)
+    if table.needs_samples and (first := next(reader.blocks(), None)):
+        table.look(widen(first, reader.channels).values[:: len(first) // _LOOKED_ROWS + 1])
+    if not table.channels:
+        raise InputError(f"{reader.name}: the configuration skips every channel. Keep at least one")
+    reader.notes.update({trouble: trouble for trouble in table.troubles})
+    if unused := list(corrections.unused):
+        reader.notes["corrections"] = (
+            f"the corrections for {', '.join(unused[:8])} match none of its channels"
+        )
+    if table.changes_nothing and not for_monitor:
+        return replace(reader, table=table)
+
+    def pieces() -> Iterator[Piece]:
+        for block, done in reader.pieces():
+            whole = (
+                block if table.changes_nothing and not table.needs_samples else widen(block, reader.channels)
+            )
+            yield from (
+                Piece(one, done) for one in (table.follow(whole) if for_monitor else [table.apply(whole)])
+            )
+
+    formed = [
+        Column(", ".join(phases), name, "their positive sequence") for name, phases in table.formed.items()
+    ]
+    columns = [
+        one._replace(channel=table.renamed.get(one.channel or "", one.channel))
+        for one in [*reader.columns, *formed]
+    ]
+    return Reader(reader.name, table.channels, columns, pieces, reader.notes, table)
+
+
+def _combined(paths: Sequence[Path], options: ReadOptions) -> Reader:
     readers = [_open(path, options) for path in paths]
     if len(readers) == 1:
         return readers[0]

@@ -9,6 +9,7 @@ import numpy as np
 from modewatch.model.block import Block, Floats
 from modewatch.model.channels import ANGLES, Channel, matching
 from modewatch.model.errors import InputError
+from modewatch.naming.table import ChannelTable
 from modewatch.recordings.reader import Column
 from modewatch.recordings.rows import in_slices, rate_of, resample
 
@@ -96,8 +97,9 @@ class Recording:
         return replace(self, times=times, values=values, rate_hz=rate_hz)
 
     def blocks(self, seconds: float = 60) -> Iterator[Block]:
-        """The samples as `Monitor.feed` takes them."""
-        return in_slices([self._block()], max(1, round(seconds * self.rate_hz)))
+        """The samples as `Monitor.feed` takes them, with each current beside its own voltage."""
+        paired = ChannelTable(self.channels, for_monitor=True).follow(self._block())
+        return in_slices(paired, max(1, round(seconds * self.rate_hz)))
 
     def _block(self) -> Block:
         return Block(self.channels, self.times, self.values)

@@ -5,6 +5,7 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,15 @@ from modewatch.ingress.source import Source
 from modewatch.model.block import Block, Ints
 from modewatch.model.channels import matching
 from modewatch.model.settings import Settings
+from modewatch.naming.corrections import CorrectionList
+from modewatch.naming.table import ChannelTable
 
 log = logging.getLogger(__name__)
 
 MAX_NAMES_KEPT = 200_000  # of streams whose routes are remembered; a reconnection brings a new one
 AHEAD_PAUSE_S = 0.01
 RESTART_S = 5.0
+ALL_CONNECTED_S = 60  # after which a correction that matches no channel is probably misspelt
 
 
 class _ZoneAligner:
@@ -57,6 +61,8 @@ class _ZoneAligner:
 
 
 class _Route(NamedTuple):
+    """Which columns of a stream go to one zone."""
+
     zone_aligner: _ZoneAligner
     channels: tuple[str, ...]
     columns: Ints | None  # None for all
@@ -70,6 +76,8 @@ class _Route(NamedTuple):
 
 
 class Router:
+    """Runs the sources, and puts each stream through its table of channels and into its zones."""
+
     def __init__(
         self, settings: Settings, sources: Sequence[Source], take: Callable[[str, Block], None]
     ) -> None:
@@ -79,6 +87,11 @@ class Router:
         aligner = partial(Aligner, settings.align_wait_s, several=len(sources) > 1, epoch_s=epoch_s)
         self._zone_aligners = {name: _ZoneAligner(aligner, partial(take, name)) for name in settings.zones}
         self._routes: dict[int, tuple[tuple[str, ...], list[_Route]]] = {}
+        self._corrections = CorrectionList(settings.channels)
+        for source in sources:
+            source.correct(self._corrections)
+        self._tables: dict[int, tuple[tuple[str, ...], ChannelTable]] = {}
+        self._logged: set[object] = set()
         self._names_kept = 0
         self._unwanted: set[Source] = set()
         self._troubles: dict[Source, str] = {}
@@ -88,9 +101,11 @@ class Router:
             async with asyncio.TaskGroup() as group:
                 for source in self._sources:
                     group.create_task(self._run_source(source))
-                while True:
+                for second in count(1):
                     await asyncio.sleep(1)
                     self._show_troubles()
+                    if second == ALL_CONNECTED_S and (unused := list(self._corrections.unused)):
+                        log.warning("The corrections for %s match no channel so far.", ", ".join(unused[:8]))
         finally:
             for zone_aligner in self._zone_aligners.values():
                 zone_aligner.finish()
@@ -110,12 +125,26 @@ class Router:
 
     async def _deliver(self, source: Source, block: Block) -> None:
         # By identity, since hashing thousands of names would cost more than the rest of this.
-        _, routes = self._routes.get(id(block.channels)) or self._plan(source, block.channels)
-        for route in routes:
-            route.zone_aligner.add(source, route.part_of(block))
+        _, table = self._tables.get(id(block.channels)) or self._new_table(source, block.channels)
+        for named in table.follow(block):
+            _, routes = self._routes.get(id(named.channels)) or self._plan(source, named.channels)
+            for route in routes:
+                route.zone_aligner.add(source, route.part_of(named))
         for route in routes:
             while route.zone_aligner.aligner.is_full(source):  # noqa: ASYNC110 - the aligner knows no events
                 await asyncio.sleep(AHEAD_PAUSE_S)
+
+    def _new_table(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], ChannelTable]:
+        table = ChannelTable(channels, self._corrections, for_monitor=True)
+        for trouble in table.troubles:
+            self._log_once(source, trouble, trouble)
+        self._tables[id(channels)] = channels, table
+        return channels, table
+
+    def _log_once(self, source: Source, subject: str, text: str) -> None:
+        if (source, subject) not in self._logged and len(self._logged) < MAX_NAMES_KEPT:
+            self._logged.add((source, subject))
+            log.warning("%s: %s", source.health.url, text)
 
     def _plan(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], list[_Route]]:
         routes = []
@@ -130,7 +159,7 @@ class Router:
         (self._unwanted.discard if routes else self._unwanted.add)(source)
         self._names_kept += len(channels)
         if self._names_kept > MAX_NAMES_KEPT:
-            self._routes, self._names_kept = {}, len(channels)
+            self._routes, self._tables, self._names_kept = {}, {}, len(channels)
         self._routes[id(channels)] = channels, routes
         return channels, routes
 
@@ -141,6 +170,10 @@ class Router:
         )
         for zone_aligner in self._zone_aligners.values():
             troubles |= zone_aligner.aligner.troubles
+        for source in self._sources:
+            troubles |= {source: trouble} if (trouble := source.trouble) else {}
+            for subject, remark in source.remarks.items():
+                self._log_once(source, subject, remark)
         for source in {*troubles, *self._troubles}:
             trouble = troubles.get(source, "")
             if source.health.state == "streaming":

@@ -87,10 +87,11 @@ def test_without_a_time_column_the_rate_is_needed(read_text):
     assert_is_the_recording(read_text(lines, rate_hz=10), times=np.arange(120) / 10)
 
 
-def test_whole_seconds_need_the_rate_and_a_wrong_one_is_noted(read_text):
+def test_whole_seconds_are_counted_and_a_wrong_rate_is_noted(read_text):
     lines = table(stamp=lambda stamp: f"{stamp:%Y-%m-%d %H:%M:%S}")
+    assert_is_the_recording(read_text(lines))
     with pytest.raises(InputError, match="10 rows share each stamp"):
-        read_text(lines)
+        read_text(lines[:31])
     assert_is_the_recording(read_text(lines, rate_hz=10))
     assert not read_text(lines, rate_hz=10).notes
     assert "--rate" in read_text(lines, rate_hz=30).notes[0]

@@ -1,5 +1,6 @@
 """One module a format, each with `open_file(path, options) -> Reader`."""
 
+import re
 import stat
 from importlib import import_module
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 from modewatch.c37118.splitter import IEEE_1344, IEEE_1344_BYTES, is_ieee_1344
 from modewatch.model.errors import InputError
+from modewatch.recordings import bare_stream
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import Reader
 
@@ -19,11 +21,12 @@ class Format(NamedTuple):
     """In hexadecimal, the bytes that its files may start with."""
 
 
+CAPTURES = "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a"
 _FRAMES = "aa01 aa02 aa11 aa12 aa21 aa22 aa31 aa32 aa52"  # a C37.118 stream, saved as it came
 
 # The last takes whatever the others leave.
 FORMATS = (
-    Format("pcap", ".pcap .pcapng .cap", "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a " + _FRAMES),
+    Format("pcap", ".pcap .pcapng .cap", f"{CAPTURES} {_FRAMES}"),
     Format("parquet", ".parquet", "50415231"),
     Format("workbook", ".xlsx .xlsm .xlsb .xls .ods", "504b0304 d0cf11e0"),
     Format("comtrade", ".cfg .cff"),
@@ -54,4 +57,12 @@ def _format_of(path: Path) -> Format:
         by_suffix = not one.magic and path.suffix.lower() in one.suffixes.split()
         if by_suffix or start.startswith(tuple(one.magic.split())):
             return one
-    return FORMATS[-1]
+    return FORMATS[0] if _holds_frames(path) else FORMATS[-1]
+
+
+def _holds_frames(path: Path) -> bool:
+    with path.open("rb") as file:
+        head = file.read(bare_stream.HEAD_BYTES)
+    # Text has frames only if it spells the two bytes that they start with.
+    is_plain_text = head[:1024].isascii() and not re.search(rb"(?i)aa(?:[ ,:-]*(?:0x|\\x)?)[0-5][12]", head)
+    return not is_plain_text and bare_stream.holds_frames(head)

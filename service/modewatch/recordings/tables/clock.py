@@ -8,7 +8,7 @@ import polars as pl
 
 from modewatch.model.block import Floats
 from modewatch.model.errors import InputError
-from modewatch.recordings.names import is_time_word, words_of
+from modewatch.naming.headers import is_time_word, words_of
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.stamps import DAY_S, Calendar
 from modewatch.recordings.tables.header import Kind

@@ -6,7 +6,7 @@ from itertools import zip_longest
 from typing import Literal
 
 from modewatch.model.errors import InputError
-from modewatch.recordings.names import is_quantity, is_time_word, is_unit
+from modewatch.naming.headers import is_quantity, is_time_word, is_unit
 from modewatch.recordings.stamps import looks_like_stamp
 from modewatch.recordings.tables.numbers import is_missing, is_number
 

@@ -8,8 +8,12 @@ import polars as pl
 
 from modewatch.model.block import Flags, Floats
 from modewatch.model.errors import InputError
-from modewatch.recordings.names import label_of
+from modewatch.naming.corrections import CorrectionList
+from modewatch.naming.headers import label_of
+from modewatch.naming.point_tags import without_point_number
+from modewatch.recordings.channel_map import UNNAMED_STATION
 from modewatch.recordings.options import ReadOptions
+from modewatch.recordings.reader import FAULT
 from modewatch.recordings.stamps import Calendar
 from modewatch.recordings.tables.numbers import is_missing, to_numbers
 from modewatch.recordings.tables.roles import Roles
@@ -30,7 +34,8 @@ class Records(NamedTuple):
 def records(table: Table, roles: Roles, options: ReadOptions) -> Iterator[Records]:
     """The rows that have a time, in the file's order."""
     calendar = Calendar(options.date_order, options.timezone)
-    count, start_s = 0, None
+    count, start_s, flagged = 0, None, 0
+    corrections = CorrectionList(options.corrections or {})
     for cells in table.cells():
         if roles.clock.columns:
             times = roles.clock.seconds(cells.frame, roles.spelling, calendar)
@@ -51,7 +56,8 @@ def records(table: Table, roles: Roles, options: ReadOptions) -> Iterator[Record
             times = counted
             count += len(times)
         values = _values(frame, lines, roles, table.notes)
-        _blank_flagged(values, frame, roles)
+        if flagged := flagged + _blank_flagged(values, frame, roles, corrections):
+            table.notes[FAULT + "flagged"] = f"{flagged:,} samples are flagged as invalid by a status column"
         yield Records(times, values, frame[:, roles.keys], cells.done)
 
 
@@ -92,8 +98,9 @@ def _values(frame: pl.DataFrame, lines: np.ndarray, roles: Roles, notes: dict[st
     return np.ascontiguousarray(values.reshape(len(columns), len(frame)).T)
 
 
-def _blank_flagged(values: Floats, frame: pl.DataFrame, roles: Roles) -> None:
+def _blank_flagged(values: Floats, frame: pl.DataFrame, roles: Roles, corrections: CorrectionList) -> int:
     """What a quality column calls bad is missing, and so are angles while the clock is not locked."""
+    count = 0
     for column, owner in roles.statuses.items():
         cells = frame.to_series(column).cast(pl.String).str.strip_chars().str.strip_suffix(".0")
         hexadecimal = cells.str.extract("^0[xX](.+)").str.to_integer(base=16, strict=False)
@@ -101,7 +108,15 @@ def _blank_flagged(values: Floats, frame: pl.DataFrame, roles: Roles) -> None:
         bad = (stat & _STAT_BAD > 0) | cells.str.contains("(?i)^(bad|invalid)").fill_null(False).to_numpy()
         unlocked = stat & _STAT_UNLOCKED > 0
         for at, held in enumerate(roles.values if (bad | unlocked).any() else []):
-            name = roles.name(held)
+            name, label = without_point_number(roles.name(held)), label_of(roles.headers[held])
             if not owner or (name.startswith(owner) and not name[len(owner) :][:1].isalnum()):
-                is_angle = label_of(roles.headers[held]).quantity in ("va", "ia")
-                values[bad | (unlocked & is_angle), at] = np.nan
+                lost = bad | (unlocked & (label.quantity in ("va", "ia")))
+                if corrections and roles.keys:
+                    stations = frame.to_series(roles.keys[0]).cast(pl.String).fill_null("")
+                    accepted = [one for one in stations.unique() if corrections.accepts_flagged(one.strip())]
+                    lost = lost & ~stations.is_in(accepted).to_numpy()
+                elif corrections.accepts_flagged(owner or label.station or UNNAMED_STATION):
+                    continue
+                count += int(np.isfinite(values[lost, at]).sum())
+                values[lost, at] = np.nan
+    return count

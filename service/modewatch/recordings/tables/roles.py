@@ -8,8 +8,9 @@ import numpy as np
 import polars as pl
 
 from modewatch.model.errors import InputError
+from modewatch.naming.headers import is_time_word, label_of, tidy, unit_of, words_of
+from modewatch.naming.point_tags import read_point_tag, without_point_number
 from modewatch.recordings.channel_map import override_for
-from modewatch.recordings.names import is_time_word, label_of, tidy, unit_of, words_of
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.plain import from_text
 from modewatch.recordings.tables.clock import Clock, find_clock
@@ -84,9 +85,14 @@ def _assign(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options:
     measured = bool(label_of(cells).quantity) or override_for([roles.name(column), name], options) is not None
     if measured and kind != "stamp":
         roles.values.append(column)
-    elif status := _STATUS.fullmatch(cells[-1] if cells else ""):
+    elif status := _STATUS.fullmatch(without_point_number(cells[-1]) if cells else ""):
         roles.statuses[column] = status[1] or (name if len(cells) > 1 else "")
         roles.others[column] = "quality flags"
+    elif (tag := read_point_tag(name)) and tag.quantity == "status":
+        roles.statuses[column] = tag.device
+        roles.others[column] = "quality flags"
+    elif tag and tag.quantity == "digital":
+        roles.others[column] = "left out: no measurement"
     elif kind == "stamp" or is_time_word(name):
         roles.others[column] = "left out: another time"
     elif options.layout != "wide" and _is_key(roles, column, kind, first, options):

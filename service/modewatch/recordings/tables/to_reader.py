@@ -1,16 +1,17 @@
 """Reads a table, wide or long, as channels."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 import polars as pl
 
-from modewatch.model.block import Floats
+from modewatch.model.block import Block, Floats
 from modewatch.model.errors import InputError
+from modewatch.naming.headers import tidy
 from modewatch.recordings.channel_map import ChannelMap, Heading
-from modewatch.recordings.names import tidy
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import Column, Piece, Reader
+from modewatch.recordings.reader import FAULT, Column, Piece, Reader
+from modewatch.recordings.repairing import repaired
 from modewatch.recordings.rows import merge_rows, rate_of
 from modewatch.recordings.tables.records import Records, records
 from modewatch.recordings.tables.roles import Roles, find_roles
@@ -48,8 +49,13 @@ def to_reader(table: Table, options: ReadOptions) -> Reader:
 
 
 def _wide(table: Table, roles: Roles, first: Records, options: ReadOptions) -> RawPieces:
-    _check_stamps(first.times, "Give the --rate of the rows, or --layout long if each row is one tag's")
-    if options.sort or np.sum(np.diff(first.times) < 0) > _UNSORTED_SHARE * len(first.times):
+    def pieces(some: Iterable[Records], notes: dict[str, str]) -> Iterator[Piece]:
+        plain = (Piece(Block((), one.times, one.values), one.done) for one in some)
+        return plain if options.rate_hz else repaired(plain, notes)
+
+    times = np.concatenate([piece.block.times for piece in pieces([first], {})])
+    _check_stamps(times, "Give the --rate of the rows, or --layout long if each row is one tag's")
+    if options.sort or np.sum(np.diff(times) < 0) > _UNSORTED_SHARE * len(times):
         spill = Spill(1 + len(roles.values))
         for one in records(table, roles, options):
             spill.add(np.column_stack([one.times, one.values]))
@@ -57,12 +63,14 @@ def _wide(table: Table, roles: Roles, first: Records, options: ReadOptions) -> R
 
     def in_file_order() -> Iterator[tuple[Floats, Floats, float]]:
         last_s = -np.inf
-        for one in records(table, roles, options):
-            if np.any(back := np.diff(one.times, prepend=last_s) < 0):
-                note = f"the time steps back, first to {one.times[back][0]:.3f} s. --sort puts rows in order"
+        for block, done in pieces(records(table, roles, options), table.notes):
+            if np.any(back := np.diff(block.times, prepend=last_s) < 0):
+                note = (
+                    f"the time steps back, first to {block.times[back][0]:.3f} s. --sort puts rows in order"
+                )
                 table.notes.setdefault("order", note)
-            last_s = one.times[-1]
-            yield one.times, one.values, one.done
+            last_s = block.times[-1]
+            yield block.times, block.values, done
 
     return in_file_order
 
@@ -90,9 +98,14 @@ def _long(table: Table, roles: Roles, options: ReadOptions) -> tuple[list[Headin
     apart_s = 0.25 / _fastest_rate_hz(next(spill.windows())[0])
 
     def merged() -> Iterator[tuple[Floats, Floats, float]]:
+        doubled = 0
         for rows, done in _whole_instants(spill, apart_s, len(keys) * each):
             starts = first_columns[rows[:, 1].astype(np.int64)]
-            yield *merge_rows(rows[:, 0], rows[:, 2:], starts, len(keys) * each, apart_s), done
+            times, values = merge_rows(rows[:, 0], rows[:, 2:], starts, len(keys) * each, apart_s)
+            if doubled := doubled + int(np.isfinite(rows[:, 2:]).sum() - np.isfinite(values).sum()):
+                note = f"{doubled:,} samples repeat the stamp of another of their tag, and the last counts"
+                table.notes[FAULT + "doubled"] = note
+            yield times, values, done
 
     return [_heading(key, roles, at) for key in keys for at in roles.values], merged
 

@@ -6,10 +6,11 @@ from pathlib import Path
 from modewatch.model.errors import InputError
 from modewatch.recordings.channel_map import ChannelMap
 from modewatch.recordings.formats.comtrade.data import samples
-from modewatch.recordings.formats.comtrade.phasors import Phasors
+from modewatch.recordings.formats.comtrade.phasors import ComtradePhasors
 from modewatch.recordings.formats.comtrade.setup import read_setup
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import Piece, Reader
+from modewatch.recordings.reader import FAULT, Piece, Reader
+from modewatch.recordings.repairing import repaired
 from modewatch.recordings.rows import rate_of
 
 MAX_RATE_HZ = 250  # phasors come at most four times a cycle
@@ -23,11 +24,18 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
         raise InputError(f"{setup.data.name} has no whole sample. Copy it again")
     if (rate_hz := rate_of(first.times) or 0) > MAX_RATE_HZ:
         raise InputError(f"at a rate of {rate_hz:.0f} a second it holds waveforms. Export phasors instead")
-    phasors = Phasors(setup.cfg, options)
+    phasors = ComtradePhasors(setup.cfg, options)
     channel_map = ChannelMap(phasors.headings, phasors.values(first), options, notes)
 
     def pieces() -> Iterator[Piece]:
-        for one in samples(setup, notes):
-            yield Piece(channel_map.block(one.times, phasors.values(one)), one.done)
+        phasors.flagged = 0
+        blocks = (
+            (channel_map.block(one.times, phasors.values(one)), one.done) for one in samples(setup, notes)
+        )
+        yield from repaired((Piece(*one) for one in blocks), notes)
+        if phasors.flagged:
+            notes[FAULT + "flagged"] = (
+                f"{phasors.flagged:,} samples are flagged as invalid by a status channel"
+            )
 
     return Reader(str(path), channel_map.channels, [*channel_map.columns, *phasors.left_out], pieces, notes)

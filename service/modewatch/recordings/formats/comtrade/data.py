@@ -10,7 +10,8 @@ from comtrade import Cfg
 
 from modewatch.model.block import Flags, Floats
 from modewatch.model.errors import InputError
-from modewatch.recordings.formats.comtrade.setup import NUMBER_TYPES, UTF16_MARKS, Setup
+from modewatch.recordings.formats.comtrade.setup import NUMBER_TYPES, PADDING, UTF16_MARKS, Setup
+from modewatch.recordings.reader import FAULT
 from modewatch.recordings.tables.table import PIECE_CELLS
 
 _STAMP_RANGE = 2**32  # in microseconds it runs over after 71 minutes
@@ -40,7 +41,7 @@ def samples(setup: Setup, notes: dict[str, str]) -> Iterator[Samples]:
             times = setup.start_s + clock.seconds(numbers, stamps)
             yield Samples(times, analogs * gains + offsets, bits, file.tell() / size)
     if clock.count < (stated := cfg.sample_rates[-1][1]):
-        notes["cut"] = f"{setup.data.name} is cut short: it has {clock.count:,} of {stated:,} samples"
+        notes[FAULT + "cut"] = f"{setup.data.name} is cut short: it has {clock.count:,} of {stated:,} samples"
 
 
 def _binary(file: io.BufferedReader, cfg: Cfg, rows: int) -> Iterator[_Raw]:
@@ -50,7 +51,9 @@ def _binary(file: io.BufferedReader, cfg: Cfg, rows: int) -> Iterator[_Raw]:
         [("n", "<u4"), ("t", "<u4"), ("a", number, (cfg.analog_count,)), ("s", "u1", (status_bytes,))]
     )
     while len(content := file.read(rows * record.itemsize)) >= record.itemsize:
-        records = np.frombuffer(content, record, len(content) // record.itemsize)
+        records = _without_padding(np.frombuffer(content, record, len(content) // record.itemsize))
+        if not len(records):
+            continue
         if len(records) > 9 and np.mean(np.diff(records["n"]) != 1) > 0.9:
             raise InputError("its samples do not fit its list of channels. Export both files again")
         missing = np.iinfo(number).min if number.kind == "i" else np.finfo(number).min
@@ -58,6 +61,12 @@ def _binary(file: io.BufferedReader, cfg: Cfg, rows: int) -> Iterator[_Raw]:
         stamps = np.where(records["t"] == _STAMP_RANGE - 1, np.nan, records["t"])
         bits = np.unpackbits(records["s"], axis=1, bitorder="little").astype(bool)
         yield records["n"].astype(float), stamps, analogs.astype(float), bits
+
+
+def _without_padding(records: np.ndarray) -> np.ndarray:
+    """Padding repeats one byte, as no sample does. The first record of it may begin with a line's end."""
+    octets = records.view(np.uint8).reshape(len(records), -1)[:, 2:]
+    return records[(octets != octets[:, -1:]).any(axis=1)]
 
 
 def _ascii(file: io.BufferedReader, cfg: Cfg, rows: int) -> Iterator[_Raw]:
@@ -78,7 +87,7 @@ def _ascii(file: io.BufferedReader, cfg: Cfg, rows: int) -> Iterator[_Raw]:
 
 def _row(line: str, number: int, width: int) -> list[float]:
     """Empty for a blank line, and for a last one that is cut short."""
-    cells = line.strip(" \n\x1a").split(",")
+    cells = line.strip(" \n" + PADDING).split(",")
     if not any(cells) or (len(cells) < width and not line.endswith("\n")):
         return []
     try:

@@ -5,18 +5,22 @@ then m, a, r or i for magnitude, angle, real or imaginary part. Other files are 
 """
 
 import re
+from collections import defaultdict
 from typing import NamedTuple
 
 import numpy as np
 from comtrade import AnalogChannel, Cfg
 
-from modewatch.c37118.naming import BARE_NAME
 from modewatch.model.block import Floats
-from modewatch.model.channels import ANGLES
+from modewatch.model.channels import ANGLES, Channel
 from modewatch.model.errors import InputError
+from modewatch.naming.columns import read_together
+from modewatch.naming.corrections import CorrectionList
+from modewatch.naming.headers import Label, label_of, unit_of
+from modewatch.naming.phases import BARE_NAME
+from modewatch.naming.point_tags import read_point_tag
 from modewatch.recordings.channel_map import Heading
 from modewatch.recordings.formats.comtrade.data import Samples
-from modewatch.recordings.names import Label, label_of, unit_of
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import Column
 
@@ -29,17 +33,23 @@ _STAT_BAD, _STAT_UNLOCKED = ("SE", "SF"), "SD"
 
 
 class _Analog(NamedTuple):
+    """One analog channel, read."""
+
     place: int
     name: str
     label: Label
     phase: str = ""
     part: str = ""
+    phasor: str = ""
+    """Its name without the word for its part."""
 
 
-class Phasors:
+class ComtradePhasors:
+    """Which analog channels are kept, and how their numbers become quantities."""
+
     def __init__(self, cfg: Cfg, options: ReadOptions) -> None:
         station = options.station or cfg.station_name.strip()
-        analogs = _paired([_analog(at, one, station) for at, one in enumerate(cfg.analog_channels)])
+        analogs, self._rectangular = _analogs(cfg.analog_channels, station)
         unbalance = [one for one in analogs if one.phase and one.phase in _UNBALANCE]
         self.left_out = [Column(one.name, None, "left out: negative or zero sequence") for one in unbalance]
         # The monitor takes a station's first voltage, so single phases come last.
@@ -49,23 +59,61 @@ class Phasors:
         if not kept:
             raise InputError("it has only negative and zero sequences. Export the positive sequence")
         self._places = [one.place for one in kept]
-        self._ratios = np.array([_to_primary(cfg.analog_channels[one.place], one) for one in kept])
-        self._rectangular = [at for at, one in enumerate(kept) if one.part == "I"]
+        imaginary = {other for _, other in self._rectangular}
+        self._ratios = np.array(
+            [_to_primary(cfg.analog_channels[one.place], one, one.place in imaginary) for one in kept]
+        )
+        column = {place: at for at, place in enumerate(self._places)}
+        self._rectangular = [
+            (column[real], column[other]) for real, other in self._rectangular if real in column
+        ]
+        accepts = CorrectionList(options.corrections or {}).accepts_flagged
         self.headings = [Heading(one.name, [one.name], label=one.label) for one in kept]
         self._blanked = [
-            (bit, _flagged(status.name, status.ph.upper() == _STAT_UNLOCKED, kept))
+            (bit, [at for at in columns if not accepts(kept[at].label.station)])
             for bit, status in enumerate(cfg.status_channels)
             if status.ph.upper() in (*_STAT_BAD, _STAT_UNLOCKED)
+            for columns in [_flagged(status.name, status.ph.upper() == _STAT_UNLOCKED, kept)]
         ]
+        self.flagged = 0
+        """The samples that `values` has blanked."""
 
     def values(self, samples: Samples) -> Floats:
         values = samples.analogs[:, self._places] * self._ratios
-        for at in self._rectangular:
-            phasor = values[:, at - 1] + 1j * values[:, at]
-            values[:, at - 1], values[:, at] = np.abs(phasor), np.angle(phasor, deg=True)
+        for real, imaginary in self._rectangular:
+            phasor = values[:, real] + 1j * values[:, imaginary]
+            values[:, real], values[:, imaginary] = np.abs(phasor), np.angle(phasor, deg=True)
+        known = np.isfinite(values).sum()
         for bit, columns in self._blanked:
             values[np.flatnonzero(samples.bits[:, bit])[:, None], columns] = np.nan
+        self.flagged += int(known - np.isfinite(values).sum())
         return values
+
+
+def _analogs(channels: list[AnalogChannel], station: str) -> tuple[list[_Analog], list[tuple[int, int]]]:
+    """And the places of real parts with their imaginary parts."""
+    analogs = [_analog(at, one, station) for at, one in enumerate(channels)]
+    headers = [[one.name.strip(), one.uu.strip() if unit_of(one.uu) else ""] for one in channels]
+    exported, rectangular = read_together(headers, [label_of(cells) for cells in headers])
+    stations = {label.station for label in exported if label.quantity == "freq" and label.station}
+    in_parts = {at for pair in rectangular for at in pair}
+    for at, (one, label) in enumerate(zip(analogs, exported, strict=True)):
+        # A historian names its channels as in its CSV files, and not by the standard's schema.
+        is_exported = label.station in stations and (len(stations) > 1 or ":" in one.name)
+        is_other = label.station != one.label.station and (label.quantity or not one.label.quantity)
+        if (is_other and is_exported) or read_point_tag(headers[at][0]):
+            quantity = label.quantity or one.label.quantity
+            phasor = Channel(*label[:2], "" if label.is_any_angle else quantity[:1]).name
+            analogs[at] = one._replace(label=label._replace(quantity=quantity), phasor=phasor)
+            if one.part:
+                analogs[at] = analogs[at]._replace(
+                    label=label._replace(quantity="im" if quantity[:1] == "i" else "vm")
+                )
+        elif at in in_parts and not one.part:
+            terminal = "_".join(filter(None, label[:2])).removeprefix(one.label.station).lstrip(":_")
+            analogs[at] = one._replace(label=label._replace(station=one.label.station, terminal=terminal))
+    paired, by_schema = _paired(analogs)
+    return paired, by_schema + [pair for pair in rectangular if not analogs[pair[0]].part]
 
 
 def _analog(place: int, channel: AnalogChannel, station: str) -> _Analog:
@@ -78,7 +126,14 @@ def _analog(place: int, channel: AnalogChannel, station: str) -> _Analog:
         terminal = single if BARE_NAME.fullmatch(terminal) else terminal.replace(".", "_")
         is_current = unit.quantities[0] == "im" if unit and unit.quantities else own.upper().startswith("I")
         label = Label(owner, terminal, "im" if is_current else "vm", unit)
-        return _Analog(place, f"{name} {channel.ph.strip()}", label, match[1], match[2])
+        return _Analog(
+            place,
+            f"{name} {channel.ph.strip()}",
+            label,
+            match[1],
+            match[2],
+            f"{owner}:{_SUFFIX.sub('', own)}",
+        )
     label = label_of([own or f"channel {place + 1}", channel.uu.strip()])
     if quantity := {"F": "freq", "DF": "rocof"}.get(phase):
         return _Analog(place, name, Label(owner, "", quantity, unit))
@@ -87,27 +142,37 @@ def _analog(place: int, channel: AnalogChannel, station: str) -> _Analog:
     return _Analog(place, name, Label(owner, "_".join(filter(None, label[:2])), *label[2:]))
 
 
-def _paired(analogs: list[_Analog]) -> list[_Analog]:
-    """An angle or an imaginary part belongs to the magnitude or real part of its name, or else before it."""
-    firsts = {(*one.label[:2], one.phase): one for one in analogs if one.part == "M"}
-    paired: list[_Analog] = []
+def _paired(analogs: list[_Analog]) -> tuple[list[_Analog], list[tuple[int, int]]]:
+    """An angle or an imaginary part goes with the first part of its name, or else the one just before it."""
+    firsts: dict[tuple[str, str, str], list[_Analog]] = defaultdict(list)
     for one in analogs:
-        before = paired[-1] if paired else one
-        if one.part == "I" and before.part != "R":
-            raise InputError(f"{one.name!r} does not follow its real part. Export the phasors in polar form")
-        if one.part in ("A", "I"):
-            follows = before.part == {"A": "M", "I": "R"}[one.part] and before.phase == one.phase
-            first = before if follows else firsts.get((*one.label[:2], one.phase), one)
-            unit = unit_of("deg") if one.part == "I" else one.label.unit
-            one = one._replace(label=Label(*first.label[:2], _ANGLE_OF[first.label.quantity], unit))
-        paired.append(one)
-    if sum(one.part == "R" for one in paired) > sum(one.part == "I" for one in paired):
+        firsts[one.phasor, one.phase, one.part].append(one)
+    paired, rectangular, used = list(analogs), [], set[int]()
+    for at, one in enumerate(analogs):
+        if (wanted := {"A": "M", "I": "R"}.get(one.part)) is None:
+            continue
+        before = [
+            other
+            for other in analogs[max(at - 1, 0) : at]
+            if (other.part, other.phase) == (wanted, one.phase)
+        ]
+        named = firsts[one.phasor, one.phase, wanted]
+        beside = [other for other in before if other.label.station == one.label.station]
+        first = next((other for other in (*named, *beside) if other.place not in used), None)
+        if first is None and one.part == "I":
+            raise InputError(f"{one.name!r} lacks its real part. Export the phasors in polar form")
+        first = first or one
+        used.add(first.place)
+        rectangular += [(first.place, at)] if one.part == "I" else []
+        unit = unit_of("deg") if one.part == "I" else one.label.unit
+        paired[at] = one._replace(label=Label(*first.label[:2], _ANGLE_OF[first.label.quantity], unit))
+    if sum(one.part == "R" for one in paired) > len(rectangular):
         raise InputError("a phasor lacks its imaginary part. Export the phasors in polar form")
-    return paired
+    return paired, rectangular
 
 
-def _to_primary(channel: AnalogChannel, analog: _Analog) -> float:
-    scaled = analog.part == "I" or analog.label.quantity in ("vm", "im", "p", "q")
+def _to_primary(channel: AnalogChannel, analog: _Analog, is_imaginary: bool) -> float:
+    scaled = is_imaginary or analog.label.quantity in ("vm", "im", "p", "q")
     secondary = channel.pors.strip().upper() == "S" and channel.primary and channel.secondary
     return channel.primary / channel.secondary if scaled and secondary else 1.0
 

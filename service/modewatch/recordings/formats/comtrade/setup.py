@@ -16,6 +16,7 @@ from modewatch.recordings.stamps import Calendar
 MAX_SETUP_BYTES = 4_000_000
 NUMBER_TYPES = {"ASCII": "", "BINARY": "<i2", "BINARY32": "<i4", "FLOAT32": "<f4"}
 UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+PADDING = "\x1a\x00"  # what a serial transfer or a disk fills a file's last block with
 
 _SECTION = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?--- *file type: *(\w+)[^\n]*\n")
 
@@ -36,7 +37,8 @@ def read_setup(path: Path, options: ReadOptions) -> Setup:
         content, data, offset = _SECTION.split(content[sections[b"CFG"] :])[0], path, sections[b"DAT"]
     else:
         data, offset = _data_file(path), 0
-    lines = [line.strip() for line in _decoded(content, options.encoding).strip().splitlines()]
+    text = re.split(f"[{PADDING}]", _decoded(content, options.encoding), maxsplit=1)[0]
+    lines = [line.strip() for line in text.strip().splitlines()]
     cfg = _parsed(lines)
     return Setup(cfg, _start_s(cfg, lines, options), data, offset)
 

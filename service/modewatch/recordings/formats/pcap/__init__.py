@@ -5,20 +5,24 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from modewatch.c37118.frames import SYNC, Kind
+from modewatch.c37118.frames import Kind
 from modewatch.c37118.receiver import Receiver
-from modewatch.c37118.splitter import IEEE_1344
+from modewatch.c37118.splitter import FEW_WRONG_CHECKSUMS, IEEE_1344, WRONG_CHECKSUMS
 from modewatch.model.block import Block
 from modewatch.model.channels import Channel
 from modewatch.model.errors import InputError
+from modewatch.naming.corrections import CorrectionList
+from modewatch.naming.headers import Label
+from modewatch.recordings.bare_stream import stream_bytes
 from modewatch.recordings.channel_map import ChannelMap, Heading
+from modewatch.recordings.formats import CAPTURES
 from modewatch.recordings.formats.pcap.flows import Flows
 from modewatch.recordings.formats.pcap.packets import read_packets
 from modewatch.recordings.formats.pcap.payloads import Flow, Payload, payloads
 from modewatch.recordings.formats.pcap.streams import Streams
-from modewatch.recordings.names import Label
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import Column, Piece, Reader
+from modewatch.recordings.reader import FAULT, Column, Piece, Reader
+from modewatch.recordings.repairing import note_repairs
 from modewatch.recordings.rows import widen
 
 BATCH_BYTES = 2**20  # of frames that are decoded together
@@ -36,7 +40,10 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
     """Decodes all of it at once, since its channels are known only at its end."""
     notes: dict[str, str] = {}
     losses: Counter[str] = Counter()
-    flows, receiver, streams = Flows(losses), Receiver(), Streams(losses)
+    receiver = Receiver(
+        accepts_flagged=CorrectionList(options.corrections or {}).accepts_flagged, patient=True
+    )
+    flows, streams = Flows(losses), Streams(losses)
     for block in _decode(flows.frames(_carried(path, notes, losses)), receiver):
         streams.add(block)
     losses.update(receiver.faults)
@@ -45,7 +52,13 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
 
     def pieces() -> Iterator[Piece]:
         yield from streams.pieces()
-        notes.update({cause: f"{losses[cause]:,} {text}" for cause, text in LOSSES.items() if losses[cause]})
+        notes.update({FAULT + key: f"{losses[key]:,} {text}" for key, text in LOSSES.items() if losses[key]})
+
+    note_repairs(receiver.repairs, notes)
+    if flagged := receiver.flagged(least_share=0):
+        notes[FAULT + "flagged"] = flagged
+    if deviating := receiver.deviating():
+        notes["deviating"] = deviating
 
     columns = [Column(name, name, "as its configuration says") for name in streams.channels]
     reader = Reader(str(path), streams.channels, columns, pieces, notes)
@@ -54,11 +67,12 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
 
 def _carried(path: Path, notes: dict[str, str], losses: Counter[str]) -> Iterator[Payload]:
     with path.open("rb") as file:
-        if file.peek(1)[0] != SYNC:
-            yield from payloads(read_packets(path, notes), losses)
-            return
-        while data := file.read(BATCH_BYTES):
-            yield Payload(Flow(False, b"", 0, b"", 0), data)
+        start = file.read(4)
+    if start.hex() in CAPTURES.split() or (
+        start.startswith(b"\x1f\x8b\x08") and path.suffix.lower() == ".gz"
+    ):
+        return payloads(read_packets(path, notes), losses)
+    return (Payload(Flow(False, b"", 0, b"", 0), data) for data in stream_bytes(path))
 
 
 def _decode(frames: Iterable[tuple[Hashable, bytes]], receiver: Receiver) -> Iterator[Block]:
@@ -87,6 +101,8 @@ def _decode(frames: Iterable[tuple[Hashable, bytes]], receiver: Receiver) -> Ite
 def _why_empty(flows: Flows, receiver: Receiver, losses: Counter[str], notes: dict[str, str]) -> str:
     if losses["cut"]:
         return "its packets are cut short. Capture whole ones, as with tcpdump -s 0"
+    if flows.wrong_checksums >= FEW_WRONG_CHECKSUMS:
+        return WRONG_CHECKSUMS
     if losses["unconfigured"] and not (
         receiver.configurations or losses["refused"] or receiver.faults["corrupt"]
     ):

@@ -60,6 +60,7 @@ class _Reader:
 class Flows:
     def __init__(self, losses: Counter[str]) -> None:
         self.has_ieee_1344 = False
+        self.wrong_checksums = 0
         self._losses = losses
         self._readers: dict[Flow, _Reader] = {}
         self._waiting_bytes = 0
@@ -85,6 +86,7 @@ class Flows:
         reader = self._readers.pop(flow)
         self._waiting_bytes -= reader.waiting_bytes
         yield from _with_origin(flow, reader.drain(0))
+        self.wrong_checksums += reader.splitter.wrong_checksums
         if reader.has_frames:  # other traffic is no loss
             self._losses["corrupt"] += reader.holes + reader.splitter.faults["corrupt"]
         else:

@@ -1,4 +1,4 @@
-"""The usual names and units of quantities."""
+"""What one column's header says: the usual names and units of quantities."""
 
 import math
 import re
@@ -7,9 +7,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from modewatch.model.channels import QUANTITIES, Channel
+from modewatch.naming.point_tags import read_point_tag, without_point_number
 
 
 class Unit(NamedTuple):
+    """A unit that a header may state."""
+
     symbol: str
     quantities: tuple[str, ...]
     """What is measured in it, the likeliest first."""
@@ -42,6 +45,7 @@ _CURRENT = "(?:current|curr?|strom|i)"
 _PHASE = r"(?: ?(?:phasor|phase|ph))?(?: ?(?P<phase>[abc]|l ?[123])| ?(?:1|p|\+|pos(?:itive)?(?: seq\w*)?))?"
 _MAGNITUDE = " ?(?:magnitude|magn?|amplitude|rms|abs|m)"
 _ANGLE = "(?: ?phase)? ?(?:angle|ang|arg|phi)| ?phase"
+_ANY_ANGLE = "(?:phase )?angle|angl?|theta|winkel"
 _PHRASES = (
     ("rocof", "rocof|df ?dt|d ?freq(?:uency)?(?: dt)?|df|rate of change of frequency"),
     ("freq", "(?:grid |system |electrical )?freq(?:uency|uenz)?|fr[ée]quence|frekvens|frecuencia|fq"),
@@ -51,7 +55,7 @@ _PHRASES = (
     ("im", f"{_CURRENT}{_PHASE}{_MAGNITUDE}"),
     ("q", "reactive(?: power)?|blindleistung"),
     ("p", "(?:active|real) power|powr|(?<!apparent )power(?! factor)|wirkleistung"),
-    ("va", "(?:phase )?angle|angl?|theta|winkel"),
+    ("va", _ANY_ANGLE),
     ("vm", "(?:phase )?voltage|volt|spannung"),
     ("im", "(?:phase )?current|strom"),
 )
@@ -67,8 +71,7 @@ _WORD = re.compile(r"dFreq|dFdt|[A-Z]+(?=[A-Z][a-z]{2})|[A-Z]*[^\W\dA-Z_]+|[A-Z]
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 # As relays and concentrators export a phasor: SUB A:I1WPM:Angle.
 _PHASOR_PART = re.compile(r"(?i)(.+):(([VUI])[^:]*):(mag|ang)(?:nitude|le)?")
-_POINT_NUMBER = re.compile(r"^\[\d+\] +")
-_JOINTS = " _-:./|!\\'\","
+JOINTS = " _-:./|!\\'\","
 _NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d\u00a0", "()[] ")
 
 
@@ -79,6 +82,8 @@ class Label(NamedTuple):
     terminal: str
     quantity: str
     unit: Unit | None
+    is_any_angle: bool = False
+    """Whether it is an angle that does not say of what, and so is taken for a voltage's."""
 
 
 def tidy(text: str) -> str:
@@ -135,7 +140,9 @@ def label_of(cells: Sequence[str]) -> Label:
     place = places[0] if places else Label("", "", "", None)
     unit = unit or next((label.unit for label in labels if label.unit), None)
     terminal = "_".join(filter(None, [place.terminal, "" if measure is place else measure.terminal]))
-    return Label(place.station, terminal, _settled(measure.quantity, unit), unit)
+    quantity = _settled(measure.quantity, unit)
+    is_any_angle = quantity == "va" and (measure.is_any_angle or not measure.quantity)
+    return Label(place.station, terminal, quantity, unit, is_any_angle)
 
 
 def _settled(quantity: str, unit: Unit | None) -> str:
@@ -146,7 +153,10 @@ def _settled(quantity: str, unit: Unit | None) -> str:
 
 
 def _parse(text: str) -> Label:
-    text, unit = _without_unit(_POINT_NUMBER.sub("", text))
+    text, unit = without_unit(without_point_number(text))
+    if tag := read_point_tag(text):
+        quantity = "va" if tag.quantity == "angle" else tag.quantity if tag.quantity in QUANTITIES else ""
+        return Label(tag.device, tag.terminal, quantity, unit, tag.quantity == "angle")
     if match := _PHASOR_PART.fullmatch(text):
         quantity = ("i" if match[3] in "Ii" else "v") + match[4][0].lower()
         return Label(match[1], match[2], quantity, unit)
@@ -157,13 +167,14 @@ def _parse(text: str) -> Label:
     quantity, first, end, phase = _find_quantity([word[0].lower() for word in words])
     if not quantity:
         return _place(text)._replace(unit=unit)
-    before, after = text[: words[first].start()].strip(_JOINTS), text[words[end - 1].end() :].strip(_JOINTS)
+    before, after = text[: words[first].start()].strip(JOINTS), text[words[end - 1].end() :].strip(JOINTS)
     place = _place(before or after)
     terminal = "_".join(filter(None, [place.terminal, after if before else "", phase]))
-    return Label(place.station, terminal, quantity, unit)
+    said = " ".join(word[0].lower() for word in words[first:end])
+    return Label(place.station, terminal, quantity, unit, bool(re.fullmatch(_ANY_ANGLE, said)))
 
 
-def _without_unit(text: str) -> tuple[str, Unit | None]:
+def without_unit(text: str) -> tuple[str, Unit | None]:
     """Takes off a unit in brackets, or one of two letters or more after a joint."""
     for match in (
         _BRACKETED.search(text),

@@ -1,6 +1,6 @@
 import pytest
 
-from modewatch.recordings.names import label_of, tidy
+from modewatch.naming.headers import label_of, tidy
 
 
 @pytest.mark.parametrize(

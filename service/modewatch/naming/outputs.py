@@ -1,0 +1,133 @@
+"""Which columns come out of a table of channels, and under which names.
+
+The monitor works out a power from every current that has an angle. It takes the voltage of the current's
+own terminal, or else the station's plain or first one. So it is not given the angles of currents that must
+not count, and a terminal gets a copy of its voltage where that rule would err.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from modewatch.model.channels import Channel
+from modewatch.naming.corrections import Correction
+from modewatch.naming.pairing import Pairing
+from modewatch.naming.phases import LINE_TO_LINE, PHASES
+from modewatch.naming.phasors import PhasorChannel
+
+
+class CurrentRow(NamedTuple):
+    """A current that may carry power, for showing to the user. Each name is that of a magnitude."""
+
+    key: str
+    """As a correction would call it."""
+    name: str
+    """As the monitor calls it."""
+    voltage: str | None
+    """The key of its voltage."""
+    why_not: str
+
+
+class OutputColumns:
+    """Collects which columns come out, and under which names."""
+
+    def __init__(self, names: list[str], said: Mapping[int, Correction], order: list[int]) -> None:
+        self.troubles: list[str] = []
+        self._names, self._said = names, said
+        self._column = {name: at for at, name in enumerate(names)}
+        self._final: dict[int, str] = {}
+        self._withheld: set[int] = set()
+        self._copies: dict[str, int] = {}
+        kept = [at for at in order if not (at in said and said[at].skip)]
+        self._used = {names[at] for at in kept if at not in said or said[at].name == names[at]}
+        for at in kept:
+            name = said[at].name if at in said else names[at]
+            if name != names[at] and name in self._used:
+                self.troubles.append(f"{names[at]} is left out, since its new name {name} is taken")
+            else:
+                self._final[at] = name
+                self._used.add(name)
+
+    def named(self) -> dict[str, int]:
+        return {name: at for at, name in self._final.items()}
+
+    def for_monitor(self) -> dict[str, int]:
+        return {name: at for at, name in self._final.items() if at not in self._withheld} | self._copies
+
+    def pair(
+        self,
+        pairing: Pairing,
+        voltages: list[PhasorChannel],
+        currents: list[PhasorChannel],
+        formed: Mapping[PhasorChannel, tuple[PhasorChannel, ...]],
+    ) -> list[CurrentRow]:
+        """One station's currents."""
+        self._withheld.update(at for one in pairing.residues for at in (one.magnitude, one.angle))
+        self._withheld.update(one.angle for one in currents)
+        if currents and pairing.voltages:  # the monitor must not fall back on another phase
+            others = PHASES[1:] + LINE_TO_LINE
+            self._withheld.update(one.angle for one in voltages if one.mark.phase in others)
+        shown = [one for one in (*pairing.voltages, *voltages) if one.magnitude in self._final]
+        shown = [one for one in shown if one not in pairing.residues]
+        default = min(shown, key=lambda one: (one.terminal != "", one not in formed, one[3]), default=None)
+        default_at, rows = default and default.magnitude, []
+        for current, voltage, why_not in sorted(pairing.pairs, key=lambda pair: pair.current.terminal != ""):
+            if current.magnitude not in self._final:
+                continue
+            at = voltage and voltage.magnitude
+            if (wanted := self._wanted(current.magnitude)) is not None:
+                at = wanted
+            # With no voltage here, the station's may come in another stream.
+            if at is None and (voltages or current.mark.phase in PHASES[1:]):
+                self._withheld.add(current.angle)
+            else:
+                self._withheld.discard(current.angle)
+            is_own = at is not None and self._place(at) == self._place(current.magnitude)
+            is_near = at == default_at and at is not None and self._place(at)[0] == self._place(current[3])[0]
+            if at is not None and not is_own and (not is_near or self._has_voltage(current.magnitude)):
+                self._give_voltage([current.magnitude, current.angle], at)
+                default_at = default_at if self._place(current.magnitude)[1] else at
+            voltage_key = None if at is None else self._names[at]
+            name = self._final[current.magnitude]
+            rows.append(CurrentRow(current.names[0], name, voltage_key, "" if voltage_key else why_not))
+        return rows
+
+    def pair_powers(self) -> None:
+        for at in [at for at in self._said if at in self._final and self._names[at].endswith(".p")]:
+            if (voltage := self._wanted(at)) is not None and self._place(voltage) != self._place(at):
+                reactive = self._column.get(self._names[at][:-1] + "q")
+                self._give_voltage([at, reactive] if reactive in self._final else [at], voltage)
+
+    def _place(self, column: int) -> tuple[str, str]:
+        return Channel.parse(self._final.get(column, self._names[column]))[:2]
+
+    def _has_voltage(self, column: int) -> bool:
+        return Channel(*self._place(column), "vm").name in self._used
+
+    def _wanted(self, column: int) -> int | None:
+        """The column of the voltage's magnitude that the user gives this one."""
+        if column not in self._said or (voltage := self._said[column].voltage) is None:
+            return None
+        station = Channel.parse(self._names[column]).station
+        for name in (f"{station}.{voltage}", voltage):
+            magnitude = Channel.parse(name)._replace(quantity="vm").name
+            if magnitude in self._column and magnitude[:-1] + "a" in self._column:
+                return self._column[magnitude]
+        self.troubles.append(
+            f"{self._names[column]} is to be paired with {voltage}, which is no voltage beside it"
+        )
+        return None
+
+    def _give_voltage(self, columns: list[int], magnitude: int) -> None:
+        """A terminal that has another voltage of its own keeps it, and the columns move to a new one."""
+        station, terminal = self._place(columns[0])
+        own = Channel(station, terminal, "vm").name
+        if self._copies.get(own) == magnitude:
+            return
+        if own in self._used and self._column.get(own) not in self._withheld:
+            terminal = f"{terminal} at {self._names[magnitude].removesuffix('.vm')}".strip()
+            for at in columns:
+                self._final[at] = Channel(station, terminal, Channel.parse(self._final[at]).quantity).name
+        for quantity in ("vm", "va"):
+            name = Channel(station, terminal, quantity).name
+            self._copies[name] = self._column[self._names[magnitude][:-2] + quantity]
+            self._used.add(name)

@@ -1,0 +1,138 @@
+"""The one table that the channels of files, frames and JSON all go through.
+
+In this order, it applies the user's scales, forms the positive sequences that are lacking, pairs each
+current with a voltage, and applies the user's names.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from modewatch.model.block import Block, Floats
+from modewatch.model.channels import ANGLES, Channel
+from modewatch.naming.corrections import Correction, CorrectionList
+from modewatch.naming.outputs import CurrentRow, OutputColumns
+from modewatch.naming.pairing import Pairing, pair_currents
+from modewatch.naming.phasors import PhasorChannel, SampleEvidence, find_phasors
+from modewatch.naming.positive import PositiveSequences, settle_sequences
+
+LOOK_EVERY_S = 2.0  # at the samples, for phases and dead buses that the names do not tell
+NO_CORRECTIONS = CorrectionList({})
+
+
+class _Scaling:
+    """Multiplies and shifts some columns."""
+
+    def __init__(self, names: Sequence[str], corrections: Mapping[int, Correction]) -> None:
+        changed = {at: one for at, one in corrections.items() if (one.scale, one.offset) != (1, 0)}
+        self.columns = list(changed)
+        self._scales = np.array([one.scale for one in changed.values()])
+        self._offsets = np.array([one.offset for one in changed.values()])
+        self._angles = [at for at in changed if Channel.parse(names[at]).quantity in ANGLES]
+
+    def apply(self, values: Floats) -> Floats:
+        if self.columns:
+            values = values.copy()
+            values[:, self.columns] = values[:, self.columns] * self._scales + self._offsets
+            values[:, self._angles] = (values[:, self._angles] + 180) % 360 - 180
+        return values
+
+
+class ChannelTable:
+    """For blocks of one set of channels. Unless it is `for_monitor`, it withholds and copies nothing."""
+
+    def __init__(
+        self, channels: tuple[str, ...], corrections: CorrectionList = NO_CORRECTIONS, *, for_monitor: bool
+    ) -> None:
+        self.channels = self._given = channels
+        """What comes out."""
+        self.currents: list[CurrentRow] = []
+        self.formed: dict[str, tuple[str, ...]] = {}
+        """Each channel of a positive sequence that it works out, with those of the three phases."""
+        self.renamed: dict[str, str] = {}
+        """The user's new names, by the old ones."""
+        self.changes_nothing = False
+        self.troubles: list[str] = []
+        """Corrections that cannot be carried out."""
+        self._corrections, self._for_monitor = corrections, for_monitor
+        self._said = {at: corrections.of(name) for at, name in enumerate(channels)} if corrections else {}
+        self._before = _Scaling(channels, self._said)
+        skipped = {at for at, one in self._said.items() if one.skip}
+        self._stations = find_phasors(["" if at in skipped else name for at, name in enumerate(channels)])
+        self._evidence = SampleEvidence(list(self._stations.values()))
+        self._looked_s = np.nan
+        self._arrange()
+
+    @property
+    def needs_samples(self) -> bool:
+        """Whether the names leave something open."""
+        return bool(self._evidence)
+
+    def look(self, values: Floats) -> None:
+        """Learns from some snapshots what the names do not tell."""
+        if self._evidence and self._evidence.look(self._before.apply(values)):
+            self._arrange()
+
+    def follow(self, block: Block) -> Iterator[Block]:
+        """Like `apply`, but it looks at a snapshot now and then, so the channels may change."""
+        start = 0
+        if self._evidence:
+            turns = np.floor(block.times / LOOK_EVERY_S)
+            for row in np.flatnonzero(turns != np.concatenate([[self._looked_s], turns[:-1]])).tolist():
+                self._looked_s = turns[row]
+                if self._evidence.look(self._before.apply(block.values[row : row + 1])):
+                    yield from [self.apply(block.rows(slice(start, row)))] if row > start else []
+                    self._arrange()
+                    start = row
+        yield self.apply(block.rows(slice(start, None)) if start else block)
+
+    def apply(self, block: Block) -> Block:
+        if self.changes_nothing:
+            return block
+        values = self._after.apply(self._positive.append(self._before.apply(block.values)))
+        unlocked = None if block.unlocked is None else block.unlocked.take(self._flag_columns, axis=1)
+        return Block(self.channels, block.times, values.take(self._columns, axis=1), block.rate_hz, unlocked)
+
+    def _arrange(self) -> None:
+        findings, taken = self._evidence.findings, set(self._given)
+        names, said = list(self._given), dict(self._said)
+        formed: dict[PhasorChannel, tuple[PhasorChannel, ...]] = {}
+        pairings: dict[str, Pairing] = {}
+        ahead: dict[int, list[int]] = defaultdict(list)  # formed columns, by the column that they go before
+        for name, station in self._stations.items():
+            sequences = settle_sequences(station, findings, taken, len(names))
+            for positive, phases in sequences.formed.items():
+                ahead[(station.currents if positive.is_current else station.voltages)[0].magnitude] += (
+                    positive[3:5]
+                )
+                for own, of_phase in zip(positive.names, phases[-1].names, strict=True):
+                    said[len(names)] = self._corrections.of(own, without=of_phase)
+                    names.append(own)
+            formed |= sequences.formed
+            pairings[name] = pair_currents(station, sequences, findings)
+        self.formed = {
+            name: tuple(phase.names[part] for phase in phases)
+            for positive, phases in formed.items()
+            for part, name in enumerate(positive.names)
+        }
+        self.renamed = {names[at]: one.name for at, one in said.items() if one.name != names[at]}
+        self._positive = PositiveSequences(list(formed.values()))
+        self._after = _Scaling(names, {at: one for at, one in said.items() if at >= len(self._given)})
+
+        outputs = OutputColumns(
+            names, said, [at for own in range(len(self._given)) for at in (*ahead[own], own)]
+        )
+        self.currents = []
+        for name, pairing in pairings.items():
+            station = self._stations[name]
+            self.currents += outputs.pair(pairing, station.voltages, station.currents, formed)
+        outputs.pair_powers()
+        columns = outputs.for_monitor() if self._for_monitor else outputs.named()
+        self.troubles, self._columns = outputs.troubles, np.array(list(columns.values()), np.int64)
+        if tuple(columns) != self.channels:  # its identity tells those downstream that nothing has changed
+            self.channels = tuple(columns)
+        flags = [*range(len(self._given)), *(phases[0].angle for phases in formed.values() for _ in range(2))]
+        self._flag_columns = np.array(flags, np.int64)[self._columns]
+        is_in_order = np.array_equal(self._columns, np.arange(len(self._given)))
+        self.changes_nothing = is_in_order and self.channels == self._given and not self._before.columns
