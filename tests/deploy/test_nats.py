@@ -10,7 +10,7 @@ from pathlib import Path
 
 import yaml
 
-from modewatch.runtime.broker import bundled_server
+from modewatch.runtime.nats_program import bundled_server
 from tests.deploy.stack import DEPLOY, ROOT
 from tests.support.bus import Subscriber, wait_for
 from tests.support.programs import free_port

@@ -1,7 +1,8 @@
 import pytest
 
 from modewatch.egress.published_alarms import REMEMBERED, PublishedAlarms
-from tests.support.examples import alarm
+from tests.support.examples import NOON, alarm
+from tests.support.large import incident
 
 
 def told(transitions):
@@ -21,7 +22,7 @@ def told(transitions):
     ],
 )
 def test_a_restarted_engine_is_reconciled_with_what_was_said(said, followed, expected):
-    assert told(PublishedAlarms(said).reconcile(followed)) == expected
+    assert told(PublishedAlarms(said).reconcile(followed, NOON)) == expected
 
 
 def test_a_sequence_never_goes_back():
@@ -33,8 +34,8 @@ def test_a_sequence_never_goes_back():
 
 
 def test_a_retraction_repeats_the_end_that_was_already_said():
-    assert PublishedAlarms([alarm("cleared")]).retract(alarm("raised")) == alarm("cleared")
-    assert told([PublishedAlarms([]).retract(alarm("changed"))]) == [("cleared", 3)]
+    assert PublishedAlarms([alarm("cleared")]).retract(alarm("raised"), NOON) == alarm("cleared")
+    assert told([PublishedAlarms([]).retract(alarm("changed"), NOON)]) == [("cleared", 3)]
 
 
 def test_an_alarm_in_force_is_never_forgotten():
@@ -42,3 +43,12 @@ def test_an_alarm_in_force_is_never_forgotten():
         [alarm(), *(alarm("cleared", id=f"a{index}") for index in range(2 * REMEMBERED))]
     )
     assert published.in_force == [alarm()]
+
+
+def test_an_incident_ends_with_its_alarms_at_the_present_time():
+    said = [alarm(incident="one"), incident(id="one"), alarm(id="kept", incident="two"), incident(id="two")]
+    endings = PublishedAlarms(said).reconcile([said[2]], NOON + 500)
+    assert [(one.id, one.state, one.time) for one in endings] == [
+        ("low_damping-1", "cleared", NOON + 500),
+        ("one", "cleared", NOON + 500),
+    ]

@@ -160,10 +160,8 @@ async def test_leaving_a_frozen_broker_is_quick_and_closes_the_socket(tmp_path):
     port = free_port()
     async with mosquitto(tmp_path, port) as process:
         async with asyncio.timeout(30), MqttLink(f"mqtt://127.0.0.1:{port}").connect() as client:
+            await client.subscribe("pmu")
             process.send_signal(signal.SIGSTOP)
-            with pytest.raises(TimeoutError):
-                async with asyncio.timeout(0.3):
-                    await client.publish("big", bytes(30_000_000))
         assert not [
             link for link in psutil.Process().net_connections() if link.raddr and link.raddr.port == port
         ]

@@ -12,11 +12,12 @@ import pytest
 
 from modewatch.model.errors import InputError
 from modewatch.model.settings.service import BrokerSettings
-from modewatch.runtime import broker
+from modewatch.runtime import broker, mqtt_queue, nats_program
 from modewatch.runtime.addresses import listening_address
 from modewatch.runtime.broker import EmbeddedBroker
+from tests.support.bus import Subscriber, retained
 from tests.support.processes import descendants, is_alive
-from tests.support.programs import free_port
+from tests.support.programs import free_port, lacking
 from tests.support.waiting import until
 
 
@@ -29,9 +30,9 @@ async def publish(port, **login):
         await client.publish("a/b", "c", qos=1, retain=True)
 
 
-@pytest.mark.parametrize("system_path", [broker.SYSTEM_PATH, "/nowhere"], ids=["system", "wheel"])
+@pytest.mark.parametrize("system_path", [nats_program.SYSTEM_PATH, "/nowhere"], ids=["system", "wheel"])
 async def test_it_serves_from_any_folder_and_asks_for_the_login(tmp_path, monkeypatch, system_path):
-    monkeypatch.setattr(broker, "SYSTEM_PATH", system_path)
+    monkeypatch.setattr(nats_program, "SYSTEM_PATH", system_path)
     port, password = free_port(), 'p"$a\\ss ø'
     async with EmbeddedBroker("127.0.0.1", port, tmp_path / 'a "$b" ø', ("me", password)).running():
         await publish(port, username="me", password=password)
@@ -43,16 +44,67 @@ async def test_it_serves_from_any_folder_and_asks_for_the_login(tmp_path, monkey
     assert not servers()
 
 
-def test_the_systems_server_comes_before_the_wheels_and_none_is_an_error(tmp_path, monkeypatch):
-    monkeypatch.setattr(broker, "SYSTEM_PATH", str(tmp_path))
+def pretend_server(folder, version):
+    (folder / "nats-server").write_text(f"#!/bin/sh\necho nats-server: v{version}\n")
+    (folder / "nats-server").chmod(0o755)
+    return str(folder / "nats-server")
+
+
+def test_the_systems_server_comes_first_and_none_or_an_old_one_is_an_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(nats_program, "SYSTEM_PATH", str(tmp_path))
     monkeypatch.setenv("PATH", str(tmp_path))
-    assert Path(broker.nats_server()).resolve().is_relative_to(Path(sys.prefix).resolve())
-    (tmp_path / "nats-server").touch(0o755)
-    assert broker.nats_server() == str(tmp_path / "nats-server")
-    (tmp_path / "nats-server").unlink()
-    monkeypatch.setattr(broker, "files", lambda _: files("not-installed"))
-    with pytest.raises(InputError, match="Install nats-server"):
-        broker.nats_server()
+    program = pretend_server(tmp_path, "2.9.10")
+    assert nats_program.server_for(tmp_path / "one").path == program
+    pretend_server(tmp_path, "2.1.7")
+    assert (
+        Path(nats_program.server_for(tmp_path / "two").path)
+        .resolve()
+        .is_relative_to(Path(sys.prefix).resolve())
+    )
+    monkeypatch.setattr(nats_program, "files", lambda _: files("not-installed"))
+    with pytest.raises(InputError, match=r"2\.9 or later, not .*nats-server \(version 2\.1\)"):
+        nats_program.server_for(tmp_path / "three")
+    pretend_server(tmp_path, "2.9.10")
+    with pytest.raises(InputError, match=r"made by nats-server 2\.\d\d, .*version 2\.9"):
+        nats_program.server_for(tmp_path / "two")
+    Path(program).unlink()
+    with pytest.raises(InputError, match=r"is missing\. Install nats-server"):
+        nats_program.server_for(tmp_path / "one")
+
+
+@pytest.mark.parametrize("noted", [True, False], ids=["noted", "from the first release"])
+async def test_installing_an_older_server_leaves_the_store_whole(tmp_path, monkeypatch, noted):
+    if len({server.version for server in nats_program.installed_servers()}) < 2:
+        lacking("needs the system's nats-server, of another version than the wheel's")
+    with monkeypatch.context() as before:
+        before.setattr(nats_program, "SYSTEM_PATH", "/nowhere")
+        async with EmbeddedBroker("127.0.0.1", port := free_port(), tmp_path).running():
+            with Subscriber(port) as bus:
+                bus.retain("modewatch/v1/kept", "1")
+            await until(lambda: retained(port))
+    if not noted:
+        (tmp_path / nats_program.VERSION_FILE).unlink()
+    async with EmbeddedBroker("127.0.0.1", port, tmp_path).running():
+        assert await until(lambda: retained(port), 10) == {"modewatch/v1/kept": 1}
+
+
+@pytest.mark.parametrize("system_path", [nats_program.SYSTEM_PATH, "/nowhere"], ids=["system", "wheel"])
+async def test_a_subscriber_that_never_returns_cannot_fill_the_disk(tmp_path, monkeypatch, system_path):
+    monkeypatch.setattr(nats_program, "SYSTEM_PATH", system_path)
+    monkeypatch.setattr(mqtt_queue, "LIMIT_BYTES", 2_000_000)
+    embedded, login = EmbeddedBroker("127.0.0.1", port := free_port(), tmp_path, ("me", "pw")), ("me", "pw")
+    async with embedded.running():
+        supervising = asyncio.create_task(embedded.supervise(lambda: True))
+        with Subscriber(port, lasting=True, login=login):
+            pass
+        with Subscriber(port, "modewatch/v1/last", lasting=True, login=login) as live:
+            async with aiomqtt.Client("127.0.0.1", port, username="me", password="pw") as client:
+                for _ in range(400):
+                    await client.publish("modewatch/v1/a/modes", bytes(100_000), qos=1)
+                await until(lambda: sum(file.stat().st_size for file in tmp_path.rglob("*.blk")) < 20e6, 20)
+                await client.publish("modewatch/v1/last", "{}", qos=1)
+            await until(lambda: live.packets)
+        supervising.cancel()
 
 
 async def test_a_store_that_cannot_be_used_is_left_for_another(tmp_path):

@@ -1,4 +1,7 @@
+import os
+import shutil
 import sqlite3
+import tempfile
 import time
 from contextlib import closing
 from pathlib import Path
@@ -9,6 +12,7 @@ from modewatch.model.errors import InputError
 from modewatch.storage.history import DAY_S, History
 from modewatch.storage.history_writer import HistoryWriter
 from tests.support.examples import NOON, alarm, modes
+from tests.support.large import incident, large_modes
 
 STORED = Path(__file__).with_name("stored")
 
@@ -17,13 +21,18 @@ def test_format_1_still_opens(tmp_path):
     history = History(tmp_path)
     with closing(sqlite3.connect(history.path)) as database:
         database.executescript((STORED / "history-1.sql").read_text())
+    before = [history.query(type) for type in ("alarm", "modes", "ringdown")]
+    assert history.query(incident="any") == []
+    history.add([incident()])  # with the id and the sequence of a stored alarm
+    assert [history.query(type) for type in ("alarm", "modes", "ringdown")] == before
+    assert history.query("incident", incident="low_damping-1") == [incident()]
     history.add([alarm("raised", id="new", time=NOON + 999)])
     assert [(one.id, one.state) for one in history.query()] == [
         ("low_damping-1", "raised"),
         ("low_damping-1", "cleared"),
         ("new", "raised"),
     ]
-    assert [one.state for one in history.unsent()] == ["cleared", "raised"]
+    assert [one.state for one in history.unsent()] == ["cleared", "raised", "raised"]
     assert history.query("modes")[0].modes[0].damping_ci_pct == (7.5, 10.5)
     assert history.query("ringdown")[0].method == "varpro"
 
@@ -31,7 +40,7 @@ def test_format_1_still_opens(tmp_path):
 def test_a_later_format_is_refused_and_left_as_it_is(storage, service):
     path = History(storage.folder).path
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 99")
     before = path.read_bytes()
     with pytest.raises(InputError, match="later release"):
         HistoryWriter(storage, service).recall()
@@ -86,3 +95,30 @@ async def test_alarms_wait_while_the_file_cannot_be_written(storage, service):
     await writer.flush()
     assert writer.history.query() == [alarm()]
     assert not service.storage_errors
+
+
+@pytest.mark.parametrize("while_running", [False, True])
+def test_a_backup_in_a_read_only_folder_is_read_whole(tmp_path, while_running):
+    history = History(tmp_path)
+    history.add([alarm()])
+    with closing(sqlite3.connect(history.path)) as other, tempfile.TemporaryDirectory() as backup:
+        if while_running:  # an open connection keeps the newest rows in the journal
+            other.execute("SELECT * FROM messages").fetchall()
+        history.add([alarm("cleared")])
+        for suffix in ("", "-wal") if while_running else ("",):
+            Path(shutil.copy(f"{history.path}{suffix}", backup)).chmod(0o444)
+        Path(backup).chmod(0o555)
+        user = os.geteuid()
+        os.seteuid(user or 65534)  # root may write anywhere
+        try:
+            assert History(Path(backup)).query() == [alarm(), alarm("cleared")]
+        finally:
+            os.seteuid(user)
+
+
+def test_a_month_of_modes_of_1000_pmus_stays_under_2_gb(tmp_path):
+    history, whole = History(tmp_path), large_modes()
+    history.add(whole.model_copy(update={"time": 30.0 * row}) for row in range(50))
+    assert history.path.stat().st_size / 50 * (30 * DAY_S / 30) < 2e9
+    shape = history.query("modes")[0].modes[0].shape
+    assert len(shape) >= 80 and min(part.magnitude for part in shape.values()) == (1000 - len(shape)) / 1000

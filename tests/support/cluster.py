@@ -8,7 +8,7 @@ from contextlib import ExitStack, suppress
 
 import psutil
 
-from modewatch.runtime.broker import bundled_server
+from modewatch.runtime.nats_program import bundled_server
 from tests.support.bus import Subscriber, wait_for
 from tests.support.mosquitto import Mosquitto
 from tests.support.programs import free_port

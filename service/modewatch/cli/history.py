@@ -21,11 +21,30 @@ TABLE_LIMIT = 50
 EARLIEST_DATE_S = 1e8  # a smaller time is a recording's relative seconds
 
 ALARM_COLUMNS = ("id", "sequence", "kind", "state", "severity", "frequency_hz", "source", "text", "samples")
+INCIDENT_COLUMNS = (
+    "id",
+    "sequence",
+    "state",
+    "severity",
+    "frequency_hz",
+    "source",
+    "acknowledged_by",
+    "text",
+)
+COLUMNS = {
+    "alarm": ALARM_COLUMNS,
+    "incident": INCIDENT_COLUMNS,
+    "action": ("incident", "kind", "by", "text"),
+    "notice": ("kind", "frequency_hz", "text"),
+}
 MODE_COLUMNS = ("id", "name", "frequency_hz", "damping_pct", "low_pct", "high_pct", "window_s", "amplitude")
 
 
 class What(StrEnum):
     alarms = "alarms"
+    incidents = "incidents"
+    actions = "actions"
+    notices = "notices"
     modes = "modes"
     ringdowns = "ringdowns"
 
@@ -51,7 +70,7 @@ def history(
     ] = None,
     format: Annotated[Format, typer.Option(help="JSON holds the whole messages.")] = Format.table,
 ) -> None:
-    """List past alarms, modes or ringdowns, oldest first. The service may be running."""
+    """List past alarms, incidents or other messages, oldest first. The service may be running."""
     from modewatch.model.settings.loading import load_settings
     from modewatch.storage.history import STORED_TYPES, History
 
@@ -66,7 +85,7 @@ def history(
         raise InputError("--from is after --to. Swap them.")
     newest = limit or (TABLE_LIMIT if format is Format.table else None)
     messages = store.scan(STORED_TYPES[what], zone=zone, start=start_s, end=end_s, limit=newest)
-    header = ("time", "zone", *(ALARM_COLUMNS if what is What.alarms else MODE_COLUMNS))
+    header = ("time", "zone", *COLUMNS.get(STORED_TYPES[what], MODE_COLUMNS))
     if format is Format.json:
         _print_json(messages)
     elif format is Format.csv:
@@ -103,8 +122,9 @@ def _rows(messages: Iterable["Stored"], folder: Path) -> Iterator[list]:
             samples = samples_path(folder, message)
             fields = (getattr(message, column) for column in ALARM_COLUMNS[:-1])
             yield [*where, *fields, str(samples) if samples.is_file() else None]
-            continue
-        for mode in message.modes:
+        elif message.type in COLUMNS:
+            yield [*where, *(getattr(message, column) for column in COLUMNS[message.type])]
+        for mode in getattr(message, "modes", ()):
             damping = [mode.damping_pct, *mode.damping_ci_pct]
             yield [*where, mode.id, mode.name, mode.frequency_hz, *damping, mode.window_s, mode.amplitude]
 

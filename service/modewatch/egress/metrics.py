@@ -15,13 +15,14 @@ from prometheus_client.registry import Collector
 
 from modewatch.model.health import FAULTS
 from modewatch.model.messages import AlarmKind, Mode, Severity
+from modewatch.model.output_health import OUTPUT_FAULTS
 from modewatch.model.service_status import ServiceStatus, ZoneView
 
 PREFIX = "modewatch_"
 SHAPE_CHANNELS = 10  # bounds a mode's series, however many stations there are
 ZONE_STATES = ("waiting", "warming_up", "running", "blind")
-TYPES = ("phasors", "modes", "status", "alarm", "ringdown")
-DROPPED = ("phasors", "modes", "status", "ringdown", "history", "samples", "snapshots")
+TYPES = ("phasors", "modes", "status", "alarm", "incident", "action", "notice", "ringdown")
+DROPPED = ("phasors", "modes", "status", "action", "notice", "ringdown", "history", "samples", "snapshots")
 STORES = ("history", "state", "samples")
 _FAULTS = ", ".join(FAULTS)
 
@@ -70,14 +71,22 @@ METRICS = [
         ("alarm_info", "zone id kind severity mode source", "1 for each alarm in force."),
         ("alarm_frequency_hertz", "zone id", "The frequency that an alarm in force is about."),
         ("alarms_raised_total", "zone kind", "Alarms raised."),
+        ("incidents_open", "zone severity", "Open incidents."),
+        ("incidents_raised_total", "zone", "Incidents raised."),
+        ("notices_total", "zone kind", "Notices given."),
         ("ringdowns_total", "zone", "Ringdowns analysed."),
         ("source_up", "source", "1 while the source streams. The label is its URL without secrets."),
         ("source_events_total", "source event", f"A source's snapshots, connections, and faults: {_FAULTS}."),
         ("source_received_bytes_total", "source", "What a source has sent."),
-        ("broker_connected", "", "1 while messages reach the broker."),
-        ("alarms_waiting", "", "Alarm transitions that the broker has not acknowledged."),
+        ("broker_connected", "", "1 while there is a broker and it passes alarms on."),
+        ("broker_undelivered", "type", "1 while the broker denies, drops or refuses messages of a type."),
+        ("alarms_waiting", "", "Transitions of alarms and incidents that the broker has not passed on."),
         ("messages_published_total", "type", "Messages that the broker took."),
         ("dropped_total", "type", f"What a full queue or an outage cost: {', '.join(DROPPED)}."),
+        ("output_peers", "output", "Peers that take data from the IEC 104 or C37.118 output."),
+        ("output_events_total", "output event", f"What it has sent, and faults: {', '.join(OUTPUT_FAULTS)}."),
+        ("output_failed", "output", "1 once it has failed on a message. The log says how."),
+        ("reload_failed", "", "1 while the last reload of the configuration was refused."),
         ("storage_failing", "store", f"1 while a store cannot be written: {', '.join(STORES)}."),
     )
 ]
@@ -122,11 +131,18 @@ class _StatusCollector(Collector):
 
 def _service(service: ServiceStatus) -> Iterator[Sample]:
     yield "ready", (), service.ready
-    yield "broker_connected", (), service.broker_connected
+    yield "broker_connected", (), service.alarms_reach_broker
+    yield from (("broker_undelivered", (type,), type in service.undelivered) for type in (*TYPES, "presence"))
+    yield "reload_failed", (), bool(service.reload_error)
     yield "alarms_waiting", (), service.alarms_waiting
     yield from (("messages_published_total", (type,), service.published[type]) for type in TYPES)
     yield from (("dropped_total", (type,), service.dropped[type]) for type in DROPPED)
     yield from (("storage_failing", (store,), store in service.storage_errors) for store in STORES)
+    for output in service.outputs:
+        yield "output_peers", (output.name,), output.peers
+        yield "output_failed", (output.name,), output.name in service.outputs_failed
+        events = {"sent": output.sent} | output.faults
+        yield from (("output_events_total", (output.name, event), n) for event, n in events.items())
     for source in service.sources:
         yield "source_up", (source.url,), source.state == "streaming"
         events = {"snapshots": source.snapshots, "connections": source.connections} | source.faults
@@ -152,6 +168,10 @@ def _alarms(view: ZoneView) -> Iterator[Sample]:
     for labels in product(get_args(AlarmKind), get_args(Severity)):
         yield "alarms_active", labels, active[labels]
     yield from (("alarms_raised_total", (kind,), view.raised[kind]) for kind in get_args(AlarmKind))
+    open_ = Counter(incident.severity for incident in view.incidents.values())
+    yield from (("incidents_open", (severity,), open_[severity]) for severity in get_args(Severity))
+    yield "incidents_raised_total", (), view.incidents_raised
+    yield from (("notices_total", (kind,), count) for kind, count in view.notices_given.items())
     yield "ringdowns_total", (), view.ringdowns
     for alarm in view.alarms.values():
         yield "alarm_info", (alarm.id, alarm.kind, alarm.severity, alarm.mode or "", alarm.source or ""), 1

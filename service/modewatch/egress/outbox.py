@@ -6,8 +6,9 @@ from collections import deque
 from collections.abc import Iterable
 from itertools import islice
 
-from modewatch.model.messages import Alarm, Message, Modes, Phasors, Ringdown, Status
+from modewatch.model.messages import Message, Modes, Phasors, Status
 from modewatch.model.service_status import ServiceStatus
+from modewatch.storage.history import Change
 
 PHASORS_PER_ZONE = 10  # rides out frames that come bunched
 PHASOR_WAIT_S = 0.1  # any longer, and the age stamped on it would be a lie
@@ -15,33 +16,39 @@ MAX_REPORTS = 500
 MAX_ALARMS = 10_000
 
 
+def _subject(change: Change) -> tuple[str, str, str]:
+    return change.zone, change.type, change.id
+
+
 class Outbox:
     """
-    - Phasors keep the newest.
-    - Modes, status and ringdowns keep the newest too. Without a broker only ringdowns wait, since
-      the latest modes and status are announced on connecting.
-    - Alarms wait until the broker acknowledges them. Past MAX_ALARMS they wait in history alone.
+    - Transitions of alarms and incidents go first. Each is kept until the broker has passed it on.
+      Past MAX_ALARMS they wait in history alone.
+    - Ringdowns, notices and operators' actions keep the newest, and wait for a broker that is away.
+    - Modes and status keep the newest. They do not wait, since the latest are announced on connecting.
+    - Phasors keep the newest, and only for a moment.
     """
 
     def __init__(self, service: ServiceStatus) -> None:
         self._service = service
         self._phasors: dict[str, deque[tuple[float, Phasors]]] = {}
-        self._reports: deque[Modes | Status | Ringdown] = deque(maxlen=MAX_REPORTS)
-        self._alarms: deque[Alarm] = deque()
+        self._reports: deque[Message] = deque(maxlen=MAX_REPORTS)
+        self._events: deque[Message] = deque(maxlen=MAX_REPORTS)
+        self._changes: deque[Change] = deque()
+        self._unconfirmed: deque[Change] = deque(maxlen=MAX_ALARMS)
         self._overflowed = False
         self._has_phasors = asyncio.Event()
         self._has_others = asyncio.Event()
-        self.emptied = asyncio.Event()
-        """Set while nothing but phasors waits."""
-        self.emptied.set()
 
     def put(self, message: Message) -> None:
-        if isinstance(message, Alarm):
-            self._overflowed |= len(self._alarms) >= MAX_ALARMS
+        if isinstance(message, Change):
+            self._overflowed |= len(self._changes) >= MAX_ALARMS
             if not self._overflowed:
-                self._alarms.append(message)
+                self._changes.append(message)
             self._changed()
-        elif not self._service.broker_connected and not isinstance(message, Ringdown):
+        elif not isinstance(message, Phasors | Modes | Status):
+            self._append(self._events, message)
+        elif not self._service.broker_connected:
             self._service.dropped[message.type] += self._service.ready
         elif isinstance(message, Phasors):
             queue = self._phasors.setdefault(message.zone, deque(maxlen=PHASORS_PER_ZONE))
@@ -49,36 +56,46 @@ class Outbox:
             queue.append((time.monotonic(), message))
             self._has_phasors.set()
         else:
-            self._put_report(message)
+            self._append(self._reports, message)
 
     def announce(self) -> None:
         """Queue all that a broker should retain, in case it has lost it."""
-        self._reports = deque((m for m in self._reports if isinstance(m, Ringdown)), maxlen=MAX_REPORTS)
+        self._reports.clear()
         for zone in self._service.zones.values():
-            for alarm in zone.alarms.values():
-                if not self.holds(alarm.zone, alarm.id):
-                    self.put(alarm)
+            standing: list[Change] = [*zone.alarms.values(), *zone.incidents.values()]
+            for change in standing:
+                if not self.holds(change):
+                    self.put(change)
             for report in (zone.status, zone.modes):
                 if report:
                     self.put(report)
         self._changed()
 
-    def holds(self, zone: str, alarm_id: str) -> bool:
-        """Whether a transition of this alarm may still be on its way."""
-        return self._overflowed or any((alarm.zone, alarm.id) == (zone, alarm_id) for alarm in self._alarms)
+    def holds(self, change: Change) -> bool:
+        """Whether a transition of this alarm or incident may still be on its way."""
+        return self._overflowed or any(_subject(one) == _subject(change) for one in self.unsent)
 
     @property
-    def unsent(self) -> list[Alarm]:
-        return list(self._alarms)
+    def unsent(self) -> list[Change]:
+        """The transitions that the broker has not passed on."""
+        return [*self._unconfirmed, *self._changes]
+
+    @property
+    def is_empty(self) -> bool:
+        """Whether nothing but phasors waits to be sent."""
+        return not self._has_others.is_set()
 
     @property
     def wants_refill(self) -> bool:
-        return self._overflowed and not self._alarms
+        return self._overflowed and not self._changes
 
-    def refill(self, unsent: Iterable[Alarm]) -> None:
+    def refill(self, unsent: Iterable[Change]) -> None:
         """Take up to MAX_ALARMS of the transitions that waited in history."""
-        self._alarms.extend(islice(unsent, MAX_ALARMS))
-        self._overflowed = len(self._alarms) >= MAX_ALARMS
+        sent = {(*_subject(one), one.sequence) for one in self._unconfirmed}
+        self._changes.extend(
+            islice((c for c in unsent if (*_subject(c), c.sequence) not in sent), MAX_ALARMS)
+        )
+        self._overflowed = len(self._changes) >= MAX_ALARMS
         self._changed()
 
     async def next_phasors(self) -> list[Phasors]:
@@ -93,26 +110,49 @@ class Outbox:
             if fresh:
                 return fresh
 
-    async def peek(self) -> Alarm | Modes | Status | Ringdown:
+    async def peek(self) -> Message:
         """The most urgent of the rest. It stays queued until `done`."""
-        while not (self._alarms or self._reports):
+        while not (queue := self._changes or self._events or self._reports):
             await self._has_others.wait()
-        return self._alarms[0] if self._alarms else self._reports[0]
+        return queue[0]
 
     def done(self, message: Message) -> None:
-        queue = self._alarms if isinstance(message, Alarm) else self._reports
-        if queue and queue[0] is message:  # a report may have been pushed out meanwhile
-            queue.popleft()
+        """It was sent. A transition is still kept, until `confirm`."""
+        for queue in (self._changes, self._events, self._reports):
+            if queue and queue[0] is message:  # it may have been pushed out meanwhile
+                queue.popleft()
+                if isinstance(message, Change):
+                    self._unconfirmed.append(message)
         self._changed()
 
-    def _put_report(self, message: Modes | Status | Ringdown) -> None:
-        if len(self._reports) == MAX_REPORTS:
-            self._service.dropped[self._reports[0].type] += 1
-        self._reports.append(message)
+    def confirm(self, change: Change) -> bool:
+        """The broker has passed it on. False if an earlier one of its topic was lost, and all go again."""
+        first = next((one for one in self._unconfirmed if _subject(one) == _subject(change)), None)
+        if first is change:
+            self._unconfirmed.remove(change)
+            self._changed()
+        elif first:
+            self.send_again((change.zone, change.type))
+        return first is change
+
+    def send_again(self, *kinds: tuple[str, str], newest_only: bool = False) -> None:
+        """Queue the unconfirmed transitions again, in their order: those of these zones and types, or all."""
+        again = [one for one in self._unconfirmed if not kinds or (one.zone, one.type) in kinds]
+        again = again[-1:] if newest_only else again
+        moved = set(map(id, again))
+        self._unconfirmed = deque((one for one in self._unconfirmed if id(one) not in moved), MAX_ALARMS)
+        self._changes.extendleft(reversed(again))
+        self._changed()
+
+    def _append(self, queue: deque[Message], message: Message) -> None:
+        if len(queue) == MAX_REPORTS:
+            self._service.dropped[queue[0].type] += 1
+        queue.append(message)
         self._changed()
 
     def _changed(self) -> None:
-        self._service.alarms_waiting = len(self._alarms)
-        waiting = self._alarms or self._reports
-        (self._has_others if waiting else self.emptied).set()
-        (self.emptied if waiting else self._has_others).clear()
+        self._service.alarms_waiting = len(self._changes) + len(self._unconfirmed)
+        if self._changes or self._events or self._reports:
+            self._has_others.set()
+        else:
+            self._has_others.clear()

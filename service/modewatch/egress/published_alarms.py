@@ -1,69 +1,82 @@
-"""Keeps a zone's alarms consistent with what was already said, whatever the engine has forgotten."""
+"""Keeps a zone's alarms and incidents consistent with what was said, whatever the engine has forgotten."""
 
 from collections.abc import Iterable
+from typing import TypeVar
 
-from modewatch.model.messages import Alarm
+from modewatch.storage.history import Change
 
-REMEMBERED = 1000  # cleared alarms whose ids could come back
-WITHDRAWN = "The monitor restarted without this alarm, and raises a new one if the cause remains."
+REMEMBERED = 1000  # cleared alarms and incidents whose ids could come back
+WITHDRAWN = "The monitor restarted without this {}, and raises a new one if the cause remains."
+UNWATCHED = "The zone has left the monitor's configuration, so nothing follows this {} any more."
+
+One = TypeVar("One", bound=Change)
 
 
-def withdrawal(alarm: Alarm) -> Alarm:
-    """The transition that ends an alarm which no engine follows any more."""
-    return alarm.model_copy(update={"state": "cleared", "sequence": alarm.sequence + 1, "text": WITHDRAWN})
+def withdrawal(last: One, time: float, reason: str = WITHDRAWN) -> One:
+    """The transition that ends what no engine follows any more. `time` is the present on the data's clock."""
+    ending = {"state": "cleared", "sequence": last.sequence + 1, "text": reason.format(last.type)}
+    return last.model_copy(update=ending | {"time": max(time, last.time)})  # type: ignore[return-value]
 
 
 class PublishedAlarms:
-    """The last transition of each of a zone's alarms. An engine with old state, or none, is behind it."""
+    """The last transition of each alarm and incident. An engine with old state, or none, is behind it."""
 
-    def __init__(self, said: Iterable[Alarm]) -> None:
-        self._last: dict[str, Alarm] = {}
-        for alarm in said:
-            self._note(alarm)
+    def __init__(self, said: Iterable[Change]) -> None:
+        self._last: dict[tuple[str, str], Change] = {}
+        for change in said:
+            self._note(change)
 
     @property
-    def said(self) -> list[Alarm]:
+    def said(self) -> list[Change]:
         return list(self._last.values())
 
     @property
-    def in_force(self) -> list[Alarm]:
-        return [alarm for alarm in self._last.values() if alarm.state != "cleared"]
+    def in_force(self) -> list[Change]:
+        return [change for change in self._last.values() if change.state != "cleared"]
 
-    def enter(self, alarm: Alarm) -> Alarm:
+    def enter(self, change: One) -> One:
         """The transition as it goes out: its sequence never goes back."""
-        last = self._last.get(alarm.id)
-        if last is not None and alarm.sequence <= last.sequence:
-            alarm = alarm.model_copy(update={"sequence": last.sequence + 1})
-        if last is not None and alarm.state != "cleared":
-            alarm = alarm.model_copy(update={"state": "raised" if last.state == "cleared" else "changed"})
-        self._note(alarm)
-        return alarm
+        if (last := self._last.get(_key(change))) is not None:
+            mended: dict[str, object] = {"sequence": max(change.sequence, last.sequence + 1)}
+            if change.state != "cleared":
+                mended["state"] = "raised" if last.state == "cleared" else "changed"
+            change = change.model_copy(update=mended)  # type: ignore[assignment]
+        self._note(change)
+        return change
 
-    def reconcile(self, followed: Iterable[Alarm]) -> list[Alarm]:
-        """The transitions that lead from what was said to the alarms that a restarted engine follows."""
-        by_id = {alarm.id: alarm for alarm in followed}
-        lost = [withdrawal(alarm) for alarm in self.in_force if alarm.id not in by_id]
-        unsaid = [alarm for alarm in by_id.values() if not self._says(alarm)]
-        return [self.enter(alarm) for alarm in lost + unsaid]
+    def reconcile(self, followed: Iterable[Change], time: float) -> list[Change]:
+        """The transitions that lead from what was said to what a restarted engine follows.
 
-    def retract(self, found: Alarm) -> Alarm:
-        """The transition that ends an alarm which a broker still retains. It may be a repeat."""
-        last = self._last.get(found.id)
+        An incident stays open while an alarm of it is followed, as the engine will take it up again.
+        """
+        by_key = {_key(change): change for change in followed}
+        kept = {*by_key, *(("incident", getattr(one, "incident", None) or one.id) for one in by_key.values())}
+        lost = [withdrawal(last, time) for last in self.in_force if _key(last) not in kept]
+        unsaid = [change for change in by_key.values() if not self._says(change)]
+        return [self.enter(change) for change in sorted(lost + unsaid, key=lambda change: change.type)]
+
+    def retract(self, found: Change, time: float) -> Change:
+        """The transition that ends what a broker still retains. It may be a repeat."""
+        last = self._last.get(_key(found))
         if last is None or last.sequence < found.sequence:
             last = found
-        ending = last if last.state == "cleared" else withdrawal(last)
+        ending = last if last.state == "cleared" else withdrawal(last, time)
         self._note(ending)
         return ending
 
-    def _says(self, alarm: Alarm) -> bool:
-        last = self._last.get(alarm.id)
+    def _says(self, change: Change) -> bool:
+        last = self._last.get(_key(change))
         if last is None or last.state == "cleared":
             return False
-        return last.sequence >= alarm.sequence and last.severity == alarm.severity
+        return last.sequence >= change.sequence and last.severity == change.severity
 
-    def _note(self, alarm: Alarm) -> None:
-        self._last.pop(alarm.id, None)
-        self._last[alarm.id] = alarm
+    def _note(self, change: Change) -> None:
+        self._last.pop(_key(change), None)
+        self._last[_key(change)] = change
         if len(self._last) > REMEMBERED:
-            oldest = next((id for id, last in self._last.items() if last.state == "cleared"), None)
-            self._last.pop(oldest or "", None)
+            oldest = next((key for key, last in self._last.items() if last.state == "cleared"), ("", ""))
+            self._last.pop(oldest, None)
+
+
+def _key(change: Change) -> tuple[str, str]:
+    return change.type, change.id

@@ -6,32 +6,41 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import NamedTuple, Protocol
 
-import aiomqtt
+from aiomqtt import MqttError, Will
+from paho.mqtt.client import MQTTMessage
 from pydantic import ValidationError
 from pydantic_core import to_json
 
-from modewatch.egress.mqtt_batch import publish_together
+from modewatch.egress.mqtt_connection import HungUp, MqttConnection, connected
 from modewatch.egress.outbox import Outbox
-from modewatch.egress.topics import ROOT, presence_topic, topic, topic_of
+from modewatch.egress.receipts import CHECK_S, Receipts
+from modewatch.egress.size_limits import SizeLimits
+from modewatch.egress.topics import EVENTS, ROOT, presence_topic, topic, topic_of
 from modewatch.ingress.backoff import Backoff
 from modewatch.ingress.mqtt_link import MqttLink
-from modewatch.model.messages import MESSAGE, Alarm, Presence, Status
+from modewatch.model.messages import MESSAGE, Message, Presence, Status
 from modewatch.model.service_status import ServiceStatus
+from modewatch.model.settings.service import BrokerSettings
+from modewatch.model.shortening import shortened
+from modewatch.storage.history import Change
 
 log = logging.getLogger(__name__)
 
 TIMEOUT_S = 5  # a broker that takes longer to answer is taken for dead
-RETRY_S = (0.1, 2.0)  # the first and the longest wait between attempts
+RETRY_S = (0.1, 2.0)  # the first and the longest wait between attempts to connect
+REPEAT_S = (1.0, 30.0)  # likewise, between attempts to get a lost message through
 HISTORY_FIRST_S = 1.0  # how long an alarm waits for a slow disk
 GOODBYE_S = 2.0
+HEADER_BYTES = 9  # of a packet, beside its topic and payload
+LEFTOVERS = ("alarms/+", "incidents/+", "status")  # what an earlier run may have left retained
 
 
-class Journal(Protocol):
-    """Where alarms are kept before they are sent. See `HistoryWriter`."""
+class TransitionLog(Protocol):
+    """Where transitions are kept before they are sent. See `HistoryWriter`."""
 
     async def settled(self, timeout_s: float) -> None: ...
-    async def unsent(self) -> list[Alarm] | None: ...
-    def note_sent(self, alarm: Alarm) -> None: ...
+    async def unsent(self) -> list[Change] | None: ...
+    def note_sent(self, change: Change) -> None: ...
 
 
 class Fence(NamedTuple):
@@ -48,36 +57,41 @@ class Fence(NamedTuple):
 
 
 class Publisher:
+    """With a fence it speaks for that zone, and without one for the process and all its zones."""
+
     def __init__(
         self,
         link: MqttLink,
+        settings: BrokerSettings,
         service: ServiceStatus,
-        history: Journal,
-        on_stale: Callable[[Alarm], None],
+        history: TransitionLog,
+        on_stale: Callable[[Change], None],
         fence: Fence | None = None,
     ) -> None:
-        """`on_stale` hears of each alarm that the broker retains for our zones and that is not in force.
-
-        With a fence it speaks for that zone, and without one for the process and all its zones.
-        """
+        """`on_stale` hears of each alarm or incident of our zones that is over, and still retained."""
         self.outbox = Outbox(service)
-        self._fence = fence
-        self._link, self._service, self._history, self._on_stale = link, service, history, on_stale
+        self._link, self._service, self._history = link, service, history
+        self._on_stale, self._fence, self._reads_back = on_stale, fence, settings.confirm_delivery
+        self._receipts, self._limits = Receipts(service, link.url), SizeLimits(settings.max_message_kb * 1000)
         self._presence_topic = presence_topic(service.instance)
+        self._chores: asyncio.Queue[MQTTMessage | str] = (
+            asyncio.Queue()
+        )  # a string names a zone that has left
+        self._subscribed: set[str] = set()
+        self._is_sending = False
         self._leaving = asyncio.Event()
-        self._complaint = ""
 
     async def run(self) -> None:
         """Reconnects until `leave`."""
-        backoff = Backoff(*RETRY_S)
+        backoff, service = Backoff(*RETRY_S), self._service
         while not self._leaving.is_set():
             try:
                 await self._session()
-            except* (aiomqtt.MqttError, OSError) as errors:
-                self._complain(self._link.explain(errors.exceptions[0]))
-            if self._service.broker_connected:
+            except* (MqttError, OSError) as errors:
+                self._complain(errors.exceptions[0])
+            if service.broker_connected:
                 backoff.reset()
-            self._service.broker_connected = False
+            service.broker_connected = False
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._leaving.wait(), backoff.next_s())
 
@@ -85,106 +99,206 @@ class Publisher:
         """Makes `run` send what waits, say that we are offline, and return."""
         self._leaving.set()
 
+    def forget_zone(self, zone: str) -> None:
+        """Remove the retained status and modes of a zone that has left the configuration."""
+        self._chores.put_nowait(zone)
+
     async def _session(self) -> None:
         will, fence = None, self._fence
         if fence:
             await fence.confirm()  # or a former owner would cut off its successor, if only for a moment
         else:
-            will = aiomqtt.Will(self._presence_topic, self._presence(online=False), qos=1, retain=True)
-        identifier = fence.identifier if fence else f"modewatch-{self._service.instance}"
-        connection = self._link.connect(
-            identifier=identifier, will=will, timeout=TIMEOUT_S, keepalive=TIMEOUT_S
-        )
-        async with connection as client, asyncio.TaskGroup() as group:
-            if fence:
-                await fence.confirm()
-                await client.subscribe(topic(fence.zone, "alarms/+"))
-            else:
-                await self._greet(client)
-            self._service.broker_connected, self._complaint = True, ""
-            self.outbox.announce()
-            jobs = (self._send_phasors, self._send_others, self._tidy)
-            tasks = [group.create_task(job(client)) for job in jobs]
+            will = Will(self._presence_topic, self._presence(online=False), qos=1, retain=True)
+        name = fence.identifier if fence else f"modewatch-{self._service.instance}"
+        async with connected(self._link, name, will, TIMEOUT_S) as broker, asyncio.TaskGroup() as group:
+            tasks = [group.create_task(broker.keep_alive())]
+            await self._greet(broker)
+            jobs = (self._send_phasors, self._send_others, self._tidy, self._repeat_what_is_lost)
+            tasks += [group.create_task(job(broker)) for job in jobs]
             await self._leaving.wait()
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self.outbox.emptied.wait(), GOODBYE_S)
+            await self._until_all_is_sent()
             for task in tasks:
                 task.cancel()
             if will:
-                await client.publish(will.topic, will.payload, qos=1, retain=True)
+                await broker.publish(will.topic, self._presence(online=False), retain=True)
+            broker.say_goodbye()
 
-    async def _greet(self, client: aiomqtt.Client) -> None:
-        await client.publish(self._presence_topic, self._presence(online=True), qos=1, retain=True)
-        leftovers = (f"{ROOT}/+/alarms/+", f"{ROOT}/+/status") if self._service.zones else ()
-        for retained in (*leftovers, self._presence_topic):
-            await client.subscribe(retained)
-        log.info("Publishing to %s.", self._link.url)
+    async def _greet(self, broker: MqttConnection) -> None:
+        broker.on_message, self._subscribed, self._is_sending = self._on_packet, set(), False
+        self._chores = asyncio.Queue()
+        self._receipts.connection_ended()
+        if self._fence:
+            await self._fence.confirm()
+            leftovers = [topic(self._fence.zone, leaf) for leaf in LEFTOVERS]
+        else:
+            await broker.publish(self._presence_topic, self._presence(online=True), retain=True)
+            # The broker's answer to the subscription is the retained copy, which serves as the receipt.
+            self._await_presence()
+            leftovers = [f"{ROOT}/+/{leaf}" for leaf in LEFTOVERS] if self._service.zones else []
+            leftovers.append(self._presence_topic)
+        for retained in leftovers:
+            await broker.subscribe(retained)
+        if not self._fence:
+            log.info("Publishing to %s.", self._link.url)
+        self._service.broker_connected = True
+        self._receipts.show()
+        self.outbox.send_again()
+        self.outbox.announce()
 
-    async def _send_phasors(self, client: aiomqtt.Client) -> None:
-        while _is_wanted():
-            messages = await self.outbox.next_phasors()
-            await publish_together(client, [(topic_of(one), to_json(one)) for one in messages], TIMEOUT_S)
-            self._service.published["phasors"] += len(messages)
+    async def _until_all_is_sent(self) -> None:
+        service = self._service
+        with suppress(TimeoutError):
+            async with asyncio.timeout(GOODBYE_S):
+                while (  # noqa: ASYNC110
+                    self._is_sending
+                    or not self.outbox.is_empty
+                    or (service.alarms_waiting and not service.undelivered)
+                ):
+                    await asyncio.sleep(0.01)
 
-    async def _send_others(self, client: aiomqtt.Client) -> None:
-        while _is_wanted():
+    async def _send_phasors(self, broker: MqttConnection) -> None:
+        while True:
+            for message in await self.outbox.next_phasors():
+                where = topic_of(message)
+                if payload := self._fitted(where, message):
+                    self._limits.writing(message.type, len(where) + len(payload) + HEADER_BYTES)
+                    broker.send(where, payload)
+                    self._receipts.delivered((message.zone, message.type))
+                    self._service.published["phasors"] += 1
+            await broker.drain()
+
+    async def _send_others(self, broker: MqttConnection) -> None:
+        while True:
             if self.outbox.wants_refill and (unsent := await self._history.unsent()) is not None:
                 self.outbox.refill(unsent)
                 self.outbox.announce()
-            message = await self.outbox.peek()
-            if isinstance(message, Alarm):  # so that a crash leaves nothing on the bus that history lacks
+            if isinstance(await self.outbox.peek(), Change):  # so that a crash leaves none that history lacks
                 await self._history.settled(HISTORY_FIRST_S)
-            retain = message.type != "ringdown"
-            await client.publish(topic_of(message), message.model_dump_json(), qos=1, retain=retain)
-            if isinstance(message, Alarm):
+            message, self._is_sending = await self.outbox.peek(), True
+            if isinstance(message, Change):  # its receipt may come before its acknowledgement
+                self.outbox.done(message)
+                await self._publish(broker, message)
                 if message.state == "cleared":
-                    await _erase(client, topic_of(message))
-                self._history.note_sent(message)
-            self._service.published[message.type] += 1
-            self.outbox.done(message)
+                    await broker.publish(topic_of(message), b"", retain=True)
+            else:
+                await self._publish(broker, message)
+                self.outbox.done(message)
+            self._is_sending = False
 
-    async def _tidy(self, client: aiomqtt.Client) -> None:
-        """Undo what earlier runs and connections left behind. It also notices a lost connection."""
-        async for packet in client.messages:
-            if packet.topic.value == self._presence_topic:
-                # The will of a connection that hung may come after its successor's greeting.
-                if packet.payload != self._presence(online=True):
-                    await client.publish(
-                        self._presence_topic, self._presence(online=True), qos=1, retain=True
-                    )
-            elif packet.retain:
+    async def _publish(self, broker: MqttConnection, message: Message) -> None:
+        where = topic_of(message)
+        if not (payload := self._fitted(where, message)):
+            return
+        if self._reads_back and not isinstance(message, Change | Status) and where not in self._subscribed:
+            await broker.subscribe(where)
+            self._subscribed.add(where)
+        receipt = self._receipts.expect(where, payload, message)
+        proof = self._limits.writing(message.type, len(where) + len(payload) + HEADER_BYTES)
+        await broker.publish(where, payload, retain=message.type not in EVENTS)
+        self._limits.taken(proof)
+        self._service.published[message.type] += 1
+        if self._reads_back:
+            self._receipts.acknowledged(receipt)
+        else:
+            self._note_delivery(where, payload)
+
+    def _fitted(self, where: str, message: Message) -> bytes | None:
+        """Its payload, within the broker's limit of size if it can be."""
+        payload, beside_bytes = to_json(message), len(where) + HEADER_BYTES
+        if len(payload) > (room_bytes := self._limits.of(message.type) - beside_bytes):
+            payload = to_json(shortened(message, room_bytes))
+            if self._limits.refuses(message.type, len(payload) + beside_bytes):
+                self._receipts.too_large(message)
+                return None
+        return payload
+
+    def _on_packet(self, packet: MQTTMessage) -> None:
+        if packet.topic == self._presence_topic:
+            self._note_delivery(packet.topic, bytes(packet.payload))
+            # The will of a connection that hung may come after its successor's greeting.
+            if packet.payload != self._presence(online=True):
+                self._chores.put_nowait(packet)
+        elif not packet.retain:
+            self._note_delivery(packet.topic, bytes(packet.payload))
+        elif not packet.topic.endswith("/modes"):
+            self._chores.put_nowait(packet)
+
+    def _note_delivery(self, where: str, payload: bytes) -> None:
+        if (receipt := self._receipts.came_back(where, payload)) is None:
+            return
+        if isinstance(receipt.message, Change) and self.outbox.confirm(receipt.message):
+            self._history.note_sent(receipt.message)
+        if self._receipts.delivered(receipt.kind):
+            self.outbox.send_again(receipt.kind)
+
+    async def _repeat_what_is_lost(self, broker: MqttConnection) -> None:
+        """Only the newest of each kind, which is still true. Once that comes back, the rest follows."""
+        backoff, loop, due_s = Backoff(*REPEAT_S), asyncio.get_running_loop(), 0.0
+        while True:
+            await asyncio.sleep(CHECK_S)
+            self._receipts.check()
+            if not (failing := self._receipts.failing):
+                backoff.reset()
+                due_s = 0.0
+            elif loop.time() >= due_s:
+                due_s = loop.time() + backoff.next_s()
+                for zone, type in failing:
+                    self.outbox.send_again((zone, type), newest_only=True)
+                for name, view in self._service.zones.items():
+                    if view.status and any(zone == name for zone, _ in failing):
+                        self.outbox.put(view.status)
+                if ("", "presence") in failing:
+                    await self._say_online(broker)
+
+    async def _tidy(self, broker: MqttConnection) -> None:
+        """Undo what earlier runs and connections left behind."""
+        while True:
+            chore = await self._chores.get()
+            if isinstance(chore, str):
+                await self._erase_zone(broker, chore)
+            elif chore.topic == self._presence_topic:
+                await self._say_online(broker)
+            else:
                 with suppress(ValidationError):
-                    found = MESSAGE.validate_json(packet.payload)
-                    if isinstance(found, Alarm | Status) and topic_of(found) == packet.topic.value:
-                        await self._retract(client, found)
-            if not _is_wanted():
-                return
+                    found = MESSAGE.validate_json(chore.payload)
+                    if isinstance(found, Change | Status) and topic_of(found) == chore.topic:
+                        await self._retract(broker, found)
 
-    async def _retract(self, client: aiomqtt.Client, found: Alarm | Status) -> None:
+    async def _retract(self, broker: MqttConnection, found: Change | Status) -> None:
         zone = self._service.zones.get(found.zone)
-        if isinstance(found, Alarm):
-            if zone and found.id not in zone.alarms and not self.outbox.holds(found.zone, found.id):
+        if isinstance(found, Change):
+            if zone and found.id not in zone.standing(found.type) and not self.outbox.holds(found):
                 self._on_stale(found)
         elif found.instance == self._service.instance and not (zone and zone.status):
-            # Ours, from a zone that has left the configuration or has started cold.
-            await _erase(client, topic_of(found))
-            await _erase(client, topic(found.zone, "modes"))
-            self.outbox.announce()  # in case the zone has spoken meanwhile
+            # Ours, from a zone that has left the configuration or has had no samples yet.
+            await self._erase_zone(broker, found.zone)
+
+    async def _erase_zone(self, broker: MqttConnection, zone: str) -> None:
+        for leaf in ("status", "modes"):
+            await broker.publish(topic(zone, leaf), b"", retain=True)
+        if view := self._service.zones.get(zone):  # it may have spoken meanwhile
+            for report in (view.status, view.modes):
+                if report:
+                    self.outbox.put(report)
+
+    async def _say_online(self, broker: MqttConnection) -> None:
+        self._await_presence()
+        await broker.publish(self._presence_topic, self._presence(online=True), retain=True)
+
+    def _await_presence(self) -> None:
+        if self._reads_back:
+            self._receipts.acknowledged(
+                self._receipts.expect(self._presence_topic, self._presence(online=True), None)
+            )
 
     def _presence(self, *, online: bool) -> bytes:
-        return Presence(instance=self._service.instance, online=online).model_dump_json().encode()
+        return to_json(Presence(instance=self._service.instance, online=online))
 
-    def _complain(self, cause: str) -> None:
-        if cause != self._complaint and not self._leaving.is_set():
+    def _complain(self, error: BaseException) -> None:
+        self._limits.connection_ended(hung_up=isinstance(error, HungUp))
+        if not self._service.broker_connected:
+            self._limits.forget()
+        cause = self._link.explain(error)
+        if cause != self._service.broker_problem and not self._leaving.is_set():
             log.warning("No broker at %s: %s. Alarms wait, and we keep trying.", self._link.url, cause)
-        self._complaint = cause
-
-
-def _is_wanted() -> bool:
-    """In Python 3.11 a `publish` that ends just as its task is cancelled swallows the cancellation."""
-    task = asyncio.current_task()
-    return not (task and task.cancelling())
-
-
-async def _erase(client: aiomqtt.Client, retained_topic: str) -> None:
-    await client.publish(retained_topic, b"", qos=1, retain=True)
+        self._service.broker_problem = cause

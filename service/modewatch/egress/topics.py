@@ -4,6 +4,8 @@ from modewatch.model.escaping import level
 from modewatch.model.messages import Alarm, Incident, Message
 
 ROOT = "modewatch/v1"
+EVENTS = ("ringdown", "notice", "action")
+"""The types that tell of a moment, and so are not retained."""
 
 
 def topic(zone: str, leaf: str) -> str:
@@ -13,7 +15,7 @@ def topic(zone: str, leaf: str) -> str:
 def topic_of(message: Message) -> str:
     if isinstance(message, Alarm | Incident):
         return topic(message.zone, f"{message.type}s/{level(message.id)}")
-    return topic(message.zone, f"{message.type}s" if message.type in ("ringdown", "notice") else message.type)
+    return topic(message.zone, f"{message.type}s" if message.type in EVENTS else message.type)
 
 
 def presence_topic(instance: str) -> str:

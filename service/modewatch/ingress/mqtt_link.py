@@ -4,7 +4,7 @@ import asyncio
 import logging
 import socket
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from typing import Any
 
 import aiomqtt
@@ -16,6 +16,7 @@ from modewatch.model.settings.source import Credentials
 
 KEEPALIVE_S = 10
 FAREWELL_S = 2.0
+NO_DELAY = (socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
 LOGIN_REFUSED = (4, 5, 134, 135)  # bad name or password, and not authorised: as MQTT 3 and 5 number them
 
 # The library warns of each message it holds or drops. Its users here report those themselves.
@@ -23,24 +24,9 @@ _library_log = logging.getLogger(f"{__name__}.aiomqtt")
 _library_log.setLevel(logging.CRITICAL)
 
 
-class _Client(aiomqtt.Client):
-    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
-        """The library's own first asks the loop to watch the socket: slower, and wrong once it is closed."""
-
-        def write() -> None:
-            try:
-                if client.socket() is sock:
-                    client.loop_write()
-                if client.socket() is sock and client.want_write():
-                    self._loop.add_writer(sock.fileno(), write)
-            except Exception as error:
-                if not self._disconnected.done():
-                    self._disconnected.set_exception(error)
-
-        self._loop.call_soon_threadsafe(write)
-
-
 class MqttLink:
+    """A broker's address and the login for it."""
+
     def __init__(self, url: str, credentials: Credentials | None = None) -> None:
         credentials = credentials or Credentials()
         parts = Url.parse(url)
@@ -50,51 +36,38 @@ class MqttLink:
             )
         parts.allow(["qos"] if parts.path else [])
         self.url, self.host, self.port, self.topic = parts.shown, parts.host, parts.port, parts.path
-        self._username = credentials.username or parts.username
-        self._password = security.read_password(credentials) or parts.password
-        if self._password and not self._username:
+        self.username = credentials.username or parts.username
+        self.password = security.read_password(credentials) or parts.password
+        if self.password and not self.username:
             parts.refuse("there is a password but no username. Set username")
-        self._tls = security.tls_context(parts, credentials)
-
-    def client(self, **options: Any) -> aiomqtt.Client:
-        defaults: dict[str, Any] = {
-            "username": self._username,
-            "password": self._password,
-            "tls_context": self._tls,
-            "keepalive": KEEPALIVE_S,
-            "logger": _library_log,
-            "socket_options": [(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
-        }
-        return _Client(self.host, self.port, **defaults | options)
+        self.tls = security.tls_context(parts, credentials)
 
     @asynccontextmanager
     async def connect(self, **options: Any) -> AsyncIterator[aiomqtt.Client]:
-        """Unlike the client's own context, it closes the socket to a broker that has stopped answering."""
-        client = self.client(**options)
+        """Unlike the client's own context, it does not wait long to take leave of a silent broker."""
+        defaults: dict[str, Any] = {
+            "username": self.username,
+            "password": self.password,
+            "tls_context": self.tls,
+            "keepalive": KEEPALIVE_S,
+            "logger": _library_log,
+            "socket_options": [NO_DELAY],
+        }
+        stack = AsyncExitStack()
         try:
-            await client.__aenter__()
-            try:
-                yield client
-            finally:
-                with suppress(aiomqtt.MqttError, TimeoutError):
-                    async with asyncio.timeout(FAREWELL_S):
-                        await client.__aexit__(None, None, None)
+            yield await stack.enter_async_context(aiomqtt.Client(self.host, self.port, **defaults | options))
         finally:
-            _close(client)
+            with suppress(aiomqtt.MqttError, TimeoutError):
+                async with asyncio.timeout(FAREWELL_S):
+                    await stack.aclose()
 
     def explain(self, error: BaseException) -> str:
         """Why the connection failed, with the remedy."""
         if isinstance(error, MqttConnectError) and getattr(error.rc, "value", error.rc) in LOGIN_REFUSED:
             return "the broker refuses the login. Check username and password"
+        if isinstance(error, MqttConnectError):
+            return f"the broker refuses the connection ({error}). Check its log"
         cause = error if isinstance(error, OSError) else error.__context__
         if isinstance(cause, OSError):
             return security.explain(cause)
         return "the broker closed the connection or does not answer. Check it, and whether it wants TLS"
-
-
-def _close(client: aiomqtt.Client) -> None:
-    """aiomqtt has no public way to do this."""
-    client._client._sock_close()
-    for future in (client._connected, client._disconnected):
-        if future.done() and not future.cancelled():
-            future.exception()  # or asyncio logs it as never retrieved

@@ -13,6 +13,16 @@ from modewatch.model.settings.source import Credentials
 
 MAX_PASSWORD_BYTES = 0xFFFF  # MQTT's own limit
 
+# By OpenSSL's number: what Python checks from 3.13 on, and many home-made authorities lack.
+_REISSUE = "Python 3.13 and later insist on it, so issue {} again with {}"
+STRICT = {
+    79: _REISSUE.format("the authority's certificate", "basicConstraints = critical, CA:TRUE"),
+    85: _REISSUE.format("the server's certificate", "authorityKeyIdentifier = keyid"),
+    86: _REISSUE.format("the authority's certificate", "subjectKeyIdentifier = hash"),
+    89: _REISSUE.format("the authority's certificate", "basicConstraints = critical, CA:TRUE"),
+    92: _REISSUE.format("the authority's certificate", "keyUsage = critical, keyCertSign, cRLSign"),
+}
+
 
 def read_password(credentials: Credentials) -> str | None:
     if (path := credentials.password_file) is None:
@@ -71,7 +81,8 @@ def explain(error: BaseException) -> str:
     match error:
         case ssl.SSLCertVerificationError():
             cause = error.verify_message.rstrip(".")
-            return f"its certificate is not trusted ({cause}). Check ca_file, and the host in the URL"
+            remedy = STRICT.get(error.verify_code, "Check ca_file, and the host in the URL")
+            return f"its certificate is not trusted ({cause}). {remedy}"
         case ssl.SSLError():
             return f"TLS failed ({error.reason}). Check that the port speaks TLS, and if it wants a cert_file"
         case socket.gaierror():

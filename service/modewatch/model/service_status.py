@@ -43,6 +43,8 @@ class ZoneView:
     spectra: deque[SpectrumColumn] = field(default_factory=lambda: deque(maxlen=RECENT_UPDATES))
     fed_at: float | None = None
     """`time.monotonic()` when samples last came."""
+    last_seen: float | None = None
+    """The data's time of the newest sample, also one that the run before had."""
     lag_s: float = 0.0
     """How far behind the present those samples were."""
     snapshots: int = 0

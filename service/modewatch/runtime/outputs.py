@@ -1,60 +1,112 @@
-"""Where a process's messages go: the service status, history and the bus."""
+"""Where a process's messages go: its status, the further outputs, history and the bus."""
 
 import asyncio
+import logging
+import time
 from collections import defaultdict
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Iterable
 from contextlib import asynccontextmanager
+from datetime import UTC, datetime
 
-from modewatch.egress.published_alarms import withdrawal
+from modewatch.egress.published_alarms import UNWATCHED, withdrawal
 from modewatch.egress.publisher import GOODBYE_S, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
-from modewatch.model.messages import Alarm, Message
+from modewatch.model.messages import Message, Notice
 from modewatch.model.service_status import ServiceStatus
-from modewatch.model.settings.service import StorageSettings
+from modewatch.model.settings import Settings
+from modewatch.storage.history import Change
 from modewatch.storage.history_writer import HistoryWriter
+from modewatch.storage.last_run import LastRunFile, RunRecord
+
+log = logging.getLogger(__name__)
 
 
 class Outputs:
+    """Takes up where history ends: what never reached the broker is queued again."""
+
     def __init__(
         self,
-        storage: StorageSettings,
+        settings: Settings,
         link: MqttLink,
         service: ServiceStatus,
-        on_stale: Callable[[Alarm], None],
+        on_stale: Callable[[Change], None],
         further: Callable[[Message], None] = lambda message: None,
     ) -> None:
-        """Takes up where history ends: what never reached the broker is queued again."""
         self._service, self._further = service, further
-        self._history = HistoryWriter(storage, service)
-        self._publisher = Publisher(link, service, self._history, on_stale)
+        self._history = HistoryWriter(settings.storage, service)
+        self._publisher = Publisher(link, settings.broker, service, self._history, on_stale)
+        self._last_run = LastRunFile(settings.storage.folder)
+        self._unwritten_since: float | None = None
+        before = self._last_run.before
         last, unsent = self._history.recall()
         self._publisher.outbox.refill(unsent)
-        self.said: dict[str, list[Alarm]] = defaultdict(list)
-        """By zone, each alarm's last transition before this run."""
-        for alarm in last:
-            if alarm.zone in service.zones:
-                self.said[alarm.zone].append(alarm)
-            elif alarm.state != "cleared":  # its zone has left the configuration
-                self._send(withdrawal(alarm))
+        self.said: dict[str, list[Change]] = defaultdict(list)
+        """By zone, the last transition of each alarm and incident before this run."""
+        for change in last:
+            self.said[change.zone].append(change)
+        for zone in self.said.keys() - service.zones.keys():
+            self.said[zone] = self._withdraw(self.said[zone], before.present(zone))
+        for zone, view in service.zones.items():
+            view.last_seen = before.last_seen.get(zone)
+        if before.unwritten:
+            self._tell_of_loss(before)
 
     def post(self, message: Message) -> None:
         self._service.post(message)
         self._further(message)
         self._send(message)
 
+    def forget_zone(self, zone: str, said: list[Change], time: float | None) -> None:
+        """Ends all that stands in a zone which has left the configuration."""
+        self.said[zone] = self._withdraw(said, time)
+        self._publisher.forget_zone(zone)
+
     @asynccontextmanager
     async def running(self, group: asyncio.TaskGroup) -> AsyncIterator[None]:
         """On leaving, what waits is sent and written, as far as the broker and the disk allow."""
         writing, publishing = group.create_task(self._history.run()), group.create_task(self._publisher.run())
+        recording = group.create_task(self._last_run.run(self._record))
         try:
             yield
         finally:
             self._publisher.leave()
             await asyncio.wait([publishing], timeout=2 * GOODBYE_S if self._service.broker_connected else 0)
             await self._history.flush()
-            writing.cancel()
-            publishing.cancel()
+            for task in (writing, publishing, recording):
+                task.cancel()
+            await self._last_run.write(self._record())
+            if lost := self._history.unwritten:
+                log.error("History lacks %d messages, which the disk has refused to the end.", lost)
 
     def _send(self, message: Message) -> None:
         self._history.put(message)
         self._publisher.outbox.put(message)
+
+    def _withdraw(self, said: Iterable[Change], time: float | None) -> list[Change]:
+        ended = []
+        for last in said:
+            if last.state != "cleared":
+                self._send(last := withdrawal(last, last.time if time is None else time, UNWATCHED))
+            ended.append(last)
+        return ended
+
+    def _record(self) -> RunRecord:
+        unwritten = self._history.unwritten
+        self._unwritten_since = (self._unwritten_since or time.time()) if unwritten else None
+        seen = {
+            name: view.last_seen for name, view in self._service.zones.items() if view.last_seen is not None
+        }
+        return RunRecord(last_seen=seen, unwritten=unwritten, unwritten_since=self._unwritten_since)
+
+    def _tell_of_loss(self, before: RunRecord) -> None:
+        """In history itself too, where whoever reads it later will look."""
+        since = datetime.fromtimestamp(before.unwritten_since or before.host_time, UTC)
+        text = (
+            f"History lacks {before.unwritten} or more messages from {since:%Y-%m-%d %H:%M:%S} UTC until the "
+            "restart: the disk refused them, and then the monitor stopped."
+        )
+        log.error("%s", text)
+        self._service.dropped["history"] += before.unwritten
+        for zone in self._service.zones:
+            stamp = before.last_seen.get(zone, before.host_time)
+            self.post(Notice(zone=zone, time=stamp, kind="history_lost", frequency_hz=None, text=text))

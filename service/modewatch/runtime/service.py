@@ -72,7 +72,7 @@ class _Process:
         await further.start(self._parts.stack)
         link = self._checked.broker or await self._start_broker()
         self._outputs = Outputs(
-            storage, link, service, lambda alarm: self._zones[alarm.zone].retract(alarm), further.post
+            self._settings, link, service, lambda alarm: self._zones[alarm.zone].retract(alarm), further.post
         )
         await process.prepare(decoder.warm_up, monitor.warm_up)
         await self._start_zones()
@@ -100,7 +100,9 @@ class _Process:
         parts.background(self._samples.run())
         parts.background(states.run())
         executor = parts.stack.enter_context(process.slow_work_executor())
-        around = Surroundings(settings, service.instance, executor, states, self._emit)
+        around = Surroundings(
+            settings, service.instance, executor, states, self._emit, lambda: service.outputs
+        )
         for name, view in service.zones.items():
             freshness = Freshness(synced=settings.clock_synced)
             self._zones[name] = Zone(name, view, around, freshness, self._outputs.said.pop(name, ()))

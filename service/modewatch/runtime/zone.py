@@ -3,7 +3,7 @@
 import logging
 import random
 import time
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Protocol
@@ -12,10 +12,12 @@ from modewatch.egress.published_alarms import PublishedAlarms
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Alarm, Message, Phasors, Status
+from modewatch.model.output_health import OutputHealth
 from modewatch.model.service_status import ZoneView
 from modewatch.model.settings import Settings
 from modewatch.monitor.monitor import Monitor
 from modewatch.runtime.freshness import STALE_S, aged
+from modewatch.storage.history import Change
 from modewatch.storage.state import Pending, SavedZone
 
 log = logging.getLogger(__name__)
@@ -52,15 +54,16 @@ class Surroundings:
     states: StateStore
     emit: Callable[[str, Block | None, list[Message]], None]
     """Takes a zone's name, the samples that it was fed if any, and what it says."""
+    outputs: Callable[[], Sequence[OutputHealth]] = tuple
 
 
 class Zone:
     """No method raises, whatever the engine does."""
 
     def __init__(
-        self, name: str, view: ZoneView, around: Surroundings, ages: Ages, said: Iterable[Alarm]
+        self, name: str, view: ZoneView, around: Surroundings, ages: Ages, said: Iterable[Change]
     ) -> None:
-        """Starts from the saved state, if any. `said` is the last published transition of each alarm."""
+        """Starts from the saved state, if any. `said` is the last published transitions."""
         self.name = name
         self._view, self._around = view, around
         self.published = PublishedAlarms(said)
@@ -72,7 +75,10 @@ class Zone:
         self._refusal = ""
         self._status: Status | None = None
         self._offered: Phasors | None = None  # the newest phasors, until they are called stale
-        view.alarms = {alarm.id: alarm for alarm in self.published.in_force}
+        self._retained: list[Change] = []  # to be retracted, once the time is known
+        in_force = self.published.in_force
+        view.alarms = {one.id: one for one in in_force if isinstance(one, Alarm)}
+        view.incidents = {one.id: one for one in in_force if not isinstance(one, Alarm)}
         self._start(warm=True)
 
     def feed(self, block: Block) -> None:
@@ -91,8 +97,11 @@ class Zone:
         self._heard_s = view.fed_at = now_s
         view.snapshots += len(block)
         if newest is not None:
+            view.last_seen = newest
             self._ages.arrive(newest, now_s, time.time())
             view.lag_s = self._ages.age_s(newest, now_s)
+        if self._resumed is not None and len(block):
+            self._take_up(float(block.times[0]), messages, has_samples=True)
         self._say(block, messages)
         view.busy_s += time.monotonic() - now_s
 
@@ -106,6 +115,10 @@ class Zone:
         except Exception:
             self._recover()
             return
+        if self._resumed is not None and seconds >= self._around.settings.zones[self.name].data_loss_s:
+            self._take_up(
+                messages[0].time if messages else self._present(host_time), messages, has_samples=False
+            )
         if messages:
             self._say(None, messages)
 
@@ -122,6 +135,8 @@ class Zone:
             return
         if column is not None and not (spectra and spectra[-1].time == column.time):
             spectra.append(column)
+        if self._view.status and self._view.status.output_peers != self._output_peers():
+            self._say(None, [self._view.status])
         if time.monotonic() >= self._save_due_s and not self._around.states.is_busy:
             self.save()
 
@@ -150,9 +165,16 @@ class Zone:
             age_s = self._ages.age_s(self._offered.time, time.monotonic())
             self._around.emit(self.name, None, [aged(self._offered, age_s, stale=True)])
 
-    def retract(self, found: Alarm) -> None:
-        """End an alarm that the broker retains though it is not in force."""
-        self._around.emit(self.name, None, [self.published.retract(found)])
+    def retract(self, found: Change) -> None:
+        """End an alarm or an incident that the broker retains though it is not in force."""
+        if self._resumed is None:
+            self._around.emit(self.name, None, [self.published.retract(found, self._present(time.time()))])
+        else:
+            self._retained.append(found)
+
+    def _present(self, host_time: float) -> float:
+        """On the data's clock, as far as it is known."""
+        return host_time if self._view.last_seen is None else self._view.last_seen
 
     def _say(self, block: Block | None, messages: list[Message]) -> None:
         now_s = time.monotonic()
@@ -162,13 +184,15 @@ class Zone:
                 age_s = self._ages.age_s(message.time, now_s)
                 messages[index] = aged(message, age_s, stale=block is None or age_s > STALE_S)
             elif isinstance(message, Status):
-                messages[index] = self._status = message.model_copy(
-                    update={"instance": self._around.instance}
-                )
-            elif isinstance(message, Alarm):
+                ours = {"instance": self._around.instance, "output_peers": self._output_peers()}
+                messages[index] = self._status = message.model_copy(update=ours)
+            elif isinstance(message, Change):
                 messages[index] = self.published.enter(message)
                 self.save_soon()
         self._around.emit(self.name, block, messages)
+
+    def _output_peers(self) -> dict[str, int]:
+        return {health.name: health.peers for health in self._around.outputs()}
 
     def _start(self, *, warm: bool) -> None:
         around, settings = self._around, self._around.settings.zones[self.name]
@@ -179,13 +203,31 @@ class Zone:
                 self._monitor = Monitor.restore(
                     state.engine, settings, zone=self.name, executor=around.executor
                 )
-                self._status = state.status and state.status.model_copy(update={"instance": around.instance})
+                self._status = state.status
                 log.info("Zone %r goes on from its saved state.", self.name)
         except Exception as error:
             log.warning("Zone %r starts cold, as its saved state cannot be used: %s", self.name, error)
         self._view.status = self._view.modes = None
-        status = [self._status] if self._status else []
-        around.emit(self.name, None, [*self.published.reconcile(self._monitor.alarms), *status])
+        self._resumed: list[Change] | None = [*self._monitor.alarms, *self._monitor.incidents]
+        """What the engine started with, until the first samples or a silence tell the time."""
+        if self._status and self._status.state == "blind":
+            self._say(None, [self._status])
+
+    def _take_up(self, time: float, messages: list[Message], *, has_samples: bool) -> None:
+        """Bring what was published into line with the engine, before its first `messages`.
+
+        Not at the start itself: a transition needs the data's time, and only samples earn a saved `running`.
+        """
+        followed, self._resumed = self._resumed or [], None
+        changes = self.published.reconcile(followed, time)
+        standing = {(one.type, one.id) for one in [*self.published.in_force, *changes]}
+        changes += [
+            self.published.retract(one, time) for one in self._retained if (one.type, one.id) not in standing
+        ]
+        self._retained = []
+        self._around.emit(self.name, None, list(changes))
+        if has_samples and self._status and not self._view.status:
+            messages.insert(0, self._status)
 
     def _refuse(self, cause: str) -> None:
         """The watchdog then reports the zone as blind."""

@@ -8,18 +8,18 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import TypeGuard
 
-from modewatch.model.messages import Alarm, Message, Modes, Ringdown
+from modewatch.model.messages import Message, Modes, Ringdown
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import StorageSettings
 from modewatch.storage.files import surviving_disk_errors
-from modewatch.storage.history import History, Stored
+from modewatch.storage.history import Change, History, Stored
 
 log = logging.getLogger(__name__)
 
 RETRY_S = 1.0
 PRUNE_EVERY_S = 600.0
 MAX_WAITING_REPORTS = 200
-MAX_WAITING_ALARMS = 100_000  # about 100 MB, and years of alarms
+MAX_WAITING_EVENTS = 100_000  # about 100 MB, and years of alarms
 DAMAGED = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 
 
@@ -32,7 +32,7 @@ class HistoryFilter:
 
     def keeps(self, message: Message) -> TypeGuard[Stored]:
         if not isinstance(message, Modes):
-            return isinstance(message, Alarm | Ringdown)
+            return isinstance(message, Stored)
         since_s = message.time - self._modes_times.get(message.zone, float("inf"))
         if 0 <= since_s < self._every_s - 1e-3:  # stamps are rounded
             return False
@@ -41,12 +41,14 @@ class HistoryFilter:
 
 
 class HistoryWriter:
+    """Estimates wait in a short queue, as they are large. All else waits in a long one."""
+
     def __init__(self, settings: StorageSettings, service: ServiceStatus) -> None:
         self.history = History(settings.folder)
         self._settings, self._service = settings, service
-        self._alarms: list[Alarm] = []
+        self._events: list[Stored] = []
         self._reports: list[Modes | Ringdown] = []
-        self._sent: list[Alarm] = []
+        self._sent: list[Change] = []
         self._filter = HistoryFilter(settings.modes_every_s)
         self._news = asyncio.Event()
         self._settled = asyncio.Event()
@@ -55,8 +57,16 @@ class HistoryWriter:
         self._thread = ThreadPoolExecutor(1, "history")
         self._pruned_s = -PRUNE_EVERY_S
 
-    def recall(self) -> tuple[list[Alarm], list[Alarm]]:
-        """Each alarm's last transition, and those that the broker lacks. A damaged file is set aside."""
+    @property
+    def unwritten(self) -> int:
+        """The messages that the disk has refused so far, which a crash would lose."""
+        return len(self._events) + len(self._reports) if self._failing else 0
+
+    def recall(self) -> tuple[list[Change], list[Change]]:
+        """The last transition of each alarm and incident, and those that the broker lacks.
+
+        A damaged file is set aside.
+        """
         with surviving_disk_errors(self._service, "history"):
             try:
                 self.history.create()
@@ -66,28 +76,31 @@ class HistoryWriter:
         return [], []
 
     def put(self, message: Message) -> None:
-        if isinstance(message, Alarm):
-            self._append(self._alarms, message, MAX_WAITING_ALARMS)
+        if not self._filter.keeps(message):
+            return
+        if isinstance(message, Modes | Ringdown):
+            self._append(self._reports, message, MAX_WAITING_REPORTS)
+        else:
+            self._append(self._events, message, MAX_WAITING_EVENTS)
             if not self._failing:
                 self._settled.clear()
-        elif self._filter.keeps(message):
-            self._append(self._reports, message, MAX_WAITING_REPORTS)
 
-    def note_sent(self, alarm: Alarm) -> None:
-        self._append(self._sent, alarm, MAX_WAITING_ALARMS)
+    def note_sent(self, change: Change) -> None:
+        self._append(self._sent, change, MAX_WAITING_EVENTS)
 
     async def settled(self, timeout_s: float) -> None:
-        """Until the alarms so far are written, or the attempt has failed."""
+        """Until the transitions so far are written, or the attempt has failed."""
         with suppress(TimeoutError):
             await asyncio.wait_for(self._settled.wait(), timeout_s)
 
-    async def unsent(self) -> list[Alarm] | None:
+    async def unsent(self) -> list[Change] | None:
         """The transitions that the broker lacks, or None while history cannot tell."""
         await self.flush()
         async with self._lock:
             with suppress(OSError, sqlite3.Error):
                 unsent = await asyncio.wrap_future(self._thread.submit(self.history.unsent))
-                return None if self._sent else unsent + self._alarms
+                unwritten = [one for one in self._events if isinstance(one, Change)]
+                return None if self._sent else unsent + unwritten
         return None
 
     async def run(self) -> None:
@@ -102,18 +115,18 @@ class HistoryWriter:
         """One attempt to write all that waits."""
         async with self._lock:
             self._news.clear()
-            alarms, reports, sent = self._alarms[:], self._reports[:], self._sent[:]
-            if not (alarms or reports or sent or self._failing):
+            events, reports, sent = self._events[:], self._reports[:], self._sent[:]
+            if not (events or reports or sent or self._failing):
                 return
             with surviving_disk_errors(self._service, "history"):
-                await asyncio.wrap_future(self._thread.submit(self._write, [*alarms, *reports], sent))
-                del self._alarms[: len(alarms)], self._reports[: len(reports)], self._sent[: len(sent)]
-            if self._failing or not self._alarms:
+                await asyncio.wrap_future(self._thread.submit(self._write, [*events, *reports], sent))
+                del self._events[: len(events)], self._reports[: len(reports)], self._sent[: len(sent)]
+            if self._failing or not self._events:
                 self._settled.set()
 
     async def write(self, messages: list[Stored]) -> bool:
-        """One attempt, past the queues, for alarms that another has sent. False if the disk refuses."""
-        sent = [message for message in messages if isinstance(message, Alarm)]
+        """One attempt, past the queues, for messages that another has sent. False if the disk refuses."""
+        sent = [message for message in messages if isinstance(message, Change)]
         with surviving_disk_errors(self._service, "history"):
             await asyncio.wrap_future(self._thread.submit(self._write, messages, sent))
         return not self._failing
@@ -122,7 +135,7 @@ class HistoryWriter:
     def _failing(self) -> bool:
         return "history" in self._service.storage_errors
 
-    def _write(self, messages: list[Stored], sent: list[Alarm]) -> None:
+    def _write(self, messages: list[Stored], sent: list[Change]) -> None:
         try:
             self.history.add(messages, sent)
         except sqlite3.DatabaseError as error:

@@ -9,9 +9,10 @@ from modewatch.egress.publisher import Fence, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
+from modewatch.model.settings.service import BrokerSettings
 from modewatch.runtime.assembly import cancel
 from modewatch.runtime.cluster import leases, store
-from modewatch.runtime.cluster.archive import Journal
+from modewatch.runtime.cluster.archive import HistoryStream
 from modewatch.runtime.cluster.leases import Leases
 from modewatch.runtime.preflight import preflight
 from tests.support import examples
@@ -58,10 +59,10 @@ async def test_an_owner_that_does_not_know_of_its_successor_cannot_publish(jetst
         await rounds([owner], lambda: owner.held)
         service = ServiceStatus(["north"], name)
         journal, fence = (
-            Journal(jetstream, service, 30, ()),
+            HistoryStream(jetstream, service, 30, ()),
             Fence("north", "north", owner.held["north"].confirm),
         )
-        publisher = Publisher(MqttLink(broker.url), service, journal, lambda _: None, fence)
+        publisher = Publisher(MqttLink(broker.url), BrokerSettings(), service, journal, lambda _: None, fence)
         stack.push_async_callback(cancel, asyncio.create_task(publisher.run()))
         await until(lambda: service.broker_connected)
         return publisher.outbox

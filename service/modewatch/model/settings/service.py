@@ -36,6 +36,10 @@ class BrokerSettings(Credentials):
     """Such as `mqtt://host:1883`, or `mqtts://host:8883` for TLS. Without it the embedded broker starts."""
     listen: Address = "127.0.0.1:1883"
     """Where the embedded broker listens. Port 0 takes any free one."""
+    max_message_kb: float = Field(1000, ge=1)
+    """The largest message that the broker takes. A larger one keeps only the largest entries of its shapes."""
+    confirm_delivery: bool = True
+    """Read our own messages back, to see that they are passed on. Turn it off if we may only write."""
 
 
 class HttpSettings(Section):
@@ -66,7 +70,7 @@ class StorageSettings(Section):
     folder: Path = Path("modewatch-data")
     """Where they are kept. One service uses a folder at a time."""
     history_days: float = Field(400, gt=0)
-    """How long alarms and ringdowns are kept, by the host's clock."""
+    """How long alarms, incidents, notices and ringdowns are kept, by the host's clock."""
     modes_days: float = Field(30, gt=0)
     """How long past modes are kept."""
     modes_every_s: float = Field(30, ge=5)

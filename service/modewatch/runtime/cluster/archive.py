@@ -10,19 +10,19 @@ from contextlib import suppress
 from pydantic import ValidationError
 
 from modewatch.egress.outbox import MAX_ALARMS
-from modewatch.model.messages import MESSAGE, Alarm, Message, Modes, Ringdown
+from modewatch.model.messages import MESSAGE, Message, Modes, Ringdown
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import StorageSettings
 from modewatch.runtime.cluster.store import Store
 from modewatch.storage.files import surviving_disk_errors
-from modewatch.storage.history import Stored
+from modewatch.storage.history import Change, Stored, as_stored
 from modewatch.storage.history_writer import MAX_WAITING_REPORTS, HistoryFilter, HistoryWriter
 
 COPY_EVERY_S = 0.5
 POSITION_FILE = "history-position"
 
 
-class Journal:
+class HistoryStream:
     """The owner's side."""
 
     def __init__(
@@ -36,10 +36,12 @@ class Journal:
     def put(self, message: Message) -> None:
         if not self._filter.keeps(message):
             return
-        if len(self.waiting) >= (MAX_ALARMS if isinstance(message, Alarm) else MAX_WAITING_REPORTS):
+        if len(self.waiting) >= (
+            MAX_WAITING_REPORTS if isinstance(message, Modes | Ringdown) else MAX_ALARMS
+        ):
             self._service.dropped["history"] += 1
             return
-        self.waiting.append(message)
+        self.waiting.append(as_stored(message))
         self._settled.clear()
         self._news.set()
 
@@ -57,11 +59,11 @@ class Journal:
             async with asyncio.timeout(timeout_s):
                 await self._settled.wait()
 
-    async def unsent(self) -> list[Alarm]:
+    async def unsent(self) -> list[Change]:
         """What a full outbox has left out stays in history, and the alarms in force are announced."""
         return []
 
-    def note_sent(self, alarm: Alarm) -> None:
+    def note_sent(self, change: Change) -> None:
         self.on_sent()
 
     async def _write(self, message: Stored) -> None:
@@ -93,10 +95,10 @@ class Archive:
             await self._copy()
             await asyncio.sleep(COPY_EVERY_S)
 
-    async def last_transitions(self, zone: str) -> list[Alarm]:
+    async def last_transitions(self, zone: str) -> list[Change]:
         await self._copy()
         last, _ = await asyncio.wrap_future(self._thread.submit(self._writer.recall))
-        return [alarm for alarm in last if alarm.zone == zone]
+        return [change for change in last if change.zone == zone]
 
     async def _copy(self) -> None:
         async with self._copying:
@@ -117,6 +119,6 @@ def _parse(records: list[bytes]) -> list[Stored]:
     messages: list[Stored] = []
     for data in records:
         with suppress(ValidationError, zlib.error):
-            if isinstance(message := MESSAGE.validate_json(zlib.decompress(data)), Alarm | Modes | Ringdown):
+            if isinstance(message := MESSAGE.validate_json(zlib.decompress(data)), Stored):
                 messages.append(message)
     return messages

@@ -15,6 +15,7 @@ from modewatch.runtime.cluster.archive import Archive
 from modewatch.runtime.cluster.checkpoints import Checkpoints
 from modewatch.runtime.cluster.feeder import Feeder
 from modewatch.runtime.cluster.store import REQUEST_S, TROUBLE, Store, connected
+from modewatch.runtime.further_outputs import FurtherOutputs
 from modewatch.runtime.preflight import Checked, preflight
 from modewatch.runtime.routing import Router
 from modewatch.storage.files import claimed
@@ -33,10 +34,16 @@ async def join(settings: Settings, *, ingress: bool) -> AsyncIterator[ServiceSta
     async with assembled() as parts:
         parts.stack.enter_context(claimed(settings.storage.folder))
         http_url = await parts.serve_http(settings, service, checked.token)
+        further = FurtherOutputs(settings, service)
+        await further.start(parts.stack)
         store = await parts.stack.enter_async_context(connected(settings.cluster, checked))
         await store.insist("make the streams", store.create)
         archive = Archive(store, settings.storage, service)
-        for work in (archive.run(), views.Mirror(store, service).run(), _keep_streams(store)):
+        for work in (
+            archive.run(),
+            views.Mirror(store, service, further.post if further else None).run(),
+            _keep_streams(store),
+        ):
             parts.background(work)
         if ingress:
             await _start_ingress(parts, settings, checked, store, service)
@@ -74,7 +81,17 @@ async def _start_worker(
     parts.background(samples.run())
     executor = parts.stack.enter_context(process.slow_work_executor())
     worker = Worker(
-        WorkerParts(settings, service, store, checkpoints, archive, checked.broker, executor, samples)
+        WorkerParts(
+            settings,
+            service,
+            store,
+            checkpoints,
+            archive,
+            checked.broker,
+            executor,
+            samples,
+            bool(service.outputs),
+        )
     )
     parts.stack.push_async_callback(worker.close)
     parts.background(worker.run())
@@ -113,8 +130,9 @@ async def _start_ingress(
 
 
 async def _keep_streams(store: Store) -> None:
-    """The servers may come back without their disks."""
+    """The servers may come back without their disks, and make their MQTT queue only when it is first used."""
     while True:
         await asyncio.sleep(CHECK_STREAMS_S)
         with suppress(*TROUBLE):
             await store.create(update=False)
+            await store.bound_mqtt_queue()

@@ -19,8 +19,10 @@ from nats.aio.msg import Msg
 from nats.js import api
 from nats.js.errors import APIError, NotFoundError
 
+from modewatch.model.errors import InputError
 from modewatch.model.escaping import level
 from modewatch.model.settings.service import ClusterSettings
+from modewatch.runtime import mqtt_queue
 from modewatch.runtime.preflight import Checked
 
 log = logging.getLogger(__name__)
@@ -33,6 +35,7 @@ KEEP_S = 7 * 86_400  # history that a member has not yet copied, and the checkpo
 HISTORY_BYTES = 500_000_000
 BATCH, BATCH_BYTES = 1024, 2**21
 COMPLAIN_EVERY_S = 60.0
+OLDEST_SERVER = (2, 11)  # the first that reads a stream in batches by direct get
 WRONG_LAST_SEQUENCE = (10071, 10164)
 
 T = TypeVar("T")
@@ -51,6 +54,8 @@ class Entry(NamedTuple):
 
 
 class Store:
+    """One connection to the cluster's NATS servers."""
+
     def __init__(self, client: Client, settings: ClusterSettings) -> None:
         self.client, self.settings = client, settings
         self.jetstream = client.jetstream(timeout=REQUEST_S)
@@ -115,6 +120,26 @@ class Store:
             return
         if update and (wanted := replace(present, **limits)) != present:  # type: ignore[arg-type]
             await self.jetstream.update_stream(wanted)
+
+    async def bound_mqtt_queue(self) -> None:
+        """Where these servers are the MQTT broker too, its queue shares their disks with our streams."""
+
+        async def request(subject: str, body: bytes) -> bytes:
+            return (await self.client.request(subject, body, REQUEST_S)).data
+
+        try:
+            await mqtt_queue.bound(request)
+        except InputError as error:
+            self.complain("Cannot limit the MQTT queue", error)
+
+    def check_server(self) -> None:
+        version, url = self.client.connected_server_version, self.client.connected_url
+        if url and (version.major, version.minor) < OLDEST_SERVER:
+            raise InputError(
+                f"the NATS server at {url.hostname}:{url.port} is version {version.major}.{version.minor}."
+                f"{version.patch}, and a cluster needs {OLDEST_SERVER[0]}.{OLDEST_SERVER[1]} or later. "
+                "Upgrade it."
+            )
 
     async def append(self, subject: str, data: bytes, identity: str) -> None:
         """Returns once it is stored, and stores it once however often it has to try."""
@@ -184,6 +209,12 @@ async def connected(settings: ClusterSettings, checked: Checked) -> AsyncIterato
     async def on_error(error: Exception) -> None:
         store.complain("Trouble with a NATS server", error)
 
+    async def on_reconnect() -> None:
+        try:
+            store.check_server()
+        except InputError as error:
+            log.error("Nothing can be read, as %s", error)
+
     try:
         await store.client.connect(
             [f"{'tls' if checked.cluster_tls else 'nats'}://{server}" for server in settings.servers],
@@ -192,11 +223,13 @@ async def connected(settings: ClusterSettings, checked: Checked) -> AsyncIterato
             password=checked.cluster_password,
             tls=checked.cluster_tls,
             error_cb=on_error,
+            reconnected_cb=on_reconnect,
             max_reconnect_attempts=-1,
             reconnect_time_wait=RETRY_S,  # type: ignore[arg-type]
             ping_interval=1,  # with two missed, a frozen server is left within a lease
             max_outstanding_pings=2,
         )
+        store.check_server()
         yield store
     finally:
         with suppress(*TROUBLE):

@@ -1,4 +1,4 @@
-"""A worker: takes its share of the zones, and runs a owner for each."""
+"""A worker: takes its share of the zones, and runs an owner for each."""
 
 import asyncio
 import logging
@@ -7,7 +7,7 @@ import time
 from modewatch.egress.publisher import GOODBYE_S, Publisher
 from modewatch.model.service_status import ServiceStatus
 from modewatch.runtime.assembly import cancel
-from modewatch.runtime.cluster.archive import Journal
+from modewatch.runtime.cluster.archive import HistoryStream
 from modewatch.runtime.cluster.leases import GIVE_UP_S, ROUND_S, Leases
 from modewatch.runtime.cluster.zone_owner import WorkerParts, ZoneOwner
 
@@ -65,7 +65,11 @@ class Worker:
         place = self._place
         if online and self._presence is None:
             publisher = Publisher(
-                place.link, self._own, Journal(place.store, self._own, 0, ()), lambda _: None
+                place.link,
+                place.settings.broker,
+                self._own,
+                HistoryStream(place.store, self._own, 0, ()),
+                lambda _: None,
             )
             self._presence = publisher, asyncio.create_task(publisher.run())
         elif self._presence and not online:
@@ -79,6 +83,8 @@ class Worker:
         service, owners = self._place.service, [owner for owner, _ in self._owners.values()]
         statuses = [self._own, *(owner.service for owner in owners if owner.is_speaking)]
         service.broker_connected = all(one.broker_connected for one in statuses)
+        service.undelivered = set().union(*(one.undelivered for one in statuses))
+        service.broker_problem = next((one.broker_problem for one in statuses if one.broker_problem), "")
         service.alarms_waiting = sum(owner.service.alarms_waiting for owner in owners)
         service.storage_errors.pop("state", None)
         service.storage_errors.update(("state", owner.failure) for owner in owners if owner.failure)

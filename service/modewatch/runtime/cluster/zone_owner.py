@@ -16,13 +16,14 @@ from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.runtime.assembly import assembled, cancel
 from modewatch.runtime.cluster import views
-from modewatch.runtime.cluster.archive import Archive, Journal
+from modewatch.runtime.cluster.archive import Archive, HistoryStream
 from modewatch.runtime.cluster.checkpoints import Checkpoints, Progress
 from modewatch.runtime.cluster.leases import Lease
 from modewatch.runtime.cluster.reader import Reader
 from modewatch.runtime.cluster.store import REQUEST_S, TROUBLE, Store
 from modewatch.runtime.zone import TICK_S, Surroundings, Zone
 from modewatch.storage.files import file_name
+from modewatch.storage.history import Change
 from modewatch.storage.samples import SampleFiles
 from modewatch.storage.state import Pending, SavedZone
 
@@ -43,6 +44,8 @@ class WorkerParts:
     link: MqttLink
     executor: Executor
     samples: SampleFiles
+    relays_phasors: bool
+    """Whether the members have further outputs, which need every phasor."""
 
 
 class ZoneOwner:
@@ -60,7 +63,10 @@ class ZoneOwner:
         self._progress = Progress()
         self._state: SavedZone | None = None
         self._unsaved: tuple[Progress, Pending] | None = None
-        self._found: list[Alarm] = []
+        self._found: list[Change] = []
+        self._teller = views.ZoneTeller(
+            place.store, name, self.service.zones[name], relays=place.relays_phasors
+        )
 
     async def run(self) -> None:
         async with assembled() as parts:
@@ -74,7 +80,7 @@ class ZoneOwner:
                 self.is_speaking = self.service.ready = True
                 publishing = parts.group.create_task(self._publisher.run())
                 parts.stack.push_async_callback(cancel, publishing)
-                for job in (self._reader.run, self._watch, self._retract):
+                for job in (self._reader.run, self._watch, self._teller.relay_phasors, self._retract):
                     reading.background(job())
                 await self.ending.wait()
             await cancel(saving)
@@ -100,22 +106,28 @@ class ZoneOwner:
         place, name = self._place, self._name
         said = await self._load_checkpoint()
         progress, settings = self._progress, place.settings
-        self._journal = Journal(place.store, self.service, settings.storage.modes_every_s, progress.unstored)
+        self._journal = HistoryStream(
+            place.store, self.service, settings.storage.modes_every_s, progress.unstored
+        )
         fence = Fence(name, f"{settings.cluster.name}-zone-{file_name(name)}", self._lease.confirm)
-        self._publisher = Publisher(place.link, self.service, self._journal, self._found.append, fence)
+        self._publisher = Publisher(
+            place.link, settings.broker, self.service, self._journal, self._found.append, fence
+        )
         self._publisher.outbox.refill(progress.unsent)
         self._reader = Reader(place.store, name, progress)
         storage = settings.storage.model_copy(update={"state_every_s": settings.cluster.checkpoint_every_s})
         settings = settings.model_copy(update={"storage": storage})
-        around = Surroundings(settings, self.service.instance, place.executor, self, self._emit)
+        around = Surroundings(
+            settings, self.service.instance, place.executor, self, self._emit, lambda: place.service.outputs
+        )
         self._zone = Zone(name, self.service.zones[name], around, self._reader, said)
         self._reader.on_samples, self._reader.on_silence = self._zone.feed, self._zone.hear_silence
         self._journal.on_sent = self._zone.save_soon  # which spares a successor the repeat
         if self._state is None:
             self._zone.save()
 
-    async def _load_checkpoint(self) -> list[Alarm]:
-        """Gives each alarm's last transition, as of the position that the zone goes on from."""
+    async def _load_checkpoint(self) -> list[Change]:
+        """Gives the last published transitions, as of the position that the zone goes on from."""
         store, name = self._place.store, self._name
         try:
             found = await self._place.checkpoints.load(name)
@@ -133,25 +145,25 @@ class ZoneOwner:
         said = await self._place.archive.last_transitions(name)
         if said and not found:
             self._progress.position = await store.insist("read samples", lambda: store.head(name))
-        return sorted([*self._progress.said, *said], key=lambda alarm: alarm.sequence)
+        return sorted([*self._progress.said, *said], key=lambda change: change.sequence)
 
     def _emit(self, zone: str, block: Block | None, messages: list[Message]) -> None:
         for message in messages:
             self.service.post(message)
+            self._teller.note(message, is_live=self.is_speaking)
             self._journal.put(message)
             self._publisher.outbox.put(message)
         self._place.samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])
 
     async def _watch(self) -> None:
         view = self.service.zones[self._name]
-        teller, due_s, told = views.ZoneTeller(self._place.store, self._name, view), 0.0, None
+        due_s = 0.0
         while True:
             self._zone.tick()
             view.data_faults["unreadable"] = self._reader.unreadable
-            latest = view.status, view.modes, dict(view.alarms)
-            if time.monotonic() >= due_s or latest != told:
-                due_s, told = time.monotonic() + views.EVERY_S, latest
-                await teller.tell(self._progress.position)
+            if time.monotonic() >= due_s or self._teller.has_news:
+                due_s = time.monotonic() + views.EVERY_S
+                await self._teller.tell(self._progress.position)
             await asyncio.sleep(TICK_S)
 
     async def _retract(self) -> None:
@@ -161,8 +173,8 @@ class ZoneOwner:
             while self._found:
                 found = self._found.pop()
                 await self._reader.catch_up()
-                in_force = self.service.zones[self._name].alarms
-                if found.id not in in_force and not self._publisher.outbox.holds(self._name, found.id):
+                in_force = self.service.zones[self._name].standing(found.type)
+                if found.id not in in_force and not self._publisher.outbox.holds(found):
                     self._zone.retract(found)
 
     async def _store_checkpoints(self) -> None:
@@ -187,6 +199,7 @@ class ZoneOwner:
 
     async def _hand_over(self, publishing: asyncio.Task[None]) -> None:
         self._zone.let_go()
+        await self._teller.tell(self._progress.position)
         self._publisher.leave()
         await asyncio.wait([publishing], timeout=2 * GOODBYE_S if self.service.broker_connected else 0)
         await self._journal.settled(REQUEST_S)
