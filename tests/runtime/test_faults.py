@@ -3,6 +3,7 @@
 A lost station gives an alarm at will. The PMU runs ten times as fast as real time.
 """
 
+import json
 import subprocess
 from collections import defaultdict
 from contextlib import ExitStack
@@ -136,12 +137,17 @@ def test_kill_9_during_an_alarm(start):
     (state,) = plant.service.storage.glob("state/*.state")
     plant.service.process.wait()
     state.write_bytes(state.read_bytes()[:-100])
-    plant.pmu.lost = []
+    plant.pmu.lost, killed_at = [], plant.pmu.time
     wait_for(lambda: not plant.bus.client.is_connected() or plant.mosquitto)
     plant.service.start()
     assert "starts cold" in plant.service.log
-    assert not plant.alarms()
+    plant.pmu.speed = 100
+    wait_for(lambda: not plant.alarms())
+    plant.pmu.speed = 10
     plant.check(2)
+    cleared = plant.bus.messages("alarm", id=alarm["id"], state="cleared")[0]
+    assert killed_at <= cleared["time"] <= plant.pmu.time
+    wait_for(lambda: not any("/incidents/" in topic for topic in retained(plant.service.broker_port)))
     plant.stop()
 
 
@@ -189,3 +195,46 @@ def test_a_full_disk(start, tmp_path):
     wait_for(lambda: plant.service.metric("storage_failing") == 0)
     plant.check(3)
     plant.stop()
+
+
+@pytest.mark.parametrize("start", ["mosquitto"], indirect=True)
+def test_a_restart_with_a_dead_source_never_looks_healthy(start):
+    plant = start()
+    wait_for(lambda: plant.bus.messages("status"))
+    plant.stop()
+    plant.pmu.speed, seen = 0, len(plant.bus.messages("status"))
+    plant.service.start()
+    assert {one["state"] for one in plant.service.api("status")} <= {"blind", "waiting"}
+    wait_for(lambda: plant.bus.messages("status", state="blind"))
+    assert {one["state"] for one in plant.bus.messages("status")[seen:]} == {"blind"}
+
+
+@pytest.mark.parametrize("start", ["mosquitto"], indirect=True)
+def test_what_a_full_disk_and_kill_9_cost_is_told(start, tmp_path):
+    (storage := tmp_path / "test-data").mkdir()
+    mounted = 'mount -t tmpfs -o size=8m disk "$0" && echo && read end'
+    command = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c", mounted, storage]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE
+    ) as disk:  # it outlives the service
+        if not disk.stdout.readline():
+            lacking("needs user namespaces, to mount a small disk")
+        plant = start(
+            wrapper=["nsenter", "--user", "--mount", "--preserve-credentials", f"--target={disk.pid}"]
+        )
+        inside = Path(f"/proc/{disk.pid}/root{storage}")
+        wait_for((inside / "last-run.json").exists)
+        with pytest.raises(OSError, match="No space"):
+            (inside / "filler").write_bytes(bytes(9_000_000))
+        plant.raise_alarm()
+        wait_for(lambda: json.loads((inside / "last-run.json").read_bytes())["unwritten"] >= 2)
+        plant.service.process.kill()
+        plant.service.process.wait()
+        (inside / "filler").unlink()
+        plant.service.start()
+        (notice,) = wait_for(lambda: plant.bus.messages("notice", kind="history_lost"))
+        assert notice["text"] in plant.service.log
+        assert plant.service.metric("dropped_total", type="history") >= 2
+        plant.stop()
+        plant.service.start()
+        assert plant.service.log.count("History lacks") == 1

@@ -95,7 +95,7 @@ class Service:
         self.storage, self._log = folder / f"{name}-data", folder / f"{name}.log"
         tables = "".join(f'[[sources]]\nurl = "{source.url}"\n' for source in sources) + "[broker]\n"
         tables += f'url = "{broker.url}"' if broker else f'listen = "127.0.0.1:{self.broker_port}"'
-        configuration = folder / f"{name}.toml"
+        configuration = self.configuration = folder / f"{name}.toml"
         configuration.write_text(f'instance = "{name}"\n{settings}\n{tables}\n', encoding="utf-8")
         self._command = [*wrapper, sys.executable, "-m", "modewatch", *command.split(), configuration]
         self._command += ["--http", f"127.0.0.1:{self.http_port}", "--storage", self.storage]

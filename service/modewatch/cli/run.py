@@ -1,11 +1,14 @@
 """`modewatch run`"""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from modewatch.model.errors import InputError
+
+if TYPE_CHECKING:
+    from modewatch.model.settings import Settings
 
 
 def run(
@@ -24,7 +27,7 @@ def run(
         Path | None, typer.Option(metavar="FOLDER", help="For history and saved state: ./modewatch-data.")
     ] = None,
 ) -> None:
-    """Run the service until it is stopped."""
+    """Run the service until it is stopped. SIGHUP makes it read the configuration again."""
     from modewatch.model.settings.loading import Override, load_settings
 
     flags = (
@@ -33,18 +36,25 @@ def run(
         Override("--http", ("http", "listen"), http),
         Override("--storage", ("storage", "folder"), storage),
     )
-    settings = load_settings(config, *(flag for flag in flags if flag.value is not None))
-    if not settings.sources:
-        raise InputError("there is no source. Name one, such as --source 'tcp://192.0.2.10:4712?id=7'.")
 
-    from modewatch.runtime.process import run_until_stopped
+    def read() -> "Settings":
+        settings = load_settings(config, *(flag for flag in flags if flag.value is not None))
+        if not settings.sources:
+            raise InputError("there is no source. Name one, such as --source 'tcp://192.0.2.10:4712?id=7'.")
+        return settings
+
+    settings = read()
+
+    from modewatch.runtime.process import hangups, run_until_stopped
 
     async def main() -> None:
-        import asyncio
+        hangup = hangups()
 
         from modewatch.runtime.service import serve  # slow, so only once the signals are handled
 
-        async with serve(settings):
-            await asyncio.Event().wait()
+        async with serve(settings) as service:
+            while await hangup.wait():
+                hangup.clear()
+                await service.reload(read)
 
     run_until_stopped(main())

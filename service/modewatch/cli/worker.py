@@ -1,5 +1,6 @@
 """`modewatch worker`"""
 
+import logging
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -40,14 +41,18 @@ def worker(
     if find_spec("nats") is None:
         raise InputError("a cluster needs the package nats-py. Install modewatch[cluster].")
 
-    from modewatch.runtime.process import run_until_stopped
+    from modewatch.runtime.process import hangups, run_until_stopped
 
     async def main() -> None:
-        import asyncio
+        hangup = hangups()
 
         from modewatch.runtime.cluster.member import join  # slow, so only once the signals are handled
 
         async with join(settings, ingress=ingress):
-            await asyncio.Event().wait()
+            while await hangup.wait():
+                hangup.clear()
+                logging.getLogger(__name__).warning(
+                    "A member does not reload. Restart the members one by one."
+                )
 
     run_until_stopped(main())

@@ -4,6 +4,7 @@ import logging
 from contextlib import AsyncExitStack
 
 from modewatch.egress.output import Output
+from modewatch.model.errors import InputError
 from modewatch.model.messages import Message
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
@@ -21,16 +22,39 @@ class FurtherOutputs:
     """Hands each message to every output. One that fails costs the others, and the zones, nothing."""
 
     def __init__(self, settings: Settings, service: ServiceStatus) -> None:
-        self._outputs = configured_outputs(settings, service)
+        self._settings, self._service = settings, service
+        self._outputs: list[Output] = []
+        self._stack = AsyncExitStack()
         self._failed = service.outputs_failed
-        service.outputs = [output.health for output in self._outputs]
 
     def __bool__(self) -> bool:
         return bool(self._outputs)
 
     async def start(self, stack: AsyncExitStack) -> None:
-        for output in self._outputs:
-            await stack.enter_async_context(output.running())
+        stack.push_async_callback(self._close)
+        await self._open(self._settings)
+
+    async def restart(self, settings: Settings) -> None:
+        """Raises InputError if the new ones cannot start, and then goes on with those from before."""
+        await self._close()
+        try:
+            await self._open(settings)
+        except InputError:
+            await self._close()
+            await self._open(self._settings)
+            raise
+
+    async def _open(self, settings: Settings) -> None:
+        outputs = configured_outputs(settings, self._service)
+        for output in outputs:
+            await self._stack.enter_async_context(output.running())
+        self._settings, self._outputs = settings, outputs
+        self._service.outputs = [output.health for output in outputs]
+
+    async def _close(self) -> None:
+        self._outputs, self._service.outputs = [], []
+        self._failed.clear()
+        await self._stack.aclose()
 
     def post(self, message: Message) -> None:
         for output in self._outputs:

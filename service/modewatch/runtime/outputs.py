@@ -56,7 +56,7 @@ class Outputs:
         self._further(message)
         self._send(message)
 
-    def forget_zone(self, zone: str, said: list[Change], time: float | None) -> None:
+    def forget_zone(self, zone: str, said: list[Change], time: float) -> None:
         """Ends all that stands in a zone which has left the configuration."""
         self.said[zone] = self._withdraw(said, time)
         self._publisher.forget_zone(zone)

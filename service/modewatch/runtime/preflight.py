@@ -15,13 +15,17 @@ from modewatch.ingress.source import Source
 from modewatch.ingress.sources import open_source
 from modewatch.ingress.urls import Url
 from modewatch.model.errors import InputError
+from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.model.settings.service import BrokerSettings, ClusterSettings, HttpSettings
 from modewatch.model.settings.source import Credentials
+from modewatch.runtime.further_outputs import configured_outputs
 
 
 @dataclass(frozen=True)
 class Checked:
+    """What the settings stand for, read and ready to use."""
+
     instance: str
     sources: list[Source]
     broker: MqttLink | None
@@ -46,6 +50,7 @@ def preflight(settings: Settings) -> Checked:
         broker = _broker(settings.broker)
     with _at("http.token_file"):
         token = _token(settings.http)
+    configured_outputs(settings, ServiceStatus(settings.zones))
     folder_code = zlib.crc32(bytes(settings.storage.folder.resolve()))
     instance = settings.instance or f"{socket.gethostname()[:50]}-{folder_code:08x}"
     with _at("cluster"):

@@ -50,6 +50,14 @@ async def _until_signal(main: Coroutine[Any, Any, None]) -> None:
         await task
 
 
+def hangups() -> asyncio.Event:
+    """Is set by each SIGHUP from now on, which would otherwise end the process."""
+    heard = asyncio.Event()
+    if sys.platform != "win32":
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, heard.set)
+    return heard
+
+
 async def prepare(*warm_ups: Callable[[], None]) -> None:
     """Load the kernels while the probes go on answering, and tune the interpreter for short delays."""
     done: Future[None] = Future()

@@ -2,10 +2,12 @@
 
 import asyncio
 import logging
+import math
 import time
+from collections import defaultdict
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
-from itertools import count
 from typing import NamedTuple
 
 import numpy as np
@@ -82,33 +84,84 @@ class Router:
         self, settings: Settings, sources: Sequence[Source], take: Callable[[str, Block], None]
     ) -> None:
         """`take` gets a zone's name and its next samples."""
-        self._sources, self._zones = sources, settings.zones
-        epoch_s = time.time() - time.monotonic()
-        aligner = partial(Aligner, settings.align_wait_s, several=len(sources) > 1, epoch_s=epoch_s)
-        self._zone_aligners = {name: _ZoneAligner(aligner, partial(take, name)) for name in settings.zones}
-        self._routes: dict[int, tuple[tuple[str, ...], list[_Route]]] = {}
-        self._corrections = CorrectionList(settings.channels)
-        for source in sources:
-            source.correct(self._corrections)
+        self._take, self._epoch_s = take, time.time() - time.monotonic()
+        self._sources, self._zones = sources, dict(settings.zones)
+        self._zone_aligners = {name: self._new_aligner(name, settings) for name in settings.zones}
         self._tables: dict[int, tuple[tuple[str, ...], ChannelTable]] = {}
         self._logged: set[object] = set()
+        self._correct(settings)
+        for source in sources:
+            source.correct(self._corrections)
+        self._routes: dict[int, tuple[tuple[str, ...], list[_Route]]] = {}
         self._names_kept = 0
         self._unwanted: set[Source] = set()
         self._troubles: dict[Source, str] = {}
+        self._fed: dict[Source, set[str]] = defaultdict(set)  # the zones that each has brought samples
+        self._tasks: dict[Source, asyncio.Task[None]] = {}
+        self._reconfigured = asyncio.Event()
 
     async def run(self) -> None:
         try:
             async with asyncio.TaskGroup() as group:
-                for source in self._sources:
-                    group.create_task(self._run_source(source))
-                for second in count(1):
-                    await asyncio.sleep(1)
+                while True:
+                    self._reconfigured.clear()
+                    for source in self._sources:
+                        if source not in self._tasks:
+                            self._tasks[source] = group.create_task(self._run_source(source))
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout(1):
+                            await self._reconfigured.wait()
                     self._show_troubles()
-                    if second == ALL_CONNECTED_S and (unused := list(self._corrections.unused)):
-                        log.warning("The corrections for %s match no channel so far.", ", ".join(unused[:8]))
+                    if time.monotonic() >= self._all_connected_s:
+                        self._all_connected_s = math.inf
+                        if unused := list(self._corrections.unused):
+                            log.warning(
+                                "The corrections for %s match no channel so far.", ", ".join(unused[:8])
+                            )
         finally:
             for zone_aligner in self._zone_aligners.values():
                 zone_aligner.finish()
+
+    async def keep_only(self, sources: Sequence[Source]) -> None:
+        """Stops the others, and waits until their ports are free for those that replace them."""
+        self._sources = [source for source in self._sources if source in sources]
+        leaving = [self._tasks.pop(source) for source in list(self._tasks) if source not in sources]
+        while leaving := [task for task in leaving if task.cancel()]:
+            await asyncio.wait(leaving, timeout=0.5)
+
+    def reconfigure(self, settings: Settings, sources: Sequence[Source]) -> None:
+        """After `keep_only`. A zone that keeps its channels and its sources keeps the samples that wait."""
+        renewed = {
+            zone for source in list(self._fed) if source not in sources for zone in self._fed.pop(source)
+        }
+        if settings.channels != self._channels:  # any channel may have another name now
+            self._correct(settings)
+            renewed = set(self._zones)
+        for source in sources:
+            source.correct(self._corrections)
+        for name, zone in self._zones.items():
+            if (
+                name in renewed
+                or name not in settings.zones
+                or settings.zones[name].channels != zone.channels
+            ):
+                self._zone_aligners.pop(name).finish()
+        self._sources, self._zones = sources, dict(settings.zones)
+        for name in self._zones.keys() - self._zone_aligners.keys():
+            self._zone_aligners[name] = self._new_aligner(name, settings)
+        self._routes, self._names_kept = {}, 0
+        self._unwanted.intersection_update(sources)
+        self._reconfigured.set()
+
+    def _correct(self, settings: Settings) -> None:
+        self._channels, self._corrections = settings.channels, CorrectionList(settings.channels)
+        self._tables = {}
+        self._all_connected_s = time.monotonic() + ALL_CONNECTED_S
+
+    def _new_aligner(self, zone: str, settings: Settings) -> _ZoneAligner:
+        several = len(self._sources) > 1
+        aligner = partial(Aligner, settings.align_wait_s, several=several, epoch_s=self._epoch_s)
+        return _ZoneAligner(aligner, partial(self._take, zone))
 
     def counts(self, zone: str) -> dict[str, int]:
         """Snapshots that the zone's aligner left out, by cause."""
@@ -150,6 +203,8 @@ class Router:
         routes = []
         for name, zone in self._zones.items():
             own = matching(channels, zone.channels)
+            if own:
+                self._fed[source].add(name)
             if len(own) == len(channels):
                 routes.append(_Route(self._zone_aligners[name], channels, None))
             elif own:

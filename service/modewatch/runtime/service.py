@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
@@ -11,11 +11,12 @@ from modewatch.c37118 import decoder
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.ingress.security import read_password
 from modewatch.model.block import Block
+from modewatch.model.errors import InputError
 from modewatch.model.messages import Alarm, Message
-from modewatch.model.service_status import ServiceStatus
+from modewatch.model.service_status import ServiceStatus, ZoneView
 from modewatch.model.settings import Settings
 from modewatch.monitor import monitor
-from modewatch.runtime import process
+from modewatch.runtime import process, reloading
 from modewatch.runtime.addresses import is_loopback, listening_address, reachable
 from modewatch.runtime.assembly import Assembly, assembled
 from modewatch.runtime.broker import EmbeddedBroker
@@ -39,10 +40,8 @@ class Service:
     status: ServiceStatus
     broker_url: str
     http_url: str
-
-    @property
-    def board(self) -> ServiceStatus:
-        return self.status
+    reload: Callable[[Callable[[], Settings]], Awaitable[None]]
+    """Applies the settings that its argument reads. Bad ones are logged, and change nothing."""
 
 
 @asynccontextmanager
@@ -55,20 +54,24 @@ async def serve(
 
 
 class _Process:
+    """Holds the parts. `zones` and `stations` of its settings change in place, as the parts share them."""
+
     def __init__(
         self, settings: Settings, parts: Assembly, on_message: Callable[[Message], None] | None
     ) -> None:
-        self._settings, self._parts, self._on_message = settings, parts, on_message
+        own = {"zones": dict(settings.zones), "stations": dict(settings.stations)}
+        self._settings, self._parts, self._on_message = settings.model_copy(update=own), parts, on_message
         self._checked = preflight(settings)
         self._service = ServiceStatus(settings.zones, self._checked.instance)
         self._service.sources = [source.health for source in self._checked.sources]
+        self._sources = self._checked.sources
         self._zones: dict[str, Zone] = {}
 
     async def start(self) -> Service:
         storage, service = self._settings.storage, self._service
         self._parts.stack.enter_context(claimed(storage.folder))
         http_url = await self._parts.serve_http(self._settings, service, self._checked.token)
-        further = FurtherOutputs(self._settings, service)
+        further = self._further = FurtherOutputs(self._settings, service)
         await further.start(self._parts.stack)
         link = self._checked.broker or await self._start_broker()
         self._outputs = Outputs(
@@ -79,7 +82,7 @@ class _Process:
         service.ready = True
         self._parts.stack.callback(setattr, service, "ready", False)
         log.info("Ready. The page is at %s and the broker at %s", http_url, link.url)
-        return Service(service, link.url, http_url)
+        return Service(service, link.url, http_url, self.reload)
 
     async def _start_broker(self) -> MqttLink:
         settings, service = self._settings.broker, self._service
@@ -100,23 +103,76 @@ class _Process:
         parts.background(self._samples.run())
         parts.background(states.run())
         executor = parts.stack.enter_context(process.slow_work_executor())
-        around = Surroundings(
+        self._around = Surroundings(
             settings, service.instance, executor, states, self._emit, lambda: service.outputs
         )
-        for name, view in service.zones.items():
-            freshness = Freshness(synced=settings.clock_synced)
-            self._zones[name] = Zone(name, view, around, freshness, self._outputs.said.pop(name, ()))
+        for name in service.zones:
+            self._start_zone(name)
         parts.stack.push_async_callback(self._save_all, states)
         # Only now, or the publisher would retract the alarms that the zones have just taken up again.
         await parts.stack.enter_async_context(self._outputs.running(parts.group))
-        for zone in self._zones.values():
-            parts.stack.callback(zone.let_go)
-        router = Router(settings, self._checked.sources, lambda name, block: self._zones[name].feed(block))
+        parts.stack.callback(self._let_go)
+        router = self._router = Router(
+            settings, self._sources, lambda name, block: self._zones[name].feed(block)
+        )
         parts.background(router.run())
         parts.background(self._watch(router))
 
-    async def _save_all(self, states: StateFiles) -> None:
+    def _start_zone(self, name: str) -> None:
+        freshness, said = Freshness(synced=self._settings.clock_synced), self._outputs.said.pop(name, ())
+        self._zones[name] = Zone(name, self._service.zones[name], self._around, freshness, said)
+
+    async def reload(self, read: Callable[[], Settings]) -> None:
+        running = self._settings
+        try:
+            new = await asyncio.to_thread(read)
+            reloading.check_reloadable(running, new)
+            sources = reloading.sources_after(
+                running, self._sources, new, await asyncio.to_thread(preflight, new)
+            )
+            if reloading.outputs_differ(running, new):
+                await self._further.restart(new)
+        except InputError as error:
+            self._service.reload_error = str(error)
+            log.error("The configuration is not reloaded, and the one before stays in force: %s", error)
+            return
+        await self._router.keep_only(sources)
+        self._router.reconfigure(new, sources)
+        changed = [
+            name for name in running.zones | new.zones if running.zones.get(name) != new.zones.get(name)
+        ]
+        for name in changed:
+            self._change_zone(name, new)
+        running.stations.clear()
+        running.stations.update(new.stations)
+        self._samples.follow_zones()
+        self._settings = new.model_copy(update={"zones": running.zones, "stations": running.stations})
+        self._sources, self._service.sources = sources, [source.health for source in sources]
+        self._service.reload_error = ""
+        log.info("The configuration is reloaded. Zones added, changed or removed: %s.", changed or "none")
+
+    def _change_zone(self, name: str, new: Settings) -> None:
+        zones, views = self._settings.zones, self._service.zones
+        if name not in new.zones:
+            zone = self._zones.pop(name)
+            zone.let_go()
+            zone.save()
+            self._outputs.forget_zone(name, zone.published.said, zone.present())
+            del zones[name], views[name]
+            return
+        zones[name] = new.zones[name]
+        if name in self._zones:
+            self._zones[name].take_new_settings()
+        else:
+            views[name] = ZoneView()
+            self._start_zone(name)
+
+    def _let_go(self) -> None:
         for zone in self._zones.values():
+            zone.let_go()
+
+    async def _save_all(self, states: StateFiles) -> None:
+        for zone in list(self._zones.values()):
             zone.save()
             await states.flush()
 

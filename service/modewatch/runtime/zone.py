@@ -117,7 +117,9 @@ class Zone:
             return
         if self._resumed is not None and seconds >= self._around.settings.zones[self.name].data_loss_s:
             self._take_up(
-                messages[0].time if messages else self._present(host_time), messages, has_samples=False
+                messages[0].time if messages else self._view.last_seen or host_time,
+                messages,
+                has_samples=False,
             )
         if messages:
             self._say(None, messages)
@@ -159,6 +161,13 @@ class Zone:
     def save_soon(self) -> None:
         self._save_due_s = 0.0
 
+    def take_new_settings(self) -> None:
+        """The engine goes on from where it is, with what the surroundings now say of this zone."""
+        shown = self._view.status, self._view.modes
+        self.save()
+        self._start(warm=True)
+        self._view.status, self._view.modes = shown
+
     def let_go(self) -> None:
         """Tell controllers to, as no more phasors will come."""
         if self._offered:
@@ -168,13 +177,13 @@ class Zone:
     def retract(self, found: Change) -> None:
         """End an alarm or an incident that the broker retains though it is not in force."""
         if self._resumed is None:
-            self._around.emit(self.name, None, [self.published.retract(found, self._present(time.time()))])
+            self._around.emit(self.name, None, [self.published.retract(found, self.present())])
         else:
             self._retained.append(found)
 
-    def _present(self, host_time: float) -> float:
-        """On the data's clock, as far as it is known."""
-        return host_time if self._view.last_seen is None else self._view.last_seen
+    def present(self) -> float:
+        """The time on the data's clock, as far as it is known."""
+        return time.time() if self._view.last_seen is None else self._view.last_seen + self.silent_s
 
     def _say(self, block: Block | None, messages: list[Message]) -> None:
         now_s = time.monotonic()

@@ -34,9 +34,13 @@ class RecentSamples:
 
     def __init__(self, span_s: float, limit_bytes: float) -> None:
         self._span_s = span_s
-        self._chunks: deque[Block] = deque(maxlen=max(2, int(limit_bytes / CHUNK_BYTES)))
+        self._chunks: deque[Block] = deque()
         self._open: Block | None = None
         self._filled = 0
+        self.limit(limit_bytes)
+
+    def limit(self, limit_bytes: float) -> None:
+        self._chunks = deque(self._chunks, maxlen=max(2, int(limit_bytes / CHUNK_BYTES)))
 
     def add(self, block: Block) -> None:
         start = 0
@@ -83,11 +87,25 @@ class SampleFiles:
 
     def __init__(self, settings: StorageSettings, service: ServiceStatus) -> None:
         self._settings, self._service = settings, service
-        span_s = settings.samples_before_s + settings.samples_after_s
-        zones = service.zones if settings.samples_limit_mb else ()
-        self._zones = {name: _ZoneSamples(RecentSamples(span_s, MEMORY_BYTES / len(zones))) for name in zones}
+        self._zones: dict[str, _ZoneSamples] = {}
         self._waiting: dict[Path, list[Block]] = {}
         self._thread = ThreadPoolExecutor(1, "samples", give_way)
+        self.follow_zones()
+
+    def follow_zones(self) -> None:
+        """Call it when the service's zones have changed."""
+        settings = self._settings
+        names = list(self._service.zones) if settings.samples_limit_mb else []
+        for name in self._zones.keys() - set(names):
+            for alarm in self._zones[name].unfinished:
+                self._cut(alarm)
+            del self._zones[name]
+        span_s = settings.samples_before_s + settings.samples_after_s
+        for name in names:
+            share_bytes = MEMORY_BYTES / len(names)
+            self._zones.setdefault(name, _ZoneSamples(RecentSamples(span_s, share_bytes))).recent.limit(
+                share_bytes
+            )
 
     def add(self, zone: str, block: Block | None, alarms: list[Alarm]) -> None:
         """A zone's new samples, and the transitions that they led to."""

@@ -26,8 +26,8 @@ async def damage(server, folder):
     trust = ssl.create_default_context(cafile=folder / "ca.pem")
     async with await nats.connect(f"tls://{server.address}", tls=trust, **LOGIN) as client:
         bucket = await client.jetstream().object_store("modewatch-checkpoints")
-        (checkpoint,) = await bucket.list()
-        await bucket.put(checkpoint.name, (await bucket.get(checkpoint.name)).data[:-100])
+        for checkpoint in await bucket.list():
+            await bucket.put(checkpoint.name, (await bucket.get(checkpoint.name)).data[:-100])
 
 
 def test_no_ingress_a_damaged_checkpoint_and_a_server_that_lost_its_disk(tmp_path):
@@ -45,12 +45,14 @@ def test_no_ingress_a_damaged_checkpoint_and_a_server_that_lost_its_disk(tmp_pat
         assert ingress.stop() == 0
         (alarm,) = wait_for(lambda: bus.messages("alarm", kind="data_loss"))
         wait_for(lambda: worker.metric("zone_state", state="blind"))
+        wait_for(lambda: worker.metric("incidents_open") == 1 and bus.messages("incident"))
         assert worker.stop() == 0
 
         asyncio.run(damage(server, tmp_path))
         ingress.start()
         worker.start()
         wait_for(lambda: bus.messages("alarm", id=alarm["id"], state="cleared", sequence=2))
+        wait_for(lambda: ingress.metric("incidents_open") == 0)
         assert "starts cold" in worker.log
         wait_for(lambda: not any("/alarms/" in topic for topic in retained(cluster.broker.port)))
         wait_for(lambda: len([one for one in ingress.api("history/alarms") if one["id"] == alarm["id"]]) == 2)

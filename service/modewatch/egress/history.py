@@ -1,1 +1,0 @@
-from modewatch.storage.history import History, StoredType  # noqa: F401

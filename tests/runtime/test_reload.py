@@ -1,0 +1,66 @@
+"""SIGHUP to the real service, while a PMU streams and an alarm stands."""
+
+import signal
+
+from tests.support.bus import Subscriber, retained, wait_for
+from tests.support.mosquitto import Mosquitto
+from tests.support.service import START_TIME, Pmu, Service
+
+
+def zone(name, more=""):
+    return f'[zones.{name}]\nchannels = ["{name}*"]\ndata_loss_s = 2\n{more}\n'
+
+
+def test_a_reload_changes_what_has_changed_and_a_bad_file_nothing(tmp_path):
+    with (
+        Mosquitto(tmp_path) as broker,
+        Subscriber(broker.port) as bus,
+        Pmu(["kept", "tuned", "gone"]) as pmu,
+        Pmu(["new"]) as second,
+        Service(tmp_path, [pmu], broker, zone("kept") + zone("tuned") + zone("gone")) as service,
+    ):
+
+        def reload(text):
+            before = service.log.count("reloaded")
+            service.configuration.write_text(text)
+            service.process.send_signal(signal.SIGHUP)
+            wait_for(lambda: service.log.count("reloaded") > before)
+            return [line for line in service.log.splitlines() if "reloaded" in line][-1]
+
+        wait_for(lambda: len(bus.messages("modes")) > 3)
+        pmu.lost = [1, 5, 9]
+        wait_for(lambda: len(service.api("alarms")) == 3 and len(bus.messages("incident")) == 3)
+        alarms = [alarm for alarm in service.api("alarms") if alarm["zone"] != "gone"]
+        first = service.configuration.read_text()
+
+        assert "zones.kept.data_los_s: unknown key" in reload(first.replace("data_loss_s", "data_los_s", 1))
+        assert "instance cannot change" in reload(first.replace('"test"', '"other"'))
+        assert "sources[0]" in reload(first.replace("tcp://", "tpc://"))
+        assert service.metric("reload_failed") == 1
+
+        pinned = (
+            'modes = [{ name = "pin", frequency_hz = 0.6, shape = { "tunedG1.freq" = { magnitude = 1 } } }]'
+        )
+        changed = first.replace(zone("tuned"), zone("tuned", pinned)).replace(zone("gone"), zone("new"))
+        assert "is reloaded" in reload(f'{changed}[[sources]]\nurl = "{second.url}"\n')
+        wait_for(lambda: bus.messages("status", zone="new") and bus.messages("phasors", zone="tuned"))
+        assert "pin" in {one["id"] for one in bus.messages("phasors", zone="tuned")[-1]["phasors"]}
+        wait_for(lambda: not any("/gone/" in topic for topic in retained(broker.port)))
+        for type in ("alarm", "incident"):
+            assert [one["state"] for one in bus.messages(type, zone="gone")] == ["raised", "cleared"]
+
+        assert "is reloaded" in reload(first.replace(zone("gone"), ""))
+        assert service.metric("source_up") == 1
+        assert service.metric("reload_failed") == 0
+        assert service.api("alarms") == alarms
+        assert [one for one in bus.messages("alarm") if one["zone"] in ("kept", "tuned")] == alarms
+        pmu.speed = 0
+        for name in ("kept", "tuned"):
+            wait_for(lambda name=name: service.metric("zone_snapshots_total", zone=name) == sent(pmu))
+        assert pmu.connections == 1
+        assert service.stop() == 0
+        assert "Traceback" not in service.log
+
+
+def sent(pmu):
+    return round((pmu.time - START_TIME) * 10) + 1
