@@ -20,6 +20,7 @@ COMMANDS = (
     "convert",
     "simulate",
     "check",
+    "points",
     "history",
     "survey",
     "worker",

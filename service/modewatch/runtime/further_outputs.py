@@ -2,7 +2,9 @@
 
 import logging
 from contextlib import AsyncExitStack
+from importlib.util import find_spec
 
+from modewatch.egress.c37118.server import C37118Server
 from modewatch.egress.output import Output
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Message
@@ -15,6 +17,14 @@ log = logging.getLogger(__name__)
 def configured_outputs(settings: Settings, service: ServiceStatus) -> list[Output]:
     """Those that have a table in the configuration. None of them opens a socket yet."""
     outputs: list[Output] = []
+    if settings.c37118_output.listen:  # first, as a controller waits for its phasors
+        outputs.append(C37118Server(settings, service))
+    if settings.iec104.listen:
+        if find_spec("hat") is None:
+            raise InputError("iec104: its library is missing. Install modewatch with the extra [iec104].")
+        from modewatch.egress.iec104.server import Iec104Server
+
+        outputs.append(Iec104Server(settings, service))
     return outputs
 
 

@@ -29,6 +29,8 @@ class Iec104Settings(ServerSettings):
 
     common_address: int = Field(1, ge=1, le=65534)
     """The station's common address of ASDU."""
+    time_tags_in_interrogation: bool = False
+    """The standard has none there. Set it for a master that knows each point by one type only."""
     zone_addresses: dict[str, FirstAddress] = {}
     """By zone, the object address of its first point. By default it follows from the zone's name."""
     mode_addresses: dict[str, dict[str, FirstAddress]] = {}

@@ -1,0 +1,1 @@
+"""Mode phasors as C37.118 streams, for a damping controller."""
