@@ -115,7 +115,7 @@ def test_the_wavelet_recovery_keeps_as_many_coefficients_as_rai_counts():
 def test_clusters_are_told_apart_and_a_far_point_is_noise():
     places = np.array([0, 0.1, 0.2, 5, 5.1, 5.2, 9])
     distances = np.abs(places[:, None] - places)
-    distances[0, -1] = distances[-1, 0] = np.inf
+    distances[0, -1], distances[-1, 0], distances[1, 1] = np.inf, np.nan, -1e-16
     assert dbscan(distances, 0.15, 3).tolist() == [0, 0, 0, 1, 1, 1, NOISE]
     assert dbscan(np.zeros((0, 0)), 1, 3).tolist() == []
 

@@ -14,6 +14,6 @@ def dbscan(distances: Floats, radius: float, min_points: int) -> Ints:
 
     if not len(distances):
         return np.zeros(0, np.int64)
-    # scikit-learn refuses infinity and NaN, which both mean "not near".
-    finite = np.fmin(distances, 2 * radius)
+    # scikit-learn refuses infinity and NaN, which mean "not near", and a zero that was rounded to below it.
+    finite = np.maximum(np.fmin(distances, 2 * radius), 0)
     return DBSCAN(radius, min_samples=min_points, metric="precomputed").fit_predict(finite)
