@@ -183,3 +183,32 @@ def test_a_configuration_that_belies_itself_is_refused(setup, cause):
 
 def test_the_checksum_is_that_of_the_standards_example():
     assert seal(b"ABCD")[-2:].hex() == "bffa"
+
+
+@pytest.mark.parametrize(("code", "is_unlocked"), [(1, False), (4, False), (6, False), (7, True), (15, True)])
+def test_a_time_that_is_good_to_100_microseconds_keeps_its_angles(code, is_unlocked):
+    assert (decode([pmu_entry(FLOATS)], floats(), code << 24).unlocked is not None) == is_unlocked
+
+
+@pytest.mark.parametrize("rows", [1, 500])
+@pytest.mark.parametrize("offset_hz", [0.0, 0.05, -0.03])
+@pytest.mark.parametrize(
+    "sent", [lambda hz: 50 + hz, lambda hz: hz, lambda hz: 1000 * hz], ids=["Hz", "dHz", "mHz"]
+)
+def test_a_float_frequency_may_be_a_deviation(sent, offset_hz, rows):
+    times, config = np.arange(500) / 50, config_of()
+    deviation_hz = offset_hz + 0.02 * np.cos(2 * times)
+    voltage = 230e3 * np.exp(2j * np.pi * (offset_hz * times + 0.01 * np.sin(2 * times)))
+    frames = Encoder(config).encode(T0 + times, sent(deviation_hz)[:, None], voltage[:, None])
+    decoder = Decoder(config)
+    hz = np.concatenate([decoder.decode(frames[at : at + rows]).values[:, 0] for at in range(0, 500, rows)])
+    np.testing.assert_allclose(hz[1:], 50 + deviation_hz[1:], atol=1e-5)
+    assert decoder.deviating == ([] if sent(0) else ["OSLO"])
+
+
+def test_a_machine_that_runs_up_is_not_taken_for_a_deviation():
+    times, config = np.arange(3000) / 50, config_of()
+    voltage = 10e3 * np.exp(2j * np.pi * (-40 * times + times**2 / 3))
+    hz = 10 + times * 2 / 3
+    block = Decoder(config).decode(Encoder(config).encode(T0 + times, hz[:, None], voltage[:, None]))
+    np.testing.assert_allclose(block.values[1:, 0], hz[1:], atol=1e-4)

@@ -162,3 +162,10 @@ def test_a_new_rate_is_asked_for():
     assert connection.commands() == [Command.SEND_CFG2]
     (block,) = connection.receive(pack_config(slower))
     assert (block.rate_hz, block.times[-1]) == (10, T0 + 2.5)
+
+
+def test_a_fracsec_in_larger_units_than_time_base_leaves_the_frames_to_be_counted():
+    frames = data_frames(replace(CONFIG, time_base=2**24 - 1), 500)
+    (block,) = Receiver(patient=True).take(pack_config(CONFIG) + frames)
+    assert (block.times[50:] - T0).tolist() == pytest.approx([n / 50 for n in range(50, 500)], abs=1e-5)
+    assert column([block])[50:] == numbers(500)[50:]

@@ -173,8 +173,8 @@ def _wrong_stamps(places: Floats) -> int | None:
     Under zero, so many are in disorder but may be right. None if the stamps so far do not tell.
     """
     for count in range(1, len(places)):
-        if np.any((places[: count + 1] > 0.5) & (places[: count + 1] < count + 0.5)):
-            return -count
+        if len(between := np.flatnonzero((places > 0.5) & (places < count + 0.5))):
+            return -max(count, int(between[-1]))
         if abs(places[count] - count - 1) <= ON_TIME:
             # A stamp only a little ahead may be right, and the frame that it overtook still to come.
             may_overtake = 1 < places[0] <= MOST_WRONG + 1 and abs(math.remainder(places[0], 1)) <= ON_TIME

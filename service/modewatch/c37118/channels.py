@@ -62,7 +62,7 @@ def name_channels(config: Config, stations: Sequence[str]) -> StreamColumns:
 
 def _name_phasors(pmu: Pmu, station: str, first_column: int, columns: StreamColumns) -> list[str]:
     """Voltages before currents, and positive sequence first: the engine takes a station's first voltage."""
-    names = []
+    names: list[str] = []
     columns_of: dict[int, int] = {}
     kinds = [[at for at, one in enumerate(pmu.phasors) if one.is_current is kind] for kind in (False, True)]
     all_marks = marks_of(*(tuple(_tidy(pmu.phasors[at].name) for at in kind) for kind in kinds))

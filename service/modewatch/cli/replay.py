@@ -25,7 +25,8 @@ def replay(
     options: ReadOptions,
 ) -> None:
     """Run the monitor over a recording, and print what it found."""
-    from modewatch.cli.replay_outputs import JsonLines, Output, PrintedSummary, ReportFile
+    from modewatch.cli.replay_outputs import JsonLines, Output, ReportFile
+    from modewatch.cli.replay_summary import PrintedSummary
     from modewatch.model.settings.loading import load_settings
     from modewatch.recordings.reading import open_recording
 
@@ -42,14 +43,19 @@ def replay(
     from modewatch.recordings.replaying import Replay
 
     run = Replay(reader.name, reader.channels, zones, phasors=phasors)
-    outputs: list[Output] = [JsonLines() if jsonl else PrintedSummary(reader, run)]
+    summary = PrintedSummary(reader, run)
+    outputs: list[Output] = [JsonLines()] if jsonl else []
     if report:
         outputs.append(ReportFile(report, reader, run))
     with progress("Replaying", bar=not (jsonl and sys.stdout.isatty())) as on_progress:
         for step in run.steps(reader.blocks(on_progress)):
-            for output in outputs:
+            for output in [summary, *outputs]:
                 output.add(step)
     for output in outputs:
         output.close()
+    if why := summary.why_nothing_is_usable():
+        raise InputError(f"{reader.name}: nothing in it could be analysed, so this is no all-clear: {why}")
+    if not jsonl:
+        summary.close()
     idle = [f"zone {name!r} has none of the recording's channels" for name in zones if name not in run.zones]
     print_notes([*reader.notes.values(), *idle])

@@ -110,8 +110,9 @@ def _rectangular(texts: list[str], labels: list[Label]) -> Iterator[tuple[int, i
                 (free[one] for one in names if one in free and re.fullmatch(pattern, one, re.I)), None
             )
             polar, unit = f"{head.rstrip(JOINTS)} Magnitude {tail.lstrip(JOINTS)}".strip(), labels[at].unit
-            label = label_of([polar, *([unit.symbol] if unit else [])])
-            label = label if label.quantity and "Magnitude" not in "".join(label[:2]) else _phasor_part(polar)
+            alone = label_of([polar, *([unit.symbol] if unit else [])])
+            is_clear = alone.quantity and "Magnitude" not in "".join(alone[:2])
+            label = alone if is_clear else _phasor_part(polar)
             if other is not None and label and label.quantity in _ANGLE_OF:
                 labels[at] = label._replace(unit=unit)
                 labels[other] = Label(*label[:2], _ANGLE_OF[label.quantity], unit_of("deg"))

@@ -91,7 +91,9 @@ def _station(voltages: list[PhasorChannel], currents: list[PhasorChannel]) -> St
 
 def complex_values(values: Floats, columns: Ints) -> Complexes:
     """`columns` has a magnitude's and its angle's column along its last axis."""
-    return values[:, columns[..., 0]] * np.exp(1j * np.radians(values[:, columns[..., 1]]))
+    return np.asarray(
+        values[:, columns[..., 0]] * np.exp(1j * np.radians(values[:, columns[..., 1]])), complex
+    )
 
 
 def sequences(phases: Complexes) -> tuple[Complexes, Complexes]:
@@ -122,6 +124,7 @@ class SampleEvidence:
         buses = [own for own in buses if len(own) > 1]
         voltages = [(one,) for own in buses for one in own]
         neighbours = [pair for own in buses for pair in pairwise(own)]
+        kinds: dict[str, Sequence[tuple[PhasorChannel, ...]]]
         kinds = {"balanced": possible, "in_phase": named, "residue": voltages, "other_phases": neighbours}
         self._questions = [Finding(kind, group) for kind, groups in kinds.items() for group in groups]
         self._columns = list(map(columns_of, kinds.values(), (3, 3, 1, 2)))

@@ -18,6 +18,7 @@ from modewatch.naming.phasors import PhasorChannel, SampleEvidence, find_phasors
 from modewatch.naming.positive import PositiveSequences, settle_sequences
 
 LOOK_EVERY_S = 2.0  # at the samples, for phases and dead buses that the names do not tell
+LOOKED_ROWS = 200  # of a block that is looked at as a whole
 NO_CORRECTIONS = CorrectionList({})
 
 
@@ -69,9 +70,25 @@ class ChannelTable:
         """Whether the names leave something open."""
         return bool(self._evidence)
 
+    @property
+    def notes(self) -> dict[str, str]:
+        """By subject, what the user of a recording should know."""
+        notes = {trouble: trouble for trouble in self.troubles}
+        if unused := list(self._corrections.unused):
+            notes["corrections"] = f"the corrections for {', '.join(unused[:8])} match none of its channels"
+        if self._for_monitor and (unpaired := [row for row in self.currents if row.voltage is None]):
+            more = f" So it is with {len(unpaired) - 1} more." if unpaired[1:] else ""
+            notes["unpaired"] = (
+                f"{unpaired[0].name} cannot help to find a source, since {unpaired[0].why_not}.{more} "
+                "See `modewatch inspect`"
+            )
+        return notes
+
     def look(self, values: Floats) -> None:
         """Learns from some snapshots what the names do not tell."""
-        if self._evidence and self._evidence.look(self._before.apply(values)):
+        if self._evidence and self._evidence.look(
+            self._before.apply(values[:: len(values) // LOOKED_ROWS + 1])
+        ):
             self._arrange()
 
     def follow(self, block: Block) -> Iterator[Block]:

@@ -16,9 +16,9 @@ _OFFSET = re.compile(rb"(?i)^\s*(?:0x)?[0-9a-f]{4,8}(?::\s+|\s{2,})(?=[0-9a-f]{2
 
 def holds_frames(head: bytes) -> bool:
     """Whether a file that starts with these bytes is such a stream, wherever in a frame it begins."""
-    splitter = Splitter()
+    splitter = Splitter()  # one frame alone may be an accident, as in compressed bytes
     frames = splitter.feed(_from_text(head) if _is_text(head) else head)
-    return bool(frames) or splitter.wrong_checksums >= FEW_WRONG_CHECKSUMS
+    return len(frames) > 1 or splitter.wrong_checksums >= FEW_WRONG_CHECKSUMS
 
 
 def stream_bytes(path: Path) -> Iterator[bytes]:

@@ -7,6 +7,7 @@ from modewatch.recordings.rows import rate_of
 
 _RATE_ROWS = 500  # the rate is read from this many stamps
 _GAP_STEPS = 1.6  # rounded stamps stay under this
+_CLOCK_SET_S = 30 * 86400  # a longer step is a clock being set, not a gap
 STUCK_S = 10.0
 
 
@@ -15,7 +16,7 @@ class Quality:
 
     def __init__(self, channels: tuple[str, ...]) -> None:
         self.channels = channels
-        self.snapshots = self.gaps = self.doubled = self.backward = 0
+        self.snapshots = self.gaps = self.doubled = self.backward = self.absent = 0
         self.first_s = self.last_s = np.nan
         self.longest_gap_s, self.longest_gap_at_s = 0.0, np.nan
         self.rate_hz: float | None = None
@@ -50,6 +51,7 @@ class Quality:
         self.backward += int(np.sum(steps < 0))
         if self.rate_hz and (gaps := steps > _GAP_STEPS / self.rate_hz).any():
             self.gaps += int(gaps.sum())
+            self.absent += int(np.sum(np.rint(steps[gaps & (steps < _CLOCK_SET_S)] * self.rate_hz) - 1))
             if steps.max() > self.longest_gap_s:
                 self.longest_gap_s, self.longest_gap_at_s = steps.max(), times[steps.argmax()]
 
@@ -59,6 +61,22 @@ class Quality:
         seconds = self.longest_run / (self.rate_hz or np.inf)
         always = (self.low == self.high) & (seconds >= 1)
         return np.where(always | (seconds >= STUCK_S), seconds, 0)
+
+    @property
+    def expected(self) -> int:
+        """The samples that came, and those that would have filled the gaps."""
+        return (self.snapshots + self.absent) * len(self.channels)
+
+    @property
+    def losses(self) -> dict[str, int]:
+        """Those of the expected samples that are of no use, by cause."""
+        width = len(self.channels)
+        return {
+            "missing": self.snapshots * width - int(self.present.sum()),
+            "in gaps": self.absent * width,
+            "under doubled or backward stamps": (self.doubled + self.backward) * width,
+            "stuck": int(self.longest_run[self.stuck_s > 0].sum()),
+        }
 
     def _count_runs(self, values: Floats) -> None:
         rows = np.arange(len(values))[:, None]

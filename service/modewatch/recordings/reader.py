@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from modewatch.model.block import Block
-from modewatch.naming.table import ChannelTable
 
 FAULT = "fault: "  # begins the subject of a note about samples that were lost or repaired
 
@@ -39,8 +38,6 @@ class Reader:
     pieces: Callable[[], Iterator[Piece]]
     notes: dict[str, str] = field(default_factory=dict)
     """What was assumed or passed over, one line a subject. Reading adds to it."""
-    table: ChannelTable | None = None
-    """The one that its channels came through. Each format's own reader has none."""
 
     @property
     def faults(self) -> list[str]:

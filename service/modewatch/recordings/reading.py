@@ -23,7 +23,6 @@ from modewatch.recordings.rows import rate_of, widen
 from modewatch.recordings.several import Opening, combine, rivals
 
 AS_FOUND = ReadOptions()
-_LOOKED_ROWS = 200  # of the first piece, to see which phasors are three phases
 
 
 def read(*paths: str | os.PathLike[str], **options: Any) -> Recording:
@@ -56,25 +55,19 @@ def assemble(reader: Reader, blocks: Sequence[Block]) -> Recording:
 
 def open_recording(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> Reader:
     """The streaming form of `read`."""
-    if not paths:
-        raise InputError("no file was given. Name at least one")
-    return _through_table(_combined(paths, options), options)
+    return _through_table(open_columns(paths, options), options)
 
 
 def _through_table(reader: Reader, options: ReadOptions) -> Reader:
     for_monitor, corrections = options.corrections is not None, CorrectionList(options.corrections or {})
     table = ChannelTable(reader.channels, corrections, for_monitor=for_monitor)
     if table.needs_samples and (first := next(reader.blocks(), None)):
-        table.look(widen(first, reader.channels).values[:: len(first) // _LOOKED_ROWS + 1])
+        table.look(widen(first, reader.channels).values)
     if not table.channels:
         raise InputError(f"{reader.name}: the configuration skips every channel. Keep at least one")
-    reader.notes.update({trouble: trouble for trouble in table.troubles})
-    if unused := list(corrections.unused):
-        reader.notes["corrections"] = (
-            f"the corrections for {', '.join(unused[:8])} match none of its channels"
-        )
+    reader.notes.update(table.notes)
     if table.changes_nothing and not for_monitor:
-        return replace(reader, table=table)
+        return reader
 
     def pieces() -> Iterator[Piece]:
         for block, done in reader.pieces():
@@ -85,17 +78,28 @@ def _through_table(reader: Reader, options: ReadOptions) -> Reader:
                 Piece(one, done) for one in (table.follow(whole) if for_monitor else [table.apply(whole)])
             )
 
+    return Reader(reader.name, table.channels, shown_columns(reader.columns, table), pieces, reader.notes)
+
+
+def shown_columns(columns: Sequence[Column], table: ChannelTable) -> list[Column]:
+    """With the positive sequences that the table forms, and under the user's names."""
     formed = [
-        Column(", ".join(phases), name, "their positive sequence") for name, phases in table.formed.items()
+        Column(
+            "",
+            name,
+            f"positive sequence of {', '.join(Channel.parse(one).terminal or 'the first' for one in phases)}",
+        )
+        for name, phases in table.formed.items()
     ]
-    columns = [
-        one._replace(channel=table.renamed.get(one.channel or "", one.channel))
-        for one in [*reader.columns, *formed]
+    return [
+        one._replace(channel=table.renamed.get(one.channel or "", one.channel)) for one in [*columns, *formed]
     ]
-    return Reader(reader.name, table.channels, columns, pieces, reader.notes, table)
 
 
-def _combined(paths: Sequence[Path], options: ReadOptions) -> Reader:
+def open_columns(paths: Sequence[Path], options: ReadOptions) -> Reader:
+    """The files' own channels, before the table of channels."""
+    if not paths:
+        raise InputError("no file was given. Name at least one")
     readers = [_open(path, options) for path in paths]
     if len(readers) == 1:
         return readers[0]

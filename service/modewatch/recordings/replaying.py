@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from modewatch.model.block import Block
 from modewatch.model.channels import matching
 from modewatch.model.errors import InputError
@@ -16,6 +18,8 @@ _STEP_ROWS = 3000
 
 
 class Step(NamedTuple):
+    """What one zone's monitor said to some samples."""
+
     zone: str
     block: Block | None
     """The zone's part of what was fed. None at the end of the recording."""
@@ -23,6 +27,8 @@ class Step(NamedTuple):
 
 
 class Replay:
+    """Gives each zone its own channels of the recording."""
+
     def __init__(
         self, title: str, channels: Sequence[str], zones: Mapping[str, ZoneSettings], *, phasors: bool = False
     ) -> None:
@@ -35,6 +41,15 @@ class Replay:
                 f"{', '.join(channels[:4])}. Mend the zones' `channels`"
             )
         self.monitors = {name: Monitor(zone, zone=name, phasors=phasors) for name, zone in self.zones.items()}
+        self._has_samples: set[str] = set()
+
+    def why_blind(self, zone: str) -> str:
+        """Why nothing that the zone was fed could be analysed. Empty if something could."""
+        if zone not in self._has_samples:
+            return "every sample is missing, empty or flagged"
+        if self.monitors[zone].time is None:
+            return "it is too short to tell its rate"
+        return ""
 
     def steps(self, blocks: Iterable[Block], *, finish: bool = True) -> Iterator[Step]:
         channels: tuple[str, ...] = ()
@@ -51,6 +66,8 @@ class Replay:
             yield Step(name, None, monitor.finish())
 
     def _feed(self, zone: str, block: Block) -> list[Message]:
+        if zone not in self._has_samples and np.isfinite(block.values).any():
+            self._has_samples.add(zone)
         try:
             return self.monitors[zone].feed(block)
         except InputError as error:

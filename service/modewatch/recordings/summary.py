@@ -5,16 +5,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from modewatch.model.messages import Alarm, Forced, Message, Mode, Modes, Ringdown
+from modewatch.model.incident_record import fullness
+from modewatch.model.messages import Alarm, Forced, Incident, Message, Mode, Modes, Notice, Ringdown, Status
 
-KEPT = 200  # of oscillations, of ringdowns and of alarms
+KEPT = 200  # of each kind of thing
 _SAMPLES = 256
 
 Item = TypeVar("Item", Mode, Forced)
 
 
 @dataclass
-class Sightings(Generic[Item]):
+class OscillationHistory(Generic[Item]):
     """One oscillation through time."""
 
     first_s: float
@@ -38,21 +39,49 @@ class Sightings(Generic[Item]):
 
 @dataclass
 class AlarmLife:
+    """One alarm from its raising on."""
+
     raised: Alarm
     worst: Alarm
     """The latest transition at its highest severity."""
     cleared_s: float | None = None
 
 
-class Summary:
+@dataclass
+class IncidentLife:
+    """One incident from its raising on."""
+
+    raised: Incident
+    fullest: Incident
+    """The change that said the most, since a fading swing says ever less."""
+    last: Incident
+    largest: Incident
+    """The change with the largest swing, among those in the unit of the fullest."""
+    is_critical: bool = False
+
+    def add(self, change: Incident) -> None:
+        self.last, self.is_critical = change, self.is_critical or change.severity == "critical"
+        self.fullest = max(change, self.fullest, key=fullness)
+        alike = [one for one in (self.fullest, self.largest, change) if one.unit == self.fullest.unit]
+        self.largest = max(alike, key=lambda one: one.amplitude or 0)
+
+
+class ReplaySummary:
+    """Collects the messages of one zone."""
+
     def __init__(self) -> None:
-        self.modes: dict[str, Sightings[Mode]] = {}
-        self.forced: dict[str, Sightings[Forced]] = {}
+        self.modes: dict[str, OscillationHistory[Mode]] = {}
+        self.forced: dict[str, OscillationHistory[Forced]] = {}
         self.sources: dict[str, str] = {}
         """The last station named for each forced oscillation."""
         self.ringdowns: deque[Ringdown] = deque(maxlen=KEPT)
         self.alarms: dict[str, AlarmLife] = {}
-        self.ringdown_count = self.alarm_count = 0
+        self.incidents: dict[str, IncidentLife] = {}
+        self.notices: deque[Notice] = deque(maxlen=KEPT)
+        self.ringdown_count = self.alarm_count = self.incident_count = self.notice_count = 0
+        self.status: Status | None = None
+        self.has_run = False
+        """Whether the monitor ever had enough data to estimate damping."""
 
     def add(self, messages: Iterable[Message]) -> None:
         for message in messages:
@@ -66,6 +95,21 @@ class Summary:
                 self.ringdown_count += 1
             elif isinstance(message, Alarm):
                 self._add_alarm(message)
+            elif isinstance(message, Incident):
+                self._add_incident(message)
+            elif isinstance(message, Notice):
+                self.notices.append(message)
+                self.notice_count += 1
+            elif isinstance(message, Status):
+                self.status, self.has_run = message, self.has_run or message.state == "running"
+
+    def _add_incident(self, change: Incident) -> None:
+        self.incident_count += change.id not in self.incidents
+        self.incidents.setdefault(change.id, IncidentLife(change, change, change, change)).add(change)
+        if len(self.incidents) > KEPT:
+            del self.incidents[
+                min(self.incidents, key=lambda key: self.incidents[key].last.state != "cleared")
+            ]
 
     def _add_alarm(self, alarm: Alarm) -> None:
         self.alarm_count += alarm.id not in self.alarms
@@ -78,10 +122,10 @@ class Summary:
             del self.alarms[min(self.alarms, key=lambda key: self.alarms[key].cleared_s is None)]
 
 
-def _see(known: dict[str, Sightings[Item]], items: list[Item], time: float) -> None:
+def _see(known: dict[str, OscillationHistory[Item]], items: list[Item], time: float) -> None:
     for item in items:
         if item.id not in known:
-            known[item.id] = Sightings(time, time, item)
+            known[item.id] = OscillationHistory(time, time, item)
         known[item.id].add(time, item)
     while len(known) > KEPT:
         del known[min(known, key=lambda key: (known[key].last_s == time, known[key].count))]

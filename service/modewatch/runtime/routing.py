@@ -89,6 +89,7 @@ class Router:
         self._zone_aligners = {name: self._new_aligner(name, settings) for name in settings.zones}
         self._tables: dict[int, tuple[tuple[str, ...], ChannelTable]] = {}
         self._logged: set[object] = set()
+        self._all_connected_s = math.inf
         self._correct(settings)
         for source in sources:
             source.correct(self._corrections)

@@ -130,3 +130,42 @@ def test_refusals(tmp_path):
     (tmp_path / "in.dat").unlink()
     with pytest.raises(InputError, match=r"in\.dat beside it"):
         modewatch.read(tmp_path / "in.cfg")
+
+
+@pytest.mark.parametrize("filler", [b"\x1a", b"\0"])
+@pytest.mark.parametrize("kind", ["ASCII", "BINARY", "FLOAT32"])
+def test_padding_is_no_sample(tmp_path, kind, filler):
+    path = write(tmp_path, kind)
+    clean = modewatch.read(path)
+    for one in (path, tmp_path / "in.dat"):
+        one.write_bytes(one.read_bytes() + filler * 200)
+    padded = modewatch.read(path)
+    assert np.array_equal(padded.times, clean.times) and np.array_equal(padded.values, clean.values)
+
+
+@pytest.mark.parametrize(
+    "order", [(0, 1, 2, 3, 4, 5, 6, 7), (0, 4, 2, 6, 1, 5, 3, 7), (7, 6, 5, 4, 3, 2, 1, 0)]
+)
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["{}:V1,Pm", "{}:V1,Pa", "{}:I1,Pm", "{}:I1,Pa"],
+        ["{}-PM1:ABBV,Pm", "{}-PA1:ABBVH,Pa", "{}-PM2:ABBI,Pm", "{}-PA2:ABBIH,Pa"],
+        ["{}-PM1,Pm", "{}-PA1,Pa", "{}-PM2,Pm", "{}-PA2,Pa"],
+        ["{}:V1LPM:Magnitude,", "{}:V1LPM:Angle,", "{}:I1WPM:Magnitude,", "{}:I1WPM:Angle,"],
+    ],
+)
+def test_an_angle_stays_with_its_phasor_in_any_order_and_under_a_historians_names(tmp_path, names, order):
+    stations, units = ("CO_A", "CO_B"), ("V", "deg", "A", "deg")
+    analogs = [
+        f"{name.format(one)},,{unit},1,0" for one in stations for name, unit in zip(names, units, strict=True)
+    ]
+    analogs = [*(analogs[at] for at in order), *(f"{one}:Frequency,F,,Hz,1,0" for one in stations)]
+    raw = np.tile([*(10 + at for at in order), 50, 50], (ROWS, 1))
+    recording = modewatch.read(write(tmp_path, analogs=analogs, raw=raw))
+    parts = [name.split(".") for name in recording.channels]
+    found = {(one[0], one[-1]): value for one, value in zip(parts, recording.values[0], strict=True)}
+    assert [found[one, quantity] for one in stations for quantity in ("vm", "va", "im", "ia")] == [
+        *range(10, 18)
+    ]
+    assert len({tuple(one[:-1]) for one in parts if one[-1] in ("im", "ia")}) == 2

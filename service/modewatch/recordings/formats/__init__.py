@@ -53,7 +53,7 @@ def _format_of(path: Path) -> Format:
         raise InputError("the file is empty. Export it again")
     if start.startswith("1f8b") and Path(path.stem).suffix.lower() in FORMATS[0].suffixes.split():
         return FORMATS[0]  # Wireshark offers to gzip a capture
-    for one in FORMATS:
+    for one in FORMATS[:-1]:
         by_suffix = not one.magic and path.suffix.lower() in one.suffixes.split()
         if by_suffix or start.startswith(tuple(one.magic.split())):
             return one
