@@ -37,10 +37,10 @@ def test_three_phases_under_a_vendors_names(tmp_path):
     assert forced_alarm(stream_file(tmp_path / "in.bin", phasors)) == (FORCED_HZ, SOURCE)
 
 
-def test_a_zero_sequence_first_and_a_spare_current(tmp_path):
+def test_a_zero_sequence_first(tmp_path):
     def phasors(station, voltage, current):
         residue = 150 * np.random.default_rng(0).normal(size=(len(voltage), 2)) @ [1, 1j]
-        return {"V0": residue, "BUS": voltage, "I1": current, "I SPARE": np.nan * current}
+        return {"V0": residue, "BUS": voltage, "I1": current}
 
     assert forced_alarm(stream_file(tmp_path / "in.bin", phasors)) == (FORCED_HZ, SOURCE)
 

@@ -1,6 +1,7 @@
 """A C37.118 stream without packets: its bytes as they came, or written out as hexadecimal text."""
 
 import re
+from codecs import BOM_UTF8
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -10,7 +11,7 @@ from modewatch.c37118.splitter import FEW_WRONG_CHECKSUMS, Splitter
 HEAD_BYTES = 8 * LARGEST_BYTES  # holds a whole frame after part of one, also in hexadecimal
 PIECE_BYTES = 2**20
 
-_BYTES = re.compile(rb"(?i)(?<![\w.:])(?:(?:0x|\\x)?[0-9a-f]{2}(?:, |[ ,:-]|  (?=[0-9a-f]{2} ))?)+(?![\w.])")
+_BYTES = re.compile(rb"(?i)(?<![\w.:])(?:(?:0x|\\x)?[0-9a-f]{2}(?:, |  (?=[0-9a-f]{2} )|[ ,:-])?)+(?![\w.])")
 _OFFSET = re.compile(rb"(?i)^\s*(?:0x)?[0-9a-f]{4,8}(?::\s+|\s{2,})(?=[0-9a-f]{2})")  # of a hex dump's line
 
 
@@ -27,7 +28,7 @@ def stream_bytes(path: Path) -> Iterator[bytes]:
         while data := file.read(PIECE_BYTES):
             if is_text:
                 # Cut at a line's end or, in an endless line, between two bytes.
-                data, rest = rest + data, b""
+                data = rest + data.removeprefix(BOM_UTF8)
                 cut = data.rfind(b"\n") + 1 or data.rfind(b" ") + 1 or len(data) // 2 * 2
                 data, rest = _from_text(data[:cut]), data[cut:]
             yield data
@@ -35,7 +36,7 @@ def stream_bytes(path: Path) -> Iterator[bytes]:
 
 
 def _is_text(head: bytes) -> bool:
-    return head[:1024].removeprefix(b"\xef\xbb\xbf").isascii()
+    return head[:1024].removeprefix(BOM_UTF8).isascii()
 
 
 def _from_text(text: bytes) -> bytes:

@@ -103,7 +103,9 @@ def _analogs(channels: list[AnalogChannel], station: str) -> tuple[list[_Analog]
         is_other = label.station != one.label.station and (label.quantity or not one.label.quantity)
         if (is_other and is_exported) or read_point_tag(headers[at][0]):
             quantity = label.quantity or one.label.quantity
-            phasor = Channel(*label[:2], "" if label.is_any_angle else quantity[:1]).name
+            # A bare signal reference, such as SHELBY-PA2, does not say whether it is a voltage's.
+            is_bare = read_point_tag(headers[at][0]) and ":" not in headers[at][0]
+            phasor = Channel(*label[:2], "" if is_bare else quantity[:1]).name
             analogs[at] = one._replace(label=label._replace(quantity=quantity), phasor=phasor)
             if one.part:
                 analogs[at] = analogs[at]._replace(
