@@ -32,6 +32,7 @@ with atheris.instrument_imports(include=["modewatch"], exclude=["modewatch.c3711
     from modewatch.ingress.json_samples import BadMessage, JsonSamples
     from modewatch.model.block import Block
     from modewatch.model.errors import InputError
+    from modewatch.naming.table import ChannelTable
     from modewatch.recordings.reading import open_recording
 
 APART = b"|~|"  # between the messages of one input
@@ -81,6 +82,8 @@ READERS = (read_frames, read_bytes, read_json, read_capture)
 
 def test_one_input(data: bytes) -> None:
     blocks = READERS[data[0] % len(READERS)](data[1:]) if data else []
+    tables = {block.channels: ChannelTable(block.channels, for_monitor=True) for block in blocks}
+    blocks = [named for block in blocks for named in tables[block.channels].follow(block)]
     aligner = Aligner(several=True)
     aligned = [out for number, block in enumerate(blocks) for out in aligner.add("one", block, number / 4)]
     for block in blocks + aligned + aligner.flush():

@@ -32,6 +32,10 @@ POLAR = [
     "GPA_{}:FREQ,GPA_{}-BUS1_V1:MAG,GPA_{}-BUS1_V1:ANG,GPA_{}-LN2_I1:MAG,GPA_{}-LN2_I1:ANG",
     "GPA_{}:Frequency,GPA_{}-PM1:PosSeq_VoltageMagnitude,GPA_{}-PA1:PosSeq_VoltageAngle,"
     "GPA_{}-PM2:PosSeq_CurrentMagnitude,GPA_{}-PA2:PosSeq_CurrentAngle",
+    "ngc_{}:abbf,ngc_{}-pm1:abbv,ngc_{}-pa1:abbvh,ngc_{}-pm2:abbi,ngc_{}-pa2:abbih",
+    "Ngc {}:Abbf,Ngc {} Pm1:Abbv,Ngc {} Pa1:Abbvh,Ngc {} Pm2:Abbi,Ngc {} Pa2:Abbih",
+    "NGC_{}:XYZF,NGC_{}-BUS:XYZV,NGC_{}-BUS:XYZVH,NGC_{}-GEN:XYZI,NGC_{}-GEN:XYZIH",
+    "{}_frequency,{}_v1lpm_magnitude,{}_v1lpm_angle,{}_i1wpm_magnitude,{}_i1wpm_angle",
     "{}-FQ,{}-PM1 (V),{}-PA1,{}-PM2 (A),{}-PA2",
     "{}_Frequency,{}_V1LPM_Magnitude,{}_V1LPM_Angle,{}_I1WPM_Magnitude,{}_I1WPM_Angle",
     "{}.Frequency,{}.V1YPM.Mag,{}.V1YPM.Ang,{}.I1SPM.Mag,{}.I1SPM.Ang",

@@ -22,8 +22,9 @@ _PART = re.compile(
 )
 # V1LPM, IAWPM, I2, UL1, APV, or the plain word.
 _PHASOR = re.compile(
-    r"(?<![A-Za-z])(?:(?P<word>(?i:voltage|current))"
-    r"|(?P<letter>[VUI])(?:(?:\d+|[ABC+]|L\d|AB|BC|CA|POS|NEG)(?:[A-Z]?PM|[A-Z])?)?|[ABC]P(?P<last>[VI]))(?![A-Za-z])"
+    r"(?<![A-Z])(?:(?P<word>VOLTAGE|CURRENT)|[ABC]P(?P<last>[VI])"
+    r"|(?P<letter>[VUI])(?:(?:\d+|[ABC+]|L\d|AB|BC|CA|POS|NEG)(?:[A-Z]?PM|(?-i:[A-Z]))?)?)(?![A-Z])",
+    re.IGNORECASE,
 )
 _RECTANGULAR = (
     (r"(?i)(?<![a-z])real(?![a-z])|(?-i:Real)", r"imag(?:inary)?"),

@@ -5,14 +5,14 @@ own terminal, or else the station's plain or first one. So it is not given the a
 not count, and a terminal gets a copy of its voltage where that rule would err.
 """
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import NamedTuple
 
 from modewatch.model.channels import Channel
 from modewatch.naming.corrections import Correction
 from modewatch.naming.pairing import Pairing
 from modewatch.naming.phases import LINE_TO_LINE, PHASES
-from modewatch.naming.phasors import PhasorChannel
+from modewatch.naming.phasors import PhasorChannel, StationPhasors
 
 
 class CurrentRow(NamedTuple):
@@ -54,42 +54,48 @@ class OutputColumns:
         return {name: at for at, name in self._final.items() if at not in self._withheld} | self._copies
 
     def pair(
-        self,
-        pairing: Pairing,
-        voltages: list[PhasorChannel],
-        currents: list[PhasorChannel],
-        formed: Mapping[PhasorChannel, tuple[PhasorChannel, ...]],
+        self, pairing: Pairing, station: StationPhasors, formed: Container[PhasorChannel]
     ) -> list[CurrentRow]:
         """One station's currents."""
-        self._withheld.update(at for one in pairing.residues for at in (one.magnitude, one.angle))
-        self._withheld.update(one.angle for one in currents)
-        if currents and pairing.voltages:  # the monitor must not fall back on another phase
-            others = PHASES[1:] + LINE_TO_LINE
-            self._withheld.update(one.angle for one in voltages if one.mark.phase in others)
-        shown = [one for one in (*pairing.voltages, *voltages) if one.magnitude in self._final]
+        self._withhold(pairing, station)
+        shown = [one for one in (*pairing.voltages, *station.voltages) if one.magnitude in self._final]
         shown = [one for one in shown if one not in pairing.residues]
-        default = min(shown, key=lambda one: (one.terminal != "", one not in formed, one[3]), default=None)
-        default_at, rows = default and default.magnitude, []
+        shown.sort(key=lambda one: (one.terminal != "", one not in formed, one.magnitude))
+        default, rows = shown[0].magnitude if shown else None, []  # what the monitor would take
+        # The plain terminal comes first, since a voltage that is given to it becomes the default.
         for current, voltage, why_not in sorted(pairing.pairs, key=lambda pair: pair.current.terminal != ""):
             if current.magnitude not in self._final:
                 continue
-            at = voltage and voltage.magnitude
-            if (wanted := self._wanted(current.magnitude)) is not None:
-                at = wanted
+            at = self._wanted(current.magnitude)
+            at = voltage.magnitude if at is None and voltage else at
             # With no voltage here, the station's may come in another stream.
-            if at is None and (voltages or current.mark.phase in PHASES[1:]):
-                self._withheld.add(current.angle)
-            else:
+            if at is not None or not (station.voltages or current.mark.phase in PHASES[1:]):
                 self._withheld.discard(current.angle)
-            is_own = at is not None and self._place(at) == self._place(current.magnitude)
-            is_near = at == default_at and at is not None and self._place(at)[0] == self._place(current[3])[0]
-            if at is not None and not is_own and (not is_near or self._has_voltage(current.magnitude)):
+            if at is not None and not self._would_take(current.magnitude, at, default):
                 self._give_voltage([current.magnitude, current.angle], at)
-                default_at = default_at if self._place(current.magnitude)[1] else at
-            voltage_key = None if at is None else self._names[at]
-            name = self._final[current.magnitude]
-            rows.append(CurrentRow(current.names[0], name, voltage_key, "" if voltage_key else why_not))
+                default = default if self._place(current.magnitude)[1] else at
+            key, name = current.names[0], self._final[current.magnitude]
+            rows.append(
+                CurrentRow(key, name, None, why_not)
+                if at is None
+                else CurrentRow(key, name, self._names[at], "")
+            )
         return rows
+
+    def _withhold(self, pairing: Pairing, station: StationPhasors) -> None:
+        """Every current's angle until it is paired, and the voltages that must not be fallen back on."""
+        self._withheld.update(at for one in pairing.residues for at in (one.magnitude, one.angle))
+        self._withheld.update(one.current.angle for one in pairing.pairs)
+        self._withheld.update(one.angle for one in station.currents)
+        if station.currents and pairing.voltages:
+            others = PHASES[1:] + LINE_TO_LINE
+            self._withheld.update(one.angle for one in station.voltages if one.mark.phase in others)
+
+    def _would_take(self, current: int, voltage: int, default: int | None) -> bool:
+        """Whether the monitor's own rule pairs these two columns."""
+        own, other = self._place(current), self._place(voltage)
+        has_own = Channel(*own, "vm").name in self._used
+        return own == other or (voltage == default and own[0] == other[0] and not has_own)
 
     def pair_powers(self) -> None:
         for at in [at for at in self._said if at in self._final and self._names[at].endswith(".p")]:
@@ -99,9 +105,6 @@ class OutputColumns:
 
     def _place(self, column: int) -> tuple[str, str]:
         return Channel.parse(self._final.get(column, self._names[column]))[:2]
-
-    def _has_voltage(self, column: int) -> bool:
-        return Channel(*self._place(column), "vm").name in self._used
 
     def _wanted(self, column: int) -> int | None:
         """The column of the voltage's magnitude that the user gives this one."""

@@ -7,18 +7,25 @@ from modewatch.naming.phases import NEGATIVE, UNSTATED, ZERO, terminal_of
 
 _POINT_NUMBER = re.compile(r"^\[\d+\] +")
 # GPA_SHELBY-PM1:ABBV, GPA_SHELBY-PA2:IPHA, and the bare signal reference SHELBY-PM1.
-_NUMBERED = re.compile(r"(?P<device>.+)-P(?P<part>[MA])(?P<number>\d+)(?::(?P<kind>[^:]*))?")
+_NUMBERED = re.compile(
+    r"(?i)(?P<device>.+)(?:-|[ _](?=\w+:))P(?P<part>[MA])(?P<number>\d+)(?::(?P<kind>[^:]*))?"
+)
+# These two forms are so short that they count only with a known vendor's code, or else in capitals and
+# with a company before the device.
+_VENDOR = "(?:(?i:ABB|AMT|ARB|GE|GPA|MAC|MTA|NPT|OTR|SEL|SIE|UTK)|(?(company)[A-Z]{2,3}?|(?!)))"
+_DEVICE = r"(?P<device>(?P<company>[^:_]+_)?[^:]+)"
 # TVA_SHEL-BUS1:ABBVH. After the vendor come V or I for a magnitude, and VH or IH for an angle.
-_LABELLED = re.compile(r"(?P<device>\w+_.+)-(?P<label>[^-:]+):[A-Z]{2,3}?(?P<kind>[VI])(?P<angle>H?)")
+_LABELLED = re.compile(rf"{_DEVICE}-(?P<label>[^-:]+):{_VENDOR}(?i:(?P<kind>[VI])(?P<angle>H?))")
+# TVA_SHEL:ABBF, and likewise for ROCOF, the status, and analog and digital values.
 _OF_DEVICE = re.compile(
-    r"(?P<device>[^:]+_[^:]+):(?![A-Z]*(?:REF|OFF|EFF|IFF|RMS|ABS|POS|BUS|LOSS|STATUS)$)"
-    r"(?:[A-Z]{2,3}?(?P<code>DF|F|S|[AD]V?\d+)|(?P<other>(?:ALOG|DIGI)\d*))"
+    rf"{_DEVICE}:(?![A-Z]*(?:REF|OFF|EFF|IFF|RMS|ABS|POS|BUS|LOSS|STATUS)$)"
+    rf"(?:{_VENDOR}(?P<code>(?i:DF|F|S|[AD]V?\d+))|(?P<other>(?i:ALOG|DIGI)\d*))"
 )
 _KINDS = {"v": r"(?i)VPH[MA]|VOLT|VH?$", "i": r"(?i)IPH[MA]|CURR|IH?$"}
 _PHASES = {
-    **{letter: rf"(?<![A-Z]){letter}PH|Phase{letter}_" for letter in "ABC"},
-    NEGATIVE: "NSQ|NegSeq",
-    ZERO: "ZSQ|ZeroSeq",
+    **{letter: rf"(?i)(?<![A-Z]){letter}PH|Phase{letter}_" for letter in "ABC"},
+    NEGATIVE: "(?i)NSQ|NegSeq",
+    ZERO: "(?i)ZSQ|ZeroSeq",
 }
 
 
@@ -52,7 +59,7 @@ def read_point_tag(text: str) -> PointTag | None:
             match["device"], match["label"], match["kind"].lower() + ("a" if match["angle"] else "m")
         )
     if match := _OF_DEVICE.fullmatch(text):
-        code = match["code"] or match["other"]
+        code = (match["code"] or match["other"]).upper()
         quantity = {"F": "freq", "DF": "rocof", "S": "status"}.get(code, "digital" if code[0] == "D" else "")
         return PointTag(match["device"], "" if quantity else code, quantity)
     return None

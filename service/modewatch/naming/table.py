@@ -5,7 +5,7 @@ current with a voltage, and applies the user's names.
 """
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class ChannelTable:
         self.channels = self._given = channels
         """What comes out."""
         self.currents: list[CurrentRow] = []
-        self.formed: dict[str, tuple[str, ...]] = {}
+        self.formed: dict[str, list[str]] = {}
         """Each channel of a positive sequence that it works out, with those of the three phases."""
         self.renamed: dict[str, str] = {}
         """The user's new names, by the old ones."""
@@ -86,9 +86,8 @@ class ChannelTable:
 
     def look(self, values: Floats) -> None:
         """Learns from some snapshots what the names do not tell."""
-        if self._evidence and self._evidence.look(
-            self._before.apply(values[:: len(values) // LOOKED_ROWS + 1])
-        ):
+        spread = values[:: len(values) // LOOKED_ROWS + 1]
+        if self._evidence and self._evidence.look(self._before.apply(spread)):
             self._arrange()
 
     def follow(self, block: Block) -> Iterator[Block]:
@@ -113,40 +112,48 @@ class ChannelTable:
 
     def _arrange(self) -> None:
         findings, taken = self._evidence.findings, set(self._given)
-        names, said = list(self._given), dict(self._said)
         formed: dict[PhasorChannel, tuple[PhasorChannel, ...]] = {}
         pairings: dict[str, Pairing] = {}
-        ahead: dict[int, list[int]] = defaultdict(list)  # formed columns, by the column that they go before
         for name, station in self._stations.items():
-            sequences = settle_sequences(station, findings, taken, len(names))
-            for positive, phases in sequences.formed.items():
-                ahead[(station.currents if positive.is_current else station.voltages)[0].magnitude] += (
-                    positive[3:5]
-                )
-                for own, of_phase in zip(positive.names, phases[-1].names, strict=True):
-                    said[len(names)] = self._corrections.of(own, without=of_phase)
-                    names.append(own)
+            sequences = settle_sequences(station, findings, taken, len(self._given) + 2 * len(formed))
             formed |= sequences.formed
             pairings[name] = pair_currents(station, sequences, findings)
-        self.formed = {
-            name: tuple(phase.names[part] for phase in phases)
-            for positive, phases in formed.items()
-            for part, name in enumerate(positive.names)
-        }
-        self.renamed = {names[at]: one.name for at, one in said.items() if one.name != names[at]}
         self._positive = PositiveSequences(list(formed.values()))
-        self._after = _Scaling(names, {at: one for at, one in said.items() if at >= len(self._given)})
+        self.formed = {
+            name: phase_names
+            for positive, phases in formed.items()
+            for name, *phase_names in zip(positive.names, *(phase.names for phase in phases), strict=True)
+        }
+        names, said = [*self._given, *self.formed], {}
+        if self._corrections:  # what has been done to the phases must not be done again
+            for at, (name, phase_names) in enumerate(self.formed.items(), len(self._given)):
+                said[at] = self._corrections.of(name, without=phase_names[-1])
+        self._after, said = _Scaling(names, said), self._said | said
+        self.renamed = {names[at]: one.name for at, one in said.items() if one.name != names[at]}
 
-        outputs = OutputColumns(
-            names, said, [at for own in range(len(self._given)) for at in (*ahead[own], own)]
-        )
-        self.currents = []
-        for name, pairing in pairings.items():
-            station = self._stations[name]
-            self.currents += outputs.pair(pairing, station.voltages, station.currents, formed)
+        outputs = OutputColumns(names, said, self._order(formed))
+        self.currents = [
+            row
+            for name, pairing in pairings.items()
+            for row in outputs.pair(pairing, self._stations[name], formed)
+        ]
         outputs.pair_powers()
-        columns = outputs.for_monitor() if self._for_monitor else outputs.named()
-        self.troubles, self._columns = outputs.troubles, np.array(list(columns.values()), np.int64)
+        self.troubles = outputs.troubles
+        self._select(outputs.for_monitor() if self._for_monitor else outputs.named(), formed)
+
+    def _order(self, formed: Iterable[PhasorChannel]) -> list[int]:
+        """A positive sequence goes before its station's other voltages or currents."""
+        ahead: dict[int, list[int]] = defaultdict(list)
+        for positive in formed:
+            station = self._stations[positive.station]
+            first = (station.currents if positive.is_current else station.voltages)[0]
+            ahead[first.magnitude] += positive.magnitude, positive.angle
+        return [at for own in range(len(self._given)) for at in (*ahead.get(own, ()), own)]
+
+    def _select(
+        self, columns: dict[str, int], formed: Mapping[PhasorChannel, Sequence[PhasorChannel]]
+    ) -> None:
+        self._columns = np.array(list(columns.values()), np.int64)
         if tuple(columns) != self.channels:  # its identity tells those downstream that nothing has changed
             self.channels = tuple(columns)
         flags = [*range(len(self._given)), *(phases[0].angle for phases in formed.values() for _ in range(2))]

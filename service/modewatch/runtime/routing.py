@@ -22,7 +22,7 @@ from modewatch.naming.table import ChannelTable
 
 log = logging.getLogger(__name__)
 
-MAX_NAMES_KEPT = 200_000  # of streams whose routes are remembered; a reconnection brings a new one
+MAX_NAMES_KEPT = 400_000  # of streams whose tables and routes are remembered; a reconnection brings a new one
 AHEAD_PAUSE_S = 0.01
 RESTART_S = 5.0
 ALL_CONNECTED_S = 60  # after which a correction that matches no channel is probably misspelt
@@ -88,6 +88,7 @@ class Router:
         self._sources, self._zones = sources, dict(settings.zones)
         self._zone_aligners = {name: self._new_aligner(name, settings) for name in settings.zones}
         self._tables: dict[int, tuple[tuple[str, ...], ChannelTable]] = {}
+        self._tables_made: dict[tuple[Source, tuple[str, ...]], ChannelTable] = {}
         self._logged: set[object] = set()
         self._all_connected_s = math.inf
         self._correct(settings)
@@ -156,7 +157,7 @@ class Router:
 
     def _correct(self, settings: Settings) -> None:
         self._channels, self._corrections = settings.channels, CorrectionList(settings.channels)
-        self._tables = {}
+        self._tables, self._tables_made = {}, {}
         self._all_connected_s = time.monotonic() + ALL_CONNECTED_S
 
     def _new_aligner(self, zone: str, settings: Settings) -> _ZoneAligner:
@@ -189,11 +190,21 @@ class Router:
                 await asyncio.sleep(AHEAD_PAUSE_S)
 
     def _new_table(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], ChannelTable]:
-        table = ChannelTable(channels, self._corrections, for_monitor=True)
+        """Or the one from before a reconnection: that of a thousand PMUs takes half a second to make."""
+        self._remember(channels)
+        key = source, channels
+        if (table := self._tables_made.get(key)) is None:
+            table = self._tables_made[key] = ChannelTable(channels, self._corrections, for_monitor=True)
         for trouble in table.troubles:
             self._log_once(source, trouble, trouble)
         self._tables[id(channels)] = channels, table
         return channels, table
+
+    def _remember(self, channels: tuple[str, ...]) -> None:
+        """Makes room for these names, by forgetting all others if need be."""
+        self._names_kept += len(channels)
+        if self._names_kept > MAX_NAMES_KEPT:
+            self._routes, self._tables, self._tables_made, self._names_kept = {}, {}, {}, len(channels)
 
     def _log_once(self, source: Source, subject: str, text: str) -> None:
         if (source, subject) not in self._logged and len(self._logged) < MAX_NAMES_KEPT:
@@ -213,9 +224,7 @@ class Router:
                     _Route(self._zone_aligners[name], tuple(channels[i] for i in own), np.array(own))
                 )
         (self._unwanted.discard if routes else self._unwanted.add)(source)
-        self._names_kept += len(channels)
-        if self._names_kept > MAX_NAMES_KEPT:
-            self._routes, self._tables, self._names_kept = {}, {}, len(channels)
+        self._remember(channels)
         self._routes[id(channels)] = channels, routes
         return channels, routes
 
