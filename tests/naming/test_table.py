@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from modewatch import Block
 from modewatch.c37118.config import Analog, Component, Phasor
@@ -213,3 +215,42 @@ def test_an_analog_power_comes_in_megawatts():
     assert dict(zip(block.channels[4:], block.values[0, 4:], strict=True)) == pytest.approx(
         {"OSLO.G1.p": 5, "OSLO.G1.q": 5, "OSLO.G2.p": 5000}
     )
+
+
+NAMES = st.lists(st.text("VIABC012L _", max_size=4), max_size=7, unique=True)
+CORRECTIONS = st.dictionaries(
+    st.sampled_from(["OSLO", "OSLO.im", "OSLO.vm", "OSLO.IA", "*.V*", "OSLO.B.va"]),
+    st.fixed_dictionaries(
+        {},
+        optional={
+            "skip": st.booleans(),
+            "reverse": st.booleans(),
+            "voltage": st.sampled_from(["VB", "OSLO", "B"]),
+        },
+    ),
+    max_size=2,
+)
+
+
+@settings(max_examples=200, deadline=None, derandomize=True)
+@given(NAMES, NAMES, CORRECTIONS, st.sampled_from([None, "OSLO.B", "X.p", "OSLO.IA.im"]), st.booleans())
+def test_any_names_give_sound_blocks(voltages, currents, corrections, rename, for_monitor):
+    block = frames(
+        *({name: 100 * TURNS[at % 3] for at, name in enumerate(kind)} for kind in (voltages, currents))
+    )
+    corrections |= {"OSLO.im": {"rename": rename}} if rename else {}
+    (out,) = table_for(block, corrections, for_monitor).follow(block)
+    assert out.values.shape == (1, len(set(out.channels))) and np.isfinite(out.values).all()
+
+
+def test_a_station_with_thousands_of_phasors_pairs_only_within_terminals():
+    channels = (
+        *(f"A.V{n}.{part}" for n in range(3000) for part in ("vm", "va")),
+        "A.V7.im",
+        "A.V7.ia",
+        "A.im",
+        "A.ia",
+    )
+    table = ChannelTable(channels, for_monitor=True)
+    assert {row.key: row.voltage for row in table.currents} == {"A.V7.im": "A.V7.vm", "A.im": None}
+    assert table.channels == channels[:-1]

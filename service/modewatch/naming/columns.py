@@ -136,12 +136,12 @@ def _join_parts(texts: list[str], labels: list[Label]) -> None:
 
 def _settle_angles(labels: list[Label]) -> None:
     """An angle that does not say whose it is goes with the current of its name, or the one just before it."""
-    known = {label[:3] for label in labels}
+    known = {label[:3]: at for at, label in reversed(list(enumerate(labels)))}
     for at, label in enumerate(labels):
         if label.quantity == "va" and label.is_any_angle:
             before = labels[at - 1] if at else label
             is_only = (*label[:2], "im") in known and (*label[:2], "vm") not in known
-            is_second = before[:3] == (*label[:2], "im") and any(one[:3] == label[:3] for one in labels[:at])
+            is_second = before[:3] == (*label[:2], "im") and known[label[:3]] < at
             if (is_only or is_second) and (*label[:2], "ia") not in known:
                 labels[at] = label._replace(quantity="ia")
 

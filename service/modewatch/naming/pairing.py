@@ -1,10 +1,11 @@
 """Which voltage each current belongs with. A current with another phase's voltage blames the wrong plant."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 from modewatch.naming.phases import LINE_TO_LINE, NEGATIVE, PHASES, POSITIVE, UNSTATED, ZERO, without_kind
-from modewatch.naming.phasors import Finding, PhasorChannel, StationPhasors
+from modewatch.naming.phasors import MAX_PHASORS, Finding, PhasorChannel, StationPhasors
 from modewatch.naming.positive import Sequences
 
 
@@ -29,6 +30,12 @@ class Pairing:
 
 
 def pair_currents(station: StationPhasors, sequences: Sequences, findings: set[Finding]) -> Pairing:
+    if station.is_too_large:
+        own, why_not = (
+            {one.terminal: one for one in station.voltages},
+            f"the station has over {MAX_PHASORS} phasors",
+        )
+        return Pairing([Pair(one, own.get(one.terminal), why_not) for one in station.currents])
     voltages = [*(one for one in sequences.formed if not one.is_current), *station.voltages]
     currents = [*(one for one in sequences.formed if one.is_current), *station.currents]
     residues = [
@@ -59,7 +66,8 @@ def pair_currents(station: StationPhasors, sequences: Sequences, findings: set[F
 def _doubt(station: StationPhasors, whole: list[PhasorChannel], findings: set[Finding]) -> str:
     if any(Finding("in_phase", one.phases) in findings for one in station.named):
         return "the station's voltages are named as three phases, but are not 120° apart"
-    if any(Finding("other_phases", (one, other)) in findings for one in whole for other in whole):
+    neighbours = pairwise(one for one in station.voltages if one.mark.phase in (POSITIVE, UNSTATED))
+    if any(Finding("other_phases", pair) in findings and set(pair) <= set(whole) for pair in neighbours):
         return "the station's voltages are of different phases, and their names do not say which"
     return ""
 

@@ -156,6 +156,7 @@ def _shared(names: Sequence[str]) -> str:
     return shared
 
 
+@lru_cache(maxsize=1 << 12)
 def without_kind(name: str) -> str:
     """What the names of a terminal's voltage and current share, if that is more than a phase or a number.
 

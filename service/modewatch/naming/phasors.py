@@ -20,6 +20,7 @@ UNBALANCE = 0.15
 RESIDUE = 0.02
 # The buses of a station are within a transformer's 30° of each other, and two phases are 120° apart.
 OTHER_PHASE_DEG = 75.0
+MAX_PHASORS = 256  # of one station. More than any has, and comparing them all would take too long
 TURN = np.exp(2j * np.pi / 3)
 
 
@@ -57,6 +58,10 @@ class StationPhasors:
     named: list[ThreePhases] = field(default_factory=list)
     possible: list[ThreePhases] = field(default_factory=list)
 
+    @property
+    def is_too_large(self) -> bool:
+        return len(self.voltages) + len(self.currents) > MAX_PHASORS
+
 
 def find_phasors(names: Sequence[str]) -> dict[str, StationPhasors]:
     columns = {Channel.parse(name): at for at, name in enumerate(names)}
@@ -70,6 +75,8 @@ def find_phasors(names: Sequence[str]) -> dict[str, StationPhasors]:
 
 
 def _station(voltages: list[PhasorChannel], currents: list[PhasorChannel]) -> StationPhasors:
+    if (unread := StationPhasors(voltages, currents)).is_too_large:
+        return unread
     station = StationPhasors()
     all_marks = marks_of(*(tuple(one.terminal for one in kind) for kind in (voltages, currents)))
     for given, marks, marked in zip(
