@@ -70,6 +70,21 @@ def test_a_frame_lost_or_doubled_among_whole_seconds_costs_only_its_second():
     assert np.abs(times - values).max() < 0.041 and counts["surplus"] == 1
 
 
+@HOW
+@pytest.mark.parametrize("rate_hz", [30, 60, 120])
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda times: np.floor(times * 100 + 1e-9) / 100, lambda times: times.round(2), np.round],
+    ids=["cut to hundredths", "rounded to hundredths", "rounded to even seconds"],
+)
+def test_rounded_stamps_become_even_and_stay_within_their_rounding(rate_hz, spoil, stated, rows):
+    true = grid(rate_hz, 30)
+    times, values, counts = repair(spoil(true), true, (stated and rate_hz) or None, rows)
+    errors = (times - values)[values > (12 if rows == 1 else 2)]
+    assert np.ptp(errors) < 1e-6 and abs(errors[0]) <= np.abs(spoil(true) - true).max() + 1 / rate_hz
+    assert not counts["surplus"]
+
+
 def test_rows_stamped_as_they_arrive_in_bursts():
     true = grid(50)
     arrivals = np.ceil(true * 5 + 0.01) / 5 + 0.03 + 1e-4 * (np.arange(len(true)) % 10)

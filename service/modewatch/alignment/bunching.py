@@ -11,6 +11,8 @@ from modewatch.model.limits import MAX_RATE_HZ
 
 USUAL_RATES_HZ: Final = np.array([4, 5, 6, 10, 12, 15, 20, 24, 25, 30, 48, 50, 60, 100, 120, 200, 240.0])
 FEWEST_SECONDS = 3  # whole ones with the same number of rows
+MAJORITY = 0.7  # of the seconds
+ROUNDED_S, HARMLESS_S = 0.01, 0.002  # stamps in hundredths of a second are off by less than the first
 SHORT_SHARE = 0.15  # of the steps are under half an interval, where stamps are too coarse
 SQUEEZED = 0.97  # of an interval is the usual step at most, where a second's stamps are drawn together
 
@@ -33,17 +35,38 @@ def find_bunching(recent: Block, stated_hz: float | None, known: Bunching | None
         return None
     seconds = np.floor(times + 1e-4)
     whole = Counter(seconds[(seconds > seconds[0]) & (seconds < seconds[-1])].tolist())
-    counts = Counter(whole.values())
-    rate_hz, agreeing = max(counts.items(), key=lambda item: item[::-1], default=(0, 0))
-    if stated_hz and counts[round(stated_hz)] >= min(agreeing, 1) and round(stated_hz) == stated_hz:
-        rate_hz, agreeing = round(stated_hz), FEWEST_SECONDS * counts[round(stated_hz)]
-    if agreeing < FEWEST_SECONDS or not 2 <= rate_hz <= MAX_RATE_HZ:
-        return known if known and _is_bunched(steps * known.rate_hz) else None
+    rate_hz = _rows_a_second(list(whole.values()), stated_hz, known)
+    if not 2 <= rate_hz <= MAX_RATE_HZ:
+        return known if known and (_is_bunched(steps * known.rate_hz) or known.spread_s < ROUNDED_S) else None
+    full = [times[seconds == second] for second, count in whole.items() if count >= rate_hz]
+    exact = [one for one in full if len(one) == rate_hz]
+    full = exact if 2 * len(exact) > len(full) else full  # a rare surplus is a doubled frame
+    spread_s = max(float(np.ptp(np.arange(len(one)) / rate_hz - one)) for one in full)
+    in_hundredths = np.all(np.abs(times / ROUNDED_S - np.rint(times / ROUNDED_S)) < 0.001)
+    if in_hundredths and HARMLESS_S < spread_s < ROUNDED_S and rate_hz in USUAL_RATES_HZ:
+        return Bunching(float(rate_hz), spread_s)
     if not _is_bunched(steps * rate_hz) or (rate_hz != stated_hz and _has_other_cause(recent, rate_hz)):
         return None
-    full = [times[seconds == second] for second, count in whole.items() if count == rate_hz]
-    spread_s = max(float(np.ptp(np.arange(rate_hz) / rate_hz - one)) for one in full)
     return Bunching(float(rate_hz), spread_s) if spread_s * rate_hz > 0.45 else None
+
+
+def _rows_a_second(counts: list[int], stated_hz: float | None, known: Bunching | None) -> int:
+    """The rate that these seconds' counts of rows leave no doubt of, or else 0."""
+    if stated_hz in counts:
+        return round(stated_hz or 0)
+    if len(counts) < FEWEST_SECONDS:
+        return 0
+    commonest, agreeing = Counter(counts).most_common(1)[0]
+    if agreeing == len(counts):
+        return commonest
+    if known:
+        return round(known.rate_hz) if known.rate_hz in counts else 0
+    if agreeing >= max(FEWEST_SECONDS, MAJORITY * len(counts)):
+        return commonest
+    # Rows near a second's edge may fall on either side of it, but then the next second makes up for them.
+    usual = round(USUAL_RATES_HZ[np.abs(USUAL_RATES_HZ - np.mean(counts)).argmin()])
+    ahead = np.cumsum([0, *np.subtract(counts, usual)])
+    return usual if min(counts) < usual < max(counts) and np.ptp(ahead) <= max(counts) - usual else 0
 
 
 def _is_bunched(intervals: Floats) -> bool:

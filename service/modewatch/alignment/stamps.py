@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from modewatch.alignment.bunching import Bunching, find_bunching
+from modewatch.alignment.bunching import HARMLESS_S, Bunching, find_bunching
 from modewatch.model.block import Block, Floats, join
 from modewatch.model.limits import MAX_RATE_HZ
 
@@ -87,11 +87,11 @@ class StampRepair:
         return block
 
     def _judge(self, block: Block) -> None:
-        """Keeps a few seconds from an odd stamp on, and learns the rate and any bunching from them."""
+        """Learns the rate and any bunching from the seconds after the first stamp, or after an odd one."""
         rate_hz = block.rate_hz or self._rate_hz
         if rate_hz and not self._recent and not self._bunching:
             steps = np.diff(block.times, prepend=self._last_s)
-            if not np.any(np.abs(steps * rate_hz - 1) > ON_TIME):
+            if np.all(np.abs(steps * rate_hz - 1) <= ON_TIME):
                 return
         self._recent.append(Block((), block.times, block.values[:, :8].copy()))
         self._recent_rows += len(block)
@@ -162,7 +162,7 @@ class StampRepair:
             elif slot + 1 - own <= spread:
                 slots[row] = slot = slot + 1
         self._counted_s, kept = slot / rate_hz, np.isfinite(slots)
-        self.counts["bunched"] += int(np.sum(np.abs(slots - block.times * rate_hz) > ON_TIME))
+        self.counts["bunched"] += int(np.sum(np.abs(slots / rate_hz - block.times) > HARMLESS_S))
         self.counts["surplus"] += int(np.sum(~kept))
         return replace(block, times=slots / rate_hz, rate_hz=rate_hz).rows(kept)
 
