@@ -73,6 +73,15 @@ class Load(ExitStack):
                     client.sendall(b"".join(self._device.describe()))
                     self._clients.append((zone, client))
 
+    @property
+    def left(self) -> int:
+        return len(self._frames) - self.sent
+
+    def send_one(self) -> None:
+        for _, client in self._clients:
+            client.sendall(self._frames[self.sent])
+        self.sent += 1
+
     def rush(self, seconds: int) -> None:
         data = b"".join(self._frames[self.sent : self.sent + seconds * RATE_HZ])
         self.sent += seconds * RATE_HZ
@@ -84,7 +93,7 @@ class Load(ExitStack):
         pipe, other_end = multiprocessing.Pipe()
         listener = multiprocessing.get_context("spawn").Process(target=_listen, args=(broker_port, other_end))
         listener.start()
-        bare = _client(broker_port)
+        bare = mqtt_client(broker_port)
         first, total = self.sent + SETTLE_S * RATE_HZ, (seconds + SETTLE_S) * RATE_HZ
         sent_s = np.zeros((len(self._frames), len(self.concentrators) + 1))
         started_s = time.monotonic()
@@ -121,7 +130,7 @@ def _is_waiting(client: socket.socket) -> bool:
         return False
 
 
-def _client(port: int) -> mqtt.Client:
+def mqtt_client(port: int) -> mqtt.Client:
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2)
     client.connect("127.0.0.1", port, keepalive=0)
     client.socket().setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
@@ -131,7 +140,7 @@ def _client(port: int) -> mqtt.Client:
 
 def _listen(port: int, pipe) -> None:
     arrivals = []
-    client = _client(port)
+    client = mqtt_client(port)
     client.on_message = lambda _client, _data, packet: arrivals.append((time.monotonic(), packet.payload))
     client.subscribe([("modewatch/v1/+/phasors", 0), ("bare", 0)])
     client.loop_start()

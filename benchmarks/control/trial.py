@@ -8,8 +8,8 @@ from unittest.mock import patch
 
 from modewatch.client import Feed
 from modewatch_sim.control.bench import REFERENCE, Judge, Plant, Verdict, pin
-from modewatch_sim.control.loop import close_loop
-from modewatch_sim.rig import start_rig
+from modewatch_sim.control.loop import Link, close_loop
+from modewatch_sim.rig import ANY_PORT, start_rig
 
 
 @dataclass
@@ -28,6 +28,7 @@ def no_wall_clock() -> Iterator[None]:
         patch("modewatch.runtime.freshness.Freshness.age_s", lambda *_: 0.0),
         patch.multiple("modewatch.runtime.zone", STALE_S=math.inf, SILENCE_S=math.inf),
         patch("modewatch.c37118.connection.PATIENCE_S", math.inf),
+        patch("modewatch.egress.c37118.server.IDLE_S", math.inf),
     ):
         yield
 
@@ -39,11 +40,16 @@ async def run_trial(
     *,
     delay_s: float = 0.0,
     cut_s: tuple[float, float] = (math.inf, math.inf),
+    c37118: Link | None = None,
 ) -> Trial:
     """No frame reaches the service between the two times of `cut_s`."""
     trial, judge = Trial(), Judge(plant)
+    settings = {"c37118_output": {"listen": ANY_PORT}} if c37118 else {}
     with no_wall_clock():
-        async with start_rig(plant, pin(plant.modes())) as rig, close_loop(plant, rig, delay_s) as loop:
+        async with (
+            start_rig(plant, pin(plant.modes()), settings=settings) as rig,
+            close_loop(plant, rig, delay_s, c37118) as loop,
+        ):
             while (now_s := plant.elapsed_s) < seconds:
                 plant.command = law(loop.feed)
                 await loop.step(cut=cut_s[0] <= now_s < cut_s[1])

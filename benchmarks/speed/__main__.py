@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-PARTS = ("decoding", "rrls", "modes", "hankel_dmd", "activity", "replay", "live")
+PARTS = ("decoding", "rrls", "modes", "hankel_dmd", "activity", "replay", "live", "c37118_output")
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 print("| work | beside | ours | theirs | result |\n| --- | --- | --- | --- | --- |")

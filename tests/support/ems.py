@@ -42,7 +42,8 @@ class Ems:
             connection: c104.Connection, message: c104.IncomingMessage, cause: c104.Umc
         ) -> None:
             # c104 knows a point by one type only, and an interrogation is answered without time tags.
-            if message.type.name == interrogated_types.get(message.io_address):
+            is_listed = message.type.name == interrogated_types.get(message.io_address)
+            if is_listed and cause == c104.Umc.MISMATCHED_TYPE_ID:
                 self._hear(message)
             else:
                 self.unexpected.append((cause.name, message.type.name, message.cot.name))

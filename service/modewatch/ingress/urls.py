@@ -9,7 +9,7 @@ from urllib.parse import unquote
 
 from modewatch.model.errors import InputError
 
-PORTS = {"tcp": 4712, "tls": 4712, "udp": 4713, "udp-listen": 4713, "mqtt": 1883, "mqtts": 8883}
+PORTS = {"tcp": 4712, "tls": 4712, "udp": 4713, "udp-listen": 4713, "mqtt": 1883, "mqtts": 8883, "sttp": 7165}
 EXAMPLE = "tcp://host:4712?id=7 or mqtt://host:1883/pmu/#"
 
 # Not urlsplit: `#` is MQTT's wildcard here, and starts no fragment.

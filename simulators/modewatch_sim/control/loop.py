@@ -6,9 +6,10 @@ ahead of real time.
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager
+from collections.abc import AsyncIterator, Callable
+from contextlib import AbstractAsyncContextManager, asynccontextmanager
 
+from modewatch.alignment.stamps import MOST_WRONG
 from modewatch.client import Feed, subscribe
 from modewatch.model.block import Block
 from modewatch.model.service_status import ZoneView
@@ -18,6 +19,9 @@ from modewatch_sim.serving.outlet import Outlet
 
 _PATIENCE_S = 60
 _LOOK_EVERY_S = 0.005
+_ROUNDING_S = 2e-6  # of a C37.118 stamp
+
+Link = Callable[..., AbstractAsyncContextManager[Feed]]
 
 
 class Loop:
@@ -25,6 +29,7 @@ class Loop:
         self._plant, self._outlet, self._view = plant, outlet, view
         self._on_the_way: deque[Block] = deque()
         self._delay, self._sent = round(delay_s * plant.rate_hz), 0
+        self._since_cut = MOST_WRONG
         self.feed = Feed(clock=lambda: plant.elapsed_s)
         """What a controller reads between steps. It runs on the grid's time."""
 
@@ -33,9 +38,12 @@ class Loop:
         self._on_the_way.append(self._plant.step())
         if len(self._on_the_way) > self._delay:
             block = self._on_the_way.popleft()
+            self._since_cut = 0 if cut else self._since_cut + 1
             if not cut:
                 await self._outlet.send(block)
                 self._sent += 1
+        if 0 < self._since_cut <= MOST_WRONG:  # the service holds these back, until it trusts their stamps
+            return
         async with asyncio.timeout(_PATIENCE_S):
             await asyncio.sleep(0)
             while not self._has_come_round():
@@ -43,14 +51,23 @@ class Loop:
 
     def _has_come_round(self) -> bool:
         said = self._view.phasors
-        return self._view.snapshots >= self._sent and (said is None or said.time == self.feed.time)
+        has_come = said is None or (
+            self.feed.time is not None and abs(self.feed.time - said.time) < _ROUNDING_S
+        )
+        return self._view.snapshots >= self._sent and has_come
 
 
 @asynccontextmanager
-async def close_loop(plant: Plant, rig: Rig, delay_s: float = 0.0) -> AsyncIterator[Loop]:
-    """`delay_s` is added between the PMUs and the service, and nothing is told of it."""
+async def close_loop(
+    plant: Plant, rig: Rig, delay_s: float = 0.0, c37118: Link | None = None
+) -> AsyncIterator[Loop]:
+    """`delay_s` is added between the PMUs and the service, and nothing is told of it.
+
+    The phasors come by MQTT, or through `c37118` from the rig's C37.118 output.
+    """
     loop = Loop(plant, rig.outlet, rig.view, delay_s)
-    async with subscribe(rig.broker_url, feed=loop.feed):
+    link, address = (c37118, rig.board.outputs[0].address) if c37118 else (subscribe, rig.broker_url)
+    async with link(address, feed=loop.feed):
         async with asyncio.timeout(_PATIENCE_S):
             await rig.outlet.heard.wait()
             while not (loop.feed.connected and rig.board.broker_connected):

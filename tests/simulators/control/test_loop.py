@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.control import activity
 from benchmarks.control.trial import run_trial
-from examples.pod.controller import command_mw
+from examples.pod.controller import command_mw, subscribe_c37118
 from modewatch.model.settings.loading import load_settings
 from modewatch_sim.control.bench import pin, weak_grid
 
@@ -25,6 +25,13 @@ async def test_without_a_controller_the_judge_finds_the_models_damping():
 async def test_the_loop_lifts_the_damping_above_8_percent(delay_s):
     (verdict,) = (await run_trial(weak_grid(), command_mw, 13, delay_s=delay_s)).verdicts
     assert verdict.damping_pct > 8
+
+
+async def test_the_loop_closes_over_c37118_as_it_does_over_mqtt():
+    by_mqtt = await run_trial(weak_grid(), command_mw, 13)
+    by_c37118 = await run_trial(weak_grid(), command_mw, 13, c37118=subscribe_c37118)
+    assert by_c37118.verdicts[0].damping_pct > 8
+    assert by_c37118.battery_mw == pytest.approx(by_mqtt.battery_mw, abs=0.01)
 
 
 async def test_it_lets_go_when_the_feed_is_cut_and_takes_hold_again():

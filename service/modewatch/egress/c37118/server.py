@@ -25,6 +25,7 @@ log = logging.getLogger(__name__)
 
 MAX_MODES = 100  # of a stream, so that its CFG-3 fits in one datagram
 IDLE_S = 1.0  # without phasors, a frame this often says so
+LOOK_EVERY_S = 0.25
 # For one peer, in the kernel and again in the process: room for a source that catches up, and no more.
 MAX_WAITING_BYTES = 2**15
 MAX_COMMAND_BYTES = 2048  # at once: over a hundred commands. More would hold up the other peers' phasors
@@ -125,10 +126,10 @@ class C37118Server:
 
     async def _fill_in(self) -> None:
         while True:
-            await asyncio.sleep(IDLE_S / 4)
+            await asyncio.sleep(LOOK_EVERY_S)
             for stream in self._streams.values():
                 stream.refresh()
-                if time.monotonic() - stream.last_frame_s >= IDLE_S:
+                if time.monotonic() - stream.last_frame_s > IDLE_S:
                     self._send(stream, [stream.absent()])
 
     def _close_peers(self) -> None:
