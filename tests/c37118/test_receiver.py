@@ -7,7 +7,7 @@ import pytest
 
 from modewatch.c37118.config import Phasor
 from modewatch.c37118.config_frames import pack_config
-from modewatch.c37118.connection import PATIENCE_S, Connection, State
+from modewatch.c37118.connection import PATIENCE_S, Connection, ConnectionState
 from modewatch.c37118.frames import Command, Kind, pack_header
 from modewatch.c37118.receiver import Receiver
 from modewatch.c37118.splitter import is_ieee_1344
@@ -127,7 +127,7 @@ def test_silence_ends_in_a_cause(answer, said):
     connection.receive(answer)
     for _ in range(3):
         time_out(connection)
-    assert connection.state is State.FAILED and said in connection.failure
+    assert connection.state is ConnectionState.FAILED and said in connection.failure
 
 
 def test_a_slow_device_is_given_its_interval():
@@ -135,7 +135,7 @@ def test_a_slow_device_is_given_its_interval():
     slow = config_of(rate=-10)
     connection.receive(pack_config(slow) + data_frames(slow, 1))
     connection.wait(9)
-    assert connection.state is State.STREAMING
+    assert connection.state is ConnectionState.STREAMING
 
 
 @pytest.mark.parametrize(("before", "after"), [(0, CHANGE_BIT), (CHANGE_BIT, 0)], ids=["2005", "2011"])

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from modewatch import Block
-from modewatch.recordings.quality import Quality
+from modewatch.recordings.quality import StreamQuality
 from modewatch.recordings.rows import in_slices
 
 
@@ -11,7 +11,7 @@ def test_the_same_counts_however_it_is_cut(rows):
     numbers = np.r_[0:400, 399, 460:700, 703:1200, 1198]
     values = np.random.default_rng(0).normal(size=(len(numbers), 2))
     values[100:461, 0], values[:7, 1] = 3.5, np.nan
-    quality = Quality(("A.p", "B.p"))
+    quality = StreamQuality(("A.p", "B.p"))
     for block in in_slices([Block(quality.channels, np.round(numbers / 30, 3), values)], rows):
         quality.add(block)
     quality.judge_stamps()

@@ -7,6 +7,8 @@ from modewatch.c37118.frames import SMALLEST_BYTES, VERSION_2011
 
 
 class Component(IntEnum):
+    """A phasor's phase or sequence, as CFG-3 numbers them."""
+
     ZERO = 0
     POSITIVE = 1
     NEGATIVE = 2
@@ -17,6 +19,8 @@ class Component(IntEnum):
 
 @dataclass(frozen=True)
 class Phasor:
+    """One phasor channel of a PMU."""
+
     name: str
     is_current: bool = False
     scale: float = 1.0
@@ -29,6 +33,8 @@ class Phasor:
 
 @dataclass(frozen=True)
 class Analog:
+    """One analog channel of a PMU."""
+
     name: str
     scale: float = 1.0
     """CFG-1 and CFG-2 hold it for integers only, as a whole number."""
@@ -65,6 +71,8 @@ class Format:
 
 @dataclass(frozen=True)
 class Pmu:
+    """One PMU's entry in a configuration."""
+
     station: str
     id_code: int
     phasors: tuple[Phasor, ...] = ()
@@ -90,6 +98,8 @@ class Pmu:
 
 @dataclass(frozen=True)
 class Config:
+    """The configuration of one stream."""
+
     id_code: int
     pmus: tuple[Pmu, ...]
     data_rate: int

@@ -8,7 +8,9 @@ from modewatch.c37118.receiver import Receiver
 from modewatch.model.block import Block
 
 
-class State(Enum):
+class ConnectionState(Enum):
+    """What the client is waiting for."""
+
     NEW = auto()
     ASKING = auto()  # for the configuration
     ASKING_OTHER = auto()  # for the other kind of configuration
@@ -21,6 +23,8 @@ class State(Enum):
 
 
 class Event(Enum):
+    """What can happen on a connection."""
+
     OPENED = auto()
     CONFIG = auto()
     DATA = auto()
@@ -28,7 +32,9 @@ class Event(Enum):
     TIMEOUT = auto()
 
 
-class Action(Enum):
+class ConnectionAction(Enum):
+    """What the client does on a transition."""
+
     ASK = auto()
     ASK_OTHER = auto()
     ASK_CFG1 = auto()
@@ -37,23 +43,35 @@ class Action(Enum):
 
 
 # Any other event leaves the state as it is, and its timer running.
-TABLE: dict[tuple[State, Event], tuple[State, tuple[Action, ...]]] = {
-    (State.NEW, Event.OPENED): (State.ASKING, (Action.ASK,)),
-    (State.ASKING, Event.CONFIG): (State.STARTING, (Action.START,)),
-    (State.ASKING, Event.TIMEOUT): (State.ASKING_OTHER, (Action.ASK, Action.ASK_OTHER)),
-    (State.ASKING_OTHER, Event.CONFIG): (State.STARTING, (Action.START,)),
-    (State.ASKING_OTHER, Event.TIMEOUT): (State.ASKING_LAST, (Action.ASK_CFG1, Action.START)),
-    (State.ASKING_LAST, Event.CONFIG): (State.STARTING, (Action.START,)),
-    (State.ASKING_LAST, Event.TIMEOUT): (State.FAILED, (Action.SETTLE,)),
-    (State.STARTING, Event.DATA): (State.STREAMING, ()),
-    (State.STARTING, Event.TIMEOUT): (State.RESTARTING, (Action.ASK, Action.START)),
-    (State.RESTARTING, Event.DATA): (State.STREAMING, ()),
-    (State.RESTARTING, Event.TIMEOUT): (State.FAILED, (Action.SETTLE,)),
-    (State.STREAMING, Event.DATA): (State.STREAMING, ()),
-    (State.STREAMING, Event.DOUBT): (State.DOUBTING, (Action.ASK,)),
-    (State.STREAMING, Event.TIMEOUT): (State.RESTARTING, (Action.START,)),
-    (State.DOUBTING, Event.CONFIG): (State.STARTING, ()),
-    (State.DOUBTING, Event.TIMEOUT): (State.STARTING, (Action.SETTLE, Action.ASK_OTHER)),
+TABLE: dict[tuple[ConnectionState, Event], tuple[ConnectionState, tuple[ConnectionAction, ...]]] = {
+    (ConnectionState.NEW, Event.OPENED): (ConnectionState.ASKING, (ConnectionAction.ASK,)),
+    (ConnectionState.ASKING, Event.CONFIG): (ConnectionState.STARTING, (ConnectionAction.START,)),
+    (ConnectionState.ASKING, Event.TIMEOUT): (
+        ConnectionState.ASKING_OTHER,
+        (ConnectionAction.ASK, ConnectionAction.ASK_OTHER),
+    ),
+    (ConnectionState.ASKING_OTHER, Event.CONFIG): (ConnectionState.STARTING, (ConnectionAction.START,)),
+    (ConnectionState.ASKING_OTHER, Event.TIMEOUT): (
+        ConnectionState.ASKING_LAST,
+        (ConnectionAction.ASK_CFG1, ConnectionAction.START),
+    ),
+    (ConnectionState.ASKING_LAST, Event.CONFIG): (ConnectionState.STARTING, (ConnectionAction.START,)),
+    (ConnectionState.ASKING_LAST, Event.TIMEOUT): (ConnectionState.FAILED, (ConnectionAction.SETTLE,)),
+    (ConnectionState.STARTING, Event.DATA): (ConnectionState.STREAMING, ()),
+    (ConnectionState.STARTING, Event.TIMEOUT): (
+        ConnectionState.RESTARTING,
+        (ConnectionAction.ASK, ConnectionAction.START),
+    ),
+    (ConnectionState.RESTARTING, Event.DATA): (ConnectionState.STREAMING, ()),
+    (ConnectionState.RESTARTING, Event.TIMEOUT): (ConnectionState.FAILED, (ConnectionAction.SETTLE,)),
+    (ConnectionState.STREAMING, Event.DATA): (ConnectionState.STREAMING, ()),
+    (ConnectionState.STREAMING, Event.DOUBT): (ConnectionState.DOUBTING, (ConnectionAction.ASK,)),
+    (ConnectionState.STREAMING, Event.TIMEOUT): (ConnectionState.RESTARTING, (ConnectionAction.START,)),
+    (ConnectionState.DOUBTING, Event.CONFIG): (ConnectionState.STARTING, ()),
+    (ConnectionState.DOUBTING, Event.TIMEOUT): (
+        ConnectionState.STARTING,
+        (ConnectionAction.SETTLE, ConnectionAction.ASK_OTHER),
+    ),
 }
 
 PATIENCE_S = 2.0  # in each state: far above a round trip, and a dead line is given up in two of them
@@ -63,15 +81,15 @@ class Connection:
     """Give it frames and the time that passes. Send what `commands` returns, and close it once FAILED."""
 
     def __init__(self, receiver: Receiver, id_code: int, *, prefer_cfg3: bool = False) -> None:
-        self.state = State.NEW
+        self.state = ConnectionState.NEW
         self.has_streamed = False
         self._receiver, self._id_code = receiver, id_code
         asks = [Command.SEND_CFG2, Command.SEND_CFG3][:: -1 if prefer_cfg3 else 1]
         self._commands = {
-            Action.ASK: asks[0],
-            Action.ASK_OTHER: asks[1],
-            Action.ASK_CFG1: Command.SEND_CFG1,
-            Action.START: Command.START,
+            ConnectionAction.ASK: asks[0],
+            ConnectionAction.ASK_OTHER: asks[1],
+            ConnectionAction.ASK_CFG1: Command.SEND_CFG1,
+            ConnectionAction.START: Command.START,
         }
         self._outgoing: list[Command] = []
         self._waited_s = self._interval_s = 0.0
@@ -99,7 +117,7 @@ class Connection:
     @property
     def is_started(self) -> bool:
         """Whether the device has been told to send data."""
-        return self.has_streamed or (self.state is State.STARTING and not self._outgoing)
+        return self.has_streamed or (self.state is ConnectionState.STARTING and not self._outgoing)
 
     @property
     def failure(self) -> str:
@@ -128,5 +146,7 @@ class Connection:
             return []
         self.state, actions = step
         self._waited_s = 0.0
-        self._outgoing += [self._commands[action] for action in actions if action is not Action.SETTLE]
-        return self._receiver.settle() if Action.SETTLE in actions else []
+        self._outgoing += [
+            self._commands[action] for action in actions if action is not ConnectionAction.SETTLE
+        ]
+        return self._receiver.settle() if ConnectionAction.SETTLE in actions else []

@@ -19,6 +19,8 @@ class FrameError(ValueError):
 
 
 class Kind(IntEnum):
+    """The kinds of frame, as the standard numbers them."""
+
     DATA = 0
     HEADER = 1
     CFG1 = 2
@@ -28,6 +30,8 @@ class Kind(IntEnum):
 
 
 class Command(IntEnum):
+    """What a client can ask of a device."""
+
     STOP = 1
     START = 2
     SEND_HEADER = 3
@@ -38,6 +42,8 @@ class Command(IntEnum):
 
 
 class Frame(NamedTuple):
+    """A frame without its SYNC, size and checksum."""
+
     kind: Kind
     id_code: int
     body: bytes

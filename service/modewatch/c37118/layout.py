@@ -41,6 +41,8 @@ ANALOG = np.dtype(
 
 @dataclass(frozen=True)
 class Layout:
+    """The tables of one configuration, each with a row for a PMU or a channel."""
+
     pmus: NDArray[np.void]
     phasors: NDArray[np.void]
     analogs: NDArray[np.void]

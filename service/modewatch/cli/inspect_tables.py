@@ -8,7 +8,7 @@ from typing import NamedTuple
 from modewatch.cli.terminal import print_table, printable
 from modewatch.model.channels import Channel, mode_channels
 from modewatch.recordings.inspection import Inspection, TerminalPower, why_no_source
-from modewatch.recordings.quality import Quality
+from modewatch.recordings.quality import StreamQuality
 from modewatch.recordings.reader import Column
 from modewatch.recordings.recording import time_text
 
@@ -120,7 +120,7 @@ def _share(share: float) -> str:
     return f"{100 * share:.3g} %" if share else ""
 
 
-def _time_row(stream: Quality) -> tuple[str, ...]:
+def _time_row(stream: StreamQuality) -> tuple[str, ...]:
     longest = f", the longest {stream.longest_gap_s:.3g} s after {time_text(stream.longest_gap_at_s)}"
     return (
         time_text(stream.first_s),
@@ -133,7 +133,7 @@ def _time_row(stream: Quality) -> tuple[str, ...]:
     )
 
 
-def _verdicts(found: Inspected, streams: Sequence[Quality], reasons: dict[str, str]) -> Iterator[str]:
+def _verdicts(found: Inspected, streams: Sequence[StreamQuality], reasons: dict[str, str]) -> Iterator[str]:
     rate_hz = max(stream.rate_hz or 0 for stream in streams)
     causes = "".join(f" {fault}." for fault in found.faults)
     if not any(stream.present.any() for stream in streams):

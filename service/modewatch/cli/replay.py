@@ -25,7 +25,7 @@ def replay(
     options: ReadOptions,
 ) -> None:
     """Run the monitor over a recording, and print what it found."""
-    from modewatch.cli.replay_outputs import JsonLines, Output, ReportFile
+    from modewatch.cli.replay_outputs import JsonLines, ReplayOutput, ReportFile
     from modewatch.cli.replay_summary import PrintedSummary
     from modewatch.model.settings.loading import load_settings
     from modewatch.recordings.reading import open_recording
@@ -44,7 +44,7 @@ def replay(
 
     run = Replay(reader.name, reader.channels, zones, phasors=phasors)
     summary = PrintedSummary(reader, run)
-    outputs: list[Output] = [JsonLines()] if jsonl else []
+    outputs: list[ReplayOutput] = [JsonLines()] if jsonl else []
     if report:
         outputs.append(ReportFile(report, reader, run))
     with progress("Replaying", bar=not (jsonl and sys.stdout.isatty())) as on_progress:

@@ -4,13 +4,13 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Protocol
 
-from modewatch.recordings.reader import Reader
+from modewatch.recordings.reader import RecordingReader
 
 if TYPE_CHECKING:
     from modewatch.recordings.replaying import Replay, Step
 
 
-class Output(Protocol):
+class ReplayOutput(Protocol):
     """Takes every step of a replay, and is closed at its end."""
 
     def add(self, step: "Step") -> None: ...
@@ -31,7 +31,7 @@ class JsonLines:
 class ReportFile:
     """One HTML report of all zones."""
 
-    def __init__(self, path: Path, reader: Reader, run: "Replay") -> None:
+    def __init__(self, path: Path, reader: RecordingReader, run: "Replay") -> None:
         from modewatch.web.report.replay import ReplayReport
 
         self._path, self._reader, self._run = path, reader, run

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from modewatch.cli.terminal import print_table, printable
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Forced, Mode
-from modewatch.recordings.reader import Reader
+from modewatch.recordings.reader import RecordingReader
 from modewatch.recordings.recording import time_text
 from modewatch.recordings.summary import IncidentLife, OscillationHistory, ReplaySummary
 from modewatch.web.report.wording import KINDS, analysed, size
@@ -25,7 +25,7 @@ _ALL_BUT_WHOLE_PCT = 99.0
 class PrintedSummary:
     """Of every zone, printed when it is closed."""
 
-    def __init__(self, reader: Reader, run: "Replay") -> None:
+    def __init__(self, reader: RecordingReader, run: "Replay") -> None:
         self._reader, self._run = reader, run
         self._zones = {zone: ReplaySummary() for zone in run.zones}
         self._span_s: list[float] = []

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from contextlib import AsyncExitStack
 from ipaddress import ip_address
 
-from modewatch.c37118.connection import Connection, State
+from modewatch.c37118.connection import Connection, ConnectionState
 from modewatch.c37118.frames import Command, pack_command
 from modewatch.c37118.receiver import Receiver
 from modewatch.ingress import security
@@ -90,10 +90,10 @@ class CommandedSource(Source):
         receiver = self._new_receiver([self._id_code], can_ask=True)
         connection = Connection(receiver, self._id_code, prefer_cfg3=self._prefer_cfg3)
         is_hung_up = False
-        while connection.state is not State.FAILED:
+        while connection.state is not ConnectionState.FAILED:
             if inbox.is_spent and self._udp_port and connection.is_started:
                 inbox.error, is_hung_up = None, True  # some devices hang up once their datagrams flow
-            if inbox.is_spent or (is_hung_up and connection.state is State.DOUBTING):
+            if inbox.is_spent or (is_hung_up and connection.state is ConnectionState.DOUBTING):
                 break
             for command in connection.commands():
                 self._command(send, command)
@@ -112,7 +112,7 @@ class CommandedSource(Source):
             # Its IDCODE has been right, so it is the device that has stopped.
             how = "is silent" if inbox.error is None else "closes the connection"
             return f"it has answered before, but now it {how}. Check whether the device has hung or restarted"
-        if inbox.error is None and connection.state is State.DOUBTING:
+        if inbox.error is None and connection.state is ConnectionState.DOUBTING:
             return "its configuration may have changed, so it is connected anew to be asked"
         if inbox.error is None:
             is_unheard = self._url.scheme == "udp" and not receiver.streams and not receiver.complaint

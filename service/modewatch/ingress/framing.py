@@ -15,6 +15,8 @@ MAX_UNFINISHED = 256  # senders with part of a frame, each of up to 64 kB
 
 
 class Framing:
+    """Keeps a splitter for each sender."""
+
     def __init__(self, faults: dict[str, int]) -> None:
         self._faults = faults
         self._splitters: dict[Hashable, Splitter] = {}

@@ -15,6 +15,8 @@ ITEM_BYTES = 128  # what Python spends on an entry, so that empty ones count too
 
 
 class Inbox:
+    """Bytes that have come and wait to be decoded, each with its origin."""
+
     def __init__(self, health: SourceHealth) -> None:
         self.error: BaseException | None = None
         """Why the connection ended. What came before that can still be taken."""
@@ -76,6 +78,8 @@ class Inbox:
 
 
 class StreamInlet(asyncio.Protocol):
+    """Puts what a TCP connection brings into an inbox."""
+
     def __init__(self, inbox: Inbox) -> None:
         self._inbox = inbox
 

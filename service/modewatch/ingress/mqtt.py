@@ -24,6 +24,8 @@ SUBSCRIPTION_REFUSED = 0x80
 
 
 class MqttSource(Source):
+    """A subscription to one topic filter."""
+
     def __init__(self, settings: SourceSettings, url: Url) -> None:
         super().__init__(settings)
         self._link = MqttLink(settings.url, settings)

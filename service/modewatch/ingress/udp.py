@@ -67,6 +67,8 @@ def interface_of(url: Url, group: Address | None) -> str | None:
 
 
 class ListeningSource(Source):
+    """A device that sends datagrams unasked."""
+
     def __init__(self, settings: SourceSettings, url: Url) -> None:
         super().__init__(settings)
         url.allow(["id", "from", "interface"])

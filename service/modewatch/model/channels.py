@@ -10,6 +10,8 @@ ANGLES = ("va", "ia")
 
 
 class Channel(NamedTuple):
+    """The three parts of a channel's name."""
+
     station: str
     terminal: str
     quantity: str  # one of QUANTITIES, or "" for anything else that was measured

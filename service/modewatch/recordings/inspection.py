@@ -9,7 +9,7 @@ from modewatch.model.block import Block, Floats
 from modewatch.model.channels import Channel
 from modewatch.naming.corrections import CorrectionList
 from modewatch.naming.table import ChannelTable
-from modewatch.recordings.quality import Quality
+from modewatch.recordings.quality import StreamQuality
 from modewatch.recordings.rows import widen
 
 # A voltage over the first is in V, and one over the second in kV. Below that it is per unit.
@@ -39,7 +39,7 @@ class Inspection:
         self.paired = ChannelTable(first.channels, corrections, for_monitor=True)
         self.named.look(first.values)
         self.paired.look(first.values)
-        self.quality = Quality(self.named.channels)
+        self.quality = StreamQuality(self.named.channels)
         # By name: the sum of its power, that of its voltage, and how many snapshots they are of.
         self._sums: dict[str, Floats] = defaultdict(lambda: np.zeros(3))
         self._voltages: dict[str, str] = {}

@@ -11,7 +11,7 @@ _CLOCK_SET_S = 30 * 86400  # a longer step is a clock being set, not a gap
 STUCK_S = 10.0
 
 
-class Quality:
+class StreamQuality:
     """Of blocks that have the same channels."""
 
     def __init__(self, channels: tuple[str, ...]) -> None:

@@ -28,7 +28,7 @@ class Piece(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Reader:
+class RecordingReader:
     """Holds one piece in memory at a time, and can be read again from the start."""
 
     name: str

@@ -17,7 +17,7 @@ from modewatch.naming.table import ChannelTable
 from modewatch.recordings import formats
 from modewatch.recordings.channel_map import UNNAMED_STATION
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import Column, Piece, Reader
+from modewatch.recordings.reader import Column, Piece, RecordingReader
 from modewatch.recordings.recording import Recording
 from modewatch.recordings.rows import rate_of, widen
 from modewatch.recordings.several import Opening, combine, rivals
@@ -41,7 +41,7 @@ def load(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> Recording:
     return assemble(reader, [widen(block, reader.channels) for block in reader.blocks()])
 
 
-def assemble(reader: Reader, blocks: Sequence[Block]) -> Recording:
+def assemble(reader: RecordingReader, blocks: Sequence[Block]) -> Recording:
     block = join(blocks)
     if np.any(np.diff(block.times) < 0):
         block = block.rows(np.argsort(block.times, kind="stable"))
@@ -53,12 +53,12 @@ def assemble(reader: Reader, blocks: Sequence[Block]) -> Recording:
     return Recording(reader.name, block.channels, block.times, block.values, rate_hz, columns, notes)
 
 
-def open_recording(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> Reader:
+def open_recording(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> RecordingReader:
     """The streaming form of `read`."""
     return _through_table(open_columns(paths, options), options)
 
 
-def _through_table(reader: Reader, options: ReadOptions) -> Reader:
+def _through_table(reader: RecordingReader, options: ReadOptions) -> RecordingReader:
     for_monitor, corrections = options.corrections is not None, CorrectionList(options.corrections or {})
     table = ChannelTable(reader.channels, corrections, for_monitor=for_monitor)
     if table.needs_samples and (first := next(reader.blocks(), None)):
@@ -78,7 +78,9 @@ def _through_table(reader: Reader, options: ReadOptions) -> Reader:
                 Piece(one, done) for one in (table.follow(whole) if for_monitor else [table.apply(whole)])
             )
 
-    return Reader(reader.name, table.channels, shown_columns(reader.columns, table), pieces, reader.notes)
+    return RecordingReader(
+        reader.name, table.channels, shown_columns(reader.columns, table), pieces, reader.notes
+    )
 
 
 def shown_columns(columns: Sequence[Column], table: ChannelTable) -> list[Column]:
@@ -96,7 +98,7 @@ def shown_columns(columns: Sequence[Column], table: ChannelTable) -> list[Column
     ]
 
 
-def open_columns(paths: Sequence[Path], options: ReadOptions) -> Reader:
+def open_columns(paths: Sequence[Path], options: ReadOptions) -> RecordingReader:
     """The files' own channels, before the table of channels."""
     if not paths:
         raise InputError("no file was given. Name at least one")
@@ -111,11 +113,11 @@ def open_columns(paths: Sequence[Path], options: ReadOptions) -> Reader:
     return combine(files)
 
 
-def _has_unnamed_station(reader: Reader) -> bool:
+def _has_unnamed_station(reader: RecordingReader) -> bool:
     return any(Channel.parse(name).station == UNNAMED_STATION for name in reader.channels)
 
 
-def _open(path: Path, options: ReadOptions) -> Reader:
+def _open(path: Path, options: ReadOptions) -> RecordingReader:
     """Every error names the file, also one that comes while it is read."""
 
     def pieces() -> Iterator[Piece]:

@@ -8,20 +8,20 @@ import numpy as np
 
 from modewatch.model.block import Block, Floats, join
 from modewatch.model.errors import InputError
-from modewatch.recordings.reader import Column, Piece, Reader
+from modewatch.recordings.reader import Column, Piece, RecordingReader
 from modewatch.recordings.rows import rate_of, resample, widen
 
 
 class Opening(NamedTuple):
     """A file, and what its first piece shows."""
 
-    reader: Reader
+    reader: RecordingReader
     start_s: float
     known_to_s: float
     rate_hz: float
 
     @classmethod
-    def of(cls, reader: Reader) -> "Opening":
+    def of(cls, reader: RecordingReader) -> "Opening":
         block = next(reader.blocks())
         start_s, known_to_s = np.median(block.times[:5]), np.median(block.times[-5:])
         return cls(reader, float(start_s), float(known_to_s), block.rate_hz or rate_of(block.times) or 1)
@@ -37,7 +37,7 @@ def rivals(files: Sequence[Opening]) -> tuple[Opening, Opening] | None:
     return None
 
 
-def combine(files: Sequence[Opening]) -> Reader:
+def combine(files: Sequence[Opening]) -> RecordingReader:
     if pair := rivals(files):
         raise InputError(
             f"{pair[0].reader.name} and {pair[1].reader.name} have the same channels from the same time on. "
@@ -52,7 +52,7 @@ def combine(files: Sequence[Opening]) -> Reader:
         return streams[0] if len(lanes) == 1 else _side_by_side(lanes, streams)
 
     name = f"{readers[0].name} and {len(readers) - 1} more"
-    return Reader(name, _channels([file for lane in lanes for file in lane]), columns, pieces, notes)
+    return RecordingReader(name, _channels([file for lane in lanes for file in lane]), columns, pieces, notes)
 
 
 def _channels(files: Sequence[Opening]) -> tuple[str, ...]:

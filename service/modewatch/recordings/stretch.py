@@ -7,7 +7,7 @@ import numpy as np
 from modewatch.model.block import Block
 from modewatch.model.channels import matching, mode_channels
 from modewatch.model.errors import InputError
-from modewatch.recordings.reader import Reader
+from modewatch.recordings.reader import RecordingReader
 from modewatch.recordings.reading import assemble
 from modewatch.recordings.recording import Recording, time_text
 from modewatch.recordings.rows import widen
@@ -17,7 +17,7 @@ MAX_SAMPLES = 20_000_000  # over all channels: 160 MB, and the methods make a fe
 
 
 def read_stretch(
-    reader: Reader,
+    reader: RecordingReader,
     start: str | None,
     end: str | None,
     patterns: Sequence[str],

@@ -1,4 +1,4 @@
-"""One module a format, each with `open_file(path, options) -> Reader`."""
+"""One module a format, each with `open_file(path, options) -> RecordingReader`."""
 
 import re
 import stat
@@ -10,10 +10,12 @@ from modewatch.c37118.splitter import IEEE_1344, IEEE_1344_BYTES, is_ieee_1344
 from modewatch.model.errors import InputError
 from modewatch.recordings import bare_stream
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import Reader
+from modewatch.recordings.reader import RecordingReader
 
 
-class Format(NamedTuple):
+class FileFormat(NamedTuple):
+    """How to recognise a format's files, and the module that reads them."""
+
     module: str
     suffixes: str
     """Its files' usual endings. They decide only for a format without `magic`."""
@@ -26,22 +28,22 @@ _FRAMES = "aa01 aa02 aa11 aa12 aa21 aa22 aa31 aa32 aa52"  # a C37.118 stream, sa
 
 # The last takes whatever the others leave.
 FORMATS = (
-    Format("pcap", ".pcap .pcapng .cap", f"{CAPTURES} {_FRAMES}"),
-    Format("parquet", ".parquet", "50415231"),
-    Format("workbook", ".xlsx .xlsm .xlsb .xls .ods", "504b0304 d0cf11e0"),
-    Format("comtrade", ".cfg .cff"),
-    Format("text", ".csv .tsv .txt .gz .bz2 .xz"),
+    FileFormat("pcap", ".pcap .pcapng .cap", f"{CAPTURES} {_FRAMES}"),
+    FileFormat("parquet", ".parquet", "50415231"),
+    FileFormat("workbook", ".xlsx .xlsm .xlsb .xls .ods", "504b0304 d0cf11e0"),
+    FileFormat("comtrade", ".cfg .cff"),
+    FileFormat("text", ".csv .tsv .txt .gz .bz2 .xz"),
 )
 SUFFIXES = frozenset(suffix for one in FORMATS for suffix in one.suffixes.split())
 
 
-def open_file(path: Path, options: ReadOptions) -> Reader:
+def open_file(path: Path, options: ReadOptions) -> RecordingReader:
     if path.suffix.lower() == ".dat":  # COMTRADE's samples, if their configuration is beside them
         path = next(filter(Path.is_file, map(path.with_suffix, (".cfg", ".CFG"))), path)
     return import_module(f"{__name__}.{_format_of(path).module}").open_file(path, options)
 
 
-def _format_of(path: Path) -> Format:
+def _format_of(path: Path) -> FileFormat:
     if not stat.S_ISREG(path.stat().st_mode):
         raise InputError("it is a folder, pipe or device. Name a file")
     with path.open("rb") as file:

@@ -8,13 +8,13 @@ import polars.selectors as cs
 
 from modewatch.model.errors import InputError
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import Reader
+from modewatch.recordings.reader import RecordingReader
 from modewatch.recordings.tables.header import SAMPLE_ROWS
-from modewatch.recordings.tables.table import PIECE_CELLS, Cells, Table
+from modewatch.recordings.tables.table import PIECE_CELLS, Cells, SourceTable
 from modewatch.recordings.tables.to_reader import to_reader
 
 
-def open_file(path: Path, options: ReadOptions) -> Reader:
+def open_file(path: Path, options: ReadOptions) -> RecordingReader:
     table = (
         pl.scan_parquet(path.resolve(), glob=False)
         .select(~(cs.nested() | cs.binary()))
@@ -33,7 +33,7 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
         for start in range(0, height, step):
             yield Cells(_collect(table.slice(start, step)), start + 1, min(1, (start + step) / height))
 
-    return to_reader(Table(path, [first.columns], [list(row) for row in first.rows()], cells), options)
+    return to_reader(SourceTable(path, [first.columns], [list(row) for row in first.rows()], cells), options)
 
 
 def _collect(query: pl.LazyFrame) -> pl.DataFrame:

@@ -17,9 +17,9 @@ import polars as pl
 
 from modewatch.model.errors import InputError
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import Reader
+from modewatch.recordings.reader import RecordingReader
 from modewatch.recordings.tables.header import SAMPLE_ROWS, split_header
-from modewatch.recordings.tables.table import Cells, Table
+from modewatch.recordings.tables.table import Cells, SourceTable
 from modewatch.recordings.tables.to_reader import to_reader
 
 PIECE_CHARS = 2_000_000
@@ -41,7 +41,7 @@ _MARKS = {
 _SEPARATORS = "\t;|, "
 
 
-def open_file(path: Path, options: ReadOptions) -> Reader:
+def open_file(path: Path, options: ReadOptions) -> RecordingReader:
     notes: dict[str, str] = {}
     encoding = options.encoding or _encoding(path, notes)
     lines = _first_lines(path, encoding)
@@ -61,7 +61,7 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
             line += text.count("\n")
 
     decimal = options.decimal or ("," if separator == ";" else None)
-    return to_reader(Table(path, header, sample, cells, notes, likely_decimal=decimal), options)
+    return to_reader(SourceTable(path, header, sample, cells, notes, likely_decimal=decimal), options)
 
 
 @contextmanager

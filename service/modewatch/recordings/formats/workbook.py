@@ -10,15 +10,15 @@ from python_calamine import CalamineError, CalamineSheet, CalamineWorkbook
 
 from modewatch.model.errors import InputError
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import Reader
+from modewatch.recordings.reader import RecordingReader
 from modewatch.recordings.tables.header import SAMPLE_ROWS, split_header
-from modewatch.recordings.tables.table import PIECE_CELLS, Cells, Table
+from modewatch.recordings.tables.table import PIECE_CELLS, Cells, SourceTable
 from modewatch.recordings.tables.to_reader import to_reader
 
 _DATA_SHEET_ROWS = 20  # a sheet with fewer is a cover or a legend
 
 
-def open_file(path: Path, options: ReadOptions) -> Reader:
+def open_file(path: Path, options: ReadOptions) -> RecordingReader:
     try:
         with path.open("rb") as file, CalamineWorkbook.from_filelike(file) as workbook:
             sheet = _sheet(workbook, options.sheet)
@@ -36,7 +36,7 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
             yield Cells(pl.DataFrame(piece, schema, orient="row"), line, done)
             line += len(piece)
 
-    return to_reader(Table(path, header, sample, cells), options)
+    return to_reader(SourceTable(path, header, sample, cells), options)
 
 
 def _sheet(workbook: CalamineWorkbook, name: str | None) -> CalamineSheet:

@@ -32,6 +32,8 @@ def is_missing(cell: str) -> bool:
 
 
 class Spelling(NamedTuple):
+    """How one file writes its numbers."""
+
     decimal: str
     grouped: bool
     """Whether the other mark parts thousands."""

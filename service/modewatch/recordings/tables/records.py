@@ -17,7 +17,7 @@ from modewatch.recordings.reader import FAULT
 from modewatch.recordings.stamps import Calendar
 from modewatch.recordings.tables.numbers import is_missing, to_numbers
 from modewatch.recordings.tables.roles import Roles
-from modewatch.recordings.tables.table import Cells, Table
+from modewatch.recordings.tables.table import Cells, SourceTable
 
 # Of C37.118's STAT word.
 _STAT_BAD, _STAT_UNLOCKED = 0xC000, 0x2000
@@ -25,13 +25,15 @@ _COARSEST_STAMP_S = 1.5
 
 
 class Records(NamedTuple):
+    """Some rows of a table, as numbers."""
+
     times: Floats
     values: Floats
     keys: pl.DataFrame
     done: float
 
 
-def records(table: Table, roles: Roles, options: ReadOptions) -> Iterator[Records]:
+def records(table: SourceTable, roles: Roles, options: ReadOptions) -> Iterator[Records]:
     """The rows that have a time, in the file's order."""
     calendar = Calendar(options.date_order, options.timezone)
     count, start_s, flagged = 0, None, 0

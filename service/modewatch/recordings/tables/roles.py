@@ -16,7 +16,7 @@ from modewatch.recordings.plain import from_text
 from modewatch.recordings.tables.clock import Clock, find_clock
 from modewatch.recordings.tables.header import Kind, column_kinds
 from modewatch.recordings.tables.numbers import Spelling, spelling_of, to_numbers
-from modewatch.recordings.tables.table import Table
+from modewatch.recordings.tables.table import SourceTable
 
 _KEY = re.compile(
     r"(?:(?:tag|point|signal|channel|measurement|station|substation|pmu|device|site|bus|terminal|term|line|"
@@ -33,6 +33,8 @@ _VALUE = re.compile("|val(?:ue)?s?|wert|reading|data")
 
 @dataclass
 class Roles:
+    """The columns of a table, by what they are for."""
+
     headers: list[list[str]]
     """Each column's cells in the header."""
     spelling: Spelling
@@ -56,7 +58,7 @@ class Roles:
         return cells if cells or (self.keys and len(self.values) == 1) else [self.name(column)]
 
 
-def find_roles(table: Table, first: pl.DataFrame, options: ReadOptions) -> Roles:
+def find_roles(table: SourceTable, first: pl.DataFrame, options: ReadOptions) -> Roles:
     columns = zip_longest(*table.header, [""] * first.width, fillvalue="")
     headers = [[tidy(from_text(cell)) for cell in cells if cell] for cells in columns]
     kinds = (column_kinds(table.sample[:60]) + ["empty"] * first.width)[: first.width]

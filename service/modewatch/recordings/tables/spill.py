@@ -15,6 +15,8 @@ _MARKS_A_WINDOW = 1024
 
 
 class _Run(NamedTuple):
+    """A sorted stretch of the temporary file."""
+
     first: int
     length: int
     marks: Floats

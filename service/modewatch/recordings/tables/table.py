@@ -20,7 +20,9 @@ class Cells(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Table:
+class SourceTable:
+    """An opened table, whatever its file's format."""
+
     path: Path
     header: list[list[str]]
     """The rows that describe the columns. There may be none."""

@@ -10,13 +10,13 @@ from modewatch.model.errors import InputError
 from modewatch.naming.headers import tidy
 from modewatch.recordings.channel_map import ChannelMap, Heading
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import FAULT, Column, Piece, Reader
+from modewatch.recordings.reader import FAULT, Column, Piece, RecordingReader
 from modewatch.recordings.repairing import repaired
 from modewatch.recordings.rows import merge_rows, rate_of
 from modewatch.recordings.tables.records import Records, records
 from modewatch.recordings.tables.roles import Roles, find_roles
 from modewatch.recordings.tables.spill import WINDOW_CELLS, Spill
-from modewatch.recordings.tables.table import Table
+from modewatch.recordings.tables.table import SourceTable
 
 MAX_CHANNELS = 20_000
 _UNSORTED_SHARE = 0.05  # of steps back in time; a few are late frames, which the monitor deals with
@@ -25,7 +25,7 @@ _UNSORTED_SHARE = 0.05  # of steps back in time; a few are late frames, which th
 RawPieces = Callable[[], Iterator[tuple[Floats, Floats, float]]]
 
 
-def to_reader(table: Table, options: ReadOptions) -> Reader:
+def to_reader(table: SourceTable, options: ReadOptions) -> RecordingReader:
     cells = next(table.cells(), None)
     if cells is None:
         raise InputError("it has no whole row of data. Export it again")
@@ -45,10 +45,12 @@ def to_reader(table: Table, options: ReadOptions) -> Reader:
     def pieces() -> Iterator[Piece]:
         return (Piece(channel_map.block(times, values), done) for times, values, done in raw())
 
-    return Reader(str(table.path), channel_map.channels, [*others, *channel_map.columns], pieces, table.notes)
+    return RecordingReader(
+        str(table.path), channel_map.channels, [*others, *channel_map.columns], pieces, table.notes
+    )
 
 
-def _wide(table: Table, roles: Roles, first: Records, options: ReadOptions) -> RawPieces:
+def _wide(table: SourceTable, roles: Roles, first: Records, options: ReadOptions) -> RawPieces:
     def pieces(some: Iterable[Records], notes: dict[str, str]) -> Iterator[Piece]:
         plain = (Piece(Block((), one.times, one.values), one.done) for one in some)
         return plain if options.rate_hz else repaired(plain, notes)
@@ -81,7 +83,7 @@ def _check_stamps(times: Floats, remedy: str) -> None:
         raise InputError(f"about {len(times) / distinct:.0f} rows share each stamp. {remedy}")
 
 
-def _long(table: Table, roles: Roles, options: ReadOptions) -> tuple[list[Heading], RawPieces]:
+def _long(table: SourceTable, roles: Roles, options: ReadOptions) -> tuple[list[Heading], RawPieces]:
     """Reads the whole table once, since any row may bring a new tag or an earlier time."""
     each = len(roles.values)
     spill = Spill(2 + each)

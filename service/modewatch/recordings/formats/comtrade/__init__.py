@@ -9,14 +9,14 @@ from modewatch.recordings.formats.comtrade.data import samples
 from modewatch.recordings.formats.comtrade.phasors import ComtradePhasors
 from modewatch.recordings.formats.comtrade.setup import read_setup
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import FAULT, Piece, Reader
+from modewatch.recordings.reader import FAULT, Piece, RecordingReader
 from modewatch.recordings.repairing import repaired
 from modewatch.recordings.rows import rate_of
 
 MAX_RATE_HZ = 250  # phasors come at most four times a cycle
 
 
-def open_file(path: Path, options: ReadOptions) -> Reader:
+def open_file(path: Path, options: ReadOptions) -> RecordingReader:
     notes: dict[str, str] = {}
     setup = read_setup(path, options)
     first = next(samples(setup, notes), None)
@@ -38,4 +38,6 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
                 f"{phasors.flagged:,} samples are flagged as invalid by a status channel"
             )
 
-    return Reader(str(path), channel_map.channels, [*channel_map.columns, *phasors.left_out], pieces, notes)
+    return RecordingReader(
+        str(path), channel_map.channels, [*channel_map.columns, *phasors.left_out], pieces, notes
+    )

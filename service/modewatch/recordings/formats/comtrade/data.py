@@ -21,7 +21,9 @@ _ASCII_MISSING = 99999
 _Raw = tuple[Floats, Floats, Floats, Flags]
 
 
-class Samples(NamedTuple):
+class ComtradeSamples(NamedTuple):
+    """Some samples of every channel."""
+
     times: Floats
     analogs: Floats
     """In each channel's unit."""
@@ -29,7 +31,7 @@ class Samples(NamedTuple):
     done: float
 
 
-def samples(setup: Setup, notes: dict[str, str]) -> Iterator[Samples]:
+def samples(setup: Setup, notes: dict[str, str]) -> Iterator[ComtradeSamples]:
     cfg = setup.cfg
     gains, offsets = np.array([(channel.a, channel.b) for channel in cfg.analog_channels]).T
     rows = PIECE_CELLS // (cfg.analog_count + cfg.status_count) + 2
@@ -39,7 +41,7 @@ def samples(setup: Setup, notes: dict[str, str]) -> Iterator[Samples]:
         read = _binary if NUMBER_TYPES[cfg.ft.upper()] else _ascii
         for numbers, stamps, analogs, bits in read(file, cfg, rows):
             times = setup.start_s + clock.seconds(numbers, stamps)
-            yield Samples(times, analogs * gains + offsets, bits, file.tell() / size)
+            yield ComtradeSamples(times, analogs * gains + offsets, bits, file.tell() / size)
     if clock.count < (stated := cfg.sample_rates[-1][1]):
         notes[FAULT + "cut"] = f"{setup.data.name} is cut short: it has {clock.count:,} of {stated:,} samples"
 

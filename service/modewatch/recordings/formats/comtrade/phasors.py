@@ -20,7 +20,7 @@ from modewatch.naming.headers import Label, label_of, unit_of
 from modewatch.naming.phases import BARE_NAME
 from modewatch.naming.point_tags import read_point_tag
 from modewatch.recordings.channel_map import Heading
-from modewatch.recordings.formats.comtrade.data import Samples
+from modewatch.recordings.formats.comtrade.data import ComtradeSamples
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import Column
 
@@ -78,7 +78,7 @@ class ComtradePhasors:
         self.flagged = 0
         """The samples that `values` has blanked."""
 
-    def values(self, samples: Samples) -> Floats:
+    def values(self, samples: ComtradeSamples) -> Floats:
         values = samples.analogs[:, self._places] * self._ratios
         for real, imaginary in self._rectangular:
             phasor = values[:, real] + 1j * values[:, imaginary]

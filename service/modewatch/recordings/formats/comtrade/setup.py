@@ -22,6 +22,8 @@ _SECTION = re.compile(rb"(?im)^(?:\xef\xbb\xbf)?--- *file type: *(\w+)[^\n]*\n")
 
 
 class Setup(NamedTuple):
+    """A configuration, read."""
+
     cfg: Cfg
     start_s: float
     data: Path

@@ -18,10 +18,10 @@ from modewatch.recordings.channel_map import ChannelMap, Heading
 from modewatch.recordings.formats import CAPTURES
 from modewatch.recordings.formats.pcap.flows import Flows
 from modewatch.recordings.formats.pcap.packets import read_packets
-from modewatch.recordings.formats.pcap.payloads import Flow, Payload, payloads
+from modewatch.recordings.formats.pcap.payloads import PacketFlow, Payload, payloads
 from modewatch.recordings.formats.pcap.streams import Streams
 from modewatch.recordings.options import ReadOptions
-from modewatch.recordings.reader import FAULT, Column, Piece, Reader
+from modewatch.recordings.reader import FAULT, Column, Piece, RecordingReader
 from modewatch.recordings.repairing import note_repairs
 from modewatch.recordings.rows import widen
 
@@ -36,7 +36,7 @@ LOSSES = {
 }
 
 
-def open_file(path: Path, options: ReadOptions) -> Reader:
+def open_file(path: Path, options: ReadOptions) -> RecordingReader:
     """Decodes all of it at once, since its channels are known only at its end."""
     notes: dict[str, str] = {}
     losses: Counter[str] = Counter()
@@ -61,7 +61,7 @@ def open_file(path: Path, options: ReadOptions) -> Reader:
         notes["deviating"] = deviating
 
     columns = [Column(name, name, "as its configuration says") for name in streams.channels]
-    reader = Reader(str(path), streams.channels, columns, pieces, notes)
+    reader = RecordingReader(str(path), streams.channels, columns, pieces, notes)
     return _as_asked(reader, options) if options.columns else reader
 
 
@@ -72,7 +72,7 @@ def _carried(path: Path, notes: dict[str, str], losses: Counter[str]) -> Iterato
         start.startswith(b"\x1f\x8b\x08") and path.suffix.lower() == ".gz"
     ):
         return payloads(read_packets(path, notes), losses)
-    return (Payload(Flow(False, b"", 0, b"", 0), data) for data in stream_bytes(path))
+    return (Payload(PacketFlow(False, b"", 0, b"", 0), data) for data in stream_bytes(path))
 
 
 def _decode(frames: Iterable[tuple[Hashable, bytes]], receiver: Receiver) -> Iterator[Block]:
@@ -118,7 +118,7 @@ def _why_empty(flows: Flows, receiver: Receiver, losses: Counter[str], notes: di
     return "it holds no C37.118 data frame. Check the capture's filter. A stream inside TLS cannot be read"
 
 
-def _as_asked(reader: Reader, options: ReadOptions) -> Reader:
+def _as_asked(reader: RecordingReader, options: ReadOptions) -> RecordingReader:
     headings = [Heading(name, [name], label=Label(*Channel.parse(name), None)) for name in reader.channels]
     first = widen(next(reader.blocks()), reader.channels)
     mapping = ChannelMap(headings, first.values, replace(options, angles="deg"), reader.notes)
@@ -130,4 +130,4 @@ def _as_asked(reader: Reader, options: ReadOptions) -> Reader:
             mapped = mapping.block(whole.times, whole.values, whole.rate_hz)
             yield Piece(replace(mapped, unlocked=whole.columns(kept).unlocked), done)
 
-    return Reader(reader.name, mapping.channels, mapping.columns, pieces, reader.notes)
+    return RecordingReader(reader.name, mapping.channels, mapping.columns, pieces, reader.notes)

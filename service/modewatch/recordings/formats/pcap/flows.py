@@ -5,7 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from heapq import heappop, heappush
 
 from modewatch.c37118.splitter import IEEE_1344_BYTES, Splitter, is_ieee_1344
-from modewatch.recordings.formats.pcap.payloads import Flow, Payload
+from modewatch.recordings.formats.pcap.payloads import PacketFlow, Payload
 
 MAX_FLOWS = 4096  # at a time. The longest silent is closed first
 # Behind a hole in a flow, and in all flows, before it is taken for one that the capture alone has.
@@ -15,6 +15,8 @@ FAR_BYTES = 2**24  # a sequence number further off belongs to another connection
 
 
 class _Reader:
+    """Puts one flow's bytes in order, and cuts them into frames."""
+
     def __init__(self) -> None:
         self.splitter = Splitter()
         self.head = b""
@@ -58,11 +60,13 @@ class _Reader:
 
 
 class Flows:
+    """All the flows of a capture, each with a reader while it lasts."""
+
     def __init__(self, losses: Counter[str]) -> None:
         self.has_ieee_1344 = False
         self.wrong_checksums = 0
         self._losses = losses
-        self._readers: dict[Flow, _Reader] = {}
+        self._readers: dict[PacketFlow, _Reader] = {}
         self._waiting_bytes = 0
 
     def frames(self, payloads: Iterable[Payload]) -> Iterator[tuple[Hashable, bytes]]:
@@ -82,7 +86,7 @@ class Flows:
         for flow in list(self._readers):
             yield from self._close(flow)
 
-    def _close(self, flow: Flow) -> Iterator[tuple[Hashable, bytes]]:
+    def _close(self, flow: PacketFlow) -> Iterator[tuple[Hashable, bytes]]:
         reader = self._readers.pop(flow)
         self._waiting_bytes -= reader.waiting_bytes
         yield from _with_origin(flow, reader.drain(0))
@@ -93,7 +97,7 @@ class Flows:
             self.has_ieee_1344 |= is_ieee_1344(reader.head)
 
 
-def _with_origin(flow: Flow, frames: list[bytes]) -> Iterator[tuple[Hashable, bytes]]:
+def _with_origin(flow: PacketFlow, frames: list[bytes]) -> Iterator[tuple[Hashable, bytes]]:
     # The lower port is the one that was set. The other changes with each connection.
     origin = flow.is_tcp, flow.sender, min(flow.sender_port, flow.receiver_port)
     return ((origin, frame) for frame in frames)

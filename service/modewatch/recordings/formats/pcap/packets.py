@@ -14,6 +14,8 @@ INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET = 1, 2, 3, 6
 
 
 class Packet(NamedTuple):
+    """One packet as it was captured."""
+
     link_type: int
     data: bytes
     sent_bytes: int

@@ -30,7 +30,9 @@ LINKS: dict[int, Callable[[bytes], Any]] = {
 }
 
 
-class Flow(NamedTuple):
+class PacketFlow(NamedTuple):
+    """One direction of a TCP connection, or of an exchange of datagrams."""
+
     is_tcp: bool
     sender: bytes
     sender_port: int
@@ -39,7 +41,9 @@ class Flow(NamedTuple):
 
 
 class Payload(NamedTuple):
-    flow: Flow
+    """What one segment or datagram carries."""
+
+    flow: PacketFlow
     data: bytes
     sequence: int = 0
     """TCP's number for the first byte."""
@@ -59,11 +63,11 @@ def payloads(packets: Iterable[Packet], losses: Counter[str]) -> Iterator[Payloa
         except MALFORMED:
             continue
         if isinstance(carried, dpkt.udp.UDP):
-            yield Payload(Flow(False, ip.src, carried.sport, ip.dst, carried.dport), carried.data)
+            yield Payload(PacketFlow(False, ip.src, carried.sport, ip.dst, carried.dport), carried.data)
         elif isinstance(carried, dpkt.tcp.TCP):
             opens = bool(carried.flags & dpkt.tcp.TH_SYN)
             if opens or carried.data:
-                flow = Flow(True, ip.src, carried.sport, ip.dst, carried.dport)
+                flow = PacketFlow(True, ip.src, carried.sport, ip.dst, carried.dport)
                 yield Payload(flow, carried.data, carried.seq + opens, opens)
 
 

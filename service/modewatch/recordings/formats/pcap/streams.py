@@ -24,6 +24,8 @@ RUN_RECORDS = 2**16  # of the index, sorted at once
 
 @dataclass
 class _Stream:
+    """One set of channels at one rate, and the span of its stamps."""
+
     number: int
     channels: tuple[str, ...]
     stated_hz: float | None
