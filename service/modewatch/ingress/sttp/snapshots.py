@@ -42,7 +42,7 @@ class SnapshotGatherer:
 
     def take(self, now_s: float = -math.inf) -> list[tuple[int, PartialSnapshot]]:
         """In the order in which they began. Given the time, also those that have waited long enough."""
-        ready = []
+        ready: list[tuple[int, PartialSnapshot]] = []
         for stamp, snapshot in self._waiting.items():
             if self._expected & ~snapshot.columns:
                 if now_s - snapshot.begun_s < WAIT_S and len(self._waiting) - len(ready) <= MAX_WAITING:
