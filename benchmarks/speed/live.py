@@ -4,9 +4,13 @@ The senders, Mosquitto and the subscriber share the other cores. It needs Linux.
 """
 
 import argparse
+import multiprocessing
 import os
 import re
+import selectors
+import socket
 import time
+from binascii import crc_hqx
 from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -15,11 +19,43 @@ import numpy as np
 
 from benchmarks.latency import RATE_HZ, Load
 from benchmarks.speed.row import Row
+from modewatch.c37118.frames import Command, pack_command
 from tests.support.bus import wait_for
 from tests.support.mosquitto import Mosquitto
 from tests.support.service import Service
 
 RUSH_S = 5
+BARE_S = 10
+
+
+def _receive_only(ports: list[int], pipe) -> None:
+    """The least that any receiver must do: wait for each frame, read it and check its sum."""
+    with selectors.DefaultSelector() as waits:
+        waits.register(pipe, selectors.EVENT_READ)
+        for port in ports:
+            link = socket.create_connection(("127.0.0.1", port))
+            link.sendall(pack_command(1, Command.START))
+            waits.register(link, selectors.EVENT_READ)
+        started_s = time.process_time()
+        while pipe not in (ready := [key.fileobj for key, _ in waits.select()]):
+            for link in ready:
+                crc_hqx(link.recv(65536), 0xFFFF)
+    pipe.send(time.process_time() - started_s)
+
+
+def bare_s(zones: int, pmus: int, core: int, broker_port: int, together: bool) -> float:
+    """CPU seconds a frame of a process that only receives the same load, on the service's core."""
+    with Load(zones, pmus // zones, BARE_S) as load:
+        ports = [one.listener.getsockname()[1] for one in load.concentrators]
+        pipe, other_end = multiprocessing.Pipe()
+        receiver = multiprocessing.get_context("spawn").Process(target=_receive_only, args=(ports, other_end))
+        receiver.start()
+        load.callback(receiver.kill)
+        os.sched_setaffinity(receiver.pid, {core})
+        load.accept()
+        load.play(BARE_S, broker_port, together=together)
+        pipe.send("done")
+        return pipe.recv() / (zones * load.sent)
 
 
 def measure(
@@ -46,14 +82,17 @@ def measure(
         for _ in range(past_s // RUSH_S):
             load.rush(RUSH_S)
             wait_for(lambda: service.metric("zone_snapshots_total") >= zones * load.sent)
-        started_s, cpu_s = time.monotonic(), sum(service.process.cpu_times()[:2])
+        started_s, cpu_s, sent = time.monotonic(), sum(service.process.cpu_times()[:2]), load.sent
         delays = load.play(seconds, broker.port, together=together)
-        share = (sum(service.process.cpu_times()[:2]) - cpu_s) / (time.monotonic() - started_s)
+        used_s = sum(service.process.cpu_times()[:2]) - cpu_s
+        share, frame_s = used_s / (time.monotonic() - started_s), used_s / (zones * (load.sent - sent))
         lost = zones * load.sent - service.metric("zone_snapshots_total")
         peak_mb = (
             int(re.findall(r"VmHWM:\s*(\d+)", Path(f"/proc/{service.process.pid}/status").read_text())[0])
             / 1e3
         )
+        service.stop()
+        floor_s = bare_s(zones, pmus, cores[0], broker.port, together)
 
     (median, bare_median), (tail, bare_tail) = delays.at(50), delays.at(99)
     return [
@@ -63,6 +102,13 @@ def measure(
             f"{share:.0%} of it",
             "",
             f"{lost:.0f} frames lost; {peak_mb:.0f} MB at most",
+        ),
+        Row(
+            f"processor time for each frame of {pmus // zones} PMUs, under that load",
+            "only receiving it and checking its sum, in Python",
+            f"{frame_s * 1e6:.0f} µs",
+            f"{floor_s * 1e6:.0f} µs",
+            f"{frame_s / floor_s:.1f} times that limit",
         ),
         Row(
             "frame in to phasor at a subscriber, under that load: median and 99 %",

@@ -1,6 +1,7 @@
-"""One update of the modes from 600 s of six frequencies, at 5 samples a second."""
+"""The subspace DMD on 600 s of six frequencies at 5 samples a second, beside two libraries."""
 
 import copy
+import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -8,82 +9,93 @@ from functools import partial
 import numpy as np
 import pandas as pd
 from nfoursid.nfoursid import NFourSID
-from pydmd import HankelDMD
+from pydmd import SubspaceDMD
 
 from benchmarks.speed.row import Row, best_s
-from modewatch import Monitor
-from modewatch.tracking.ambient import RRLS_COMPONENTS
-from modewatch.tracking.sightings import sightings
+from modewatch.estimators.ambient import subspace_dmd
+from modewatch.estimators.ambient.analysis import without_drift
+from modewatch.estimators.matrices import stacked
+from modewatch.estimators.poles import recurring
+from modewatch.estimators.preparing import averaged_down, detrended
+from modewatch.estimators.streaming.sliding_dmd import SlidingDmd
 from modewatch_sim import Simulation, random_grid
 
-GRIDS, LAGS, ORDER, RATE_HZ = 30, 10, 10, 5
+GRIDS, LAGS, ORDER, RATE_HZ, WINDOW_S, UPDATE_S = 30, 10, 10, 5, 600, 5
+DEPTHS = (1, 2, 3, 5)  # PyDMD's method takes no lags, so it gets stacked snapshots. Its best depth counts
+DRIFT_HZ = 0.01
+SLOW_S = 0.1  # what takes longer is timed only once on each grid
 
 
 def by_nfoursid(samples: np.ndarray) -> np.ndarray:
     table = pd.DataFrame(samples).rename(columns=str)
     model = NFourSID(table, output_columns=list(table), num_block_rows=LAGS)
     model.subspace_identification()
-    return np.linalg.eigvals(model.system_identification(rank=ORDER)[0].a)
+    return continuous(np.linalg.eigvals(model.system_identification(rank=ORDER)[0].a))
 
 
-def by_pydmd(samples: np.ndarray) -> np.ndarray:
+def by_pydmd(samples: np.ndarray, depth: int) -> np.ndarray:
     with warnings.catch_warnings(action="ignore"):
-        return HankelDMD(svd_rank=ORDER, d=LAGS).fit(samples.T).eigs
+        return continuous(SubspaceDMD(svd_rank=ORDER).fit(stacked(samples, depth).T).eigs)
 
 
-OURS = {False: "sliding DMD", True: "with RRLS as a witness"}
-PEERS = {f"nfoursid, order {ORDER}": by_nfoursid, "PyDMD's HankelDMD": by_pydmd}
+def continuous(roots: np.ndarray) -> np.ndarray:
+    return np.log(roots.astype(complex)) * RATE_HZ
 
 
 def trial(seed: int) -> dict[str, tuple[float, list[float]]]:
-    """Each method's time, and its error in each mode's damping. The peers get the monitor's own window."""
+    """Each method's time, and its error in each mode's damping. All get the same window."""
     simulation = Simulation(random_grid(6, seed=seed), quantities=("freq",), seed=seed)
-    monitor = Monitor(phasors=False)
-    monitor.feed(simulation.record(701))
-    history, ambient = monitor._state.analysis.history, monitor._state.analysis.ambient
-    samples, latest = history.slow.last().astype(float) * 1e3, ambient.mixed[-5 * RATE_HZ :]
-    dmd, rrls = copy.deepcopy(ambient.dmd), copy.deepcopy(ambient.rrls)
-    loadings = ambient.components.loadings / ambient.components.scales
+    values = without_drift(detrended(simulation.record(WINDOW_S).values), simulation.rate_hz, DRIFT_HZ)
+    samples = 1e3 * detrended(averaged_down(values, round(simulation.rate_hz / RATE_HZ)))
+    whole = SlidingDmd(samples.shape[1], LAGS, len(samples))
+    whole.rebuild(samples)
+    sliding = copy.deepcopy(whole)
 
-    def ours(witness: bool) -> np.ndarray:
-        """Copies take in 5 s, so that repeats leave the window as it is. Then five orders are clustered."""
-        dmd.update(latest)
-        models = {"dmd": ambient.dmd.poles(RATE_HZ)}
-        if witness:
-            rrls.update(latest[:, :RRLS_COMPONENTS])
-            models["rrls"] = ambient.rrls.poles(RATE_HZ)
-        return np.array([found.s for found in sightings(models, len(loadings), loadings)])
+    def update() -> np.ndarray:
+        """A copy takes in the new samples, so that repeats leave the window as it is."""
+        sliding.update(samples[-UPDATE_S * RATE_HZ :])
+        return recurring({rank: poles.s for rank, poles in enumerate(whole.poles(RATE_HZ))}).values
 
-    works = {OURS[witness]: partial(ours, witness) for witness in OURS}
-    works |= {name: partial(poles_of, peer, samples) for name, peer in PEERS.items()}
+    works: dict[str, Callable[[], np.ndarray]] = {
+        "whole": lambda: subspace_dmd.fit(samples, RATE_HZ, lags=LAGS).values,
+        "update": update,
+        "nfoursid": partial(by_nfoursid, samples),
+        **{f"pydmd {depth}": partial(by_pydmd, samples, depth) for depth in DEPTHS},
+    }
     true = simulation.modes()
     wanted = np.array([2 * np.pi * mode.frequency_hz * complex(-mode.damping_pct / 100, 1) for mode in true])
     results = {}
     for name, work in works.items():
-        found = work()
+        started_s, found = time.process_time(), work()
+        first_s = time.process_time() - started_s
         s = found[np.argmin(np.abs(found[:, None] - wanted), axis=0)]
         errors = -100 * s.real / np.abs(s) - [mode.damping_pct for mode in true]
-        results[name] = best_s(work, rounds=1 if "nfoursid" in name else 10), errors.tolist()
+        results[name] = first_s if first_s > SLOW_S else best_s(work), errors.tolist()
     return results
-
-
-def poles_of(peer: Callable[[np.ndarray], np.ndarray], samples: np.ndarray) -> np.ndarray:
-    return np.log(peer(samples).astype(complex)) * RATE_HZ
 
 
 def measure() -> list[Row]:
     trials = [trial(seed) for seed in range(GRIDS)]
     cost = {name: np.median([one[name][0] for one in trials]) for name in trials[0]}
     error = {name: np.sqrt(np.mean(np.square([one[name][1] for one in trials]))) for name in trials[0]}
+    depth = min(DEPTHS, key=lambda depth: error[f"pydmd {depth}"])
+    ours = {
+        "whole": f"the modes of a whole {WINDOW_S} s window, by subspace DMD at five orders",
+        "update": f"the same as an update by {UPDATE_S} s, where a peer must fit the whole window again",
+    }
+    peers = {
+        "nfoursid": f"nfoursid, order {ORDER}",
+        f"pydmd {depth}": f"PyDMD's SubspaceDMD, rank {ORDER}, on stacks of {depth}",
+    }
     return [
         Row(
-            f"one update of the modes from 600 s, {own}",
-            name,
+            work,
+            beside,
             f"{cost[own] * 1e3:.1f} ms",
-            f"{cost[name] * 1e3:,.0f} ms",
-            f"{cost[name] / cost[own]:.1f} times faster; "
-            f"damping off by {error[own]:.2f} points against {error[name]:.2f}",
+            f"{cost[peer] * 1e3:,.1f} ms",
+            f"{cost[peer] / cost[own]:.1f} times as fast; "
+            f"damping off by {error[own]:.2f} points against {error[peer]:.2f}",
         )
-        for own in OURS.values()
-        for name in PEERS
+        for own, work in ours.items()
+        for peer, beside in peers.items()
     ]
