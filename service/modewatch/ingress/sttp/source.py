@@ -127,6 +127,7 @@ class SttpSource(Source):
                     await self._hand_on(
                         [device.block(body, count, self.accepts_flagged(device.station))], deliver
                     )
+                    await asyncio.sleep(0)  # a full pipe would never let the other sources have a turn
                 case RecordKind.UNREACHED:
                     self._report_down(json.loads(body))
                 case RecordKind.CONNECTED:
