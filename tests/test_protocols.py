@@ -133,3 +133,14 @@ async def test_a_recording_from_an_sttp_publisher_gives_the_alarms_of_its_replay
 
     assert {"low_damping", "forced_oscillation"} <= {alarm[0] for alarm in alarms(replayed)}
     assert alarms(one.model_dump() for one in live) == alarms(replayed)
+
+
+def test_a_clusters_ingress_subscribes_by_sttp(tmp_path):
+    recording = Simulation(two_area(), quantities=["freq"], start_time=1.7e9).record(10)
+    with SttpPublisher(recording.channels) as publisher, Cluster(tmp_path, publisher, "") as cluster:
+        cluster.start(workers=1, ingresses=1, lone_server=Nats(tmp_path))
+        (worker,) = cluster.workers
+        wait_for(lambda: publisher.subscribers)
+        publisher.send(recording)
+        wait_for(lambda: worker.metric("zone_snapshots_total") == 100 and worker.metric("zone_stations") == 4)
+        wait_for(lambda: worker.metric("source_events_total", event="snapshots") == 4 * 100)

@@ -11,7 +11,9 @@ from sttp.transport.constants import StateFlags
 
 from modewatch import InputError
 from modewatch.ingress.sources import open_source
+from modewatch.ingress.sttp.records import ROWS_HEAD, row_type
 from modewatch.ingress.sttp.snapshots import MAX_WAITING, WAIT_S, SnapshotGatherer
+from modewatch.ingress.sttp.source import DeviceStream
 from modewatch.model.block import Block
 from modewatch.model.settings.source import SourceSettings
 from tests.support.bus import wait_for
@@ -158,3 +160,12 @@ def test_what_waits_is_bounded():
     for stamp in range(MAX_WAITING + 1):
         gatherer.add(stamp, 0, 0, 0, 0.0)
     assert taken(gatherer)
+
+
+@pytest.mark.parametrize("accept_flagged", [False, True])
+def test_flagged_samples_count_only_if_the_user_accepts_them_and_a_zero_frequency_never(accept_flagged):
+    device = DeviceStream("OSLO", ("OSLO.freq", "OSLO.va"))
+    rows = np.array([(T0, [50, 0], [StateFlags.BADDATA] * 2), (T0 + 1, [0, 0], [0, 0])], row_type(2))
+    block = device.block(ROWS_HEAD.pack(0, 2) + rows.tobytes(), 2, accept_flagged)
+    assert np.isfinite(block.values).tolist() == [[accept_flagged] * 2, [False, True]]
+    assert device.flagged_rows == (not accept_flagged)
