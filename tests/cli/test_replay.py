@@ -31,6 +31,13 @@ def test_the_summary_lists_the_mode_and_the_forced_oscillation(recording, tmp_pa
     assert ("1.600", "forced") in listed
     assert any(abs(float(hz) - SIMULATION.modes()[0].frequency_hz) < 0.03 for hz, _ in listed)
     assert re.search(r"in force +\w+ +forced_oscillation .*G1", done.out)
+    first, second = done.out.split("\n\n")[1:3]
+    assert re.match(r"Incidents\n  1\. Forced oscillation at 1\.60 Hz", first) and second.startswith(
+        "Notices"
+    )
+    assert "Source: G1" in first and float(re.search(r"began at (\S+) s", first)[1]) == pytest.approx(
+        200, abs=20
+    )
     assert "forced_oscillation" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
