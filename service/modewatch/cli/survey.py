@@ -53,7 +53,8 @@ def survey(
     from modewatch.survey.job import Job, Method, open_progress
     from modewatch.survey.results import gather
 
-    method = Method(load_settings(config).zones, options, split_hours * 3600)
+    settings = load_settings(config)
+    method = Method(settings.zones, options.for_monitor(settings.channels), split_hours * 3600)
     paths = find_recordings(files, out)
     folder = open_progress(out)
     jobs = [Job.of(path, method, folder) for path in paths]

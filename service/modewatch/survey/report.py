@@ -11,7 +11,17 @@ from modewatch.survey.normals import LEAST_S, Normal, by_period, recurrences
 from modewatch.survey.results import Results
 from modewatch.web.report.document import Plot, Section, new_figure, write_document
 from modewatch.web.report.table import Table
-from modewatch.web.report.wording import KINDS, analysed, duration, interval, is_unix, moment, short, title
+from modewatch.web.report.wording import (
+    KINDS,
+    NO_VERDICT,
+    analysed,
+    duration,
+    interval,
+    is_unix,
+    moment,
+    short,
+    title,
+)
 
 MOST_ROWS = 100
 PLOTTED_MODES = 8
@@ -148,7 +158,7 @@ def _incidents(results: Results) -> Parts:
     if usage := results.usage:
         yield analysed(usage.analysed_pct, usage.unused_pct)
     if not results.incidents:
-        yield "There was no incident."
+        yield NO_VERDICT if usage and usage.analysed_pct == 0 else "There was no incident."
         return
     counts = Counter((one.kind, one.severity) for _, one in results.incidents)
     kinds = sorted({kind for kind, _ in counts})

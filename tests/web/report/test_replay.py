@@ -57,7 +57,7 @@ def test_the_report_tells_the_whole_story(tmp_path):
     assert "f1 0.800 G2 0.012 in G2.freq 2.40" in text
     assert "2025-06-16 12:02:30 era 31 0.580 6.0 4.5 to 7.5" in text
     assert "G3.freq 100 5 " in text
-    assert "outliers 3 A note on the reading." in text
+    assert "outliers 3" in text
     assert pictures == 8
 
 
@@ -66,7 +66,7 @@ def test_a_useless_recording_is_not_called_healthy(tmp_path, spoil):
     block = tone(0, 60).rows(slice(1 if spoil == "one_row" else None))
     block.values[:] = np.nan if spoil == "empty_cells" else 50
     text, _ = written(tmp_path, (block, []))
-    assert "this says nothing of the damping" in text
+    assert "this says nothing of the damping" in text and "was no incident" not in text
 
 
 def test_it_leads_with_incidents_and_with_how_much_was_analysed(tmp_path):
@@ -81,7 +81,7 @@ def test_it_leads_with_incidents_and_with_how_much_was_analysed(tmp_path):
     first = text.split("Began Lasted At worst Incident ")[1]
     assert first.startswith(
         "2025-06-16 12:01:20 110 s critical Forced oscillation · 0.58 Hz · 10 mHz · from G3. G3 drives it. "
-        "80.0 % of the samples were analysed. Not used: 15.0 % flagged invalid, 5.0 % missing. Modes"
+        "80.0 % of the samples were analysed. Not used: 15.0 % flagged invalid, 5.0 % missing. A note on"
     )
 
 

@@ -8,7 +8,7 @@ from modewatch.web.report import plots
 from modewatch.web.report.document import Part, Plot
 from modewatch.web.report.record import Episode, Record
 from modewatch.web.report.table import Table
-from modewatch.web.report.wording import duration, moment, title
+from modewatch.web.report.wording import NO_VERDICT, duration, moment, title
 
 PLOTTED_RANKINGS = 3
 RANKED_STATIONS = 8
@@ -20,7 +20,11 @@ ENERGY_CAPTION = (
 def incidents(record: Record) -> Iterator[Part]:
     summaries = [IncidentSummary.of(changes) for changes in record.incidents.values()]
     if not summaries:
-        yield "There was no incident."
+        yield (
+            NO_VERDICT
+            if record.status is None or record.status.analysed_pct == 0
+            else "There was no incident."
+        )
         return
     if record.counts["incident"] > len(summaries):
         yield f"These are the first {len(summaries)} of {record.counts['incident']} incidents."

@@ -76,7 +76,8 @@ def waveforms(curves: Mapping[str, Floats], times: Floats, marks: Mapping[str, f
 
 def energy(panels: Mapping[str, Sequence[tuple[str, float, bool]]], caption: str) -> Plot:
     """Bars under each title. A bar is a name, its share, and whether it is the source."""
-    figure = new_figure(0.9 + 0.22 * max(map(len, panels.values())))
+    rows = max(map(len, panels.values()))
+    figure = new_figure(0.7 + 0.22 * rows)
     for place, (title, bars) in enumerate(panels.items(), start=1):
         axes = figure.add_subplot(1, max(2, len(panels)), place)
         colours = ["C0" if is_source else GREY for _, _, is_source in bars]
@@ -84,8 +85,8 @@ def energy(panels: Mapping[str, Sequence[tuple[str, float, bool]]], caption: str
         labels = [f"{short(name, 26)}{' (source)' if is_source else ''}" for name, _, is_source in bars]
         axes.set_yticks(range(len(bars)), labels)
         reach = 1.05 * max(1, *(abs(share) for _, share, _ in bars))
-        axes.set(title=title, xlim=(-reach, reach), xlabel="← absorbs        sends →")
-        axes.invert_yaxis()
+        axes.set(title=title, xlim=(-reach, reach), ylim=(rows - 0.5, -0.5))
+        axes.set_xticks([-1, -0.5, 0, 0.5, 1], ["absorbs", "", "0", "", "sends"])
     return Plot(figure, caption)
 
 

@@ -83,11 +83,9 @@ def _span(traces: Traces) -> tuple[float, float] | None:
 
 def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Section]:
     status = zone.record.status
-    basis = (
-        [analysed(status.analysed_pct, status.unused_pct)]
-        if status and status.analysed_pct is not None
-        else []
-    )
+    basis = list(notes)
+    if status and status.analysed_pct is not None:
+        basis.insert(0, analysed(status.analysed_pct, status.unused_pct))
     if span := _span(zone.traces):
         modes = _main_modes(zone.record)
         yield Section("Incidents", [*events.incidents(zone.record), *basis, *zone.excerpts.plots()])
@@ -106,7 +104,7 @@ def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Section]:
         yield Section(
             "Modes", ["The zone has no usable sample, so this says nothing of the damping.", *basis]
         )
-    yield zone.quality.section(notes, zone.faults)
+    yield zone.quality.section((), zone.faults)
 
 
 def _main_modes(record: Record) -> list[Mode]:

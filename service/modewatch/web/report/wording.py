@@ -8,6 +8,7 @@ from modewatch.model.incident_record import IncidentSummary
 from modewatch.model.messages import Incident
 
 UNITS = {"freq": "Hz", "rocof": "Hz/s", "va": "°", "ia": "°"}
+NO_VERDICT = "Nothing could be analysed, so this is no all-clear."
 KINDS = {
     "low_damping": "Low damping",
     "forced_oscillation": "Forced oscillation",
