@@ -27,3 +27,11 @@ async def chromium():
         await playwright.chromium.launch(executable_path=path, args=FLAGS) as browser,
     ):
         yield browser
+
+
+async def sign_in(page, name, password):
+    """By the keyboard, in the dialog that an action or the header's button has opened."""
+    await page.get_by_label("Name").fill(name)
+    await page.keyboard.press("Tab")
+    await page.keyboard.insert_text(password)
+    await page.keyboard.press("Enter")

@@ -13,6 +13,7 @@ from modewatch.model.messages import (
 )
 
 NOON = 1_750_075_200.0  # 2025-06-16 12:00:00 UTC
+OPERATOR, PASSWORD = "Pult Süd", "pässword: long"
 SHAPE = {"G1": (0.6, 178), "G2": (0.45, -174), "G3": (1, 0), "G4": (0.9, 4)}
 
 

@@ -9,43 +9,30 @@ from matplotlib.image import imread
 from playwright.async_api import expect
 
 from modewatch.model.health import SourceHealth
+from modewatch.model.settings import StationSettings
 from modewatch.model.spectrum import SpectrumColumn
 from tests.support import examples
-from tests.support.browser import chromium
-from tests.support.examples import NOON
+from tests.support.browser import sign_in
+from tests.support.examples import NOON, OPERATOR, PASSWORD
 from tests.support.programs import free_port
 
 MARKUP = "<script>"
 expect.set_options(timeout=30_000)
 
 
-@pytest.fixture
-async def page():
-    """It fails the test if it throws, breaks its content policy or asks another host for anything."""
-    problems, addresses = [], []
-    async with chromium() as browser:
-        page = await browser.new_page(viewport={"width": 1440, "height": 900})
-        page.on("pageerror", lambda error: problems.append(error.stack))
-        page.on("console", lambda line: "Content Security" in line.text and problems.append(line.text))
-        page.on("request", lambda request: addresses.append(request.url))
-        yield page
-    assert problems == []
-    assert all(re.match(r"http://(.*@)?127\.0\.0\.1:", address) for address in addresses)
-
-
 @pytest.fixture(autouse=True)
-def healthy_grid(board):
-    board.broker_connected = True
-    board.sources = [SourceHealth("tcp://127.0.0.1:4712?id=7", "streaming", stations=4, rate_hz=50)]
+def healthy_grid(service):
+    service.ready = service.broker_connected = True
+    service.sources = [SourceHealth("tcp://127.0.0.1:4712?id=7", "streaming", stations=4, rate_hz=50)]
     frequency_hz = np.linspace(0, 5, 200)
     for time in np.arange(NOON - 300, NOON + 1, 5):
         local = examples.mode("m2", 1.1, 12, {"G7": (1, 0), "G8": (0.8, 180)})
-        board.post(examples.modes(examples.mode(), local, time=time))
-        board.zones["north"].spectra.append(
+        service.post(examples.modes(examples.mode(), local, time=time))
+        service.zones["north"].spectra.append(
             SpectrumColumn(time, frequency_hz, -50 * abs(frequency_hz - 0.58))
         )
-    for zone in board.zones:
-        board.post(examples.status(zone=zone))
+    for zone in service.zones:
+        service.post(examples.status(zone=zone))
 
 
 async def coloured_share(page):
@@ -54,77 +41,181 @@ async def coloured_share(page):
     return (np.ptp(pixels, axis=2) > 0.5).mean()
 
 
-async def test_an_alarm_from_raised_to_cleared(page, serving, board, history):
-    def post(alarm):
-        board.post(alarm)
-        history.add([alarm])
-
-    alarms = page.locator("#alarms")
+async def test_an_incident_from_raised_to_cleared(page, serving, service, post):
+    incidents = page.locator("#incidents")
+    service.post(examples.status(analysed_pct=97.5, unused_pct={"flagged_invalid": 2.5}))
     async with serving() as url:
         await page.goto(url)
-        await expect(alarms).to_contain_text("No alarms2 modes tracked")
-        await expect(page.locator("#sources")).to_contain_text("Streaming450/s")
+        await expect(incidents).to_contain_text(
+            re.compile("No incidents2 modes tracked.*97.5 % of the samples")
+        )
+        await expect(page.locator("#sources")).to_contain_text("Not used: 2.5 % flagged invalid.")
+        await expect(page.locator("#sources")).to_contain_text(
+            "Streaming: tcp://127.0.0.1:4712?id=74 stations · 50/s"
+        )
         assert await coloured_share(page) == 0
 
-        post(examples.alarm())
-        await expect(alarms).to_contain_text(re.compile("warningLow damping · 0.58 Hz.*reduce the transfer"))
-        post(examples.alarm("changed", severity="critical", time=NOON + 1))
-        await expect(alarms.get_by_role("img", name="critical")).to_be_visible()
+        post(examples.alarm(), examples.alarm(id="a2", kind="high_amplitude"), examples.incident())
+        await expect(incidents).to_contain_text(re.compile("newLow damping · 0.58 Hz.*reduce the transfer"))
+        await expect(incidents.locator("article")).to_have_count(1)
+        worse = {"severity": "critical", "time": NOON + 1}
+        post(examples.alarm("changed", **worse), examples.incident("changed", **worse))
+        await expect(incidents.get_by_role("img", name="critical")).to_be_visible()
         await expect(
             page.locator("#mode-table tr.chosen").get_by_role("img", name="critical")
         ).to_be_visible()
-        await expect(page).to_have_title("1 alarm · modewatch")
+        await expect(page).to_have_title("1 incident · modewatch")
         assert await coloured_share(page) > 0.003
 
-        post(examples.alarm("cleared", time=NOON + 2))
-        await expect(alarms).to_contain_text("No alarms")
+        post(examples.alarm("cleared"), examples.alarm("cleared", id="a2"), examples.incident("cleared"))
+        await expect(incidents).to_contain_text("No incidents")
         await expect(page.locator("#events td:nth-child(2)")).to_have_text(
-            ["Low damping cleared", "Low damping changed", "Low damping raised"]
+            ["Low damping · 0.58 Hz, over after 20 s"]
         )
 
 
-async def test_a_lost_connection_is_unmistakable_and_mends_itself(page, serving, board):
+async def test_the_keyboard_alone_signs_in_shelves_and_finds_it_again(page, serving, post, operators):
+    async def press(name):
+        for _ in range(40):
+            await page.keyboard.press("Tab")
+            if await page.locator("a:focus, button:focus").filter(has_text=re.compile(name)).count():
+                return await page.keyboard.press("Enter")
+        return pytest.fail(f"Tab never reaches {name}")
+
+    post(
+        examples.incident(id="old", time=NOON - 900),
+        examples.incident("cleared", id="old"),
+        examples.incident(),
+    )
+    async with serving() as url:
+        await page.goto(url)
+        await expect(page.locator("#incidents")).to_contain_text("Low damping")
+        await press("Shelve")
+        await sign_in(page, OPERATOR, "not this one")
+        await expect(page.get_by_role("dialog")).to_contain_text("name or password is wrong")
+        await sign_in(page, OPERATOR, PASSWORD)
+        await expect(page.get_by_label("Reason")).to_be_focused()
+        await page.keyboard.insert_text("Staged test at Ölsfjord")
+        await press("Shelve")
+        await expect(page.locator("#incidents")).to_contain_text("No incidents but shelved ones")
+        await press("1 shelved incident")
+        await expect(page.locator("#incidents")).to_contain_text("Shelved for another 14 min")
+        await press("Unshelve")
+        await expect(page.locator("#incidents .new")).to_be_visible()
+
+        await press("Past incidents")
+        await expect(page.locator("#found tbody tr")).to_have_count(2)
+        await page.keyboard.press("Tab")
+        await page.keyboard.insert_text("ölsfjord")
+        await page.keyboard.press("Enter")
+        await expect(page.locator("#found tbody tr")).to_have_text([re.compile("still open")])
+
+
+async def test_only_a_critical_incident_that_nobody_has_seen_sounds(page, serving, post):
+    await page.add_init_script("""
+        window.tones = 0;
+        const { start } = OscillatorNode.prototype;
+        OscillatorNode.prototype.start = function (time) { tones += 1; start.call(this, time); };
+    """)
+
+    async def tones_after(incident):
+        post(incident)
+        await expect(page.locator("#incidents")).to_contain_text(incident.text)
+        return await page.evaluate("tones")
+
+    async with serving() as url:
+        await page.goto(url)
+        await page.get_by_role("button", name="Sound is off").click()
+        await expect(page.get_by_role("button", name="Sound is on")).to_be_visible()
+        assert await tones_after(examples.incident(text="Mild.")) == 1  # the one that checks the loudspeaker
+        assert (
+            await tones_after(
+                examples.incident(id="i2", severity="critical", acknowledged_by="x", text="Seen.")
+            )
+            == 1
+        )
+        assert await tones_after(examples.incident("changed", severity="critical", text="Grave.")) >= 4
+
+
+async def test_a_page_that_is_still_loading_does_not_look_healthy(page, serving):
+    await page.route("**/main.js", lambda route: route.fulfill(body="", content_type="text/javascript"))
+    async with serving() as url:
+        await page.goto(url)
+        await expect(page.get_by_role("alert")).to_contain_text("NOT LIVEThe page is loading")
+        await expect(page).to_have_title("NOT LIVE · modewatch")
+
+
+async def test_the_map_puts_stations_where_they_are_or_else_draws_a_schematic(
+    page, serving, service, settings
+):
+    async def middle(station):
+        box = await page.locator("#map .station", has_text=f"{station}:").bounding_box()
+        return np.array([box["x"] + box["width"] / 2, -box["y"] - box["height"] / 2])
+
+    service.post(examples.modes(swings=[examples.swing()]))
+    service.post(examples.alarm(kind="forced_oscillation", mode="f1", frequency_hz=0.8))
+    async with serving() as url:
+        await page.goto(url)
+        await expect(
+            page.get_by_role("img", name="G3, G4 against G2, G1. The energy enters at G2")
+        ).to_be_visible()
+        await expect(page.locator("#map-key")).to_contain_text("schematic")
+
+        # At 60° north a degree of longitude is half as long. The grid spans the 180th meridian.
+        service.sources[0].coordinates = {"G1": (59.5, 179), "G2": (0, 0), "G3": (59.5, -179)}
+        settings.stations["G2"] = StationSettings(latitude=60.5, longitude=179)
+        await expect(page.locator("#map-key")).to_contain_text("No coordinates for G4")
+        north, east = await middle("G2") - await middle("G1"), await middle("G3") - await middle("G1")
+        assert north[1] > 100 and [north[0], *east] == pytest.approx([0, north[1], 0], abs=2)
+
+
+async def test_a_lost_connection_is_unmistakable_and_mends_itself(page, serving, service):
     port, banner = free_port(), page.get_by_role("alert")
     async with serving(port) as url:
         await page.goto(url)
         await expect(page.locator("#clock")).to_have_text("2025-06-16 12:00:00 UTCLive")
     await expect(banner).to_contain_text(re.compile("NOT LIVEConnection to the monitor lost.*from 12:00:00"))
-    await expect(page.locator("#alarms")).to_contain_text("Alarms unknown")
+    await expect(page.locator("#incidents")).to_contain_text("Incidents unknown")
     await expect(page).to_have_title("NOT LIVE · modewatch")
     assert await coloured_share(page) > 0.03
 
-    board.post(examples.alarm())
+    service.post(examples.incident())
     async with serving(port):
         await expect(banner).to_be_empty()
-        await expect(page.locator("#alarms")).to_contain_text("Low damping")
+        await expect(page.locator("#incidents")).to_contain_text("Low damping")
 
         await page.route("**/live*", lambda route: None)  # a server that takes requests and never answers
         await expect(banner).to_contain_text("Connection to the monitor lost")
-        await expect(page.locator("#alarms")).to_contain_text("Low damping")
+        await expect(page.locator("#incidents")).to_contain_text("Low damping")
 
 
-async def test_a_blind_zone_and_its_cause_are_shown(page, serving, board):
-    board.post(examples.status("blind", stations_lost=["G1", "G2"]))
-    board.sources.append(SourceHealth("tcp://127.0.0.1:4713?id=8", "down", "connection refused"))
-    board.broker_connected, board.storage_errors = False, {"history": "the disk is full"}
+async def test_a_blind_zone_and_its_cause_are_shown(page, serving, service):
+    service.post(examples.status("blind", stations_lost=["G1", "G2"]))
+    service.sources.append(SourceHealth("tcp://127.0.0.1:4713?id=8", "down", "connection refused"))
+    service.undelivered, service.broker_problem = {"alarm"}, "its access list denies them"
+    service.storage_errors = {"history": "the disk is full"}
     async with serving() as url:
         await page.goto(url)
         await expect(page.get_by_role("alert")).to_contain_text("Zone north is blind")
-        await expect(page.locator("#alarms")).to_contain_text("Zone north is blind")
-        await expect(page.locator("#sources > p")).to_contain_text(["broker", "disk is full", "lost: G1, G2"])
-        await expect(page.locator("#sources tbody tr").first).to_contain_text("Down––connection refused")
+        await expect(page.get_by_role("alert")).to_contain_text(
+            re.compile("NOT SENT.*Its access list denies them")
+        )
+        await expect(page.locator("#incidents")).to_contain_text("Zone north is blind")
+        await expect(page.locator("#sources > p")).to_contain_text(["disk is full", "lost: G1, G2"])
+        await expect(page.locator("#sources .source").first).to_contain_text(
+            re.compile("Down.*connection refused")
+        )
 
 
-async def test_a_station_named_script_stays_text(page, serving, board, history):
+async def test_a_station_named_script_stays_text(page, serving, service, post):
     shape = {MARKUP: (1, 0), "<img src=x>": (0.5, 180)}
-    alarm = examples.alarm(kind="forced_oscillation", mode="f1", source=MARKUP, text=f"{MARKUP}alert(1)")
-    board.post(examples.modes(examples.mode(shape=shape, name=MARKUP), forced=[examples.forced(MARKUP)]))
-    board.post(examples.status(stations_lost=[MARKUP]))
-    board.post(alarm)
-    history.add([alarm])
+    incident = examples.incident(kind="forced_oscillation", source=MARKUP, text=f"{MARKUP}alert(1)")
+    service.post(examples.modes(examples.mode(shape=shape, name=MARKUP), swings=[examples.swing(MARKUP)]))
+    service.post(examples.status(stations_lost=[MARKUP]))
+    post(incident)
     async with serving() as url:
         await page.goto(url)
-        for panel in ("alarms", "mode-map", "mode-table", "compass", "forced", "sources", "events"):
+        for panel in ("incidents", "mode-map", "mode-table", "map", "compass", "swings", "sources", "events"):
             await expect(page.locator(f"#{panel}")).to_contain_text(MARKUP)
         await expect(page.locator("main script, main img")).to_have_count(0)
 
@@ -140,13 +231,14 @@ async def test_a_chosen_mode_and_zone_outlive_a_reload(page, serving):
             ["G7.freq: 1.00 at 0°", "G8.freq: 0.80 at 180°"]
         )
 
-        await page.get_by_role("button", name="south/2 #").click()
+        await page.get_by_role("link", name="south/2 #").click()
         await page.reload()
-        await expect(page.locator("[aria-current=true]")).to_have_text("south/2 #")
+        await expect(page.locator("nav [aria-current=true]")).to_have_text("south/2 #")
         await expect(page.locator("#mode-table")).to_have_text("No mode stands out from the noise.")
 
 
-async def test_the_charts_put_a_mode_where_it_is(page, serving):
+async def test_the_charts_put_a_mode_where_it_is_though_the_first_column_towers(page, serving, service):
+    service.zones["north"].spectra[0].power_db[:] += 80
     darkest_row = """canvas => {
         const { data } = canvas.getContext("2d").getImageData(canvas.width - 40, 0, 1, canvas.height);
         const opacity = data.filter((_, index) => index % 4 === 3);
@@ -167,10 +259,10 @@ async def test_the_charts_put_a_mode_where_it_is(page, serving):
         assert 0.1 * 50 ** await height("spectrogram") == pytest.approx(0.58, rel=0.05)
 
 
-async def test_a_phone_needs_no_sideways_scrolling(page, serving, board):
-    board.post(examples.alarm(source="A" * 80))
+async def test_a_phone_needs_no_sideways_scrolling(page, serving, service):
+    service.post(examples.incident(source="A" * 80))
     await page.set_viewport_size({"width": 380, "height": 800})
     async with serving() as url:
         await page.goto(url)
-        await expect(page.locator("#alarms .alarm")).to_be_in_viewport(ratio=1)
+        await expect(page.locator("#incidents .incident")).to_be_in_viewport(ratio=1)
         assert await page.evaluate("document.documentElement.scrollWidth") == 380

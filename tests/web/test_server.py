@@ -11,6 +11,7 @@ from yarl import URL
 
 from modewatch.model.errors import InputError
 from modewatch.model.messages import MESSAGE
+from modewatch.model.service_status import ZoneView
 from modewatch.model.spectrum import SpectrumColumn
 from modewatch.web import api, guards
 from tests.support import examples
@@ -36,22 +37,31 @@ def basic(credentials):
     return {"Authorization": f"Basic {base64.b64encode(credentials.encode()).decode()}"}
 
 
-async def test_probes_and_metrics(url, board):
+async def test_probes_and_metrics(url, service):
     assert await get(f"{url}healthz") == (200, "ok\n")
     assert await get(f"{url}readyz") == (503, "starting\n")
-    board.ready = True
+    service.ready = service.broker_connected = True
     assert await get(f"{url}readyz") == (200, "ready\n")
     assert "example 7.0" in (await get(f"{url}metrics"))[1]
 
 
-async def test_latest_messages_are_those_of_the_bus(url, board):
-    posted = [examples.alarm(), examples.alarm(zone="south/2 #"), examples.modes(), examples.status()]
+@pytest.mark.parametrize(("connected", "undelivered"), [(False, set()), (True, {"alarm"})])
+async def test_it_is_not_ready_while_alarms_do_not_reach_the_bus(url, service, connected, undelivered):
+    service.ready, service.broker_connected, service.undelivered = True, connected, undelivered
+    service.broker_problem = "the cause"
+    assert await get(f"{url}readyz") == (503, "alarms do not reach the bus: the cause\n")
+    assert (await get(f"{url}healthz"))[0] == 200
+
+
+async def test_latest_messages_are_those_of_the_bus(url, service):
+    posted = [examples.alarm(), examples.alarm(zone="south/2 #"), examples.incident()]
+    posted += [examples.modes(), examples.status()]
     for message in posted:
-        board.post(message)
+        service.post(message)
     served = [item for route in api.LATEST for item in (await get(f"{url}api/v1/{route}"))[1]]
     assert [MESSAGE.validate_python(item) for item in served] == posted
     assert (await get(f"{url}api/v1/alarms", zone="south/2 #"))[1] == [posted[1].model_dump(mode="json")]
-    board.post(examples.alarm("cleared"))
+    service.post(examples.alarm("cleared"))
     assert await get(f"{url}api/v1/alarms", zone="north") == (200, [])
 
 
@@ -92,7 +102,7 @@ async def test_damaged_history_spoils_nothing_else(url, history):
 
 
 @pytest.mark.parametrize("method", ["POST", "PUT", "DELETE"])
-async def test_nothing_can_be_changed(url, method):
+async def test_messages_cannot_be_changed(url, method):
     assert (await get(f"{url}api/v1/alarms", method))[0] == 405
 
 
@@ -144,9 +154,9 @@ async def test_idle_connections_make_way_for_a_probe(url, monkeypatch):
         writer.close()
 
 
-async def test_a_client_that_stops_reading_is_cut_off(url, board, monkeypatch):
+async def test_a_client_that_stops_reading_is_cut_off(url, service, monkeypatch):
     monkeypatch.setattr(guards, "SEND_S", 0.2)
-    board.post(examples.alarm(text="x" * 1_000_000))
+    service.post(examples.alarm(text="x" * 1_000_000))
     with socket.create_connection(("127.0.0.1", URL(url).port)) as client:
         client.sendall(b"GET /live HTTP/1.1\r\nHost: x\r\n\r\n" * 30)
         with pytest.raises(ConnectionError):
@@ -156,38 +166,59 @@ async def test_a_client_that_stops_reading_is_cut_off(url, board, monkeypatch):
     assert (await get(f"{url}live"))[0] == 200
 
 
-async def test_the_feed_sends_only_what_the_page_lacks(url, board):
+async def test_the_feed_sends_only_what_the_page_lacks(url, service):
     for step in range(5):
-        board.post(examples.modes(time=NOON + 5 * step))
+        service.post(examples.modes(time=NOON + 5 * step))
 
     async def times(**query):
-        zone = (await get(f"{url}live", **query))[1]["zone"]
-        return zone["from_start"], [point["time"] - NOON for point in zone["trend"]]
+        trend = (await get(f"{url}live", **query))[1]["trend"]
+        return trend["from_start"], [point["time"] - NOON for point in trend["more"]]
 
     assert await times() == (True, [0, 5, 10, 15, 20])
-    assert await times(modes_after=NOON + 10) == (False, [15, 20])
-    assert await times(modes_after=NOON + 20) == (False, [])
-    assert await times(modes_after=NOON + 999) == (True, [0, 5, 10, 15, 20])  # the clock was set back
+    assert await times(trend_after=NOON + 10) == (False, [15, 20])
+    assert await times(trend_after=NOON + 20) == (False, [])
+    assert "modes" not in (await get(f"{url}live", modes_time=NOON + 20))[1]
+    service.post(examples.modes(time=NOON + 7))  # the clock was set back
+    assert await times(trend_after=NOON + 20) == (True, [0, 5, 7])
 
 
-async def test_the_feed_keeps_a_narrow_line_in_its_place(url, board):
+async def test_the_charts_are_full_after_a_restart(serving, service, tmp_path, caplog):
+    async def charts():
+        async with serving() as url:
+            news = (await get(f"{url}live"))[1]
+        service.zones["north"] = ZoneView()
+        return news["trend"]["more"], news["spectrum"]["more"]
+
+    service.post(examples.modes())
+    service.zones["north"].spectra.append(
+        SpectrumColumn(NOON, np.linspace(0, 5, 99), np.linspace(0, -50, 99))
+    )
+    trend, spectrum = await charts()
+    service.post(examples.modes(time=NOON + 60))
+    assert len(spectrum) == 1 and await charts() == ([*trend, trend[0] | {"time": NOON + 60}], spectrum)
+
+    (tmp_path / "charts/north.json.gz").write_bytes(b"damaged")
+    assert await charts() == ([], []) and "north.json.gz" in caplog.text
+
+
+async def test_the_feed_keeps_a_narrow_line_in_its_place(url, service):
     frequency_hz = np.linspace(0, 25, 2501)
-    board.zones["north"].spectra.append(
+    service.zones["north"].spectra.append(
         SpectrumColumn(NOON, frequency_hz, np.where(frequency_hz == 13, 0.0, -80))
     )
-    (column,) = (await get(f"{url}live"))[1]["zone"]["spectrum"]
+    (column,) = (await get(f"{url}live"))[1]["spectrum"]["more"]
     rows_hz = np.geomspace(*column["range_hz"], len(column["power_db"]))
     assert max(column["power_db"]) == 0
     assert rows_hz[np.argmax(column["power_db"])] == pytest.approx(13, rel=0.04)
 
 
-async def test_a_running_zone_that_gets_no_samples_is_not_passed_off_as_live(url, board):
-    board.post(examples.status())
-    board.zones["north"].fed_at = time.monotonic() - 60
+async def test_a_running_zone_that_gets_no_samples_is_not_passed_off_as_live(url, service):
+    service.post(examples.status())
+    service.zones["north"].fed_at = time.monotonic() - 60
     assert [zone["state"] for zone in (await get(f"{url}live"))[1]["zones"]] == ["stalled", "waiting"]
 
 
-async def test_nor_is_one_that_is_catching_up(url, board):
-    board.post(examples.status())
-    board.zones["north"].lag_s = 120
+async def test_nor_is_one_that_is_catching_up(url, service):
+    service.post(examples.status())
+    service.zones["north"].lag_s = 120
     assert (await get(f"{url}live"))[1]["zone"]["state"] == "behind"

@@ -10,7 +10,7 @@ import typer
 
 from modewatch.model.errors import InputError
 
-# Each is a module here with a function of the same name.
+# Each is a module here with a function, or a group of commands, of the same name.
 COMMANDS = (
     "demo",
     "run",
@@ -22,6 +22,8 @@ COMMANDS = (
     "check",
     "points",
     "history",
+    "incident",
+    "operator",
     "survey",
     "worker",
 )
@@ -43,7 +45,11 @@ def main() -> None:
     )
     app.callback()(lambda: None)
     for name in COMMANDS:
-        app.command()(getattr(import_module(f"{__name__}.{name}"), name))
+        command = getattr(import_module(f"{__name__}.{name}"), name)
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command()(command)
     try:
         app(prog_name="modewatch")
     except InputError as error:

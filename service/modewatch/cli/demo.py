@@ -1,12 +1,24 @@
 """`modewatch demo`: simulated PMUs, the embedded broker and the service, on loopback."""
 
 import logging
+import secrets
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Annotated
 
 from typer import Option
 
 from modewatch.cli.simulate import SCENARIO_NAMES
 from modewatch.model.errors import InputError
+
+OPERATOR = "demo"
+# The two-area grid is nowhere. These places are made up, in the open sea.
+STATIONS = {
+    "G1": {"latitude": 45.35, "longitude": -31.6},
+    "G2": {"latitude": 45.05, "longitude": -31.35},
+    "G3": {"latitude": 44.45, "longitude": -28.35},
+    "G4": {"latitude": 44.75, "longitude": -28.6},
+}
 
 
 def demo(
@@ -42,14 +54,23 @@ def demo(
 
 async def _play(name: str, speed: float | None, duration_s: float | None, http: str | None) -> None:
     from modewatch.cli.demo_screen import Screen
+    from modewatch.operators.credentials import FILE_NAME, Operators
     from modewatch_sim.rig import start_rig
     from modewatch_sim.stories import story
 
-    chosen = story(name)
+    chosen, password = story(name), secrets.token_hex(4)
     speed, screen = speed or chosen.speed, Screen(chosen.simulation, chosen.truth)
-    async with start_rig(chosen.simulation, chosen.zone, http=http, on_message=screen.take) as rig:
-        print(f"The operator's page  {rig.http_url}")
-        print(f"Messages, by MQTT    {rig.broker_url}/modewatch/v1/#")
-        print(f"PMUs, by C37.118     {rig.outlet.url}, at {speed:g} times real time\n", flush=True)
-        with screen:
-            await chosen.play(rig, speed, duration_s or chosen.duration_s, screen.tell)
+    with TemporaryDirectory(prefix="modewatch-") as folder:
+        operators = Operators(Path(folder, FILE_NAME))
+        operators.add(OPERATOR, password)
+        settings = {"stations": STATIONS, "http": {"operators_file": operators.path}}
+        running = start_rig(
+            chosen.simulation, chosen.zone, http=http, on_message=screen.take, settings=settings
+        )
+        async with running as rig:
+            print(f"The operator's page  {rig.http_url}")
+            print(f"To act there         sign in as {OPERATOR}, with the password {password}")
+            print(f"Messages, by MQTT    {rig.broker_url}/modewatch/v1/#")
+            print(f"PMUs, by C37.118     {rig.outlet.url}, at {speed:g} times real time\n", flush=True)
+            with screen:
+                await chosen.play(rig, speed, duration_s or chosen.duration_s, screen.tell)

@@ -8,7 +8,7 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
-from modewatch.model.messages import Alarm, Message, Modes, Ringdown
+from modewatch.model.messages import Incident, Message, Modes, Notice, Ringdown
 from modewatch_sim import Simulation
 
 REDRAW_S = 0.25
@@ -29,6 +29,7 @@ class Screen:
             transient=True,
         )
         self._modes: Modes | None = None
+        self._told: dict[str, tuple[object, ...]] = {}
         self._drawn_s = self._logged_s = -math.inf
 
     def __enter__(self) -> None:
@@ -47,15 +48,23 @@ class Screen:
     def take(self, message: Message) -> None:
         elapsed_s = message.time - self._simulation.start_time
         match message:
-            case Alarm():
-                level = "cleared" if message.state == "cleared" else message.severity
-                self._line(elapsed_s, f"{level.upper()} {message.kind}: {message.text}", COLOURS[level])
+            case Incident():
+                self._incident(message, elapsed_s)
+            case Notice():
+                self._line(elapsed_s, f"Notice: {message.text}", "cyan")
             case Ringdown():
                 fits = (f"{mode.frequency_hz:.3f} Hz at {mode.damping_pct:.1f} %" for mode in message.modes)
                 self._line(elapsed_s, f"Ringdown: {', '.join(fits)}", "cyan")
             case Modes() if message.modes or message.forced or self._modes:
                 self._modes = message
                 self._draw(message, elapsed_s)
+
+    def _incident(self, incident: Incident, elapsed_s: float) -> None:
+        """Only what is news: its size changes often, and the page shows that."""
+        level = "cleared" if incident.state == "cleared" else incident.severity
+        if self._told.get(incident.id) != (gist := (level, incident.kind, incident.source)):
+            self._told[incident.id] = gist
+            self._line(elapsed_s, f"{level.upper()} {incident.kind}: {incident.text}", COLOURS[level])
 
     def _draw(self, modes: Modes, elapsed_s: float) -> None:
         if self._console.is_interactive:

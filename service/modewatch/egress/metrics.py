@@ -23,7 +23,8 @@ SHAPE_CHANNELS = 10  # bounds a mode's series, however many stations there are
 ZONE_STATES = ("waiting", "warming_up", "running", "blind")
 TYPES = ("phasors", "modes", "status", "alarm", "incident", "action", "notice", "ringdown")
 DROPPED = ("phasors", "modes", "status", "action", "notice", "ringdown", "history", "samples", "snapshots")
-STORES = ("history", "state", "samples")
+STORES = ("history", "state", "samples", "charts")
+TEXT_CHARACTERS = 1000  # of an incident's text as a label
 _FAULTS = ", ".join(FAULTS)
 
 
@@ -72,6 +73,13 @@ METRICS = [
         ("alarm_frequency_hertz", "zone id", "The frequency that an alarm in force is about."),
         ("alarms_raised_total", "zone kind", "Alarms raised."),
         ("incidents_open", "zone severity", "Open incidents."),
+        (
+            "incident_info",
+            "zone id kind severity source terminal channel unit test handled text",
+            "1 for each open incident. `handled` is `shelved`, `acknowledged` or empty.",
+        ),
+        ("incident_frequency_hertz", "zone id", "The frequency that an open incident is about."),
+        ("incident_amplitude", "zone id", "Its peak size, in the channel and unit of its `incident_info`."),
         ("incidents_raised_total", "zone", "Incidents raised."),
         ("notices_total", "zone kind", "Notices given."),
         ("ringdowns_total", "zone", "Ringdowns analysed."),
@@ -125,7 +133,7 @@ class _StatusCollector(Collector):
         for zone, view in self._service.zones.items():
             silent_s = time.monotonic() - self._started_s if view.silent_s is None else view.silent_s
             yield "zone_silence_seconds", (zone,), silent_s
-            for part in (_health, _alarms, _oscillations):
+            for part in (_health, _alarms, _incidents, _oscillations):
                 yield from ((name, (zone, *labels), value) for name, labels, value in part(view))
 
 
@@ -176,6 +184,24 @@ def _alarms(view: ZoneView) -> Iterator[Sample]:
     for alarm in view.alarms.values():
         yield "alarm_info", (alarm.id, alarm.kind, alarm.severity, alarm.mode or "", alarm.source or ""), 1
         yield "alarm_frequency_hertz", (alarm.id,), alarm.frequency_hz
+
+
+def _incidents(view: ZoneView) -> Iterator[Sample]:
+    for one in view.incidents.values():
+        handled = "shelved" if one.shelved_until else "acknowledged" if one.acknowledged_by else None
+        place = one.source, one.source_terminal, one.channel, one.unit
+        labels = (
+            one.id,
+            one.kind,
+            one.severity,
+            *place,
+            "true" * one.test,
+            handled,
+            one.text[:TEXT_CHARACTERS],
+        )
+        yield "incident_info", tuple(label or "" for label in labels), 1
+        yield "incident_frequency_hertz", (one.id,), one.frequency_hz
+        yield "incident_amplitude", (one.id,), one.amplitude
 
 
 def _oscillations(view: ZoneView) -> Iterator[Sample]:

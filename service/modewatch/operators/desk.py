@@ -70,7 +70,8 @@ class IncidentDesk:
 
     def take(self, action: Action) -> bool:
         """False for a repeat, which changes nothing."""
-        handling = self._handling[action.incident] = self._handling.pop(action.incident, None) or Handling()
+        handling = self._handling.pop(action.incident, Handling())
+        self._handling[action.incident] = handling  # now the newest
         if len(self._handling) > REMEMBERED:
             self._tests.discard(oldest := next(iter(self._handling)))
             del self._handling[oldest]
@@ -80,6 +81,10 @@ class IncidentDesk:
         if action.kind == "test":
             self._tests.add(action.incident)
         return True
+
+    def is_testing(self, incident: Incident) -> bool:
+        """Whether it is a test incident that the desk will end."""
+        return incident.id in self._tests
 
     def marked(self, incident: Incident, now: float) -> Incident:
         """The incident with what holds for it now."""

@@ -37,7 +37,8 @@ def evidence_of(incident: Incident, modes: Modes) -> IncidentEvidence | None:
     """The sustained swing and the natural mode at the incident's frequency, cut down to their main parts."""
     if not incident.frequency_hz:
         return None
-    swing, mode = (_nearest(found, incident.frequency_hz) for found in (modes.oscillations, modes.modes))
+    swing = _nearest(modes.oscillations, incident.frequency_hz)
+    mode = _nearest(modes.modes, incident.frequency_hz)
     if not (swing or mode):
         return None
     return IncidentEvidence(

@@ -11,8 +11,8 @@ from modewatch.egress.metrics import registry
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.runtime.addresses import is_loopback, listening_address
-from modewatch.storage.history import History
 from modewatch.web import server
+from modewatch.web.actions import Submit
 
 log = logging.getLogger(__name__)
 
@@ -27,13 +27,14 @@ class Assembly:
     def background(self, work: Coroutine[Any, Any, None]) -> None:
         self.stack.push_async_callback(cancel, self.group.create_task(work))
 
-    async def serve_http(self, settings: Settings, service: ServiceStatus, token: str | None) -> str:
+    async def serve_http(
+        self, settings: Settings, service: ServiceStatus, token: str | None, submit: Submit
+    ) -> str:
         host, port = listening_address(settings.http, "the page")
         if not (token or is_loopback(host)):
             log.warning("Anyone who reaches %s can read the page. Set http.token_file.", settings.http.listen)
-        history = History(settings.storage.folder)
         serving = server.serve(
-            service, registry(service), history, settings.zones, host=host, port=port, token=token
+            service, registry(service), settings, submit, host=host, port=port, token=token
         )
         return await self.stack.enter_async_context(serving)
 

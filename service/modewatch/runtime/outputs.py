@@ -11,6 +11,7 @@ from datetime import UTC, datetime
 from modewatch.egress.published_alarms import UNWATCHED, withdrawal
 from modewatch.egress.publisher import GOODBYE_S, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
+from modewatch.model.incident_record import IncidentEvidence
 from modewatch.model.messages import Message, Notice
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
@@ -19,6 +20,8 @@ from modewatch.storage.history_writer import HistoryWriter
 from modewatch.storage.last_run import LastRunFile, RunRecord
 
 log = logging.getLogger(__name__)
+
+SETTLE_S = 5.0
 
 
 class Outputs:
@@ -55,6 +58,13 @@ class Outputs:
         self._service.post(message)
         self._further(message)
         self._send(message)
+
+    def keep(self, evidence: IncidentEvidence) -> None:
+        self._history.put(evidence)
+
+    async def settled(self) -> None:
+        """Until what has happened so far is in history, unless the disk is slow or refuses."""
+        await self._history.settled(SETTLE_S)
 
     def forget_zone(self, zone: str, said: list[Change], time: float) -> None:
         """Ends all that stands in a zone which has left the configuration."""

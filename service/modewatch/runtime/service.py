@@ -12,7 +12,7 @@ from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.ingress.security import read_password
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
-from modewatch.model.messages import Alarm, Message
+from modewatch.model.messages import Action, Alarm, Message
 from modewatch.model.service_status import ServiceStatus, ZoneView
 from modewatch.model.settings import Settings
 from modewatch.monitor import monitor
@@ -27,6 +27,7 @@ from modewatch.runtime.preflight import preflight
 from modewatch.runtime.routing import Router
 from modewatch.runtime.zone import SILENCE_S, TICK_S, Surroundings, Zone
 from modewatch.storage.files import claimed
+from modewatch.storage.incident_history import recall_actions
 from modewatch.storage.samples import SampleFiles
 from modewatch.storage.state import StateFiles
 
@@ -70,7 +71,7 @@ class _Process:
     async def start(self) -> Service:
         storage, service = self._settings.storage, self._service
         self._parts.stack.enter_context(claimed(storage.folder))
-        http_url = await self._parts.serve_http(self._settings, service, self._checked.token)
+        http_url = await self._parts.serve_http(self._settings, service, self._checked.token, self._submit)
         further = self._further = FurtherOutputs(self._settings, service)
         await further.start(self._parts.stack)
         link = self._checked.broker or await self._start_broker()
@@ -104,7 +105,13 @@ class _Process:
         parts.background(states.run())
         executor = parts.stack.enter_context(process.slow_work_executor())
         self._around = Surroundings(
-            settings, service.instance, executor, states, self._emit, lambda: service.outputs
+            settings,
+            service.instance,
+            executor,
+            states,
+            self._emit,
+            self._outputs.keep,
+            lambda: service.outputs,
         )
         for name in service.zones:
             self._start_zone(name)
@@ -120,7 +127,14 @@ class _Process:
 
     def _start_zone(self, name: str) -> None:
         freshness, said = Freshness(synced=self._settings.clock_synced), self._outputs.said.pop(name, ())
-        self._zones[name] = Zone(name, self._service.zones[name], self._around, freshness, said)
+        actions = recall_actions(self._settings.storage.folder, name)
+        self._zones[name] = Zone(name, self._service.zones[name], self._around, freshness, said, actions)
+
+    async def _submit(self, action: Action) -> None:
+        if not self._service.ready:
+            raise InputError("the monitor is starting or stopping. Try again in a moment")
+        self._zones[action.zone].act(action)
+        await self._outputs.settled()
 
     async def reload(self, read: Callable[[], Settings]) -> None:
         running = self._settings

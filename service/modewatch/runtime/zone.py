@@ -11,11 +11,14 @@ from typing import Protocol
 from modewatch.egress.published_alarms import PublishedAlarms
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
-from modewatch.model.messages import Alarm, Message, Phasors, Status
+from modewatch.model.incident_record import IncidentEvidence
+from modewatch.model.messages import Action, Alarm, Incident, Message, Modes, Phasors, Status
 from modewatch.model.output_health import OutputHealth
 from modewatch.model.service_status import ZoneView
 from modewatch.model.settings import Settings
 from modewatch.monitor.monitor import Monitor
+from modewatch.operators.desk import IncidentDesk
+from modewatch.operators.evidence import EvidenceCollector
 from modewatch.runtime.freshness import STALE_S, aged
 from modewatch.storage.history import Change
 from modewatch.storage.state import Pending, SavedZone
@@ -54,6 +57,8 @@ class Surroundings:
     states: StateStore
     emit: Callable[[str, Block | None, list[Message]], None]
     """Takes a zone's name, the samples that it was fed if any, and what it says."""
+    keep: Callable[[IncidentEvidence], None]
+    """Takes what is only for history."""
     outputs: Callable[[], Sequence[OutputHealth]] = tuple
 
 
@@ -61,12 +66,19 @@ class Zone:
     """No method raises, whatever the engine does."""
 
     def __init__(
-        self, name: str, view: ZoneView, around: Surroundings, ages: Ages, said: Iterable[Change]
+        self,
+        name: str,
+        view: ZoneView,
+        around: Surroundings,
+        ages: Ages,
+        said: Iterable[Change],
+        actions: Iterable[Action] = (),
     ) -> None:
         """Starts from the saved state, if any. `said` is the last published transitions."""
         self.name = name
         self._view, self._around = view, around
         self.published = PublishedAlarms(said)
+        self._desk, self._evidence = IncidentDesk(actions), EvidenceCollector()
         self._ages = ages
         self._heard_s = time.monotonic()
         # Zones save at different times, so that together they never hold up the loop.
@@ -126,6 +138,7 @@ class Zone:
 
     def tick(self) -> None:
         """Call it every TICK_S."""
+        self._follow_desk()
         if self._offered and self.silent_s > STALE_S:
             self._say(None, [self._offered])
             self._offered = None
@@ -141,6 +154,20 @@ class Zone:
             self._say(None, [self._view.status])
         if time.monotonic() >= self._save_due_s and not self._around.states.is_busy:
             self.save()
+
+    def act(self, action: Action) -> None:
+        """Publishes an operator's action, and what it does to its incident."""
+        if self._desk.take(action):
+            self._around.emit(self.name, None, [action])
+            self._follow_desk()
+
+    def overtake(self, said: Iterable[Change]) -> None:
+        """A former owner's last word on each incident, which an action may have taken past its checkpoint."""
+        ours = {one.id: one for one in self.published.said if isinstance(one, Incident)}
+        for theirs in said:
+            own = ours.get(theirs.id) if theirs.type == "incident" and theirs.state != "cleared" else None
+            if own and own.sequence <= theirs.sequence and own != theirs:
+                self._say(None, [own.model_copy(update={"sequence": theirs.sequence + 1})])
 
     def save(self) -> None:
         self._save_due_s = time.monotonic() + self._around.settings.storage.state_every_s
@@ -196,9 +223,26 @@ class Zone:
                 ours = {"instance": self._around.instance, "output_peers": self._output_peers()}
                 messages[index] = self._status = message.model_copy(update=ours)
             elif isinstance(message, Change):
-                messages[index] = self.published.enter(message)
+                messages[index] = self.published.enter(self._marked(message))
                 self.save_soon()
         self._around.emit(self.name, block, messages)
+        self._keep_evidence(messages)
+
+    def _marked(self, change: Change) -> Change:
+        return self._desk.marked(change, time.time()) if isinstance(change, Incident) else change
+
+    def _follow_desk(self) -> None:
+        if news := self._desk.due(self._view.incidents, self.present(), time.time()):
+            self._say(None, list(news))
+
+    def _keep_evidence(self, messages: list[Message]) -> None:
+        news = [message for message in messages if isinstance(message, Incident | Modes)]
+        for message in news:
+            if isinstance(message, Incident):
+                self._evidence.changed(message)
+        if news and self._view.modes:
+            for evidence in self._evidence.collect(self._view.incidents, self._view.modes):
+                self._around.keep(evidence)
 
     def _output_peers(self) -> dict[str, int]:
         return {health.name: health.peers for health in self._around.outputs()}
@@ -228,7 +272,8 @@ class Zone:
         Not at the start itself: a transition needs the data's time, and only samples earn a saved `running`.
         """
         followed, self._resumed = self._resumed or [], None
-        changes = self.published.reconcile(followed, time)
+        tests = filter(self._desk.is_testing, self._view.incidents.values())
+        changes = self.published.reconcile([*map(self._marked, followed), *tests], time)
         standing = {(one.type, one.id) for one in [*self.published.in_force, *changes]}
         changes += [
             self.published.retract(one, time) for one in self._retained if (one.type, one.id) not in standing

@@ -8,12 +8,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Literal
+from typing import Annotated, Literal, get_args
 
-from pydantic import ValidationError
+from pydantic import Field, TypeAdapter, ValidationError
 
 from modewatch.model.errors import InputError
-from modewatch.model.messages import MESSAGE, Action, Alarm, Incident, Modes, Notice, Ringdown
+from modewatch.model.incident_record import IncidentEvidence
+from modewatch.model.messages import Action, Alarm, Incident, Modes, Notice, Ringdown
 from modewatch.model.shortening import shortened
 
 log = logging.getLogger(__name__)
@@ -24,8 +25,9 @@ ESTIMATES_BYTES = 20_000  # of one `modes` or `ringdown`: 30 days of a zone's mo
 
 Change = Alarm | Incident
 """One transition of something that is raised and later cleared. None may be lost."""
-Stored = Alarm | Incident | Action | Notice | Modes | Ringdown
-StoredType = Literal["alarm", "incident", "action", "notice", "modes", "ringdown"]
+Stored = Alarm | Incident | Action | Notice | Modes | Ringdown | IncidentEvidence
+STORED: TypeAdapter[Stored] = TypeAdapter(Annotated[Stored, Field(discriminator="type")])
+StoredType = Literal["alarm", "incident", "action", "notice", "modes", "ringdown", "evidence"]
 STORED_TYPES: dict[str, StoredType] = {
     "alarms": "alarm",
     "incidents": "incident",
@@ -102,7 +104,13 @@ class History:
         incident: str | None = None,
     ) -> Iterator[Stored]:
         """Like `query`, one message at a time."""
-        filters = {"type = ?": type, "zone = ?": zone, "time >= ?": start, "time <= ?": end, "incident = ?": incident}
+        filters = {
+            "type = ?": type,
+            "zone = ?": zone,
+            "time >= ?": start,
+            "time <= ?": end,
+            "incident = ?": incident,
+        }
         filters = {test: value for test, value in filters.items() if value is not None}
         newest = f"SELECT rowid FROM messages WHERE {' AND '.join(filters)} ORDER BY time DESC, rowid DESC"
         where = f"rowid IN ({newest} LIMIT ?) ORDER BY time, rowid"
@@ -151,7 +159,7 @@ class History:
         standing = f"""SELECT zone, alarm_id FROM messages
             WHERE rowid IN ({LAST_TRANSITIONS}) AND json_extract(body, '$.state') != 'cleared'"""
         with self._writing() as database:
-            for type in STORED_TYPES.values():
+            for type in get_args(StoredType):
                 database.execute(
                     f"""DELETE FROM messages WHERE type = ? AND stored_at < ?
                     AND (alarm_id IS NULL OR (zone, alarm_id) NOT IN ({standing}))
@@ -196,7 +204,7 @@ class History:
                 database.text_factory = bytes
                 for (body,) in database.execute(f"SELECT body FROM messages WHERE {where}", values):
                     try:
-                        yield MESSAGE.validate_json(body)  # type: ignore[misc]
+                        yield STORED.validate_json(body)
                     except ValidationError:
                         log.warning("%s holds a damaged message, which is left out.", self.path)
 

@@ -30,7 +30,7 @@ class HistoryFilter:
         self._every_s = modes_every_s
         self._modes_times: dict[str, float] = {}
 
-    def keeps(self, message: Message) -> TypeGuard[Stored]:
+    def keeps(self, message: Message | Stored) -> TypeGuard[Stored]:
         if not isinstance(message, Modes):
             return isinstance(message, Stored)
         since_s = message.time - self._modes_times.get(message.zone, float("inf"))
@@ -75,7 +75,7 @@ class HistoryWriter:
                 self._replace_if_damaged(error)
         return [], []
 
-    def put(self, message: Message) -> None:
+    def put(self, message: Message | Stored) -> None:
         if not self._filter.keeps(message):
             return
         if isinstance(message, Modes | Ringdown):

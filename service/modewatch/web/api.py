@@ -13,18 +13,20 @@ from pydantic_core import to_json
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Message
 from modewatch.model.service_status import ServiceStatus, ZoneView
-from modewatch.storage.history import History, StoredType
+from modewatch.storage.background import give_way
+from modewatch.storage.history import STORED_TYPES, History, StoredType
 
 MAX_HISTORY_BYTES = 4_000_000
 
 LATEST: dict[str, Callable[[ZoneView], Iterable[Message | None]]] = {
     "alarms": lambda zone: zone.alarms.values(),
+    "incidents": lambda zone: zone.incidents.values(),
+    "notices": lambda zone: zone.notices,
     "modes": lambda zone: [zone.modes],
     "phasors": lambda zone: [zone.phasors],
     "ringdowns": lambda zone: [zone.ringdown],
     "status": lambda zone: [zone.status],
 }
-STORED: dict[str, StoredType] = {"alarms": "alarm", "modes": "modes", "ringdowns": "ringdown"}
 
 
 class ZoneQuery(BaseModel):
@@ -40,35 +42,44 @@ class HistoryQuery(ZoneQuery):
 
 
 Query = TypeVar("Query", bound=ZoneQuery)
+Answer = TypeVar("Answer")
 
 
-class Api:
-    def __init__(self, board: ServiceStatus, history: History) -> None:
-        self._board = board
-        self._history = history
-        # One query at a time, so that readers cannot take the threads or the memory that the service needs.
-        self._reader = ThreadPoolExecutor(1, "history-query")
+class HistoryReader:
+    """One query at a time, so that readers cannot take the threads or the memory that the service needs."""
+
+    def __init__(self) -> None:
+        self._thread = ThreadPoolExecutor(1, "history-query", give_way)
+
+    async def ask(self, query: Callable[[], Answer]) -> Answer:
+        try:
+            return await asyncio.wrap_future(self._thread.submit(query))
+        except InputError as error:
+            raise refusal(web.HTTPServiceUnavailable, str(error)) from None
+
+
+class MessageRoutes:
+    """The same messages as on the bus."""
+
+    def __init__(self, service: ServiceStatus, history: History, reader: HistoryReader) -> None:
+        self._service, self._history, self._reader = service, history, reader
 
     def routes(self) -> list[web.RouteDef]:
         return [
             *(web.get(f"/api/v1/{name}", partial(self._latest, name)) for name in LATEST),
-            *(web.get(f"/api/v1/history/{name}", partial(self._past, name)) for name in STORED),
+            *(web.get(f"/api/v1/history/{name}", partial(self._past, name)) for name in STORED_TYPES),
         ]
 
     async def _latest(self, name: str, request: web.Request) -> web.Response:
-        wanted, zones = parse_query(ZoneQuery, request).zone, self._board.zones
+        wanted, zones = parse_query(ZoneQuery, request).zone, self._service.zones
         if wanted is not None and wanted not in zones:
-            raise _refusal(web.HTTPNotFound, f"there is no zone {wanted!r}; the zones are {list(zones)}")
+            raise refusal(web.HTTPNotFound, f"there is no zone {wanted!r}; the zones are {list(zones)}")
         chosen = zones.values() if wanted is None else [zones[wanted]]
         return as_json([message for zone in chosen for message in LATEST[name](zone) if message])
 
     async def _past(self, name: str, request: web.Request) -> web.Response:
         query = parse_query(HistoryQuery, request)
-        try:
-            body = await asyncio.wrap_future(self._reader.submit(self._read, STORED[name], query))
-        except InputError as error:
-            raise _refusal(web.HTTPServiceUnavailable, str(error)) from None
-        return web.json_response(body=body)
+        return web.json_response(body=await self._reader.ask(partial(self._read, STORED_TYPES[name], query)))
 
     def _read(self, type: StoredType, query: HistoryQuery) -> bytes:
         parts, size = [], 0
@@ -77,7 +88,7 @@ class Api:
             size += len(parts[-1])
             if size > MAX_HISTORY_BYTES:
                 reason = f"the answer would be over {MAX_HISTORY_BYTES // 10**6} MB; ask for a lower limit"
-                raise _refusal(web.HTTPBadRequest, reason)
+                raise refusal(web.HTTPBadRequest, reason)
         return b"[" + b",".join(parts) + b"]"
 
 
@@ -88,12 +99,12 @@ def parse_query(form: type[Query], request: web.Request) -> Query:
         problem = error.errors()[0]
         known = ", ".join(field.alias or name for name, field in form.model_fields.items())
         reason = f"parameter {problem['loc'][0]!r}: {problem['msg']}. This route takes: {known}."
-        raise _refusal(web.HTTPBadRequest, reason) from None
+        raise refusal(web.HTTPBadRequest, reason) from None
 
 
 def as_json(value: object) -> web.Response:
     return web.json_response(body=to_json(value, inf_nan_mode="null"))
 
 
-def _refusal(status: type[web.HTTPError], reason: str) -> web.HTTPError:
+def refusal(status: type[web.HTTPError], reason: str) -> web.HTTPError:
     return status(text=to_json({"error": reason}).decode(), content_type="application/json")

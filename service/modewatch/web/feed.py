@@ -1,105 +1,165 @@
 """`/live`: what the page asks for every second. It is private to the page, and may change with it.
 
 The page says what it already has, so the server keeps nothing for a client and a slow one builds no backlog.
+Whatever is large is encoded once for all pages, since this runs on the thread that makes the phasors.
 """
 
-from collections.abc import Mapping
+import time
+from collections.abc import Iterator, Mapping
+from heapq import nsmallest
 from typing import Any
 
-import numpy as np
 from aiohttp import web
+from pydantic_core import to_json
 
-from modewatch.model.block import Floats
-from modewatch.model.service_status import ServiceStatus, ZoneView
+from modewatch.model.health import SourceHealth
+from modewatch.model.messages import Modes
+from modewatch.model.service_status import ServiceStatus
+from modewatch.model.settings import StationSettings
 from modewatch.model.settings.zone import NamedMode, ZoneSettings
-from modewatch.model.spectrum import SpectrumColumn
+from modewatch.operators.desk import zone_time
+from modewatch.operators.evidence import main_parts
 from modewatch.web.api import ZoneQuery, as_json, parse_query
+from modewatch.web.charts import SPAN_S, Charts
 
-SPAN_S = 1800
 # The time that the watchdog gets to report a silent zone as blind, before the page stops trusting it.
 WATCHDOG_GRACE_S = 5
 BEHIND_S = 30  # a zone that far behind the present is catching up, and is not shown as live
-SPECTRUM_ROWS = 160
-LOWEST_HZ = 0.1
+MOST_SOURCES = 50
+SOURCES_FRESH_S = 0.5
+WORST_FIRST = ("down", "connecting", "streaming")
+SOURCE_FIELDS = ("url", "state", "detail", "stations", "rate_hz", "connections", "faults")
+ALARM_FIELDS = ("zone", "mode", "severity", "frequency_hz", "text")
 
 
 class FeedQuery(ZoneQuery):
-    modes_after: float = -np.inf
-    spectrum_after: float = -np.inf
+    modes_time: float | None = None
+    trend_after: float | None = None
+    spectrum_after: float | None = None
 
 
-class Feed:
-    def __init__(self, board: ServiceStatus, zones: Mapping[str, ZoneSettings]) -> None:
-        self._board = board
-        self._settings = zones
+class PageFeed:
+    """`zones` and `stations` are the configuration's, which a reload changes in place."""
 
-    async def news(self, request: web.Request) -> web.Response:
-        query, board = parse_query(FeedQuery, request), self._board
+    def __init__(
+        self,
+        service: ServiceStatus,
+        zones: Mapping[str, ZoneSettings],
+        stations: Mapping[str, StationSettings],
+        charts: Charts,
+    ) -> None:
+        self._service, self._settings, self._stations, self._charts = service, zones, stations, charts
+        self._modes: dict[str, tuple[Modes | None, bytes]] = {}
+        self._sources: dict[str, Any] = {}
+        self._places: dict[str, tuple[float, float]] = {}
+        self._places_version = 0
+        self._surveyed_s = -SOURCES_FRESH_S
+
+    def routes(self) -> list[web.RouteDef]:
+        async def places(_: web.Request) -> web.Response:
+            return as_json(self.places())
+
+        return [web.get("/live", self._news), web.get("/places", places)]
+
+    def places(self) -> dict[str, tuple[float, float]]:
+        """Latitude and longitude by station: the configuration's, or else what its PMU says."""
+        self._survey_sources()
+        return self._places
+
+    async def _news(self, request: web.Request) -> web.Response:
+        query, service = parse_query(FeedQuery, request), self._service
         # A bookmark may name a zone that is gone.
-        name = query.zone if query.zone in board.zones else next(iter(board.zones))
-        return as_json(
-            {
-                "span_s": SPAN_S,
-                "zones": [self._summary(other) for other in board.zones],
-                "alarms": [alarm for zone in board.zones.values() for alarm in zone.alarms.values()],
-                "zone": self._summary(name) | self._detail(name) | _recent(board.zones[name], query),
-                "sources": board.sources,
-                "broker_connected": board.broker_connected,
-                "storage_errors": board.storage_errors,
+        name = query.zone if query.zone in service.zones else next(iter(service.zones))
+        views, series = service.zones.values(), self._charts.of(name).series
+        self._survey_sources()
+        small = {
+            "now": time.time(),
+            "span_s": SPAN_S,
+            "zones": [self._summary(other) for other in service.zones],
+            "zone": self._summary(name) | self._detail(name),
+            "incidents": [incident for view in views for incident in view.incidents.values()],
+            "alarms": [_some(alarm, ALARM_FIELDS) for view in views for alarm in view.alarms.values()],
+            "sources": self._sources,
+            "places_version": self._places_version,
+            "delivery_problem": delivery_problem(service) if service.ready else None,
+            "problems": list(_problems(service)),
+        }
+        parts = [
+            to_json(small, inf_nan_mode="null")[1:-1],
+            b'"trend":' + series["trend"].after(query.trend_after),
+            b'"spectrum":' + series["spectrum"].after(query.spectrum_after),
+        ]
+        modes = service.zones[name].modes
+        if modes is None or modes.time != query.modes_time:
+            parts.append(b'"modes":' + self._encoded(name, modes))
+        return web.json_response(body=b"{%s}" % b",".join(parts))
+
+    def _encoded(self, zone: str, modes: Modes | None) -> bytes:
+        if zone not in self._modes or self._modes[zone][0] is not modes:
+            shown = modes and {
+                "time": modes.time,
+                "modes": [main_parts(mode) for mode in modes.modes],
+                "oscillations": [main_parts(swing) for swing in modes.oscillations],
             }
-        )
+            self._modes[zone] = modes, to_json(shown, inf_nan_mode="null")
+        return self._modes[zone][1]
+
+    def _survey_sources(self) -> None:
+        if time.monotonic() - self._surveyed_s < SOURCES_FRESH_S:
+            return
+        self._surveyed_s, sources = time.monotonic(), self._service.sources
+        self._sources = {
+            "total": len(sources),
+            "streaming": sum(source.state == "streaming" for source in sources),
+            "worst": [_some(source, SOURCE_FIELDS) for source in nsmallest(MOST_SOURCES, sources, _gravity)],
+        }
+        places: dict[str, tuple[float, float]] = {}
+        for source in sources:
+            places |= source.coordinates
+        places |= {name: (one.latitude, one.longitude) for name, one in self._stations.items()}
+        self._places_version += places != self._places
+        self._places = places
 
     def _summary(self, name: str) -> dict[str, Any]:
-        zone = self._board.zones[name]
-        silent_s = zone.silent_s or 0
+        zone = self._service.zones[name]
         state: str = zone.status.state if zone.status else "waiting"
-        if state == "running" and silent_s > self._settings[name].data_loss_s + WATCHDOG_GRACE_S:
+        if state == "running" and (zone.silent_s or 0) > self._settings[name].data_loss_s + WATCHDOG_GRACE_S:
             state = "stalled"
         elif state == "running" and zone.lag_s > BEHIND_S:
             state = "behind"
-        # The clock runs on through a silence, so that an alarm's age does too.
-        times = [message.time + silent_s for message in (zone.phasors, zone.modes) if message]
-        times += [zone.status.time] if zone.status else []
-        return {"name": name, "state": state, "time": max(times, default=None)}
+        return {"name": name, "state": state, "time": zone_time(zone)}
 
     def _detail(self, name: str) -> dict[str, Any]:
-        settings = self._settings[name]
+        settings, zone = self._settings[name], self._service.zones[name]
 
         def levels(mode: NamedMode | None) -> dict[str, float]:
             return dict(zip(("critical_pct", "warning_pct"), settings.levels_pct(mode), strict=True))
 
         return {
-            "status": self._board.zones[name].status,
+            "status": zone.status,
             "levels": levels(None),
             "mode_levels": [{"name": mode.name, **levels(mode)} for mode in settings.modes],
+            "events": zone.ringdowns + zone.notices_given.total(),  # when it changes, the page asks history
         }
 
 
-def _recent(zone: ZoneView, query: FeedQuery) -> dict[str, Any]:
-    """What the page lacks: all of it if the page is new, or the data's clock was set back."""
-    from_start = zone.modes is None or not -np.inf < query.modes_after <= zone.modes.time
-    query = FeedQuery() if from_start else query
-    top_hz = zone.spectra[-1].frequency_hz[-1] if zone.spectra else 1.0
-    edges_hz = np.geomspace(LOWEST_HZ, top_hz, SPECTRUM_ROWS + 1)
-    return {
-        "from_start": from_start,
-        "modes": zone.modes if zone.modes and zone.modes.time > query.modes_after else None,
-        "trend": [
-            {"time": time, "damping_pct": {p.id: (p.damping_pct, *p.damping_ci_pct) for p in points}}
-            for time, points in zone.trend
-            if time > query.modes_after
-        ],
-        "spectrum": [
-            {"time": column.time, "range_hz": (LOWEST_HZ, top_hz), "power_db": _rows(column, edges_hz)}
-            for column in zone.spectra
-            if column.time > query.spectrum_after
-        ],
-    }
+def delivery_problem(service: ServiceStatus) -> str | None:
+    """Why alarms do not reach the bus, if they do not."""
+    return None if service.alarms_reach_broker else service.broker_problem or "the broker is not connected"
 
 
-def _rows(column: SpectrumColumn, edges_hz: Floats) -> list[float]:
-    """The highest power between each pair of edges, so that a narrow line is never lost between rows."""
-    rows = np.interp(np.sqrt(edges_hz[:-1] * edges_hz[1:]), column.frequency_hz, column.power_db)
-    inside = (column.frequency_hz >= edges_hz[0]) & (column.frequency_hz < edges_hz[-1])
-    np.fmax.at(rows, np.digitize(column.frequency_hz[inside], edges_hz) - 1, column.power_db[inside])
-    return rows.round(1).tolist()
+def _problems(service: ServiceStatus) -> Iterator[str]:
+    if service.broker_problem and service.alarms_reach_broker:
+        yield f"Some messages do not reach the MQTT broker's subscribers: {service.broker_problem}"
+    yield from (f"Cannot write {store}: {cause}" for store, cause in service.storage_errors.items())
+    yield from (f"The output {name} has failed on a message. See the log." for name in service.outputs_failed)
+    if service.reload_error:
+        yield f"The new configuration was refused, and the old one is in force: {service.reload_error}"
+
+
+def _some(thing: object, fields: tuple[str, ...]) -> dict[str, Any]:
+    return {field: getattr(thing, field) for field in fields}
+
+
+def _gravity(source: SourceHealth) -> int:
+    return WORST_FIRST.index(source.state)

@@ -1,8 +1,8 @@
-"""The HTTP server: the page, the API, metrics and probes, all read-only."""
+"""The HTTP server: the page, the API, metrics and probes."""
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from functools import partial
 from pathlib import Path
@@ -12,11 +12,16 @@ from prometheus_client import CollectorRegistry, generate_latest
 
 from modewatch.model.errors import InputError
 from modewatch.model.service_status import ServiceStatus
-from modewatch.model.settings.zone import ZoneSettings
-from modewatch.storage.history import History
+from modewatch.model.settings import Settings
+from modewatch.operators.credentials import Operators, operators_path
+from modewatch.storage.incident_history import IncidentHistory
 from modewatch.web import guards
-from modewatch.web.api import Api
-from modewatch.web.feed import Feed
+from modewatch.web.access import Access
+from modewatch.web.actions import ActionRoutes, Submit
+from modewatch.web.api import HistoryReader, MessageRoutes
+from modewatch.web.charts import Charts
+from modewatch.web.feed import PageFeed, delivery_problem
+from modewatch.web.story.routes import StoryRoutes
 
 log = logging.getLogger(__name__)
 log.addFilter(guards.is_not_a_malformed_request)
@@ -24,25 +29,35 @@ log.addFilter(guards.is_not_a_malformed_request)
 STATIC = Path(__file__).with_name("static")
 # Stated here because a host's own table may be wrong, and a browser runs no module of another type.
 MEDIA_TYPES = {".html": "text/html", ".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+LARGEST_POST_BYTES = 32 * 1024
 METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"  # which every release of Prometheus reads
 
 
 @asynccontextmanager
 async def serve(
-    board: ServiceStatus,
+    service: ServiceStatus,
     metrics: CollectorRegistry,
-    history: History,
-    zones: Mapping[str, ZoneSettings],
+    settings: Settings,
+    submit: Submit,
     *,
     host: str,
     port: int,
     token: str | None = None,
 ) -> AsyncIterator[str]:
     """Serves for as long as the block lasts, and gives the page's address."""
-    app = web.Application(middlewares=[guards.send_in_time, *([guards.token_check(token)] if token else [])])
+    history, reader = IncidentHistory(settings.storage.folder), HistoryReader()
+    access, charts = (
+        Access(token, Operators(operators_path(settings))),
+        Charts(service, settings.storage.folder),
+    )
+    feed = PageFeed(service, settings.zones, settings.stations, charts)
+    story = StoryRoutes(history, reader, feed.places)
+    app = web.Application(middlewares=[guards.send_in_time, access.guard], client_max_size=LARGEST_POST_BYTES)
     app.on_response_prepare.append(guards.add_security_headers)
-    app.add_routes([*_page(), *_operations(board, metrics), *Api(board, history).routes()])
-    app.router.add_get("/live", Feed(board, zones).news)
+    app.on_shutdown.append(story.close)
+    app.add_routes([*_page(), *_operations(service, metrics), *feed.routes(), *story.routes()])
+    app.add_routes(MessageRoutes(service, history, reader).routes())
+    app.add_routes(ActionRoutes(service, history, reader, access, submit).routes())
     runner = web.AppRunner(
         app,
         logger=log,
@@ -52,12 +67,15 @@ async def serve(
         shutdown_timeout=0.5,
     )
     await runner.setup()
+    charting = asyncio.create_task(charts.run())
     try:
         with closing(await _listen(runner, host, port)) as listener:
             bound_port = listener.sockets[0].getsockname()[1]
             yield f"http://[{host}]:{bound_port}/" if ":" in host else f"http://{host}:{bound_port}/"
     finally:
+        charting.cancel()
         await runner.cleanup()
+        await charts.save()
 
 
 async def _listen(runner: web.AppRunner, host: str, port: int) -> asyncio.Server:
@@ -85,7 +103,7 @@ def _page() -> list[web.RouteDef]:
     return [route("/", STATIC / "index.html"), *assets]
 
 
-def _operations(board: ServiceStatus, metrics: CollectorRegistry) -> list[web.RouteDef]:
+def _operations(service: ServiceStatus, metrics: CollectorRegistry) -> list[web.RouteDef]:
     async def scrape(_: web.Request) -> web.Response:
         return web.Response(body=generate_latest(metrics), headers={"Content-Type": METRICS_TYPE})
 
@@ -93,6 +111,10 @@ def _operations(board: ServiceStatus, metrics: CollectorRegistry) -> list[web.Ro
         return web.Response(text="ok\n")
 
     async def ready(_: web.Request) -> web.Response:
-        return web.Response(text="ready\n") if board.ready else web.Response(text="starting\n", status=503)
+        if not service.ready:
+            return web.Response(text="starting\n", status=503)
+        if problem := delivery_problem(service):
+            return web.Response(text=f"alarms do not reach the bus: {problem}\n", status=503)
+        return web.Response(text="ready\n")
 
     return [web.get("/metrics", scrape), web.get("/healthz", healthy), web.get("/readyz", ready)]

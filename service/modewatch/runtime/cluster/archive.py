@@ -10,13 +10,14 @@ from contextlib import suppress
 from pydantic import ValidationError
 
 from modewatch.egress.outbox import MAX_ALARMS
-from modewatch.model.messages import MESSAGE, Message, Modes, Ringdown
+from modewatch.model.messages import Action, Message, Modes, Ringdown
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import StorageSettings
 from modewatch.runtime.cluster.store import Store
 from modewatch.storage.files import surviving_disk_errors
-from modewatch.storage.history import Change, Stored, as_stored
+from modewatch.storage.history import STORED, Change, Stored, as_stored
 from modewatch.storage.history_writer import MAX_WAITING_REPORTS, HistoryFilter, HistoryWriter
+from modewatch.storage.incident_history import recall_actions
 
 COPY_EVERY_S = 0.5
 POSITION_FILE = "history-position"
@@ -33,7 +34,7 @@ class HistoryStream:
         self.on_sent: Callable[[], None] = lambda: None
         self._news, self._settled = asyncio.Event(), asyncio.Event()
 
-    def put(self, message: Message) -> None:
+    def put(self, message: Message | Stored) -> None:
         if not self._filter.keeps(message):
             return
         if len(self.waiting) >= (
@@ -100,6 +101,10 @@ class Archive:
         last, _ = await asyncio.wrap_future(self._thread.submit(self._writer.recall))
         return [change for change in last if change.zone == zone]
 
+    async def actions(self, zone: str) -> list[Action]:
+        await self._copy()
+        return await asyncio.wrap_future(self._thread.submit(recall_actions, self._path.parent, zone))
+
     async def _copy(self) -> None:
         async with self._copying:
             while entries := await self._store.insist(
@@ -119,6 +124,5 @@ def _parse(records: list[bytes]) -> list[Stored]:
     messages: list[Stored] = []
     for data in records:
         with suppress(ValidationError, zlib.error):
-            if isinstance(message := MESSAGE.validate_json(zlib.decompress(data)), Stored):
-                messages.append(message)
+            messages.append(STORED.validate_json(zlib.decompress(data)))
     return messages

@@ -11,6 +11,7 @@ from modewatch.model.settings import Settings
 from modewatch.runtime import process
 from modewatch.runtime.assembly import Assembly, assembled
 from modewatch.runtime.cluster import views
+from modewatch.runtime.cluster.actions import ActionSender
 from modewatch.runtime.cluster.archive import Archive
 from modewatch.runtime.cluster.checkpoints import Checkpoints
 from modewatch.runtime.cluster.feeder import Feeder
@@ -33,11 +34,13 @@ async def join(settings: Settings, *, ingress: bool) -> AsyncIterator[ServiceSta
     service = ServiceStatus(settings.zones, checked.instance)
     async with assembled() as parts:
         parts.stack.enter_context(claimed(settings.storage.folder))
-        http_url = await parts.serve_http(settings, service, checked.token)
+        actions = ActionSender()
+        http_url = await parts.serve_http(settings, service, checked.token, actions.submit)
         further = FurtherOutputs(settings, service)
         await further.start(parts.stack)
         store = await parts.stack.enter_async_context(connected(settings.cluster, checked))
         await store.insist("make the streams", store.create)
+        actions.store = store
         archive = Archive(store, settings.storage, service)
         for work in (
             archive.run(),

@@ -11,11 +11,12 @@ from modewatch.egress.publisher import GOODBYE_S, Fence, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
-from modewatch.model.messages import Alarm, Message
+from modewatch.model.messages import Action, Alarm, Message
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.runtime.assembly import assembled, cancel
 from modewatch.runtime.cluster import views
+from modewatch.runtime.cluster.actions import take_actions
 from modewatch.runtime.cluster.archive import Archive, HistoryStream
 from modewatch.runtime.cluster.checkpoints import Checkpoints, Progress
 from modewatch.runtime.cluster.leases import Lease
@@ -75,13 +76,16 @@ class ZoneOwner:
             saving = parts.group.create_task(self._store_checkpoints())
             parts.stack.push_async_callback(cancel, saving)
             async with assembled() as reading:
+                said = await self._place.archive.last_transitions(self._name)
                 await self._reader.catch_up()
+                self._zone.overtake(said)
                 log.info("Serving zone %r.", self._name)
                 self.is_speaking = self.service.ready = True
                 publishing = parts.group.create_task(self._publisher.run())
                 parts.stack.push_async_callback(cancel, publishing)
                 for job in (self._reader.run, self._watch, self._teller.relay_phasors, self._retract):
                     reading.background(job())
+                reading.background(take_actions(self._place.store, self._name, self._act))
                 await self.ending.wait()
             await cancel(saving)
             await self._hand_over(publishing)
@@ -118,9 +122,17 @@ class ZoneOwner:
         storage = settings.storage.model_copy(update={"state_every_s": settings.cluster.checkpoint_every_s})
         settings = settings.model_copy(update={"storage": storage})
         around = Surroundings(
-            settings, self.service.instance, place.executor, self, self._emit, lambda: place.service.outputs
+            settings,
+            self.service.instance,
+            place.executor,
+            self,
+            self._emit,
+            self._journal.put,
+            lambda: place.service.outputs,
         )
-        self._zone = Zone(name, self.service.zones[name], around, self._reader, said)
+        unstored = [one for one in progress.unstored if isinstance(one, Action)]
+        actions = [*await place.archive.actions(name), *unstored]
+        self._zone = Zone(name, self.service.zones[name], around, self._reader, said, actions)
         self._reader.on_samples, self._reader.on_silence = self._zone.feed, self._zone.hear_silence
         self._journal.on_sent = self._zone.save_soon  # which spares a successor the repeat
         if self._state is None:
@@ -154,6 +166,11 @@ class ZoneOwner:
             self._journal.put(message)
             self._publisher.outbox.put(message)
         self._place.samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])
+
+    async def _act(self, action: Action) -> bool:
+        self._zone.act(action)
+        await self._journal.settled(REQUEST_S)
+        return not self._journal.waiting
 
     async def _watch(self) -> None:
         view = self.service.zones[self._name]

@@ -1,18 +1,18 @@
-// The chosen mode's shape: who swings, how much, and against whom.
+// The chosen oscillation's shape: who swings, how much, and against whom.
 
 import { byId, fill, picture, svg } from "./dom.js";
-import { hertz, modeName, shorten, stationOf } from "./format.js";
+import { shorten, stationOf } from "./format.js";
 
 const MOST_ARROWS = 60;
 const LABELS_A_SIDE = 6;
 const LABEL_WIDTH = 74;
 const LINE_HEIGHT = 19;
 
-export function drawCompass({ chosen }) {
-  fill(byId("shape-note"), chosen && `${modeName(chosen)} · ${hertz(chosen.frequency_hz)}`);
-  picture(byId("compass"), "The chosen mode's shape", (width, height) => {
+export function drawCompass({ subject }) {
+  fill(byId("shape-note"), subject?.title);
+  picture(byId("compass"), "The chosen oscillation's shape", (width, height) => {
     const radius = Math.max(20, Math.min(width / 2 - LABEL_WIDTH, height / 2 - 22));
-    const tips = tipsOf(chosen?.shape ?? {}, radius);
+    const tips = tipsOf(subject?.shape ?? {}, radius);
     return svg(
       "g",
       { transform: `translate(${width / 2} ${height / 2})` },

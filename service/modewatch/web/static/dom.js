@@ -7,10 +7,15 @@ export const html = (tag, attributes, ...children) => build(document.createEleme
 export const svg = (tag, attributes, ...children) =>
   build(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
 
-/** An SVG picture that fills a box, measured in pixels. */
+/** How much larger than on a desk everything is drawn, as on a wall display. */
+export const magnification = () => parseFloat(getComputedStyle(document.documentElement).fontSize) / 13;
+
+/** An SVG picture that fills a box, measured in a desk's pixels. */
 export function picture(box, label, draw) {
-  const { clientWidth: width, clientHeight: height } = box;
-  fill(box, svg("svg", { width, height, role: "img", "aria-label": label }, draw(width, height)));
+  const size = { width: box.clientWidth, height: box.clientHeight };
+  const [width, height] = [size.width / magnification(), size.height / magnification()];
+  const frame = { ...size, viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label };
+  fill(box, svg("svg", frame, draw(width, height)));
 }
 
 export const empty = (text) => html("p", { class: "empty" }, text);
@@ -28,11 +33,14 @@ export function fill(parent, ...children) {
   wanted.forEach((node, index) => {
     const present = parent.childNodes[index];
     if (!present) parent.append(node);
-    else if (present.nodeName !== node.nodeName) present.replaceWith(node);
+    else if (present.nodeName !== node.nodeName || keyOf(present) !== keyOf(node)) present.replaceWith(node);
     else if (!present.isEqualNode(node)) update(present, node);
   });
   while (parent.childNodes.length > wanted.length) parent.lastChild.remove();
 }
+
+/** An element with a key is never turned into another's, or a click could act on the wrong incident. */
+const keyOf = (node) => node.dataset?.key;
 
 function update(present, wanted) {
   if (present instanceof Text) {

@@ -1,41 +1,44 @@
-// The zone's latest alarm transitions and ringdowns. They come from history, so a slow disk delays only them.
+// The zone's latest incidents, notices and ringdowns. They come from history, so a slow disk delays only them.
 
+import { sequences, whenChanged } from "./asking.js";
 import { byId, cells, empty, fill, html } from "./dom.js";
-import { get } from "./feed.js";
-import { KINDS, clock, dateAndClock, hertz, listed, percent } from "./format.js";
+import { clock, dateAndClock, duration, hertz, incidentTitle, listed, percent } from "./format.js";
+import { get } from "./requests.js";
+import { storyLink } from "./route.js";
 import { icon } from "./severity.js";
 
-const PERIOD_MS = 3000;
 const DAY_S = 86400;
 
-let asked = { zone: null, at: 0 };
+const isDue = whenChanged();
+let shownZone = null;
 
-export async function drawEvents({ zone, connected }) {
-  if (!connected || (zone.name === asked.zone && performance.now() - asked.at < PERIOD_MS)) return;
-  asked = { zone: zone.name, at: performance.now() };
+export async function drawEvents({ zone, connected, incidents }) {
+  shownZone = zone.name;
+  if (!connected || !isDue(zone.name, zone.events, sequences(incidents))) return;
   let content;
   try {
-    const found = await Promise.all([past("alarms", zone.name, 20), past("ringdowns", zone.name, 3)]);
-    const rows = found.flat().sort((a, b) => a.time - b.time).reverse().map((event) => row(event, zone.time));
-    content = rows.length ? html("table", {}, html("tbody", {}, rows)) : empty("No alarm or ringdown so far.");
+    const ask = (route, limit) => get(`api/v1/${route}`, { zone: zone.name, limit });
+    const [past, notices, ringdowns] = await Promise.all([ask("search/incidents", 10), ask("history/notices", 5), ask("history/ringdowns", 3)]);
+    const events = [...past.map(incident), ...notices.map(notice), ...ringdowns.map(ringdown)].sort(([a], [b]) => b - a);
+    const when = (time) => (zone.time !== null && Math.abs(zone.time - time) < DAY_S / 2 ? clock(time) : dateAndClock(time));
+    const rows = events.map(([time, ...what]) => html("tr", {}, cells(when(time), what)));
+    content = rows.length ? html("table", {}, html("tbody", {}, rows)) : empty("No incident, notice or ringdown so far.");
   } catch {
     content = empty("The history cannot be read just now.");
   }
-  if (zone.name === asked.zone) fill(byId("events"), content);
+  if (zone.name === shownZone) fill(byId("events"), content);
 }
 
-async function past(type, zone, limit) {
-  const reply = await get(`api/v1/history/${type}`, { zone, limit });
-  if (!reply.ok) throw new Error(reply.statusText);
-  return reply.json();
-}
+const incident = (one) => [
+  one.since,
+  icon(one.severity),
+  html("a", { href: storyLink(one) }, incidentTitle(one)),
+  one.ended === null ? ", open" : `, over after ${duration(one.ended - one.since)}`,
+];
 
-function row(event, now) {
-  const when = (time) => (now !== null && Math.abs(now - time) < DAY_S / 2 ? clock(time) : dateAndClock(time));
-  if (event.type === "ringdown") {
-    const modes = event.modes.map((mode) => `${hertz(mode.frequency_hz)} at ${percent(mode.damping_pct)}`);
-    return html("tr", {}, cells(when(event.event_time), [icon("unknown"), "Ringdown"], listed(modes, 4)));
-  }
-  const sign = icon(event.state === "cleared" ? "normal" : event.severity);
-  return html("tr", {}, cells(when(event.time), [sign, `${KINDS[event.kind]} ${event.state}`], event.text));
+const notice = ({ time, text }) => [time, icon("unknown"), `Notice: ${text}`];
+
+function ringdown({ event_time, modes }) {
+  const fits = modes.map((mode) => `${hertz(mode.frequency_hz)} at ${percent(mode.damping_pct)}`);
+  return [event_time, icon("unknown"), `Ringdown: ${listed(fits, 4)}`];
 }

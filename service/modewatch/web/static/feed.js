@@ -1,14 +1,8 @@
 // Asks the monitor for news every second, and keeps the chosen zone's recent past.
 
-const PERIOD_MS = 1000;
-const PATIENCE_MS = 4000;
+import { get } from "./requests.js";
 
-export function get(route, parameters) {
-  // Without any user name and password of the page's address, which fetch() refuses.
-  const url = new URL(route, location.origin + location.pathname);
-  url.search = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value != null));
-  return fetch(url, { signal: AbortSignal.timeout(PATIENCE_MS) });
-}
+const PERIOD_MS = 1000;
 
 export class Feed {
   /** The last answer, or null before the first. */
@@ -18,8 +12,11 @@ export class Feed {
   modes = null;
   trend = [];
   spectrum = [];
+  /** Latitude and longitude by station. */
+  places = new Map();
 
   #wanted;
+  #placesVersion = null;
   #onNews;
   #heardAt = performance.now();
   #wake = () => {};
@@ -54,23 +51,32 @@ export class Feed {
   async #ask(zone) {
     // After a break the monitor may be another process, with another past.
     const following = this.latest !== null && this.trouble === null && [null, this.latest.zone.name].includes(zone);
-    const known = following && { modes_after: this.modes?.time, spectrum_after: this.spectrum.at(-1)?.time };
+    const known = following && {
+      modes_time: this.modes?.time,
+      trend_after: this.trend.at(-1)?.time,
+      spectrum_after: this.spectrum.at(-1)?.time,
+    };
     try {
-      const reply = await get("live", { zone, ...known });
-      if (reply.ok) this.#take(await reply.json());
-      else this.trouble = reply.status === 401 ? "The monitor refuses the token" : "The monitor answers with an error";
-    } catch {
-      this.trouble = "Connection to the monitor lost";
+      const news = await get("live", { zone, ...known });
+      if (!following || news.places_version !== this.#placesVersion) {
+        this.places = new Map(Object.entries(await get("places")));
+        this.#placesVersion = news.places_version;
+      }
+      this.#take(news);
+    } catch ({ status }) {
+      if (!status) this.trouble = "Connection to the monitor lost";
+      else this.trouble = status === 401 ? "The monitor refuses the token" : "The monitor answers with an error";
     }
   }
 
   #take(news) {
-    const { zone } = news;
-    if (zone.from_start) [this.modes, this.trend, this.spectrum] = [null, [], []];
-    const recent = (points) => points.filter((point) => point.time >= points.at(-1).time - news.span_s);
-    this.modes = zone.modes ?? this.modes;
-    this.trend = recent(this.trend.concat(zone.trend));
-    this.spectrum = recent(this.spectrum.concat(zone.spectrum));
+    const extended = (points, { from_start, more }) => {
+      const all = from_start ? more : points.concat(more);
+      return all.filter(({ time }) => time >= all.at(-1).time - news.span_s);
+    };
+    if ("modes" in news) this.modes = news.modes;
+    this.trend = extended(this.trend, news.trend);
+    this.spectrum = extended(this.spectrum, news.spectrum);
     this.latest = news;
     this.trouble = null;
     this.#heardAt = performance.now();

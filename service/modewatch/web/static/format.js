@@ -38,6 +38,21 @@ export function amplitude(value, channel) {
   return `${Number((value * scale).toPrecision(2))}${unit}`;
 }
 
+/** A size that comes with its unit. */
+export const sized = (value, unit) => `${Number(value.toPrecision(2))}${unit === "°" ? "" : " "}${unit ?? ""}`.trim();
+
+export const placeOf = ({ source, source_terminal }) => (source_terminal ? `${source}, ${source_terminal}` : source);
+
+export function incidentTitle(incident) {
+  const { test, kind, frequency_hz, amplitude: size, unit, source } = incident;
+  const origin = source && `${kind === "data_loss" ? "at" : "from"} ${placeOf(incident)}`;
+  const facts = [test ? "TEST of the routing" : KINDS[kind], frequency_hz && hertz(frequency_hz), size && sized(size, unit), origin];
+  return facts.filter(Boolean).join(" · ");
+}
+
+/** The monitor's reasons begin in lower case, and may lack a full stop. */
+export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}${text.endsWith(".") ? "" : "."}`;
+
 const iso = (time) => new Date(time * 1000).toISOString();
 
 export const clock = (time) => (time < EARLIEST_UNIX_S ? `${Math.round(time)} s` : iso(time).slice(11, 19));

@@ -7,6 +7,7 @@ import { icon, symbol } from "./severity.js";
 const MARGIN = { left: 44, right: 14, top: 18, bottom: 26 };
 // Well-damped modes are of no concern, and must not squeeze the levels into a corner.
 const HIGHEST_PCT = 30;
+const HIGHEST_SWING_HZ = 2.5; // nor must a fast swing squeeze the modes
 
 const steps = (from, to, step) => Array.from({ length: Math.floor((to - from) / step) + 1 }, (_, i) => from + i * step);
 
@@ -27,8 +28,9 @@ export function dampingRange(values, levels) {
   return [Math.max(-HIGHEST_PCT, 5 * Math.floor(Math.min(0, ...values) / 5)), 5 * Math.ceil(top / 5)];
 }
 
-function map({ modes, chosen, levels, forced }, width, height) {
-  const topHz = Math.ceil(2 * Math.max(1.5, ...modes.map((mode) => 1.1 * mode.frequency_hz))) / 2;
+function map({ modes, chosen, levels, swings }, width, height) {
+  const shown = [...modes, ...swings.filter(({ frequency_hz }) => frequency_hz < HIGHEST_SWING_HZ)];
+  const topHz = Math.ceil(2 * Math.max(1.5, ...shown.map(({ frequency_hz }) => 1.15 * frequency_hz))) / 2;
   const [low, high] = dampingRange(modes.flatMap((mode) => mode.damping_ci_pct), levels);
   const x = (hz) => MARGIN.left + (hz / topHz) * (width - MARGIN.left - MARGIN.right);
   const y = (pct) =>
@@ -51,11 +53,11 @@ function map({ modes, chosen, levels, forced }, width, height) {
     ]),
     level("warning", levels.warning_pct, -4),
     level("critical", levels.critical_pct, 12),
-    forced
-      .filter((line) => line.frequency_hz < topHz)
-      .map((line) => [
-        upright(line.frequency_hz, `forcing ${line.severity ?? ""}`),
-        svg("text", { x: x(line.frequency_hz) + 5, y: y(high) + 12 }, "forced"),
+    swings
+      .filter((swing) => swing.cause === "forced" && swing.frequency_hz < topHz)
+      .map((swing) => [
+        upright(swing.frequency_hz, `forcing ${swing.severity ?? ""}`),
+        svg("text", { x: x(swing.frequency_hz) + 5, y: y(high) + 12 }, "forced"),
       ]),
     modes.map((mode) => marker(mode, mode === chosen, x(mode.frequency_hz), y)),
   ];

@@ -3,8 +3,9 @@
 import { byId, fill } from "./dom.js";
 import { colour, timeChart } from "./timechart.js";
 
-// The strongest peak sets the top of the scale, and anything this far under it is blank.
-const DEPTH_DB = 36;
+// The scale ends this far above a usual column's peak, and anything that far under its end is blank.
+const HEADROOM_DB = 6;
+const DEPTH_DB = 40;
 const LONGEST_COLUMN_S = 30;
 
 let columns = [];
@@ -17,10 +18,10 @@ const show = timeChart(byId("spectrogram"), {
   hooks: { draw: [paint] },
 });
 
-export function drawSpectrogram({ spectrum }) {
+export function drawSpectrogram({ spectrum, timeAxis }) {
   columns = spectrum.filter(({ range_hz }) => range_hz[1] === spectrum.at(-1).range_hz[1]);
-  fill(byId("spectrogram-note"), columns.length > 0 && `the strongest ${DEPTH_DB} dB`);
-  show([columns.map(({ time }) => time), columns.map(() => 1)]);
+  fill(byId("spectrogram-note"), columns.length > 0 && "a wide band is a mode, a thin line is forcing");
+  show([columns.map(({ time }) => time), columns.map(() => 1)], timeAxis);
 }
 
 /** The rows are evenly spaced on the logarithmic axis. */
@@ -40,7 +41,9 @@ function paint(chart) {
 
 /** One pixel a column and frequency, more opaque where there is more power. */
 function shades() {
-  const strongest = Math.max(...columns.map(({ power_db }) => Math.max(...power_db.filter((db) => db !== null))));
+  // The median, since one column can be far above the rest: the first after a start, or one with a fault in it.
+  const peaks = columns.map(({ power_db }) => Math.max(...power_db.filter((db) => db !== null))).filter(Number.isFinite);
+  const strongest = peaks.sort((a, b) => a - b)[Math.floor((peaks.length - 1) / 2)] + HEADROOM_DB;
   const pixels = new ImageData(columns.length, columns[0].power_db.length);
   columns.forEach(({ power_db }, column) =>
     power_db.forEach((db, bin) => {

@@ -20,7 +20,7 @@ const show = timeChart(byId("trend"), {
   bands: [{ series: [2, 1], fill: () => colour("band") }],
 });
 
-export function drawTrend({ chosen, levels, trend }) {
+export function drawTrend({ chosen, levels, trend, timeAxis }) {
   fill(byId("trend-note"), chosen && `${modeName(chosen)} · ${hertz(chosen.frequency_hz)}`);
   const points = (chosen ? trend : []).flatMap(({ time, damping_pct }, index) => {
     const point = { time, values: damping_pct[chosen.id] ?? [null, null, null] };
@@ -31,5 +31,5 @@ export function drawTrend({ chosen, levels, trend }) {
   const flat = (value) => points.map(() => value);
   range = dampingRange([...low, ...high], levels);
   ink = chosen?.severity ?? "text";
-  show([points.map(({ time }) => time), low, high, flat(levels.warning_pct), flat(levels.critical_pct), damping]);
+  show([points.map(({ time }) => time), low, high, flat(levels.warning_pct), flat(levels.critical_pct), damping], timeAxis);
 }

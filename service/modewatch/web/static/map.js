@@ -1,0 +1,104 @@
+// The stations on a map, or else in a schematic: who swings against whom, and where the energy enters.
+
+import { byId, fill, picture, svg } from "./dom.js";
+import { count, listed, shorten, stationOf } from "./format.js";
+import { geographic, schematic } from "./maplayout.js";
+
+// A station that swings less than this share of the largest swing belongs to neither side.
+const STILL = 0.15;
+const MOST_NAMES = 40;
+const LETTER_WIDTH = 7.6;
+const LINE_HEIGHT = 14;
+
+export function drawMap({ subject, places, zone }) {
+  const stations = stationsOf(subject, zone.status);
+  const placed = stations.filter(({ name }) => places.has(name));
+  const isMap = placed.length >= 2 && placed.length >= stations.length / 2;
+  fill(byId("map-note"), subject?.title);
+  const unplaced = stations.filter((station) => !placed.includes(station)).map(({ name }) => name);
+  const lacking = isMap ? unplaced.length > 0 && ` No coordinates for ${listed(unplaced, 3)}.` : " A schematic: no coordinates.";
+  const lost = stations.filter(({ side }) => side === "lost").length;
+  fill(
+    byId("map-key"),
+    subject && ["● swings against ◇. Larger swings more.", lost > 0 && ` × ${count(lost, "station")} lost.`, lacking],
+  );
+  // Last, as it gets the room that the key leaves.
+  picture(byId("map"), description(stations), (width, height) => {
+    if (!subject) return svg("text", { class: "middle", x: width / 2, y: height / 2 }, "No oscillation to show yet.");
+    const { spots, ground } = isMap ? geographic(placed, places, width, height) : schematic(stations, width, height);
+    const largestRadius = Math.max(6, Math.min(17, Math.sqrt((width * height) / spots.length) / 5));
+    const sizedSpots = spots.map((spot) => ({ ...spot, radius: Math.max(2.5, largestRadius * Math.sqrt(spot.magnitude)) }));
+    const source = sizedSpots.find(({ isSource }) => isSource);
+    const marked = source && entry(source, subject, width);
+    return [ground, sizedSpots.toReversed().map(sign), marked?.drawing, names(sizedSpots, marked?.box, width)];
+  });
+}
+
+/** The source first, and then by size. Each station counts with its largest channel. */
+function stationsOf(subject, status) {
+  const stations = new Map();
+  const parts = Object.entries(subject?.shape ?? {}).sort(([, a], [, b]) => a.magnitude - b.magnitude);
+  for (const { station } of subject?.ranking ?? []) stations.set(station, { magnitude: 0, side: "still" });
+  for (const name of status?.stations_lost ?? []) stations.set(name, { magnitude: 0, side: "lost" });
+  for (const [channel, { magnitude, angle_deg }] of parts) {
+    const side = magnitude < STILL ? "still" : Math.cos((angle_deg * Math.PI) / 180) >= 0 ? "with" : "against";
+    if (stations.get(stationOf(channel))?.side !== "lost") stations.set(stationOf(channel), { magnitude, angle_deg, side });
+  }
+  return [...stations]
+    .map(([name, station]) => ({ name, ...station, isSource: name === subject?.source }))
+    .sort((a, b) => b.isSource - a.isSource || b.magnitude - a.magnitude);
+}
+
+function description(stations) {
+  const [along, against] = ["with", "against"].map((wanted) => stations.filter(({ side }) => side === wanted).map(({ name }) => name));
+  const source = stations.find(({ isSource }) => isSource);
+  if (!along.length) return "No oscillation to show yet";
+  const swing = `${listed(along)} ${against.length ? `against ${listed(against)}` : "together"}`;
+  return source ? `${swing}. The energy enters at ${source.name}` : swing;
+}
+
+function sign({ name, side, magnitude, angle_deg, x, y, radius }) {
+  const reach = 1.25 * radius;
+  const title = svg("title", {}, angle_deg === undefined ? name : `${name}: ${magnitude.toFixed(2)} at ${Math.round(angle_deg)}°`);
+  const style = { class: `station ${side}`, transform: `translate(${x} ${y})` };
+  if (side === "lost") return svg("path", { ...style, d: "M-5-5l10 10m0-10l-10 10" }, title);
+  if (side === "against") return svg("path", { ...style, d: `M0 ${-reach}L${reach} 0L0 ${reach}L${-reach} 0z` }, title);
+  return svg("circle", { ...style, r: radius }, title);
+}
+
+/** Rings around the source, under an arrow that points at it, and the room that its words take. */
+function entry({ x, y, radius }, { source_outside, source_terminal, severity }, width) {
+  const top = -1.25 * radius - 12;
+  const words = source_outside ? `energy comes in by ${shorten(source_terminal ?? "a line", 14)}` : "energy enters here";
+  const half = (LETTER_WIDTH * words.length) / 2;
+  const middle = Math.min(width - half - 4, Math.max(half + 4, x));
+  const drawing = svg(
+    "g",
+    { class: `entry ${severity ?? ""}`, transform: `translate(${x} ${y})` },
+    [4, 9].map((gap) => svg("circle", { r: 1.25 * radius + gap })),
+    svg("path", { d: `M0 ${top}l-7-9h4v-9h6v9h4z` }),
+    svg("text", { class: "middle", x: middle - x, y: top - 23 }, words),
+  );
+  return { drawing, box: { x: middle, y: y + top - 18, halfWidth: half, halfHeight: 18 } };
+}
+
+/** Under each sign or else beside it, and left out where it would cover an earlier name or sign. */
+function names(spots, reserved, width) {
+  const around = ({ x, y, radius }) => ({ x, y, halfWidth: radius, halfHeight: radius });
+  const taken = spots.map(around).concat(reserved ?? []);
+  const isFree = (box) =>
+    box.x > box.halfWidth &&
+    box.x < width - box.halfWidth &&
+    taken.every((one) => Math.abs(one.x - box.x) >= one.halfWidth + box.halfWidth || Math.abs(one.y - box.y) >= one.halfHeight + box.halfHeight);
+  return spots.slice(0, MOST_NAMES).map(({ name, x, y, radius, isSource }) => {
+    const text = shorten(name, 14);
+    const size = { halfWidth: (LETTER_WIDTH * text.length) / 2, halfHeight: LINE_HEIGHT / 2 };
+    const gap = 1.25 * radius + (isSource ? 11 : 2);
+    const beside = [1, -1].map((side) => ({ x: x + side * (gap + size.halfWidth), y, ...size }));
+    const below = { x, y: y + gap + size.halfHeight, ...size };
+    const box = [below, ...beside].find(isFree) ?? (isSource && below);
+    if (!box) return null;
+    taken.push(box);
+    return svg("text", { class: "name middle", x: box.x, y: box.y + 4 }, text);
+  });
+}

@@ -1,0 +1,47 @@
+// Each sustained oscillation, and the stations by the energy that they send out.
+
+import { byId, empty, fill, html, svg } from "./dom.js";
+import { fixed, hertz, placeOf, sized } from "./format.js";
+import { icon } from "./severity.js";
+import { CAUSES } from "./view.js";
+
+const MOST_STATIONS = 5;
+
+export function drawSwings({ swings, subject, zone }) {
+  const none = zone.state === "running" ? "None seen." : "Not known.";
+  fill(byId("swings"), swings.length ? swings.map((swing) => entry(swing, swing.id === subject?.id)) : empty(none));
+}
+
+function entry(swing, isChosen) {
+  const { id, frequency_hz, amplitude, unit, channel, cause, source, source_outside, ranking, severity } = swing;
+  const origin = source === null ? "source not known" : `from ${source_outside ? "beyond " : ""}${placeOf(swing)}`;
+  const choose = { "data-mode": id, "aria-pressed": String(isChosen) };
+  const largest = ranking.toSorted((a, b) => Math.abs(b.energy) - Math.abs(a.energy)).slice(0, MOST_STATIONS);
+  return html(
+    "article",
+    { class: severity },
+    html("h3", {}, severity && icon(severity), html("button", choose, `${hertz(frequency_hz)} ${origin}`)),
+    html("p", {}, `${sized(amplitude, unit)} in ${channel}, ${CAUSES[cause]}`),
+    ranking.length
+      ? html(
+          "div",
+          { class: "ranking" },
+          html("small", {}, html("span", {}, "absorbs"), html("span", {}, "sends energy")),
+          ranking.filter((share) => largest.includes(share)).map((share) => bar(share, share.station === source)),
+        )
+      : html("p", {}, "Ranking the stations takes P and Q, or voltage and current phasors."),
+  );
+}
+
+function bar({ station, energy }, isSource) {
+  return [
+    html(isSource ? "b" : "span", { title: station }, station),
+    svg(
+      "svg",
+      { viewBox: "-1 0 2 1", preserveAspectRatio: "none" },
+      svg("rect", { class: isSource ? "source" : null, x: Math.min(0, energy), y: 0.2, width: Math.abs(energy), height: 0.6 }),
+      svg("path", { class: "axis", d: "M0 0V1" }),
+    ),
+    html("span", { class: "share" }, fixed(energy, 2)),
+  ];
+}

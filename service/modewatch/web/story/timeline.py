@@ -1,0 +1,46 @@
+"""What happened in an incident, and what was done about it, in order."""
+
+from modewatch.model.incident_record import IncidentRecord
+from modewatch.model.messages import Action, Record
+from modewatch.web.report.wording import KINDS, duration
+
+
+class TimelineEntry(Record):
+    """One line of the timeline."""
+
+    time: float
+    """On the data's clock."""
+    heading: str
+    text: str = ""
+    by: str | None = None
+    """The operator, if one did it."""
+    at: float | None = None
+    """When an action was taken, in UNIX time."""
+
+
+def timeline(record: IncidentRecord) -> list[TimelineEntry]:
+    summary = record.summary
+    entries = [] if summary.test else [TimelineEntry(time=summary.since, heading="The event began")]
+    for alarm in record.alarms:
+        level = "" if alarm.state == "cleared" else f", {alarm.severity}"
+        heading = f"{KINDS[alarm.kind]} {alarm.state}{level}"
+        entries.append(TimelineEntry(time=alarm.time, heading=heading, text=alarm.text))
+    entries += [
+        TimelineEntry(time=one.time, heading=_heading(one), text=one.text, by=one.by, at=one.at)
+        for one in record.actions
+    ]
+    if summary.ended is not None:
+        entries.append(TimelineEntry(time=summary.ended, heading="The incident was over"))
+    return sorted(entries, key=lambda entry: entry.time)
+
+
+def _heading(action: Action) -> str:
+    span = duration((action.until or action.at) - action.at)
+    return {
+        "acknowledge": f"Acknowledged by {action.by}",
+        "shelve": f"Shelved for {span} by {action.by}",
+        "unshelve": f"Unshelved by {action.by}",
+        "note": f"Note by {action.by}",
+        "test": f"Test of {span} begun by {action.by}",
+        "recall": "Brought back as new",
+    }[action.kind]

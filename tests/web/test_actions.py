@@ -1,0 +1,142 @@
+"""Acting on an incident: by the API, by the command line, and not from another site's page."""
+
+import asyncio
+import base64
+import time
+
+import aiohttp
+import pytest
+from aiohttp import web
+from aiohttp.test_utils import TestServer
+
+from tests.support import examples
+from tests.support.command import modewatch
+from tests.support.examples import OPERATOR, PASSWORD
+
+TOKEN = "for reading"
+
+
+def basic(name=OPERATOR, password=PASSWORD):
+    return {"Authorization": f"Basic {base64.b64encode(f'{name}:{password}'.encode()).decode()}"}
+
+
+@pytest.fixture
+async def url(serving, service, post, operators):
+    service.ready = True
+    post(examples.incident())
+    async with serving(token=TOKEN) as url:
+        yield url
+
+
+async def send(url, route, headers=None, **body):
+    headers = basic() if headers is None else headers
+    async with aiohttp.request("POST", f"{url}api/v1/{route}", json=body or None, headers=headers) as reply:
+        return reply.status, await reply.json()
+
+
+async def test_an_action_is_recorded_with_who_and_when(url, service, history):
+    status, action = await send(url, "incidents/i1/shelve", reason=" known ", duration_s=600)
+    assert (status, action["by"], action["text"]) == (200, OPERATOR, "known")
+    assert (action["at"], action["until"] - 600) == pytest.approx((time.time(),) * 2, rel=0, abs=30)
+    assert [one.model_dump() for one in history.query("action")] == [action]
+    assert service.zones["north"].incidents["i1"].shelved_until == action["until"]
+
+
+@pytest.mark.parametrize(
+    ("headers", "status"),
+    [
+        ({}, 401),
+        (basic(password="another one"), 401),
+        (basic("nobody"), 401),
+        ({"Authorization": f"Bearer {TOKEN}"}, 403),
+        (basic(password=TOKEN), 403),
+    ],
+)
+async def test_only_an_operator_can_act_and_the_token_only_reads(url, history, headers, status):
+    for route in ("incidents/i1/acknowledge", "test-incident", "session"):
+        assert (await send(url, route, headers))[0] == status
+    assert history.query("action") == []
+
+
+async def test_a_session_reads_and_acts_until_its_operator_is_removed(url, operators):
+    session = {"Authorization": f"Bearer {(await send(url, 'session'))[1]['token']}"}
+    async with aiohttp.request("GET", f"{url}api/v1/incidents", headers=session) as reply:
+        assert len(await reply.json()) == 1
+    assert (await send(url, "incidents/i1/acknowledge", session))[0] == 200
+    operators.remove(OPERATOR)
+    for headers in (session, basic()):
+        status, answer = await send(url, "incidents/i1/acknowledge", headers)
+        assert status == 403 and "modewatch operator add" in answer["error"]
+
+
+@pytest.mark.parametrize(
+    ("route", "body", "status", "cause"),
+    [
+        ("incidents/other/acknowledge", {}, 404, "'other'"),
+        ("incidents/i1/shelve", {"duration_s": 60}, 400, "'reason'"),
+        ("incidents/i1/shelve", {"reason": "x", "duration_s": 1e9}, 400, "604800"),
+        ("incidents/i1/notes", {"text": " "}, 400, "'text'"),
+        ("incidents/i1/notes", {"text": "x" * 2001}, 400, "2000"),
+        ("test-incident", {"zone": "west"}, 404, "north"),
+    ],
+)
+async def test_a_bad_action_is_told_its_cause(url, route, body, status, cause):
+    answer = await send(url, route, **body)
+    assert answer[0] == status and cause in answer[1]["error"]
+
+
+async def test_what_has_worsened_or_ended_is_not_acknowledged_but_takes_a_note(url, post):
+    post(examples.incident("changed", severity="critical"))
+    assert (await send(url, "incidents/i1/acknowledge", severity="warning"))[0] == 409
+    post(examples.incident("cleared"))
+    assert (await send(url, "incidents/i1/acknowledge"))[0] == 409
+    assert (await send(url, "incidents/i1/notes", text="It was a governor."))[0] == 200
+
+
+async def test_another_sites_page_cannot_act_through_a_browser_that_knows_the_password(url, page, history):
+    async def elsewhere(_):
+        form = f'<form method="post" action="{url}api/v1/incidents/i1/acknowledge"></form>'
+        return web.Response(text=form, content_type="text/html")
+
+    app = web.Application()
+    app.router.add_get("/", elsewhere)
+    await page.set_extra_http_headers(basic())  # as if it sent them with every request
+    async with TestServer(app) as other:
+        await page.goto(str(other.make_url("/")))
+        await page.evaluate(
+            """address => Promise.allSettled([
+                fetch(address, {method: "POST", mode: "no-cors", credentials: "include", body: "{}"}),
+                fetch(address, {method: "POST", headers: {"Content-Type": "application/json"}, body: "{}"}),
+            ])""",
+            f"{url}api/v1/incidents/i1/acknowledge",
+        )
+        async with page.expect_navigation() as navigation:
+            await page.evaluate("document.forms[0].submit()")
+        assert (await navigation.value).status == 403
+    # Over plain HTTP to another host, a browser sends Origin but does not say that the site is another.
+    assert (await send(url, "incidents/i1/acknowledge", basic() | {"Origin": "null"}))[0] == 403
+    assert history.query("action") == []
+
+
+async def test_the_command_line(url, tmp_path):
+    (tmp_path / "password").write_text(PASSWORD, "utf-8")
+
+    async def run(*words, name=OPERATOR):
+        login = "--url", url, "--operator", name, "--password-file", tmp_path / "password"
+        return await asyncio.to_thread(modewatch, "incident", *words, *login)
+
+    assert (await run("acknowledge", "i1")).out == "Acknowledged.\n"
+    assert (await run("shelve", "i1", "--for", "2h", "--reason", "staged")).status == 0
+    assert (await run("note", "i1", "called\x1b[2J the plant")).status == 0
+    assert f"shelved  warning   {OPERATOR}" in (await run("list", "PLANT")).out
+    assert "none" in (await run("list", "plant", "absent")).out
+    assert (await run("unshelve", "i1")).status == 0
+    shown = (await run("show", "i1")).out
+    assert (
+        f"Shelved for 2.0 h by {OPERATOR}" in shown
+        and "called?[2J the plant" in shown
+        and "Unshelved" in shown
+    )
+    refused = await run("acknowledge", "i1", name="nobody")
+    assert refused.status == 2 and "name or password is wrong" in refused.err
+    assert "30m" in (await run("shelve", "i1", "--for", "soon", "--reason", "x")).err

@@ -1,0 +1,122 @@
+"""An incident's story and its files, from what a service would have stored."""
+
+import base64
+import io
+import re
+import zipfile
+
+import aiohttp
+import comtrade
+import numpy as np
+import pytest
+
+import modewatch
+from modewatch.model.block import Block
+from modewatch.model.incident_record import IncidentRecord
+from modewatch.operators.evidence import evidence_of
+from modewatch.recordings.plain import write_csv
+from modewatch.storage.incident_history import IncidentHistory
+from modewatch.storage.samples import samples_path
+from modewatch.web.story.sections import sections
+from tests.support import examples
+from tests.support.examples import NOON
+
+NOTE = "<script>alert(1)</script> =SUM(A1)"
+FORCED = {"kind": "forced_oscillation", "frequency_hz": 0.8, "source": "G2", "channel": "G2.T1.p"}
+TIMES = NOON + np.arange(-1200, 600) / 10
+SWING = np.sin(2 * np.pi * 0.8 * TIMES) * (TIMES > NOON - 20)
+SAMPLES = Block(
+    ("G2.T1.p", "G3.freq", "=G1.freq"), TIMES, np.outer(SWING, [12, 0.01, -0.01]) + np.array([700, 50, 50])
+)
+
+
+@pytest.fixture
+async def url(serving, post, tmp_path):
+    alarms = [
+        examples.alarm(id="a1", incident="i1", kind="high_amplitude"),
+        examples.alarm(id="a2", incident="i1", time=NOON + 30, **FORCED),
+    ]
+    for alarm in alarms:  # their files overlap
+        samples_path(tmp_path, alarm).parent.mkdir(parents=True, exist_ok=True)
+        write_csv(samples_path(tmp_path, alarm), [SAMPLES.rows(abs(TIMES - alarm.time + 45) <= 75)])
+    incident = examples.incident(**FORCED)
+    post(*alarms, incident, evidence_of(incident, examples.modes(swings=[examples.swing()])))
+    post(examples.action("note", time=NOON + 10, text=NOTE), examples.incident("cleared", time=NOON + 90))
+    async with serving() as url:
+        yield url
+
+
+async def fetch(url, route, **query):
+    async with aiohttp.request("GET", f"{url}api/v1/{route}", params=query) as reply:
+        assert reply.status == 200, await reply.text()
+        return await (reply.json() if reply.content_type == "application/json" else reply.read())
+
+
+async def test_the_report_is_whole_by_itself_and_a_note_stays_text(url):
+    report = (await fetch(url, "incidents/i1/report.html")).decode()
+    pictures = [base64.b64decode(one).decode() for one in re.findall(r'src="data:[^,]*,([^"]*)"', report)]
+    assert len(pictures) == report.count("src=") == 4 and "<script" not in report
+    assert all(word in pictures[0] for word in ("G2.T1.p", "onset", "first alarm"))
+    assert "G2 T1 (source)" in pictures[3]
+    text = " ".join(re.sub("<[^>]*>", " ", report).split())
+    assert "The swing is of G3, G4 against G1, G2." in text
+    assert "The energy enters the grid at G2, through T1. The governor is" in text
+    assert "steadiness +9.5 forced harmonics −0.4 neither all together +9.1 forced" in text
+    assert "12:00:10 Note by desk 1 &lt;script&gt;" in text
+
+
+async def test_the_samples_come_back_once_each_as_csv_and_as_comtrade(url, tmp_path):
+    (tmp_path / "saved.csv").write_bytes(text := await fetch(url, "incidents/i1/samples.csv"))
+    assert text.startswith(b"time,G2.T1.p,G3.freq,'=G1.freq\n")
+    recording = modewatch.read(tmp_path / "saved.csv")
+    assert (recording.times == TIMES).all() and recording["G2.T1.p"] == pytest.approx(SAMPLES.values[:, 0])
+
+    zipfile.ZipFile(io.BytesIO(await fetch(url, "incidents/i1/comtrade.zip"))).extractall(tmp_path)
+    theirs = comtrade.load(str(tmp_path / "incident-i1.cfg"), use_double_precision=True)
+    assert pytest.approx(SAMPLES.values) == np.array(theirs.analog).T and theirs.trigger_time == 120
+
+
+@pytest.mark.parametrize(
+    ("query", "ids"),
+    [
+        ({}, ["open", "i1"]),
+        ({"text": "g2 SUM("}, ["i1"]),
+        ({"text": "g2 absent"}, []),
+        ({"text": "severity"}, []),
+        ({"text": "%"}, []),
+        ({"severity": "critical"}, ["open"]),
+        ({"zone": "north"}, ["i1"]),
+        ({"from": NOON + 9999}, ["open"]),
+        ({"from": NOON + 80, "to": NOON + 85}, ["i1"]),
+        ({"limit": 1}, ["open"]),
+    ],
+)
+async def test_the_search(url, post, query, ids):
+    later = {"id": "open", "zone": "south/2 #", "since": NOON + 500, "time": NOON + 510}
+    post(examples.incident(severity="critical", **later), examples.incident("changed", **later))
+    assert [one["id"] for one in await fetch(url, "search/incidents", **query)] == ids
+
+
+async def test_what_is_missing_is_said(url, post, tmp_path):
+    post(examples.incident(id="bare"))
+    for route, cause in (("bare/samples.csv", "no samples"), ("other", "no incident 'other'")):
+        async with aiohttp.request("GET", f"{url}api/v1/incidents/{route}") as reply:
+            assert reply.status == 404 and cause in (await reply.json())["error"]
+    told = sections(IncidentHistory(tmp_path).record("bare"), None, [], {})
+    assert [section.parts[0][:14] for section in told] == ["No samples of ", "The monitor ha"]
+
+
+def test_a_data_loss_shows_the_station_that_went_and_a_weak_mode_its_damping():
+    values = SAMPLES.values.copy()
+    values[1000:, 2] = np.nan
+    lost = IncidentRecord(changes=[examples.incident(kind="data_loss", frequency_hz=None)])
+    (section,) = sections(lost, Block(SAMPLES.channels, TIMES, values), [], {})
+    picture = base64.b64decode(section.parts[0].svg_base64).decode()
+    assert picture.index("=G1.freq") < picture.index("G3.freq")
+
+    weak = examples.incident()
+    record = IncidentRecord(changes=[weak], evidence=[evidence_of(weak, examples.modes())])
+    trend = [(NOON + 30 * step, examples.mode(damping_pct=9 - step)) for step in range(8)]
+    told = {one.heading: one.parts for one in sections(record, None, trend, {"G1": (60, 10), "G3": (61, 12)})}
+    assert "Damping" in told and "On the map" in told["Shape"][1].caption
+    assert "damping of 9.0 % (95 % interval 7.5 to 10.5)" in told["Evidence for the verdict"][1]
