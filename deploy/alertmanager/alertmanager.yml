@@ -5,25 +5,47 @@ route:
   group_interval: 5m
   repeat_interval: 12h
   routes:
+    # An incident speaks for its alarms. They stay on Alertmanager's page, and are sent to nobody.
+    - matchers: ['alertname=~"LowDamping|ForcedOscillation|HighAmplitude|DataLoss|IncidentHandled"']
+      receiver: nobody
     - matchers: ['audience="operator"']
       receiver: control-room
-      # One thread for each alarm, through its changes of severity. The monitor has already waited.
+      # One thread for each incident, through all its changes. The monitor has already waited.
       group_by: [alertname, zone, id]
       group_wait: 0s
       group_interval: 10s
       repeat_interval: 1h
 
 inhibit_rules:
+  # Nobody is reminded of an incident that is acknowledged or shelved.
+  - source_matchers: ['alertname="IncidentHandled"']
+    target_matchers: ['alertname="Incident"']
+    equal: [zone, id, severity]
   - source_matchers: ['alertname="ModewatchBlind"']
     target_matchers: ['alertname=~"ModewatchNoVerdict|ModewatchLagging"']
     equal: [zone]
 
-# Replace these two addresses with your pager's or chat's. Until then alerts show only on Alertmanager's page.
+# Replace the two webhooks' addresses with your pager's or chat's, or take the # off the lines for e-mail.
+# Until then alerts show only on Alertmanager's page.
 receivers:
+  - name: nobody
   - name: control-room
     webhook_configs:
       - url: http://127.0.0.1:8713/control-room
         send_resolved: true
+    #email_configs:
+    #  - to: control-room@example.org
+    #    from: modewatch@example.org
+    #    smarthost: mail.example.org:587
+    #    require_tls: true
+    #    send_resolved: true
+    #    headers:
+    #      Subject: >-
+    #        {{ with .Alerts.Firing }}{{ with index . 0 }}{{ .Labels.severity | toUpper }}: {{ .Annotations.summary }}{{ end }}
+    #        {{- else }}OVER: {{ (index .Alerts 0).Annotations.summary }}{{ end }}
+    #    html: ""
+    #    text: >-
+    #      {{ range .Alerts.Firing }}{{ .Annotations.description }} {{ else }}It is over.{{ end }}
   - name: administrators
     webhook_configs:
       - url: http://127.0.0.1:8713/administrators

@@ -24,6 +24,8 @@ metadata:
   name: modewatch
   labels: {app.kubernetes.io/name: modewatch}
 spec:
+  # A monitor whose alarms do not reach the broker is not ready, and just then its page and metrics are needed.
+  publishNotReadyAddresses: true
   selector: {app.kubernetes.io/name: modewatch}
   ports:
     - {name: http, port: 8712, targetPort: http}
@@ -75,7 +77,7 @@ spec:
           ports:
             - {name: http, containerPort: 8712}
           startupProbe:
-            httpGet: {path: /readyz, port: http}
+            httpGet: {path: /healthz, port: http}
             periodSeconds: 2
             failureThreshold: 150
           readinessProbe:

@@ -1,9 +1,57 @@
-# The monitor decides its alarms, with their levels and hold times. These rules pass them on, and watch the monitor.
+# The monitor decides its incidents and alarms, with their levels and hold times. These rules pass them on,
+# and watch the monitor.
 groups:
+  - name: modewatch-incidents
+    rules:
+      # Each open incident, with its frequency (or 0) as the value. While no ready monitor serves its
+      # zone, the last value is held: a monitor that dies must not send "resolved".
+      - record: modewatch:incident_open:hertz
+        expr: |
+          max by (zone, id, kind, severity, source, terminal, channel, unit, test, handled, text) (
+            modewatch_incident_info * on (instance, zone, id) group_left () modewatch_incident_frequency_hertz
+            or modewatch_incident_info * 0
+          )
+          or on (zone, id) (
+            modewatch:incident_open:hertz
+            and on () (up{job="modewatch"} == 0 or absent(up{job="modewatch"}) or modewatch_ready == 0)
+            unless on (zone) (modewatch_zone_state and on (instance) modewatch_ready == 1)
+          )
+
+      - record: modewatch:incident_open:amplitude
+        expr: |
+          max by (zone, id) (modewatch_incident_amplitude)
+          or (modewatch:incident_open:amplitude and on (zone, id) modewatch:incident_open:hertz)
+
+      # A change of these labels is sent again. The text and the figures change more often, so they are looked up.
+      - alert: Incident
+        expr: max by (zone, id, kind, severity, source, test) (modewatch:incident_open:hertz)
+        labels: {audience: operator}
+        annotations:
+          summary: >-
+            {{ if $labels.test }}TEST of the routing
+            {{- else if eq $labels.kind "low_damping" }}Low damping
+            {{- else if eq $labels.kind "forced_oscillation" }}Forced oscillation
+            {{- else if eq $labels.kind "high_amplitude" }}High amplitude
+            {{- else }}Data loss{{ end }}
+            {{- if $value }} at {{ printf "%.2f" $value }} Hz{{ end }} in zone {{ $labels.zone }}
+            {{- with $labels.source }}, from {{ . }}{{ end }}
+          description: >-
+            {{ with printf "modewatch:incident_open:hertz{zone=%q,id=%q}" $labels.zone $labels.id | query }}
+            {{- . | first | label "text" }}{{ end }}
+          frequency_hz: '{{ if $value }}{{ printf "%.3f" $value }}{{ end }}'
+          size: >-
+            {{ $own := printf "{zone=%q,id=%q}" $labels.zone $labels.id }}
+            {{- with print "modewatch:incident_open:amplitude" $own | query }}{{ . | first | value | printf "%.3g" }}
+            {{- with print "modewatch:incident_open:hertz" $own | query }} {{ . | first | label "unit" }}
+            in {{ . | first | label "channel" }}{{ end }}{{ end }}
+
+      # It only silences the alert above. See alertmanager.yml.
+      - alert: IncidentHandled
+        expr: max by (zone, id, severity, handled) (modewatch:incident_open:hertz{handled!=""})
+
   - name: modewatch-grid
     rules:
-      # Each alarm in force, with its frequency (or 0) as the value. While no ready monitor serves its
-      # zone, the last value is held: a monitor that dies must not send "resolved".
+      # Each alarm in force, held in the same way.
       - record: modewatch:alarm_in_force:hertz
         expr: |
           max by (zone, id, kind, severity, mode, source) (

@@ -3,6 +3,59 @@ rule_files: [rules.yml]
 evaluation_interval: 5s
 
 tests:
+  - name: an incident carries its place, figures and text, also while its monitor is down
+    interval: 5s
+    input_series:
+      - series: 'up{job="modewatch", instance="a"}'
+        values: 1x5 0x20
+      - series: 'modewatch_incident_info{job="modewatch", instance="a", zone="north", id="i", kind="forced_oscillation", severity="critical", source="G2", channel="G2.p", unit="MW", text="Call G2."}'
+        values: 1 1 stale
+      - series: 'modewatch_incident_info{job="modewatch", instance="a", zone="north", id="i", kind="forced_oscillation", severity="critical", source="G2", channel="G2.p", unit="MW", text="Call G2 now.", handled="acknowledged"}'
+        values: _ _ 1x3 stale
+      - series: 'modewatch_incident_frequency_hertz{job="modewatch", instance="a", zone="north", id="i"}'
+        values: 1.6x5 stale
+      - series: 'modewatch_incident_amplitude{job="modewatch", instance="a", zone="north", id="i"}'
+        values: 12 12 30x3 stale
+    alert_rule_test:
+      - eval_time: 0s
+        alertname: Incident
+        exp_alerts:
+          - exp_labels: &incident {audience: operator, zone: north, id: i, kind: forced_oscillation, severity: critical, source: G2}
+            exp_annotations:
+              summary: Forced oscillation at 1.60 Hz in zone north, from G2
+              description: Call G2.
+              frequency_hz: "1.600"
+              size: 12 MW in G2.p
+      - {eval_time: 5s, alertname: IncidentHandled}
+      - eval_time: 90s
+        alertname: Incident
+        exp_alerts:
+          - exp_labels: *incident
+            exp_annotations:
+              summary: Forced oscillation at 1.60 Hz in zone north, from G2
+              description: Call G2 now.
+              frequency_hz: "1.600"
+              size: 30 MW in G2.p
+      - eval_time: 90s
+        alertname: IncidentHandled
+        exp_alerts:
+          - exp_labels: {zone: north, id: i, severity: critical, handled: acknowledged}
+
+  - name: a test incident says that it is one, and ends with it
+    interval: 5s
+    input_series:
+      - series: 'up{job="modewatch", instance="a"}'
+        values: 1x20
+      - series: 'modewatch_incident_info{job="modewatch", instance="a", zone="north", id="i", kind="high_amplitude", severity="warning", test="true", text="TEST"}'
+        values: 1 1 stale
+    alert_rule_test:
+      - eval_time: 0s
+        alertname: Incident
+        exp_alerts:
+          - exp_labels: {audience: operator, zone: north, id: i, kind: high_amplitude, severity: warning, test: "true"}
+            exp_annotations: {summary: TEST of the routing in zone north, description: TEST, frequency_hz: "", size: ""}
+      - {eval_time: 10s, alertname: Incident}
+
   - name: an alarm is passed on at once, and ends when the monitor clears it
     interval: 5s
     input_series:

@@ -38,11 +38,20 @@ def test_every_kind_of_alarm_has_a_rule_and_every_rule_a_test():
 
 
 @pytest.mark.parametrize(
-    ("label", "receiver"), [("audience=operator", "control-room"), ("audience=other", "administrators")]
+    ("labels", "receiver"),
+    [
+        ("alertname=Incident audience=operator", "control-room"),
+        ("alertname=ModewatchDown audience=operator", "control-room"),
+        ("alertname=LowDamping audience=operator", "nobody"),
+        ("alertname=IncidentHandled", "nobody"),
+        ("audience=other", "administrators"),
+    ],
 )
-def test_alerts_go_to_their_audience(label, receiver):
+def test_alerts_go_to_their_audience(labels, receiver):
     settings = "--config.file=deploy/alertmanager/alertmanager.yml"
-    assert run(require("amtool"), "config", "routes", "test", settings, label).split()[-1] == receiver
+    assert (
+        run(require("amtool"), "config", "routes", "test", settings, *labels.split()).split()[-1] == receiver
+    )
 
 
 def test_the_dockerfile_passes_hadolint():

@@ -44,15 +44,21 @@ async def test_a_forced_oscillation_reaches_the_bus_the_webhook_and_every_panel(
         return [page for page in pages if page["labels"].get("source") == alarm["source"]]
 
     page = (await stack.until(paged))[0]
-    assert (page["status"], page["labels"]["id"]) == ("firing", alarm["id"])
-    assert page["annotations"]["summary"] == f"{alarm['source']} drives zone default at 1.60 Hz."
+    assert (page["status"], page["labels"]["id"]) == ("firing", alarm["incident"])
+    assert page["annotations"]["summary"].endswith(f"Hz in zone default, from {alarm['source']}")
+    assert float(page["annotations"]["frequency_hz"]) == pytest.approx(1.6, abs=0.02)
+    assert alarm["source"] in page["annotations"]["description"]
+    assert re.fullmatch(r"[\d.]+ \S+ in G\d\.\w+", page["annotations"]["size"])
+    assert {(one["labels"]["alertname"], one["labels"]["id"]) for one in pages} == {
+        ("Incident", alarm["incident"])
+    }
 
     await assert_every_query_has_data(stack)
 
     stack.stop("modewatch")
     await stack.until(lambda: stack.query('ALERTS{alertname="ModewatchDown"}'))
     await asyncio.sleep(2)  # two more rounds of the rules
-    assert await stack.query('ALERTS{alertname="ForcedOscillation", alertstate="firing"}')
+    assert await stack.query('ALERTS{alertname="Incident", alertstate="firing"}')
 
 
 async def assert_every_query_has_data(stack):
