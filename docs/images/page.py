@@ -31,7 +31,7 @@ NOTE = "Called G3. They have put the governor on manual, and will call back."
 
 @asynccontextmanager
 async def troubled_grid() -> AsyncIterator[Rig]:
-    """The service, once it has watched half an hour of the two-area grid. The grid then goes on in real time."""
+    """The service, once it has watched half an hour of the two-area grid. It goes on in real time."""
     simulation = Simulation(two_area(), EVENTS, seed=1)
     with TemporaryDirectory() as folder:
         operators = Operators(Path(folder, FILE_NAME))

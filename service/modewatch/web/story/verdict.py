@@ -65,8 +65,8 @@ def _leaning(weight: float) -> str:
 def _mode(mode: Mode, *, is_forced: bool) -> Iterator[Part]:
     lead = "The forcing is near a natural mode" if is_forced else "The mode is"
     yield (
-        f"{lead} at {mode.frequency_hz:.3f} Hz, with a damping of {_signed(mode.damping_pct)} % (95 % interval "
-        f"{interval(mode.damping_ci_pct)}). That rests on {duration(mode.window_s)} of data."
+        f"{lead} at {mode.frequency_hz:.3f} Hz, with a damping of {_signed(mode.damping_pct)} % "
+        f"(95 % interval {interval(mode.damping_ci_pct)}). That rests on {duration(mode.window_s)} of data."
     )
     if mode.estimates:
         rows = [
