@@ -4,18 +4,22 @@ from typing import Literal
 
 import numpy as np
 
-from modewatch.alarms.book import Condition
+from modewatch.alarms.active import Condition
 from modewatch.alarms.wording import listed, moment
-from modewatch.conditioning.intake import Run
+from modewatch.conditioning.cleaning import CAUSES
+from modewatch.conditioning.intake import UniformBlock
 from modewatch.conditioning.layout import carry
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Status
 
 STEADY_S = 30.0  # how long a station must be back, so that one that flaps makes one alarm
 UNLOCKED_S = 10.0
+NEWS_PCT = 5.0  # a smaller change in the share of samples analysed waits for the next status
 
 
 class DataLoss:
+    """Knows which stations and channels have stopped, and what share of all samples could be used."""
+
     def __init__(self) -> None:
         self.channels: tuple[str, ...] = ()
         self.stations: list[str] = []
@@ -30,12 +34,16 @@ class DataLoss:
         self.blind_s = self.starved_s = 0.0  # likewise
         self.since: float | None = None
         self.told: tuple[object, ...] = ()
+        self.samples: dict[str, float] = dict.fromkeys(("analysed", "gap", *CAUSES), 0.0)
+        self.told_pct = 100.0
 
-    def update(self, run: Run, limit_s: float, starved: bool) -> None:
+    def update(self, run: UniformBlock, limit_s: float, starved: bool) -> None:
         if run.channels != self.channels:
             self._arrange(run.channels)
         seconds = len(run.times) / run.rate_hz
-        self.missing_s = (self.missing_s + seconds) * np.isnan(run.values).all(axis=0)
+        unusable = np.isnan(run.values)
+        self._count(run, int(np.count_nonzero(unusable)))
+        self.missing_s = (self.missing_s + seconds) * unusable.all(axis=0)
         self.locked_s = (self.locked_s + seconds) * (1 if run.unlocked is None else ~run.unlocked.any(axis=0))
         self.lost, self.channels_lost, self.unlocked = [], [], []
         if (gone := self.missing_s >= limit_s - 1e-6).any():
@@ -86,14 +94,19 @@ class DataLoss:
             )
         ]
 
-    def status(self, zone: str, time: float, rate_hz: float, estimating: bool) -> list[Status]:
-        """The status, if it has changed."""
+    def status(
+        self, zone: str, time: float, rate_hz: float, estimating: bool, ended: bool = False
+    ) -> list[Status]:
+        """The status, if it has changed or the recording has ended."""
         state: Literal["blind", "running", "warming_up"] = "running" if estimating else "warming_up"
         state = "blind" if self.blind else state
         facts = (state, rate_hz, len(self.stations), self.lost, self.channels_lost, self.unlocked)
-        if facts == self.told:
+        total = sum(self.samples.values())
+        analysed_pct = 100 * self.samples["analysed"] / total if total else 100.0
+        if facts == self.told and abs(analysed_pct - self.told_pct) < NEWS_PCT and not ended:
             return []
-        self.told = facts
+        self.told, self.told_pct = facts, analysed_pct
+        shares = {cause: round(100 * count / total, 3) for cause, count in self.samples.items() if count}
         status = Status(
             zone=zone,
             time=time,
@@ -103,8 +116,19 @@ class DataLoss:
             stations_lost=self.lost,
             channels_lost=self.channels_lost,
             stations_unlocked=self.unlocked,
+            analysed_pct=shares.pop("analysed", 0.0) if total else None,
+            unused_pct=shares,
         )
         return [status]
+
+    def _count(self, run: UniformBlock, unusable: int) -> None:
+        self.samples["analysed"] += run.values.size - unusable
+        if unusable or run.break_s:
+            for cause, count in zip(CAUSES, run.blanked.sum(axis=0).tolist(), strict=True):
+                self.samples[cause] += min(count, unusable)
+                unusable -= min(count, unusable)
+            skipped = max(round((run.break_s or 0) * run.rate_hz) - 1, 0)
+            self.samples["gap"] += unusable + skipped * len(run.channels)
 
     def _arrange(self, names: tuple[str, ...]) -> None:
         self.missing_s = carry(self.missing_s, self.channels, names, 0.0)

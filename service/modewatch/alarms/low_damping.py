@@ -2,25 +2,21 @@
 
 from dataclasses import dataclass, replace
 
-from modewatch.alarms.book import Condition
-from modewatch.alarms.scene import Scene
-from modewatch.alarms.wording import hertz, listed, moment
-from modewatch.detection.line import reach_hz
-from modewatch.detection.lines import Hint
+from modewatch.alarms.active import Condition
+from modewatch.alarms.inputs import AlarmInputs, ModeFacts
+from modewatch.alarms.wording import digits, hertz, listed, mode_size, moment, origin, title
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Mode, Severity
+from modewatch.modes.weakness import levels_pct
+from modewatch.oscillations.narrowband import reach_hz
 
-RECOVERED = 1.1  # times a level, for the best estimate
-NEARLY = (
-    1.2  # times the warning level: from here on the cause is looked into, so as not to wait for that later
-)
-FADING_S = 60.0  # how long the end of a forced line may blur the estimates after it
 UNSEEN_S = 1800.0  # of good data without the mode, after which there is no such mode
+LEADING, OPPOSING = 0.4, 0.15  # of the largest part in a shape, for a station to be named
 
 
 @dataclass(eq=False)
-class Watch:
-    """One mode, from when it first looks weak. Each timer counts how long that has been so."""
+class DampingTimers:
+    """One mode, from when it is first surely weak. Each timer counts how long that has been so."""
 
     mode: Mode
     since: float
@@ -29,129 +25,133 @@ class Watch:
     better_s: float = 0.0
     recovered_s: float = 0.0
     unseen_s: float = 0.0
+    rung_at: float | None = None
+    """When a ringdown last showed it weak. Data from before that cannot show a recovery."""
     standing: Condition | None = None
 
 
 class LowDamping:
+    """Raises on the interval, and clears on the interval too."""
+
     def __init__(self) -> None:
-        self.watches: list[Watch] = []
+        self.timers: list[DampingTimers] = []
 
-    def hints(self) -> list[Hint]:
-        """The modes that wait to be shown natural."""
-        waiting = [watch.mode for watch in self.watches if watch.standing is None]
-        return [
-            Hint(mode.frequency_hz, max(mode.shape, key=lambda c: mode.shape[c].magnitude))
-            for mode in waiting
-        ]
-
-    def conditions(self, scene: Scene) -> list[Condition]:
-        free = {mode.id: mode for mode in scene.modes}
-        own = {watch: free.pop(watch.mode.id, None) for watch in self.watches}
-        watches = []
-        for watch, mode in own.items():
-            if mode is None and watch.standing and (mode := _successor(watch, list(free.values()))):
-                del free[mode.id]
-            if _seen(watch, mode, scene) if mode else _unseen(watch, scene):
-                watches.append(watch)
-        for mode in free.values():
-            if _seen(watch := Watch(mode, scene.time), mode, scene):
-                watches.append(watch)
-        self.watches = watches
-        return [watch.standing for watch in watches if watch.standing]
+    def conditions(self, inputs: AlarmInputs) -> list[Condition]:
+        free = {facts.mode.id: facts for facts in inputs.modes}
+        own = {timers: free.pop(timers.mode.id, None) for timers in self.timers}
+        for timers, facts in own.items():
+            if facts is None and timers.standing and (facts := _successor(timers, list(free.values()))):
+                own[timers] = free.pop(facts.mode.id)
+        own |= {DampingTimers(facts.mode, inputs.time): facts for facts in free.values()}
+        self.timers, ended = [], []
+        for timers, facts in own.items():
+            if timers.standing and _turned_out_forced(timers, inputs):
+                ending = (
+                    f"The weak damping at {hertz(timers.mode.frequency_hz)} has turned out to be forcing."
+                )
+                ended.append(replace(timers.standing, over=True, ending=ending))
+            elif _seen(timers, facts, inputs) if facts else _unseen(timers, inputs):
+                self.timers.append(timers)
+        weakest = sorted(self.timers, key=lambda timers: timers.mode.damping_pct)
+        return [timers.standing for timers in weakest if timers.standing] + ended
 
 
-def _successor(watch: Watch, modes: list[Mode]) -> Mode | None:
-    """A weak mode at the lost one's frequency is the same trouble, whatever became of its shape."""
-    frequency_hz = watch.mode.frequency_hz
-    near = [mode for mode in modes if abs(mode.frequency_hz - frequency_hz) <= reach_hz(frequency_hz)]
-    weak = [mode for mode in near if mode.damping_ci_pct[0] <= watch.mode.damping_ci_pct[1]]
-    return min(weak, key=lambda mode: mode.damping_pct, default=None)
+def _successor(timers: DampingTimers, modes: list[ModeFacts]) -> ModeFacts | None:
+    """A mode at the lost one's frequency is the same trouble, whatever became of its shape."""
+    frequency_hz = timers.mode.frequency_hz
+    near = [facts for facts in modes if abs(facts.mode.frequency_hz - frequency_hz) <= reach_hz(frequency_hz)]
+    weak = [f for f in near if timers.rung_at or f.mode.damping_ci_pct[0] <= timers.mode.damping_ci_pct[1]]
+    return min(weak, key=lambda facts: facts.mode.damping_pct, default=None)
 
 
-def _seen(watch: Watch, mode: Mode, scene: Scene) -> bool:
+def _turned_out_forced(timers: DampingTimers, inputs: AlarmInputs) -> bool:
+    return any(one.stage == "forced" and one.is_near(timers.mode.frequency_hz) for one, _ in inputs.swings)
+
+
+def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
     """Whether to go on watching."""
-    settings, history, high = scene.settings, scene.history, mode.damping_ci_pct[1]
-    critical, warning = settings.levels_pct(next((m for m in settings.modes if m.name == mode.name), None))
-    if watch.standing is None and high >= NEARLY * warning:
-        return False
-    kind = scene.lines.kind_near(
-        mode.frequency_hz, history.slow_hz, since_s=history.clock_s - mode.window_s - FADING_S
-    )
+    settings, mode, (low, high) = inputs.settings, facts.mode, facts.mode.damping_ci_pct
+    critical, warning = levels_pct(mode, settings)
+    weak = high < warning and not facts.forced
+    timers.unseen_s, timers.rung_at = 0.0, inputs.time if facts.rung else timers.rung_at
+    if not weak and timers.standing and timers.rung_at and inputs.time - mode.window_s < timers.rung_at:
+        return True
 
     def timed(seconds: float, holds: bool) -> float:
-        return seconds + scene.step_s if holds else 0.0
+        return seconds + inputs.step_s if holds else 0.0
 
-    watch.mode, watch.unseen_s = mode, 0.0
-    watch.low_s = timed(watch.low_s, high < warning and kind != "forced")
-    watch.critical_s = timed(watch.critical_s, high < critical and kind not in ("forced", "undecided"))
-    watch.better_s = timed(watch.better_s, mode.damping_pct > RECOVERED * critical)
-    watch.recovered_s = timed(watch.recovered_s, mode.damping_pct > RECOVERED * warning)
-    severity = watch.standing.severity if watch.standing else None
+    severe = weak and high < critical and facts.large
+    timers.mode = mode
+    timers.low_s, timers.critical_s = timed(timers.low_s, weak), timed(timers.critical_s, severe)
+    timers.better_s = timed(timers.better_s, low > critical)
+    timers.recovered_s = timed(timers.recovered_s, low > warning)
+    severity = timers.standing.severity if timers.standing else None
     if severity is None:
-        watch.since = scene.time - watch.low_s
-        if watch.low_s <= settings.hold_s or kind != "natural":
-            return True
-    elif watch.recovered_s > settings.clear_s:
+        timers.since = inputs.time - timers.low_s
+        if timers.low_s <= settings.hold_s or not (facts.natural and facts.matters):
+            return weak
+    elif timers.recovered_s > settings.clear_s:
         return False
-    if (
-        watch.critical_s > settings.hold_s
-        or (high < 0 and watch.critical_s)
-        or (severity is None and high < critical)
-    ):
+    if severe and (timers.critical_s > settings.hold_s or high < 0 or severity is None):
         severity = "critical"
-    elif severity is None or watch.better_s > settings.clear_s:
+    elif severity is None or timers.better_s > settings.clear_s:
         severity = "warning"
-    key = watch.standing.key if watch.standing else f"low_damping-{mode.id}"
-    watch.standing = _condition(
-        key, mode, severity, critical if severity == "critical" else warning, watch.since
-    )
+    key = timers.standing.key if timers.standing else f"low_damping-{mode.id}"
+    timers.standing = _condition(key, facts, severity, timers.since)
     return True
 
 
-def _unseen(watch: Watch, scene: Scene) -> bool:
+def _unseen(timers: DampingTimers, inputs: AlarmInputs) -> bool:
     """Losing sight of a mode is no proof that it recovered."""
-    if watch.standing is None:
+    if timers.standing is None:
         return False
-    watch.unseen_s += scene.step_s * scene.estimating
-    title = _title(watch.mode)
-    watch.standing = replace(
-        watch.standing,
-        text=f"{title} is out of sight, last seen at {watch.mode.damping_pct:.1f} % damping; "
+    timers.unseen_s += inputs.step_s * inputs.estimating
+    timers.standing = replace(
+        timers.standing,
+        text=f"{title(timers.mode)} is out of sight, last seen at {timers.mode.damping_pct:.1f} % damping; "
         "treat it as still weak until it is seen again.",
-        ending=f"{title} has not been found in {UNSEEN_S / 60:.0f} minutes of good data, "
+        ending=f"{title(timers.mode)} has not been found in {UNSEEN_S / 60:.0f} minutes of good data, "
         "so its alarm is withdrawn.",
         gist="out of sight",
     )
-    return watch.unseen_s < UNSEEN_S
+    return timers.unseen_s < UNSEEN_S
 
 
-def _condition(key: str, mode: Mode, severity: Severity, level_pct: float, since: float) -> Condition:
-    low, high = mode.damping_ci_pct
-    state = "is growing" if high < 0 else f"is under {level_pct:g} % damping"
-    urge = " now" if severity == "critical" else ""
+def _condition(key: str, facts: ModeFacts, severity: Severity, since: float) -> Condition:
+    mode, swing, (low, high) = facts.mode, facts.swing, facts.mode.damping_ci_pct
+    amplitude, unit, channel = (swing.amplitude, swing.unit, swing.channel) if swing else mode_size(mode)
+    since = min(since, swing.since) if swing and swing.since > since - mode.window_s else since
+    fed = f"{origin(swing)}, so look there and " if swing and swing.source else ""
     return Condition(
         key=key,
         kind="low_damping",
         severity=severity,
         since=since,
-        text=f"{_title(mode)} ({_where(mode)}) {state}, at {mode.damping_pct:.1f} % (95 % interval "
-        f"{low:.1f} to {high:.1f}) and weak since {moment(since)}; "
-        f"reduce the transfer between these stations{urge}.",
-        ending=f"{_title(mode)} has recovered: its damping is well over the warning level again.",
+        text=f"{title(mode)} ({_where(mode)}) has been {'growing' if high < 0 else 'weak'} since {moment(since)}, "
+        f"with {mode.damping_pct:.1f} % damping (95 % interval {low:.1f} to {high:.1f}) and a swing of "
+        f"{digits(amplitude):.10g} {unit}".rstrip()
+        + f" in {channel}; {fed}reduce the transfer between these stations"
+        + (" now." if severity == "critical" else "."),
+        ending=f"{title(mode)} has recovered: its damping is surely over the warning level again.",
         frequency_hz=mode.frequency_hz,
         mode=mode.id,
+        source=swing.source if swing else None,
+        source_terminal=swing.source_terminal if swing else None,
+        ranking=swing.ranking if swing else [],
+        amplitude=amplitude,
+        unit=unit,
+        channel=channel,
     )
-
-
-def _title(mode: Mode) -> str:
-    return f"The {hertz(mode.frequency_hz)} mode" + (f" “{mode.name}”" if mode.name else "")
 
 
 def _where(mode: Mode) -> str:
     sides: tuple[list[str], list[str]] = ([], [])
     for channel, part in sorted(mode.shape.items(), key=lambda item: -item[1].magnitude):
         against, station = abs(part.angle_deg) > 90, Channel.parse(channel).station
-        if part.magnitude >= (0.15 if against and not sides[1] else 0.4) and station not in sides[against]:
+        if (
+            part.magnitude >= (OPPOSING if against and not sides[1] else LEADING)
+            and station not in sides[against]
+        ):
             sides[against].append(station)
     return (
         f"{listed(sides[0], 2)} against {listed(sides[1], 2)}"

@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from modewatch.model.channels import Channel
+from modewatch.model.messages import Mode, SustainedSwing
 
 CALENDAR = (1e8, 1e10)  # other times are a recording's own seconds
+SENDS = 0.2  # of the largest energy flow, for a station to be worth a look
 
 
 def moment(time: float) -> str:
@@ -22,13 +24,40 @@ def hertz(frequency_hz: float) -> str:
     return f"{frequency_hz:.2f} Hz" if frequency_hz < 10 else f"{frequency_hz:.1f} Hz"
 
 
-def size(value: float, channel: str) -> str:
+def digits(value: float, count: int = 2) -> float:
     """
-    >>> size(0.0123, "A.freq"), size(1234.5, "A.p")
-    ('12 mHz', '1200')
+    >>> digits(12.34), digits(1234.5)
+    (12.0, 1200.0)
     """
-    scale, unit = {"freq": (1000, " mHz"), "va": (1, "°")}.get(Channel.parse(channel).quantity, (1, ""))
-    return f"{float(f'{value * scale:.2g}'):.10g}{unit}"
+    return float(f"{value:.{count}g}")
+
+
+def title(mode: Mode) -> str:
+    return f"The {hertz(mode.frequency_hz)} mode" + (f" “{mode.name}”" if mode.name else "")
+
+
+def size(swing: SustainedSwing) -> str:
+    return f"{digits(swing.amplitude):.10g} {swing.unit}".rstrip() + f" in {swing.channel}"
+
+
+def mode_size(mode: Mode) -> tuple[float, str, str]:
+    """Its amplitude, with the unit and the channel."""
+    channel = max(mode.shape, key=lambda name: mode.shape[name].magnitude)
+    scale, unit = {"freq": (1000, "mHz"), "va": (1, "°")}.get(Channel.parse(channel).quantity, (1, ""))
+    return digits((mode.amplitude or 0) * scale), unit, channel
+
+
+def origin(swing: SustainedSwing) -> str:
+    """Where its energy comes from, as far as the data tells."""
+    by = f" by {swing.source_terminal}" if swing.source_terminal else ""
+    if swing.source_outside:
+        return f"its energy enters at {swing.source}{by}, from a cause that lies beyond it"
+    if swing.source:
+        return f"its energy flows out of {swing.source}{by}"
+    senders = [share.station for share in swing.ranking[:3] if share.energy > SENDS]
+    return "the data cannot name its source" + (
+        f" (the most energy leaves {listed(senders)})" if senders else ""
+    )
 
 
 def listed(names: Sequence[str], most: int = 3) -> str:

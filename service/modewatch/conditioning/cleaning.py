@@ -9,6 +9,7 @@ from modewatch.model.channels import ANGLES, Channel
 
 SPIKE_RATIO = 12.0  # times the mean step from sample to sample
 SPIKE_SAMPLES = 2  # what stays away for longer is the grid's own doing
+SPIKE_QUANTA = 2.5  # a step of one or two of a coarse number format's smallest is no spike
 LEARN_SAMPLES = 50
 STUCK_S = 20.0
 DEAD_HZ = 65.536  # what some concentrators send for a PMU that is gone
@@ -16,10 +17,12 @@ LARGEST = 1e15
 
 CAUSES = ("missing", "spike", "stuck", "unlocked")
 _MISSING, _SPIKE, _STUCK, _UNLOCKED = range(4)
-_STATE = _VALUE, _TIME, _SLOPE, _STEP, _SEEN, _DOUBTED, _RAW, _CHANGED = range(8)
+_STATE = _VALUE, _TIME, _SLOPE, _STEP, _SEEN, _DOUBTED, _RAW, _CHANGED, _QUANTUM = range(9)
 
 
 class Cleaner:
+    """Screens each channel against its own last few samples, and counts what it blanks by cause."""
+
     def __init__(self) -> None:
         self.channels: tuple[str, ...] = ()
         self.state = np.zeros((len(_STATE), 0))
@@ -27,15 +30,20 @@ class Cleaner:
         self.angles = np.zeros(0, bool)
         self.guards = np.zeros((2, 0), np.int64)
 
-    def clean(self, block: Block, rate_hz: float) -> Floats:
+    def clean(self, block: Block, rate_hz: float) -> tuple[Floats, Ints]:
+        """The values, and for each snapshot how many were blanked by each of the CAUSES."""
         if block.channels != self.channels:
             self._arrange(block.channels)
         values = block.values.copy()
+        blanked = np.zeros((len(block), len(CAUSES)), np.int64)
         if block.unlocked is not None:
             drifting = block.unlocked & self.angles & np.isfinite(values)
             values[drifting] = np.nan
-            self.counts[[_UNLOCKED, _MISSING]] += drifting.sum(), -drifting.sum()
-        return _clean(block.times, values, rate_hz, self.angles, self.guards, self.state, self.counts)
+            blanked[:, _UNLOCKED] = drifting.sum(axis=1)
+            blanked[:, _MISSING] = -blanked[:, _UNLOCKED]
+        cleaned = _clean(block.times, values, rate_hz, self.angles, self.guards, self.state, blanked)
+        self.counts += blanked.sum(axis=0)
+        return cleaned, blanked
 
     def _arrange(self, names: tuple[str, ...]) -> None:
         self.state, self.channels = carry(self.state, self.channels, names, 0.0), names
@@ -66,23 +74,27 @@ def _clean(
             frequency = values[k, guards[0, c]] if guards[0, c] >= 0 else 1.0
             voltage = values[k, guards[1, c]] if guards[1, c] >= 0 else 1.0
             if not abs(raw) < LARGEST or frequency == 0 or voltage == 0 or abs(frequency - DEAD_HZ) < 1e-4:
-                counts[_MISSING] += 1
+                counts[k, _MISSING] += 1
                 continue
             if state[_SEEN, c] == 0:
                 state[_VALUE, c] = raw
+            change = abs(raw - state[_RAW, c])
+            if state[_SEEN, c] and change > 0 and not 0 < state[_QUANTUM, c] <= change:
+                state[_QUANTUM, c] = change
             if raw != state[_RAW, c] or raw == 0 or abs(time - state[_TIME, c]) > 1e7:
                 state[_RAW, c], state[_CHANGED, c] = raw, time
             elif time - state[_CHANGED, c] > STUCK_S:
-                counts[_STUCK] += 1
+                counts[k, _STUCK] += 1
                 continue
             steps = min(max((time - state[_TIME, c]) * rate_hz, 1.0), rate_hz)
             expected = state[_VALUE, c] + state[_SLOPE, c] * steps
             value = raw - 360 * np.rint((raw - expected) / 360) if angles[c] else raw
             error = abs(value - expected) / steps
-            if state[_SEEN, c] >= LEARN_SAMPLES / 2 and error > SPIKE_RATIO * state[_STEP, c] > 0:
+            limit = max(SPIKE_RATIO * state[_STEP, c], SPIKE_QUANTA * state[_QUANTUM, c])
+            if state[_SEEN, c] >= LEARN_SAMPLES / 2 and state[_STEP, c] > 0 and error > limit:
                 if state[_DOUBTED, c] < SPIKE_SAMPLES:
                     state[_DOUBTED, c] += 1
-                    counts[_SPIKE] += 1
+                    counts[k, _SPIKE] += 1
                     continue
                 state[_STEP, c] = 2 * error / SPIKE_RATIO
             if state[_SEEN, c]:

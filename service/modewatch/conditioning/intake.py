@@ -19,19 +19,23 @@ ON_TIME = 0.15  # of a period: rounding to milliseconds stays under this at ever
 
 
 @dataclass(frozen=True, slots=True)
-class Run:
+class UniformBlock:
     """Snapshots one period apart. Angles are unwrapped, and NaN is a sample not to be used."""
 
     channels: tuple[str, ...]
     rate_hz: float
     times: Floats
     values: Floats
+    blanked: Ints
+    """Snapshots × causes: how many samples that came could not be used."""
     unlocked: Flags | None = None
     break_s: float | None = None
     """The time without data before it, if it does not follow on the last run. Zero for a new clock."""
 
 
 class Intake:
+    """Screens stamps and values, and puts the snapshots on an even grid of times."""
+
     def __init__(self) -> None:
         self.channels: tuple[str, ...] = ()
         """All that the zone has had of late."""
@@ -49,7 +53,7 @@ class Intake:
     def counts(self) -> dict[str, int]:
         return dict(zip(CAUSES, self.cleaner.counts.tolist(), strict=True)) | self.dropped
 
-    def push(self, block: Block) -> Iterator[Run]:
+    def push(self, block: Block) -> Iterator[UniformBlock]:
         if not len(block):
             return
         block = self._widened(_checked(block))
@@ -106,8 +110,8 @@ class Intake:
             self.channels = channels
         self.named, self.absent = block.channels, absent
 
-    def _evened(self, block: Block, fate: int) -> Iterator[Run]:
-        values, first = self.cleaner.clean(block, self.rate_hz), float(block.times[0])
+    def _evened(self, block: Block, fate: int) -> Iterator[UniformBlock]:
+        (values, blanked), first = self.cleaner.clean(block, self.rate_hz), float(block.times[0])
         break_s = None
         if fate == stamps.NEW_CLOCK or first - self.last_time > FILL_S or self.slot < 0:
             break_s = 0.0 if fate == stamps.NEW_CLOCK else first - self.last_time
@@ -124,7 +128,9 @@ class Intake:
         self.slot += len(times)
         if len(times):
             unlocked = None if block.unlocked is None else block.unlocked[rows]
-            yield Run(self.channels, self.rate_hz, times, even, unlocked, break_s)
+            # An empty snapshot shares its row with the one that ends the gap, and must not count it again.
+            blanked = blanked[rows] * np.append(rows[:-1] != rows[1:], True)[:, None]
+            yield UniformBlock(self.channels, self.rate_hz, times, even, blanked, unlocked, break_s)
 
 
 def _checked(block: Block) -> Block:

@@ -1,13 +1,15 @@
 """A preallocated buffer of the latest rows."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 Singles = NDArray[np.float32]
 
 
 class Ring:
-    """Rows that were never written are NaN.
+    """Rows that were never written are NaN, or true in a ring of flags.
 
     >>> ring = Ring(rows=3, columns=1)
     >>> ring.extend(np.array([[1], [2], [3], [4]]))
@@ -15,23 +17,33 @@ class Ring:
     array([3., 4.], dtype=float32)
     """
 
-    def __init__(self, rows: int, columns: int) -> None:
+    def __init__(self, rows: int, columns: int, kind: DTypeLike = np.float32) -> None:
         self.rows = self.end = rows
         # The spare quarter lets the latest rows always be one slice, at the cost of a rare move.
-        self.buffer = np.full((rows + rows // 4 + 1, columns), np.nan, np.float32)
+        self.buffer = np.full((rows + rows // 4 + 1, columns), np.nan, kind)
 
-    def extend(self, values: NDArray[np.number]) -> None:
+    @classmethod
+    def holding(cls, values: NDArray[Any]) -> "Ring":
+        ring = cls(len(values), values.shape[1], values.dtype)
+        ring.buffer[: len(values)] = values
+        return ring
+
+    @property
+    def values(self) -> NDArray[Any]:
+        return self.last()
+
+    def extend(self, values: NDArray[Any]) -> None:
         values = values[-self.rows :]
         self._room(len(values))[:] = values
 
     def skip(self, rows: int) -> None:
         self._room(min(rows, self.rows))[:] = np.nan
 
-    def last(self, rows: int | None = None) -> Singles:
+    def last(self, rows: int | None = None) -> NDArray[Any]:
         """A view, oldest first."""
         return self.buffer[self.end - (self.rows if rows is None else min(rows, self.rows)) : self.end]
 
-    def _room(self, rows: int) -> Singles:
+    def _room(self, rows: int) -> NDArray[Any]:
         if self.end + rows > len(self.buffer):
             kept = self.rows - rows
             self.buffer[:kept] = self.buffer[self.end - kept : self.end]

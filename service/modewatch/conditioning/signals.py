@@ -1,5 +1,6 @@
 """The signals that a zone watches: most of its channels, and the powers that its phasors give."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -7,28 +8,29 @@ import numpy as np
 from modewatch.model.block import Floats
 from modewatch.model.channels import ANGLES, Channel
 
-LEAST_SWINGS = {"freq": 1e-3, "va": 0.01}  # in Hz and degrees
 
-
-class Flow(NamedTuple):
-    """The signals of one terminal's power, or -1 where there is none."""
+class Terminal(NamedTuple):
+    """Where power leaves a station: the places of its signals, or -1 where there is none."""
 
     station: str
+    name: str
     p: int
     q: int
     vm: int
     va: int
     freq: int
-    derived: bool
 
 
 class Signals:
-    def __init__(self, names: tuple[str, ...]) -> None:
-        self.channels = names
-        channels = [Channel.parse(name) for name in names]
-        places = {channel: index for index, channel in enumerate(channels)}
+    """The layout of a zone's signals. A terminal with no voltage of its own takes its station's."""
+
+    def __init__(self, channels: tuple[str, ...], dead: Collection[str] = ()) -> None:
+        """A `dead` voltage is passed over where its station has another."""
+        self.channels, self.dead = channels, sorted(dead)
+        parsed = [Channel.parse(name) for name in channels]
+        places = {channel: index for index, channel in enumerate(parsed)}
         firsts: dict[tuple[str, str], Channel] = {}
-        for channel in channels:
+        for channel in sorted(parsed, key=lambda c: (c.name in dead, bool(c.terminal))):
             firsts.setdefault((channel.station, channel.quantity), channel)
 
         def beside(channel: Channel, quantity: str) -> Channel | None:
@@ -36,11 +38,11 @@ class Signals:
             return own if own in places else firsts.get((channel.station, quantity))
 
         # These two only repeat what the others show, with more noise.
-        kept = [c for c in channels if c.quantity not in ("ia", "rocof")] or channels
+        kept = [c for c in parsed if c.quantity not in ("ia", "rocof")] or parsed
         self.columns = np.array([places[channel] for channel in kept], np.int64)
         currents = [
             c
-            for c in channels
+            for c in parsed
             if c.quantity == "im" and c._replace(quantity="ia") in places
             if c._replace(quantity="p") not in places and c._replace(quantity="q") not in places
             if beside(c, "vm") and beside(c, "va")
@@ -48,27 +50,41 @@ class Signals:
         parts = [[places[beside(c, q) or c] for c in currents] for q in ("vm", "va", "im", "ia")]
         self.phasor_columns = np.array(parts, np.int64)
         derived = [c._replace(quantity=quantity) for quantity in ("p", "q") for c in currents]
+        signals = kept + derived
 
-        self.names = tuple([names[column] for column in self.columns] + [c.name for c in derived])
+        self.names = tuple([channels[column] for column in self.columns] + [c.name for c in derived])
+        self.places = {name: index for index, name in enumerate(self.names)}
         self.measured = len(kept)
         """The signals before this one are channels, and the rest are derived."""
-        self.stations = [channel.station for channel in kept + derived]
-        self.angles = np.array([channel.quantity in ANGLES for channel in kept + derived], bool)
-        self.least = np.array([LEAST_SWINGS.get(channel.quantity, 0.0) for channel in kept + derived])
-        signal: dict[Channel | None, int] = {channel: index for index, channel in enumerate(kept + derived)}
-        self.flows = [
-            Flow(
+        self.stations = np.array([channel.station for channel in signals], str)
+        self.quantities = np.array([channel.quantity for channel in signals], str)
+        self.angles = np.isin(self.quantities, ANGLES)
+        self.in_hertz = self.angles | (self.quantities == "freq")
+        """The buffers hold an angle as its rate of turn."""
+        self.powers = np.isin(self.quantities, ("p", "q"))
+        signal: dict[Channel | None, int] = {channel: index for index, channel in enumerate(signals)}
+        self.terminals = [
+            Terminal(
                 channel.station,
+                channel.terminal,
                 index,
                 signal.get(channel._replace(quantity="q"), -1),
-                signal.get(beside(channel, "vm"), -1),
-                signal.get(beside(channel, "va"), -1),
-                signal.get(beside(channel, "freq"), -1),
-                index >= self.measured,
+                *(signal.get(beside(channel, quantity), -1) for quantity in ("vm", "va", "freq")),
             )
-            for index, channel in enumerate(kept + derived)
+            for index, channel in enumerate(signals)
             if channel.quantity == "p"
         ]
+        lenders = {
+            c.station for c in signals if c.quantity == "p" and c._replace(quantity="vm") not in places
+        }
+        voltages = [i for i, c in enumerate(parsed) if c.station in lenders and c.quantity in ("vm", "va")]
+        self.lent_columns = np.array(voltages, np.int64)
+        """The voltages that such a terminal may take."""
+
+    def dead_voltages(self, values: Floats) -> list[str]:
+        """Those of the lent ones that have no sample in these snapshots, though others have."""
+        dead = np.isnan(values[:, self.lent_columns]).all(axis=0)
+        return self.dead if dead.all() else sorted(self.channels[c] for c in self.lent_columns[dead])
 
     def of(self, values: Floats) -> Floats:
         """Snapshots × signals from snapshots × channels."""

@@ -1,169 +1,230 @@
-"""The slow work, every few seconds. It shares nothing with the rest, so that it can run on another thread."""
+"""The slow work. It shares nothing with the rest, so that it can run on another thread."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from modewatch.alarms.book import Condition
-from modewatch.alarms.forced import ForcedOscillation
-from modewatch.alarms.high_amplitude import HighAmplitude
+from modewatch.alarms import sustained
+from modewatch.alarms.active import Condition
+from modewatch.alarms.inputs import AlarmInputs, ModeFacts
 from modewatch.alarms.low_damping import LowDamping
-from modewatch.alarms.scene import Rule, Scene
-from modewatch.conditioning.history import History
-from modewatch.conditioning.intake import Run
+from modewatch.alarms.wording import hertz
+from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.conditioning.intake import UniformBlock
 from modewatch.conditioning.layout import carry
-from modewatch.detection.bands import Bands
-from modewatch.detection.disturbance import Disturbances
-from modewatch.detection.lines import Lines
-from modewatch.detection.narrowband import phasors
-from modewatch.detection.peaks import power_spectrum
-from modewatch.detection.removal import unsteady_spans_s
-from modewatch.model.channels import mode_channels
-from modewatch.model.messages import Forced, Mode, Ringdown
+from modewatch.model.messages import Mode, Modes, Notice, Ringdown, SustainedSwing
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.model.spectrum import SpectrumColumn
+from modewatch.modes import short_dmd
+from modewatch.modes.activity import ModeTemplate
+from modewatch.modes.ambient import AmbientEstimator
+from modewatch.modes.estimates import damping_pct
+from modewatch.modes.recent import Change
+from modewatch.modes.tracker import ModeTrack, ModeTracker
+from modewatch.modes.weakness import RUNG_S, as_peak, is_healthy, looks_weak, matters, with_ringdown
 from modewatch.monitor import describing
-from modewatch.monitor.phasors import Target
 from modewatch.monitor.ringdowns import ringdown
-from modewatch.tracking.ambient import Ambient
-from modewatch.tracking.tracker import Track, Tracker
+from modewatch.monitor.spectrogram import latest_column
+from modewatch.oscillations.disturbance import Disturbances
+from modewatch.oscillations.narrowband import Span
+from modewatch.oscillations.oscillation import Oscillation
+from modewatch.oscillations.questions import Moment
+from modewatch.oscillations.removal import unsteady_spans_s
+from modewatch.oscillations.size import Scales, scales
+from modewatch.oscillations.tracker import OscillationTracker
 
 UPDATE_S = 5
 FIT_S = 15  # a window of minutes says little new in less
 UNDAMPED_PCT = 2.0
-SPECTRUM_S = 40.0
-SPECTRUM_SIGNALS = 20
+FADING_S = 60.0  # how long the end of a force may blur the estimates after it
+MAX_REMOVED = 8
+FIRST_MODES_S = 80.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Findings:
-    modes: list[Mode]
-    forced: list[Forced]
-    ringdown: Ringdown | None
-    conditions: list[Condition]
-    targets: list[Target] | None
-    """What the phasor feed should follow, if that has changed."""
-    spectrum: SpectrumColumn | None
-    estimating: bool
-    starved: bool
+    """What one turn of the slow work has to say. Most turns only take in samples."""
+
+    messages: list[Modes | Notice | Ringdown] = field(default_factory=list)
+    conditions: list[Condition] | None = None
+    templates: list[ModeTemplate] | None = None
+    """What the phasors should follow, if that has changed."""
+    spectrum: SpectrumColumn | None = None
+    estimating: bool = False
+    starved: bool = False
 
 
 class Analysis:
+    """Wires the buffers, the two trackers and the alarm rules of one zone."""
+
     def __init__(self) -> None:
-        self.history, self.bands, self.disturbances = History(), Bands(), Disturbances()
-        self.lines, self.ambient, self.tracker = Lines(), Ambient(), Tracker()
-        self.low_damping, self.high_amplitude = LowDamping(), HighAmplitude()
-        self.forced_oscillation = ForcedOscillation()
+        self.buffers, self.disturbances = SignalBuffers(), Disturbances()
+        self.oscillations, self.ambient, self.tracker = (
+            OscillationTracker(),
+            AmbientEstimator(),
+            ModeTracker(),
+        )
+        self.low_damping = LowDamping()
         self.modes: list[Mode] = []
-        self.references: dict[str, str] = {}  # of the forced lines' phasors
+        self.rung: Ringdown | None = None
+        self.step_s = 0.0
+        """The data since the last update."""
         self.estimating = False
 
-    def update(self, runs: list[Run], zone: str, settings: ZoneSettings, fit: bool, ended: bool) -> Findings:
-        history, ambient, lines = self.history, self.ambient, self.lines
-        for run in runs:
-            history.extend(run, settings.window_s)
-            self.bands.update(history, alarmed=self.high_amplitude.standing is not None)
-            self.disturbances.update(history)
-            ambient.extend(history, self._spans_s(), lines.forced + lines.ended)
-        time = float(runs[-1].times[-1])
-        # The history holds back the last few rows, to see where a gap among them ends.
-        history_time = time - len(history.waiting) / history.rate_hz
-        calm_s = history.clock_s - max(self.disturbances.starts_s, default=-np.inf)
-        lines.update(history, self.low_damping.hints(), calm_s, settings.clear_s, thorough=fit)
-        targets = self._track(settings, fit)
-        forced = [describing.forced(line) for line in lines.forced]
+    def work(
+        self,
+        block: UniformBlock | None,
+        zone: str,
+        settings: ZoneSettings,
+        update: bool,
+        fit: bool,
+        time: float,
+    ) -> Findings:
+        """Takes in the block, which is None at the end of a recording. `time` is that of the last sample."""
+        findings = Findings()
+        if block:
+            self.step_s += len(block.times) / block.rate_hz
+            new = self.buffers.extend(block, settings.window_s)
+            new = self.ambient.extend(self.buffers, new, self._spans_s(), forced=bool(self._forces()))
+            findings.messages += self._follow(new, zone, settings) if new else []
+        if update and self.buffers.rate_hz:
+            # The buffers hold back the last few rows, to see where a gap among them ends.
+            time -= len(self.buffers.waiting) / self.buffers.rate_hz
+            self._update(findings, zone, settings, time, fit, ended=block is None)
+        findings.estimating, findings.starved = self.estimating, self.ambient.starved
+        return findings
 
-        rung = None
-        if (start_s := self.disturbances.rung(history, ended)) is not None:
-            rung = ringdown(history, history.clock_s - start_s, zone, history_time, self.modes, settings)
-        scene = Scene(
-            time=history_time,
-            step_s=sum(len(run.times) / run.rate_hz for run in runs),
-            settings=settings,
-            history=history,
-            bands=self.bands,
-            lines=lines,
-            modes=self.modes,
-            forced=forced,
-            estimating=self.estimating,
-            calm_s=calm_s,
-        )
-        rules: list[Rule] = [self.high_amplitude, self.forced_oscillation, self.low_damping]
-        conditions = [condition for rule in rules for condition in rule.conditions(scene)]
-        spectrum = self._spectrum(time) if fit else None
-        return Findings(
-            self.modes, forced, rung, conditions, targets, spectrum, self.estimating, ambient.starved
-        )
+    def _update(
+        self, findings: Findings, zone: str, settings: ZoneSettings, time: float, fit: bool, ended: bool
+    ) -> None:
+        buffers, oscillations, sizes = self.buffers, self.oscillations, scales(self.buffers, settings)
+        healthy_hz = [mode.frequency_hz for mode in self.modes if is_healthy(mode, settings)]
+        healthy_hz = healthy_hz if buffers.clock_s >= FIRST_MODES_S else None
+        now, self.step_s = Moment(buffers, settings, sizes, self.step_s, healthy_hz), 0.0
+        self.disturbances.update(buffers)
+        if (start_s := self.disturbances.rung(buffers, ended)) is not None:
+            self.rung = ringdown(buffers, buffers.clock_s - start_s, zone, time, self.modes, settings)
+            findings.messages += [self.rung] if self.rung else []
+        self.rung = self.rung if self.rung and 0 <= time - self.rung.time <= RUNG_S else None
 
-    def _spans_s(self) -> list[tuple[float, float]]:
-        """What the ambient estimators must not see."""
-        spans = self.disturbances.spans_s
-        for line in self.lines.forced + self.lines.ended:
-            spans += unsteady_spans_s(line, ended=line in self.lines.ended)
-        return sorted(spans)
-
-    def _track(self, settings: ZoneSettings, fit: bool) -> list[Target] | None:
-        history, ambient, tracker = self.history, self.ambient, self.tracker
+        weak = [mode for mode in with_ringdown(self.modes, self.rung, settings) if looks_weak(mode, settings)]
+        weak = [mode for mode in weak if matters(mode, buffers, sizes)[0] and not self._is_forced(mode)]
+        oscillations.update(now, [as_peak(mode, buffers) for mode in weak], self.disturbances.starts_s, fit)
         if fit:
-            found = ambient.fit(history, self._spans_s(), self.lines.forced + self.lines.ended, settings)
+            found = self.ambient.fit(buffers, self._spans_s(), self._forces(), settings)
             self.estimating = found is not None
             if found is not None:
-                tracker.update(found, ambient, history)
-        before = [track.change for track in tracker.tracks]
-        if self.estimating and ambient.components:
-            tracker.watch(ambient, history, in_doubt=self.lines.in_doubt)
-        if not fit and before == [track.change for track in tracker.tracks]:
-            return None
-        modes, targets = [], []
-        current = carry(np.ones(len(ambient.names)), ambient.names, tracker.names)
-        for track in tracker.published(history.clock_s):
-            if self._was_a_line(track):
-                continue
-            shape = describing.in_channel_units(
-                track.shape, tracker.names, track.frequency_hz, history, slow=True
+                self.tracker.update(found, self.ambient, buffers)
+                findings.messages += self._follow(0, zone, settings)
+            findings.spectrum = latest_column(buffers, self.ambient, time)
+        templates = self._describe_modes(settings)
+        findings.templates = templates + self._forced_templates() if fit else None
+
+        swings = [(one, describing.swing(one, buffers, time)) for one in oscillations.published]
+        forced = [describing.forced(one, swing, buffers) for one, swing in swings if one.stage == "forced"]
+        listed = [swing for _, swing in swings]
+        findings.messages.insert(
+            0, Modes(zone=zone, time=time, modes=self.modes, forced=forced, oscillations=listed)
+        )
+        facts = [
+            self._facts(mode, dict(swings), sizes) for mode in with_ringdown(self.modes, self.rung, settings)
+        ]
+        inputs = AlarmInputs(time, now.step_s, settings, facts, swings, self.estimating)
+        findings.conditions = sustained.conditions(inputs) + self.low_damping.conditions(inputs)
+
+    def _forces(self) -> list[Oscillation]:
+        return [one for one in self.oscillations.oscillations if one.stage in ("forced", "ended")][
+            :MAX_REMOVED
+        ]
+
+    def _spans_s(self) -> list[Span]:
+        """What the ambient estimators must not see."""
+        return sorted(
+            self.disturbances.spans_s + [span for one in self._forces() for span in unsteady_spans_s(one)]
+        )
+
+    def _is_forced(self, mode: Mode) -> bool:
+        since_s = self.buffers.clock_s - mode.window_s - FADING_S
+        return self.oscillations.is_forced(mode.frequency_hz, self.buffers.slow_hz, since_s)
+
+    def _follow(self, new: int, zone: str, settings: ZoneSettings) -> list[Notice]:
+        """RRLS takes the new rows, and may have seen a fall."""
+        in_doubt = any(one.grades and one.evidence for one in self.oscillations.at("undecided"))
+        fallen = self.tracker.extend(self.ambient.cleaned, new, self.buffers.clock_s, in_doubt)
+        return [
+            _fall(track, change, zone)
+            for track, change in fallen
+            if "rrls" in settings.estimators
+            if not self.oscillations.is_forced(
+                track.frequency_hz, self.buffers.slow_hz, self.buffers.clock_s - 600
             )
-            mode = describing.tracked_mode(track, tracker.names, shape * current)
+        ]
+
+    def _describe_modes(self, settings: ZoneSettings) -> list[ModeTemplate]:
+        buffers, tracker, modes, templates = self.buffers, self.tracker, [], []
+        current = carry(np.ones(len(self.ambient.names)), self.ambient.names, tracker.names)
+        for track in tracker.published(buffers.clock_s):
+            if self._was_a_force(track):
+                continue
+            if "short_dmd" in settings.estimators:
+                self._try_short_dmd(track)
+            shape = describing.in_channel_units(
+                track.shape, tracker.names, track.frequency_hz, buffers, slow=True
+            )
+            alive = shape * current if self.ambient.names else shape
+            mode = describing.tracked_mode(track, tracker.names, alive, settings.estimators)
             if mode.shape:
                 modes.append(mode)
-                targets.append(Target(track.id, track.s, tracker.names, shape, track.reference))
+                templates.append(ModeTemplate(track.id, track.s, tracker.names, shape, track.reference))
         self.modes = describing.named(modes, settings.modes)
-        return targets + self._forced_targets() if fit else None
+        return templates
 
-    def _was_a_line(self, track: Track) -> bool:
-        """Until it is called forced, a line passes for an undamped mode. Taken out, the fits miss it."""
-        return (
-            track.seen_s < self.tracker.fitted_s
-            and track.damping_pct < UNDAMPED_PCT
-            and self.lines.kind_near(track.frequency_hz, self.history.slow_hz) == "forced"
+    def _try_short_dmd(self, track: ModeTrack) -> None:
+        one, buffers = self.oscillations.near(track.frequency_hz), self.buffers
+        track.estimates.pop("short_dmd", None)
+        if one and one.stage != "forced" and "high" in one.grades and self.ambient.components:
+            rows = buffers.slow_since(short_dmd.window_s(one.frequency_hz))[:, self.ambient.columns]
+            pole, rows = complex(0, math.tau * one.frequency_hz), self.ambient.components.of(rows)
+            if change := short_dmd.large_swing(rows, buffers.slow_hz, pole, max(one.rise, 1)):
+                track.estimates["short_dmd"] = change.s
+                track.change = change._replace(size=track.change.size if track.change else 1.0)
+
+    def _was_a_force(self, track: ModeTrack) -> bool:
+        """Until it is called forced, a force passes for an undamped mode. Taken out, the fits miss it."""
+        missed = track.seen_s < self.tracker.fitted_s and damping_pct(track.s) < UNDAMPED_PCT
+        return missed and self.oscillations.is_forced(track.frequency_hz, self.buffers.slow_hz)
+
+    def _facts(self, mode: Mode, swings: dict[Oscillation, SustainedSwing], sizes: Scales) -> ModeFacts:
+        one = self.oscillations.near(mode.frequency_hz)
+        does_matter, large = matters(mode, self.buffers, sizes)
+        return ModeFacts(
+            mode,
+            matters=does_matter,
+            large=large or bool(one and one.grades),
+            natural=bool(one and one.stage == "natural"),
+            forced=self._is_forced(mode),
+            swing=swings.get(one) if one else None,
+            rung=bool(self.rung and mode in self.rung.modes),
         )
 
-    def _forced_targets(self) -> list[Target]:
-        history, before, self.references, targets = self.history, self.references, {}, []
-        for line in self.lines.forced:
-            names = history.signals.names[: history.signals.measured]
-            columns = mode_channels(names)
-            names = tuple(names[column] for column in columns)
-            shape = phasors(history.full_since(30)[:, columns], line.frequency_hz, history.rate_hz)
-            shape = describing.in_channel_units(shape, names, line.frequency_hz, history, slow=False)
-            reference = before.get(line.id) or names[int(np.argmax(np.nan_to_num(np.abs(shape))))]
-            self.references[line.id] = reference
-            targets.append(Target(line.id, 2j * np.pi * line.frequency_hz, names, shape, reference))
-        return targets
+    def _forced_templates(self) -> list[ModeTemplate]:
+        templates = []
+        for one in self._forces():
+            if one.stage == "forced" and one.id:
+                names, shape = describing.swing_shape(one.frequency_hz, self.buffers)
+                one.reference = one.reference or names[int(np.argmax(np.nan_to_num(np.abs(shape))))]
+                templates.append(
+                    ModeTemplate(one.id, 2j * np.pi * one.frequency_hz, names, shape, one.reference)
+                )
+        return templates
 
-    def _spectrum(self, time: float) -> SpectrumColumn | None:
-        history = self.history
-        if history.clock_s < SPECTRUM_S:
-            return None
-        columns = self.ambient.columns if self.ambient.components else np.arange(history.signals.measured)
-        samples = history.slow_since(SPECTRUM_S)[:, columns[:: 1 + len(columns) // SPECTRUM_SIGNALS]]
-        frequency_hz = np.arange(1.0, len(samples) // 2 + 1) * history.slow_hz / len(samples)
-        # Undoes the differencing, and the Hann window's 3/8 of the power.
-        gain = (
-            (2 * np.sin(np.pi * frequency_hz / history.slow_hz)) ** 2
-            * len(samples)
-            * history.slow_hz
-            * 3
-            / 16
-        )
-        density = power_spectrum(samples)[:, 1:].mean(axis=0) / gain
-        return SpectrumColumn(time, frequency_hz, 10 * np.log10(density)) if density.min() > 0 else None
+
+def _fall(track: ModeTrack, change: Change, zone: str) -> Notice:
+    text = (
+        f"The damping of the {hertz(track.frequency_hz)} mode seems to have fallen from "
+        f"{damping_pct(change.before):.0f} % to about {damping_pct(change.s):.0f} %, unless something has "
+        "begun to drive it; an alarm follows if either is confirmed."
+    )
+    frequency_hz = round(track.frequency_hz, 4)
+    return Notice(zone=zone, time=0, kind="damping_fell", frequency_hz=frequency_hz, mode=track.id, text=text)

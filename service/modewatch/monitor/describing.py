@@ -1,35 +1,64 @@
-"""Tracks, lines and ringdowns as messages, in the channels' own units."""
+"""Modes, oscillations and ringdowns as messages, in the channels' own units."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from modewatch.conditioning.history import History
+from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.layout import carry
-from modewatch.detection.line import Line, reach_hz
 from modewatch.estimators.mode import FittedMode
 from modewatch.model.block import Complexes
-from modewatch.model.messages import Estimate, Forced, Mode, ShapePart, SourceShare
+from modewatch.model.channels import Channel, mode_channels
+from modewatch.model.messages import (
+    Estimate,
+    Forced,
+    Mode,
+    ShapePart,
+    SourceShare,
+    SustainedSwing,
+    TerminalShare,
+)
 from modewatch.model.settings.zone import NamedMode
-from modewatch.tracking.tracker import Track
+from modewatch.modes.estimates import damping_pct
+from modewatch.modes.tracker import ModeTrack
+from modewatch.oscillations.narrowband import phasors, reach_hz
+from modewatch.oscillations.oscillation import Oscillation
+from modewatch.oscillations.size import UNITS
+
+SHAPE_S, SHAPE_CYCLES = 30.0, 4.0
 
 
 def in_channel_units(
-    shape: Complexes, names: tuple[str, ...], frequency_hz: float, history: History, slow: bool
+    shape: Complexes, names: tuple[str, ...], frequency_hz: float, buffers: SignalBuffers, slow: bool
 ) -> Complexes:
     """NaN for a signal that the zone no longer has."""
-    return shape * carry(history.to_channel_units(frequency_hz, slow), history.signals.names, names)
+    factors = buffers.gain(frequency_hz, slow) * buffers.to_channel_units(frequency_hz)
+    return shape * carry(factors, buffers.signals.names, names)
 
 
-def tracked_mode(track: Track, names: tuple[str, ...], shape: Complexes) -> Mode:
+def swing_shape(frequency_hz: float, buffers: SignalBuffers) -> tuple[tuple[str, ...], Complexes]:
+    """Of the last half minute, over the channels that modes come from and in their units."""
+    columns = mode_channels(buffers.signals.names[: buffers.signals.measured])
+    samples, rate_hz, gain = buffers.stretch(frequency_hz, max(SHAPE_S, SHAPE_CYCLES / frequency_hz))
+    shape = phasors(samples[:, columns], frequency_hz, rate_hz) * gain
+    return tuple(buffers.signals.names[c] for c in columns), shape * buffers.to_channel_units(frequency_hz)[
+        columns
+    ]
+
+
+def tracked_mode(
+    track: ModeTrack, names: tuple[str, ...], shape: Complexes, estimators: Sequence[str]
+) -> Mode:
     """`shape` is in the channels' units, for a coordinate of unit variance."""
     low, high = track.damping_ci_pct
     return Mode(
         id=track.id,
         frequency_hz=round(track.frequency_hz, 4),
-        damping_pct=round(track.damping_pct, 2),
+        damping_pct=round(damping_pct(track.s), 2),
         damping_ci_pct=(round(low, 2), round(high, 2)),
         window_s=round(track.change.window_s if track.change else track.window_s, 1),
         amplitude=_digits(np.nanmax(np.abs(shape), initial=0) * (track.change.size if track.change else 1)),
-        estimates={name: _estimate(pole) for name, pole in track.sighting.poles.items()},
+        estimates={name: _estimate(pole) for name, pole in track.estimates.items() if name in estimators},
         shape=_shape(names, shape),
     )
 
@@ -69,22 +98,46 @@ def same_mode(fit: FittedMode, modes: list[Mode]) -> Mode | None:
     return min(near, key=lambda mode: abs(mode.frequency_hz - fit.frequency_hz), default=None)
 
 
-def forced(line: Line) -> Forced:
+def swing(one: Oscillation, buffers: SignalBuffers, time: float) -> SustainedSwing:
+    """`time` is the data's at the end of the buffers."""
+    began_s = one.found_s - min(one.window_s, one.found_s) / 2 if one.onset_s is None else one.onset_s
+    source, location, sized = one.source, one.location, np.isfinite(one.per_unit)
+    return SustainedSwing(
+        id=one.id,
+        frequency_hz=round(one.frequency_hz, 4),
+        since=round(time - (buffers.clock_s - began_s), 1),
+        amplitude=_digits(one.size * (one.per_unit if sized else 1)),
+        unit=UNITS[Channel.parse(one.channel).quantity] if sized else "",
+        channel=one.channel,
+        cause="forced" if one.stage == "forced" else "natural" if one.stage == "natural" else "undecided",
+        evidence={name: round(nats, 1) for name, nats in one.evidence.items() if nats},
+        source=source.station if source else None,
+        source_terminal=(source.terminal or None) if source else None,
+        source_outside=source.outside if source else None,
+        likely_control=location.control if one.stage == "forced" and source == location.source else None,
+        ranking=[SourceShare(station=name, energy=round(energy, 3)) for name, energy in location.stations],
+        terminals=[
+            TerminalShare(station=s, terminal=t, energy=round(e, 3)) for s, t, e in location.terminals
+        ],
+        shape=_shape(*swing_shape(one.frequency_hz, buffers)),
+    )
+
+
+def forced(one: Oscillation, described: SustainedSwing, buffers: SignalBuffers) -> Forced:
+    to_units = carry(buffers.to_channel_units(one.frequency_hz), buffers.signals.names, [one.channel], 1)
     return Forced(
-        id=line.id,
-        frequency_hz=round(line.frequency_hz, 4),
-        amplitude=_digits(line.amplitude),
-        channel=line.signal,
-        harmonics=[round(tone_hz, 4) for tone_hz in line.tones_hz()[1:]],
-        source=line.source,
-        ranking=[SourceShare(station=station, energy=round(energy, 3)) for station, energy in line.ranking],
+        id=one.id,
+        frequency_hz=described.frequency_hz,
+        amplitude=_digits(one.size * abs(to_units[0])),
+        channel=one.channel,
+        harmonics=[round(tone_hz, 4) for tone_hz in one.tones_hz()[1:]],
+        source=described.source,
+        ranking=described.ranking,
     )
 
 
 def _estimate(pole: complex) -> Estimate:
-    return Estimate(
-        frequency_hz=round(pole.imag / (2 * np.pi), 4), damping_pct=round(-100 * pole.real / abs(pole), 2)
-    )
+    return Estimate(frequency_hz=round(pole.imag / (2 * np.pi), 4), damping_pct=round(damping_pct(pole), 2))
 
 
 def _shape(names: tuple[str, ...], shape: Complexes) -> dict[str, ShapePart]:

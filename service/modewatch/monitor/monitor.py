@@ -3,23 +3,27 @@
 import copy
 import math
 import zlib
+from collections.abc import Iterable
 from concurrent.futures import Executor, Future, wait
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from modewatch.alarms.incidents import Incidents
-from modewatch.conditioning.intake import Run
+from modewatch.alarms.wording import moment
+from modewatch.conditioning.intake import UniformBlock
 from modewatch.estimators import methods
 from modewatch.model.block import Block
-from modewatch.model.messages import Alarm, Incident, Message, Modes, Phasors
+from modewatch.model.messages import Alarm, Incident, Message, Notice, Phasors
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.model.spectrum import SpectrumColumn
-from modewatch.monitor import stored
+from modewatch.modes.activity import pinned
 from modewatch.monitor.analysis import FIT_S, UPDATE_S, Findings
-from modewatch.monitor.phasors import pinned
-from modewatch.monitor.state import State
+from modewatch.monitor.saved import archive
+from modewatch.monitor.state import MonitorState
+
+RESTART_S = 60.0  # a restart that loses more than this has left the grid unwatched, and is a `data_loss`
 
 
 class Monitor:
@@ -50,7 +54,8 @@ class Monitor:
         self._turn, self._phase_s = lot % FIT_S, lot // FIT_S % 50 / 50
         self._saving: Future[bytes] | None = None
         self._future: Future[Findings] | None = None
-        self._state, self._incidents = State(), Incidents()
+        self._last_seen: float | None = None
+        self._state = MonitorState()
         self._state.pinned.follow(pinned(self._settings.modes))
 
     @property
@@ -61,12 +66,12 @@ class Monitor:
     @property
     def alarms(self) -> list[Alarm]:
         """The last transition of each alarm in force."""
-        return self._state.book.alarms
+        return self._state.alarms.alarms
 
     @property
     def incidents(self) -> list[Incident]:
         """The last change of each open incident."""
-        return list(self._incidents.open.values())
+        return list(self._state.incidents.open.values())
 
     @property
     def counts(self) -> dict[str, int]:
@@ -84,9 +89,9 @@ class Monitor:
             if state.second and (run.break_s is not None or not _alike(run, state.second[-1])):
                 messages += self._tick()
             if run.break_s is not None:
-                messages += self.silence(run.break_s) if state.time is not None else []
+                messages += self._broken(run.break_s, float(run.times[0]))
                 state.due = math.ceil(run.times[0] - self._phase_s)
-            start = 0
+            start, self._last_seen = 0, None
             while start < len(run.times):
                 end = int(run.times.searchsorted(state.due + self._phase_s - 1e-6)) + 1
                 piece = _rows(run, start, end)
@@ -105,25 +110,36 @@ class Monitor:
         if seconds < self._settings.data_loss_s:
             return []
         state.data_loss.silence()
-        if state.time is None:
+        stopped = max((time for time in (state.time, self._last_seen) if time is not None), default=None)
+        if stopped is None:
             return self._report(clock_s, began=clock_s - seconds)
-        return self._report(state.time + self._settings.data_loss_s, began=state.time)
+        return self._report(stopped + self._settings.data_loss_s, began=stopped)
+
+    def resume(self, alarms: Iterable[Alarm] = (), last_seen: float | None = None) -> None:
+        """After a restart, before the first samples: what the last run knew beyond its saved state.
+
+        `alarms` that it published stay in force until the data confirms them or has long not. `last_seen`
+        is the time of its last sample. A short gap after that gives a notice in place of `data_loss`.
+        """
+        state = self._state
+        state.alarms.inherit(alarms, self._settings.window_s)
+        self._last_seen = state.time if last_seen is None else last_seen
 
     def finish(self) -> list[Message]:
         """At the end of a recording: what the last few seconds have to say."""
         state = self._state
         state.intake.finish()
-        messages = self._tick(ended=True) if state.second else []
+        messages = self._tick() if state.second else []
         if state.time is None:
             return messages
         messages += self._apply(state.time)
-        self._submit(fit=True, ended=True)
-        return messages + self._apply(state.time) + self._report(state.time, began=state.time)
+        self._submit(None, update=True, fit=True)
+        return messages + self._apply(state.time) + self._report(state.time, began=state.time, ended=True)
 
     def save(self) -> bytes:
         """All that it knows, for `restore`."""
         self._collect()
-        return stored.dump(self._state)
+        return archive.dump(self._state)
 
     def save_later(self) -> Future[bytes]:
         """Like `save`, of this very moment, but the executor does most of the work."""
@@ -136,7 +152,7 @@ class Monitor:
 
         def dump() -> bytes:
             frozen.findings = working.result() if working else frozen.findings
-            return stored.dump(frozen)
+            return archive.dump(frozen)
 
         wait([self._saving] if self._saving else [])
         self._saving = self._executor.submit(dump)
@@ -154,11 +170,11 @@ class Monitor:
     ) -> Self:
         """Goes on exactly where the saved one was. Raises InputError if the state is damaged."""
         monitor = cls(settings, zone=zone, phasors=phasors, executor=executor)
-        monitor._state = stored.load(state)
+        monitor._state = archive.load(state)
         monitor._state.pinned.renew_if_changed(pinned(monitor._settings.modes))
         return monitor
 
-    def _phasor_messages(self, run: Run) -> list[Message]:
+    def _phasor_messages(self, run: UniformBlock) -> list[Message]:
         state, window_s, messages = self._state, self._settings.phasor_window_s, list[Message]()
         state.sequence += max(round((run.break_s or 0) * run.rate_hz) - 1, 0)
         rows = zip(
@@ -177,40 +193,46 @@ class Monitor:
                 )
         return messages
 
-    def _tick(self, ended: bool = False) -> list[Message]:
+    def _broken(self, break_s: float, time: float) -> list[Message]:
+        """The samples go on at `time` after a gap. One that a restart made is no fault of the sources."""
+        stopped, last_seen = self._state.time, self._last_seen
+        if stopped is None:
+            return []
+        if last_seen is None or time - max(last_seen, stopped) > RESTART_S:
+            return self.silence(break_s)
+        text = (
+            f"The monitor was restarted, and did not see the grid from {moment(stopped)} to {moment(time)}."
+        )
+        notice = Notice(
+            zone=self._zone, time=round(time, 6), kind="monitor_restarted", frequency_hz=None, text=text
+        )
+        return [notice] if break_s else []
+
+    def _tick(self) -> list[Message]:
         """Once a second. The slow work's result is applied one tick after it was started."""
         state, settings = self._state, self._settings
         assert state.time is not None
-        run, state.second = _joined(state.second), []
-        state.batch.append(run)
+        block, state.second = _joined(state.second), []
         messages = self._apply(state.time)
-        state.data_loss.update(run, settings.data_loss_s, state.starved)
-        messages += self._report(state.time, began=state.time - settings.data_loss_s)
-        turn = state.due + self._turn
-        if turn % UPDATE_S == 0 or len(state.batch) >= UPDATE_S:
-            # The stamps choose the turns, so that two monitors of one stream fall into step.
-            state.unfitted += 1
-            if not ended:
-                self._submit(fit=turn % FIT_S == 0 or state.unfitted > FIT_S // UPDATE_S, ended=False)
+        state.data_loss.update(block, settings.data_loss_s, state.starved)
+        seen_s = 0.0 if state.data_loss.blind else len(block.times) / block.rate_hz
+        messages += self._report(state.time, state.time - settings.data_loss_s, seen_s)
+        # The stamps choose the turns, so that two monitors of one stream fall into step.
+        turn, state.ticks = state.due + self._turn, state.ticks + 1
+        update = turn % UPDATE_S == 0 or state.ticks >= UPDATE_S
+        fit = update and (turn % FIT_S == 0 or state.updates >= FIT_S // UPDATE_S)
+        state.ticks, state.updates = state.ticks * (not update), (state.updates + update) * (not fit)
+        self._submit(block, update, fit)
         return messages
 
-    def _submit(self, fit: bool, ended: bool) -> None:
+    def _submit(self, block: UniformBlock | None, update: bool, fit: bool) -> None:
         state = self._state
-        if not state.batch:
-            return
-        groups: list[list[Run]] = []
-        for run in state.batch:
-            if groups and run.break_s is None and _alike(run, groups[-1][-1]):
-                groups[-1].append(run)
-            else:
-                groups.append([run])
-        state.batch, state.unfitted = [], 0 if fit else state.unfitted
-        work = ([_joined(group) for group in groups], self._zone, self._settings, fit, ended)
+        work = partial(state.analysis.work, block, self._zone, self._settings, update, fit, state.time or 0.0)
         if self._executor:
             wait([self._saving] if self._saving else [])  # it reads what the work will change
-            self._future, self._saving = self._executor.submit(state.analysis.update, *work), None
+            self._future, self._saving = self._executor.submit(work), None
         else:
-            state.findings = state.analysis.update(*work)
+            state.findings = work()
 
     def _collect(self) -> None:
         if self._future:
@@ -223,44 +245,39 @@ class Monitor:
         findings, state.findings = state.findings, None
         if findings is None:
             return []
-        state.conditions, state.estimating, state.starved = (
-            findings.conditions,
-            findings.estimating,
-            findings.starved,
-        )
+        state.estimating, state.starved = findings.estimating, findings.starved
+        state.conditions = state.conditions if findings.conditions is None else findings.conditions
         state.spectrum = findings.spectrum or state.spectrum
-        if findings.targets is not None:
-            state.tracked.follow(findings.targets)
-        messages: list[Message] = [
-            Modes(zone=self._zone, time=time, modes=findings.modes, forced=findings.forced)
-        ]
-        return (
-            [*messages, findings.ringdown.model_copy(update={"time": time})]
-            if findings.ringdown
-            else messages
-        )
+        if findings.templates is not None:
+            state.tracked.follow(findings.templates)
+        return [message.model_copy(update={"time": time}) for message in findings.messages]
 
-    def _report(self, time: float, began: float) -> list[Message]:
+    def _report(self, time: float, began: float, seen_s: float = 0.0, ended: bool = False) -> list[Message]:
+        """`began` is when the samples stopped, if they have."""
         state = self._state
         conditions = state.data_loss.conditions(began) + state.conditions
-        transitions = state.book.update(conditions, self._zone, time)
-        messages: list[Message] = [*transitions, *self._incidents.update(self.alarms, transitions, time)]
-        return messages + state.data_loss.status(self._zone, time, state.intake.rate_hz, state.estimating)
+        transitions = state.alarms.update(conditions, self._zone, time, seen_s)
+        return [
+            *transitions,
+            *state.incidents.update(state.alarms.current, transitions, time),
+            *state.data_loss.status(self._zone, time, state.intake.rate_hz, state.estimating, ended),
+        ]
 
 
-def _alike(run: Run, other: Run) -> bool:
+def _alike(run: UniformBlock, other: UniformBlock) -> bool:
     return run.rate_hz == other.rate_hz and run.channels == other.channels
 
 
-def _rows(run: Run, start: int, end: int) -> Run:
+def _rows(run: UniformBlock, start: int, end: int) -> UniformBlock:
     if start == 0 and end >= len(run.times):
         return run
     unlocked = None if run.unlocked is None else run.unlocked[start:end]
     break_s = None if start else run.break_s
-    return Run(run.channels, run.rate_hz, run.times[start:end], run.values[start:end], unlocked, break_s)
+    arrays = (run.times[start:end], run.values[start:end], run.blanked[start:end])
+    return UniformBlock(run.channels, run.rate_hz, *arrays, unlocked, break_s)
 
 
-def _joined(runs: list[Run]) -> Run:
+def _joined(runs: list[UniformBlock]) -> UniformBlock:
     if len(runs) == 1:
         return runs[0]
     unlocked = None
@@ -269,7 +286,8 @@ def _joined(runs: list[Run]) -> Run:
             [np.zeros(r.values.shape, bool) if r.unlocked is None else r.unlocked for r in runs]
         )
     times, values = np.concatenate([run.times for run in runs]), np.concatenate([run.values for run in runs])
-    return replace(runs[0], times=times, values=values, unlocked=unlocked)
+    blanked = np.concatenate([run.blanked for run in runs])
+    return replace(runs[0], times=times, values=values, blanked=blanked, unlocked=unlocked)
 
 
 def warm_up() -> None:
@@ -277,6 +295,6 @@ def warm_up() -> None:
     times = np.arange(1000) / 10
     swing = np.random.default_rng(0).normal(size=(len(times), 3))
     for k in range(2, len(times)):
-        swing[k] += 1.85 * swing[k - 1] - 0.96 * swing[k - 2]
+        swing[k] += 1.85 * swing[k - 1] - 0.995 * swing[k - 2]
     channels = ("A.freq", "B.freq", "C.freq")
-    Monitor().feed(Block(channels, times, 50 + 1e-4 * swing))
+    Monitor().feed(Block(channels, times, 50 + 2e-4 * swing))

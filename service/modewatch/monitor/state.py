@@ -1,24 +1,28 @@
 """All that a monitor knows. It holds no settings, so that those may change across a restart."""
 
-from modewatch.alarms.book import Book, Condition
+from modewatch.alarms.active import ActiveAlarms, Condition
 from modewatch.alarms.data_loss import DataLoss
-from modewatch.conditioning.intake import Intake, Run
+from modewatch.alarms.incidents import Incidents
+from modewatch.conditioning.intake import Intake, UniformBlock
 from modewatch.model.spectrum import SpectrumColumn
+from modewatch.modes.activity import ModeActivity
 from modewatch.monitor.analysis import Analysis, Findings
-from modewatch.monitor.phasors import Feed
 
 
-class State:
+class MonitorState:
+    """The slow work owns `analysis`, and the thread that feeds the monitor owns the rest."""
+
     def __init__(self) -> None:
-        self.intake, self.data_loss, self.book = Intake(), DataLoss(), Book()
-        self.pinned, self.tracked, self.sequence = Feed(), Feed(), 0
+        self.intake, self.data_loss = Intake(), DataLoss()
+        self.alarms, self.incidents = ActiveAlarms(), Incidents()
+        self.pinned, self.tracked, self.sequence = ModeActivity(), ModeActivity(), 0
         self.time: float | None = None
         self.due = 0
         """The second in which the next tick falls."""
-        self.second: list[Run] = []
-        self.batch: list[Run] = []
-        """The seconds that the slow work has yet to get."""
-        self.unfitted = 0
+        self.second: list[UniformBlock] = []
+        """The snapshots since the last tick."""
+        self.ticks = self.updates = 0
+        """Since the last update, and since the last fit."""
 
         self.analysis = Analysis()
         self.findings: Findings | None = None

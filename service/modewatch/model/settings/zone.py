@@ -46,7 +46,7 @@ class NamedMode(Section):
 
 
 class AmplitudeLimit(Section):
-    """A level for `high_amplitude` in engineering units, in place of the learned normal."""
+    """A level for `high_amplitude` in engineering units, in place of the zone's own."""
 
     channels: list[str] = Field(min_length=1)
     """Names or globs."""
@@ -58,13 +58,30 @@ class AmplitudeLimit(Section):
     """In the channel's own unit. Without it the alarm stays a warning unless the swing grows."""
 
 
+class SizeLevels(Section):
+    """The peak sizes at which a swing matters, warns and is critical."""
+
+    least: float = Field(gt=0)
+    """A smaller swing is only listed. In frequency or voltage, it must also show at a second station."""
+    warning: float = Field(gt=0)
+    """A sustained swing this large raises `high_amplitude`, however slowly it came."""
+    critical: float = Field(gt=0)
+    """From here its alarms are critical."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if not self.least <= self.warning <= self.critical:
+            raise ValueError("least, warning and critical must rise in that order")
+        return self
+
+
 class ZoneSettings(Section):
     """A set of channels that are analysed together."""
 
     channels: list[str] = ["*"]
     """Names or globs of the zone's channels."""
-    estimators: list[Literal["dmd", "rrls"]] = Field(["dmd", "rrls"], min_length=1)
-    """The ambient estimators. Either can run alone."""
+    estimators: list[Literal["dmd", "rrls", "short_dmd"]] = Field(["dmd", "rrls"], min_length=1)
+    """`dmd` or `rrls` can run alone. With either, `short_dmd` gives the figures of a large swing's mode."""
     window_s: float = Field(600, ge=120, le=3600)
     """The data that published modes rest on. Longer is more exact and slower to follow."""
     warning_pct: float = Field(5, gt=0, le=20)
@@ -77,10 +94,20 @@ class ZoneSettings(Section):
     """How long an oscillation's cause must be gone before its alarm is cleared."""
     data_loss_s: float = Field(5, ge=1)
     """How long a station may give nothing before `data_loss` is raised."""
-    amplitude_ratio: float = Field(6, ge=2)
-    """`high_amplitude` warns when a band's swing is this many times its learned normal."""
+    amplitude_ratio: float = Field(3.5, ge=2)
+    """`high_amplitude` warns when a swing that matters is this many times its earlier size."""
+    size_mhz: SizeLevels = SizeLevels(least=2, warning=8, critical=25)
+    """Levels for a swing in frequency, or in the rate at which an angle turns."""
+    size_mw: SizeLevels = SizeLevels(least=2, warning=100, critical=250)
+    """Levels for a swing in active or reactive power."""
+    size_voltage_pct: SizeLevels = SizeLevels(least=0.2, warning=1, critical=3)
+    """Levels for a swing in voltage, in per cent of that voltage."""
+    power_unit: Literal["MW", "kW", "W"] | None = None
+    """Of `p` and `q`. By default MW, or W in a zone whose largest is over 100,000."""
+    voltage_unit: Literal["V", "kV"] | None = None
+    """Of `vm`, for the power from a current. By default V over 2,000, and else kV if several stations have it."""
     amplitude_limits: list[AmplitudeLimit] = []
-    """Fixed levels for `high_amplitude`."""
+    """Levels for single channels, in place of all those above."""
     ringdown_method: str = "varpro"
     """Any ringdown method of `modewatch.estimate`."""
     phasor_window_s: float | None = Field(None, gt=0, le=10)
@@ -95,6 +122,8 @@ class ZoneSettings(Section):
         for owner, (critical, warning) in levels.items():
             if critical > warning:
                 raise ValueError(f"critical_pct of {owner} ({critical}) is above its warning_pct ({warning})")
+        if self.estimators == ["short_dmd"]:
+            raise ValueError("short_dmd follows large swings only; add dmd or rrls to the estimators")
         if len({mode.name for mode in self.modes}) < len(self.modes):
             raise ValueError("two modes have the same name")
         return self

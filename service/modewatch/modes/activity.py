@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
-from modewatch.conditioning.intake import Run
+from modewatch.conditioning.intake import UniformBlock
 from modewatch.conditioning.layout import carry
 from modewatch.estimators.streaming.activity import ActivityFit, Offsets
 from modewatch.model.block import Complexes, Flags, Floats, Ints
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Phasor
 from modewatch.model.settings.zone import NamedMode
-from modewatch.tracking.sightings import agreement
+from modewatch.modes.estimates import agreement
 
 WINDOW_S = 0.6
 FEW_CHANNELS, LONG_WINDOW_S = 3, 4.0  # with fewer, only time can tell the modes and the drift apart
@@ -25,7 +25,9 @@ SAME_HZ, SAME_SHAPE = 0.1, 0.9  # two swings this alike cannot be told apart in 
 
 
 @dataclass(frozen=True)
-class Target:
+class ModeTemplate:
+    """A mode or a forced oscillation whose phasor is wanted."""
+
     id: str
     s: complex
     channels: tuple[str, ...]
@@ -34,8 +36,8 @@ class Target:
     reference: str
 
 
-def pinned(modes: list[NamedMode]) -> list[Target]:
-    targets = []
+def pinned(modes: list[NamedMode]) -> list[ModeTemplate]:
+    templates = []
     for mode in modes:
         if mode.shape:
             parts = mode.shape.values()
@@ -43,36 +45,36 @@ def pinned(modes: list[NamedMode]) -> list[Target]:
             ratio = mode.damping_pct / 100
             s = 2 * np.pi * mode.frequency_hz * complex(-ratio / np.sqrt(1 - ratio**2), 1)
             reference = mode.reference or list(mode.shape)[int(np.argmax(np.abs(shape)))]
-            targets.append(Target(mode.name, s, tuple(mode.shape), shape, reference))
-    return targets
+            templates.append(ModeTemplate(mode.name, s, tuple(mode.shape), shape, reference))
+    return templates
 
 
-class Feed:
-    """Targets that are fitted together."""
+class ModeActivity:
+    """The phasors of some modes, which are fitted together."""
 
     def __init__(self) -> None:
-        self.targets: list[Target] = []
-        self.waiting: list[Target] | None = None  # they take over at the next snapshot
+        self.templates: list[ModeTemplate] = []
+        self.waiting: list[ModeTemplate] | None = None  # they take over at the next snapshot
         self.channels: tuple[str, ...] = ()
         self.laid_out_for: tuple[object, ...] = ()
         self.columns, self.absent = np.zeros((2, 0), np.int64)
         self.offsets: Offsets | None = None
         self.fit: ActivityFit | None = None
         self.terms, self.gains = np.zeros(0, np.int64), np.zeros(0, complex)
-        """Each target's term in the fit, and its reference's part in that."""
+        """Each template's term in the fit, and its reference's part in that."""
         self.fades, self.turns, self.usual = np.zeros(0, complex), np.zeros(0, complex), np.zeros((0, 2))
 
-    def follow(self, targets: list[Target]) -> None:
-        self.waiting = [target for target in targets if _part(target, target.reference)]
+    def follow(self, templates: list[ModeTemplate]) -> None:
+        self.waiting = [template for template in templates if _part(template, template.reference)]
 
-    def renew_if_changed(self, targets: list[Target]) -> None:
-        def facts(own: list[Target]) -> list[tuple[object, ...]]:
+    def renew_if_changed(self, templates: list[ModeTemplate]) -> None:
+        def facts(own: list[ModeTemplate]) -> list[tuple[object, ...]]:
             return [(t.id, t.s, t.channels, t.shape.tolist(), t.reference) for t in own]
 
-        if facts(targets) != facts(self.targets if self.waiting is None else self.waiting):
-            self.follow(targets)
+        if facts(templates) != facts(self.templates if self.waiting is None else self.waiting):
+            self.follow(templates)
 
-    def update(self, run: Run, window_s: float | None) -> list[list[Phasor]]:
+    def update(self, run: UniformBlock, window_s: float | None) -> list[list[Phasor]]:
         """The phasors of each snapshot: none for an empty one."""
         if self.waiting is not None or self.laid_out_for != (run.channels, run.rate_hz, window_s):
             self._renew(run, window_s)
@@ -88,7 +90,7 @@ class Feed:
         sizes, angles, valid = _publish(
             *fitted, self.terms, self.gains, self.fades, self.turns, self.usual, step
         )
-        fixed = [(t.id, round(t.s.imag / (2 * np.pi), 4), t.reference) for t in self.targets]
+        fixed = [(t.id, round(t.s.imag / (2 * np.pi), 4), t.reference) for t in self.templates]
         empty = [False] * len(valid) if valid.all() else (np.isfinite(run.values).sum(axis=1) == 0).tolist()
         return [
             [
@@ -101,23 +103,25 @@ class Feed:
             for skipped, *row in zip(empty, sizes.tolist(), angles.tolist(), valid.tolist(), strict=True)
         ]
 
-    def _renew(self, run: Run, window_s: float | None) -> None:
-        ids = [target.id for target in self.targets]
+    def _renew(self, run: UniformBlock, window_s: float | None) -> None:
+        ids = [template.id for template in self.templates]
         before = self._latest() + self.fades
-        self.targets, self.waiting = self.targets if self.waiting is None else self.waiting, None
+        self.templates, self.waiting = self.templates if self.waiting is None else self.waiting, None
         names = tuple(
-            dict.fromkeys(c for t in self.targets for c, v in zip(t.channels, t.shape, strict=True) if v == v)
+            dict.fromkeys(
+                c for t in self.templates for c, v in zip(t.channels, t.shape, strict=True) if v == v
+            )
         )
         self._lay_out(names, run, window_s)
-        new = [target.id for target in self.targets]
+        new = [template.id for template in self.templates]
         self.fit = self._fitted(run.rate_hz)
         self.fades = np.nan_to_num(carry(before, ids, new) - self._latest())
         self.turns = np.exp(
-            (1j * np.array([target.s.imag for target in self.targets]) - 1 / FADE_S) / run.rate_hz
+            (1j * np.array([template.s.imag for template in self.templates]) - 1 / FADE_S) / run.rate_hz
         )
         self.usual = np.ascontiguousarray(carry(self.usual.T, ids, new, 0.0).T)
 
-    def _lay_out(self, names: tuple[str, ...], run: Run, window_s: float | None) -> None:
+    def _lay_out(self, names: tuple[str, ...], run: UniformBlock, window_s: float | None) -> None:
         layout = (run.channels, run.rate_hz, window_s)
         if (names, layout) == (self.channels, self.laid_out_for):
             return
@@ -132,12 +136,12 @@ class Feed:
         self.channels, self.laid_out_for = names, layout
 
     def _fitted(self, rate_hz: float) -> ActivityFit | None:
-        if not self.targets or self.offsets is None:
+        if not self.templates or self.offsets is None:
             self.terms, self.gains = np.zeros(0, np.int64), np.zeros(0, complex)
             return None
-        s = np.array([target.s for target in self.targets])
+        s = np.array([template.s for template in self.templates])
         shapes = np.array(
-            [carry(t.shape, t.channels, self.channels) / _part(t, t.reference) for t in self.targets]
+            [carry(t.shape, t.channels, self.channels) / _part(t, t.reference) for t in self.templates]
         )
         shapes = np.nan_to_num(shapes)
         weights = np.array(
@@ -149,24 +153,24 @@ class Feed:
         self.gains = np.array(
             [
                 shapes[first, self.channels.index(t.reference)]
-                for first, t in zip(firsts, self.targets, strict=True)
+                for first, t in zip(firsts, self.templates, strict=True)
             ]
         )
         seen = self.offsets.seen(s[own], shapes[own])
         return ActivityFit(s[own], seen, self.offsets.groups, weights, rate_hz, len(self.offsets.window))
 
     def _latest(self) -> Complexes:
-        """Each target's phasor at the last snapshot, NaN where it is not sure."""
+        """Each template's phasor at the last snapshot, NaN where it is not sure."""
         if self.fit is None or self.offsets is None:
             return np.zeros(0, complex)
         z, _, widening = self.fit.solve(self.offsets.window)
         return np.where(widening[0] < MAX_WIDENING, z[0], np.nan)[self.terms] * self.gains
 
 
-def _part(target: Target, channel: str) -> complex:
+def _part(template: ModeTemplate, channel: str) -> complex:
     return (
-        complex(np.nan_to_num(target.shape[target.channels.index(channel)]))
-        if channel in target.channels
+        complex(np.nan_to_num(template.shape[template.channels.index(channel)]))
+        if channel in template.channels
         else 0
     )
 
@@ -183,20 +187,20 @@ def _publish(
     usual: Floats,
     step: float,
 ) -> tuple[Floats, Floats, Flags]:
-    """`usual` holds each target's running mean square, and the weight behind it."""
+    """`usual` holds each template's running mean square, and the weight behind it."""
     sizes, angles = np.zeros((len(z), len(terms))), np.zeros((len(z), len(terms)))
     valid = np.zeros(sizes.shape, np.bool_)
     for k in range(len(z)):
-        for target, term in enumerate(terms):
-            fades[target] *= turns[target]
-            phasor = z[k, term] * gains[target] + fades[target]
+        for template, term in enumerate(terms):
+            fades[template] *= turns[template]
+            phasor = z[k, term] * gains[template] + fades[template]
             if not np.isfinite(widening[k, term] + abs(phasor)):
                 continue
-            size = sizes[k, target] = abs(phasor)
-            angles[k, target] = np.degrees(np.angle(phasor))
+            size = sizes[k, template] = abs(phasor)
+            angles[k, template] = np.degrees(np.angle(phasor))
             if widening[k, term] < MAX_WIDENING:
-                usual[target, 0] += step * (size**2 - usual[target, 0])
-                usual[target, 1] += step * (1 - usual[target, 1])
-                scale = max(size, np.sqrt(usual[target, 0] / usual[target, 1]))
-                valid[k, target] = errors[k, term] * abs(gains[target]) < MAX_ERROR * scale
+                usual[template, 0] += step * (size**2 - usual[template, 0])
+                usual[template, 1] += step * (1 - usual[template, 1])
+                scale = max(size, np.sqrt(usual[template, 0] / usual[template, 1]))
+                valid[k, template] = errors[k, term] * abs(gains[template]) < MAX_ERROR * scale
     return sizes, angles, valid

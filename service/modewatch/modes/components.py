@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from modewatch.conditioning.history import History
+from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.model.block import Flags, Floats, Ints
 from modewatch.model.channels import mode_channels
 
@@ -12,17 +12,17 @@ MISSING_SHARE = 0.05  # a large zone does without this share of its channels for
 MIN_ROWS = 100
 
 
-def usable(present: Floats, alive: Flags, history: History) -> tuple[Ints, Ints]:
+def usable(present: Floats, alive: Flags, buffers: SignalBuffers) -> tuple[Ints, Ints]:
     """The signals that shapes are given for, and those of them that are whole enough to estimate from.
 
     `present` is the share of the window that each signal has, and `alive` whether it still comes.
     """
-    measured = history.signals.measured
+    measured = buffers.signals.measured
     living = np.flatnonzero(alive[:measured])
     if not len(living):
         return living, living
     whole = living[present[living] >= MIN_COVER * present[living].max()]
-    names = history.signals.names
+    names = buffers.signals.names
     chosen = living[mode_channels([names[index] for index in living])]
     if np.isin(chosen, whole).any():
         return chosen, chosen[np.isin(chosen, whole)]

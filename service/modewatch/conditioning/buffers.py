@@ -1,9 +1,13 @@
 """A zone's recent past: a minute at the full rate, and a whole window averaged down."""
 
+import cmath
+import math
+from typing import NamedTuple
+
 import numpy as np
 from numba import njit
 
-from modewatch.conditioning.intake import Run
+from modewatch.conditioning.intake import UniformBlock
 from modewatch.conditioning.layout import carry
 from modewatch.conditioning.ring import Ring, Singles
 from modewatch.conditioning.signals import Signals
@@ -14,25 +18,34 @@ SLOW_RATE_HZ = 5.0  # by plain averaging: a sharp filter would use up the models
 MIN_SLOW_S = 600.0  # what the test for forcing looks back over, however short the window
 BRIDGE_S = 0.35
 HIGH_PASS_HZ = 0.01
-LEAST_SHARE = 2e-4  # of the level of a signal whose unit is unknown
+SLOW_BAND = 0.4  # of the slow rate: a faster swing is read from the full rate
 
 _STATE = _LEVEL, _MISSED, _INPUT, _OUTPUT, _SUM = range(5)
 
 
-class History:
+class Stretch(NamedTuple):
+    """The latest samples of every signal, at a rate that shows a given frequency."""
+
+    samples: Singles
+    rate_hz: float
+    gain: complex
+    """What a phasor of that frequency is multiplied by, to undo the filters."""
+
+
+class SignalBuffers:
     """Signals are high-passed, angles are turned into frequencies in Hz, and short gaps are bridged."""
 
     def __init__(self) -> None:
         self.signals = Signals(())
         self.rate_hz, self.factor = 0.0, 1
         self.full, self.slow = Ring(0, 0), Ring(0, 0)
+        self.missing = Ring(0, 0, bool)
+        """Beside the full ring: the samples that never came, bridged or not."""
         self.state = np.zeros((len(_STATE), 0))
         self.waiting = np.zeros((0, 0))  # a gap among these may yet be bridged
         self.summed = 0
         self.clock_s = 0.0
         """The end of the slow ring, on a clock that starts at zero and never jumps back."""
-        self.new_full = self.new_slow = 0
-        """The rows that the last `extend` added."""
 
     @property
     def slow_hz(self) -> float:
@@ -43,30 +56,36 @@ class History:
         """Each signal's latest value, before the high-pass."""
         return self.state[_LEVEL]
 
-    @property
-    def least_swings(self) -> Floats:
-        """In each signal's own unit. A smaller swing is of no concern, and may be a number format's steps."""
-        return np.where(self.signals.least > 0, self.signals.least, LEAST_SHARE * np.abs(self.levels))
-
     def full_since(self, seconds: float) -> Singles:
         return self.full.last(round(min(seconds, self.clock_s) * self.rate_hz))
 
     def slow_since(self, seconds: float) -> Singles:
         return self.slow.last(round(min(seconds, self.clock_s) * self.slow_hz))
 
-    def to_channel_units(self, frequency_hz: float, slow: bool = False) -> Complexes:
-        """What each signal's phasor at that frequency is multiplied by, to undo the filters."""
-        delay = np.exp(-2j * np.pi * frequency_hz / self.rate_hz)
-        gain = (1 - self._keep * delay) / (1 - delay)
-        if slow:
-            gain /= abs(np.mean(delay ** np.arange(self.factor)))
-        return np.where(self.signals.angles, gain * 360 / self.rate_hz / (1 - delay), gain)
+    def stretch(self, frequency_hz: float, seconds: float) -> Stretch:
+        if frequency_hz < SLOW_BAND * self.slow_hz:
+            return Stretch(self.slow_since(seconds), self.slow_hz, self.gain(frequency_hz, slow=True))
+        return Stretch(self.full_since(seconds), self.rate_hz, self.gain(frequency_hz, slow=False))
 
-    def extend(self, run: Run, window_s: float) -> None:
+    def gain(self, frequency_hz: float, slow: bool) -> complex:
+        """Undoes the high-pass, and in the slow ring the averaging."""
+        half_turn = math.pi * frequency_hz / self.rate_hz
+        delay = cmath.exp(-2j * half_turn)
+        averaged = abs(math.sin(self.factor * half_turn) / math.sin(half_turn)) / self.factor if slow else 1
+        return (1 - self._keep * delay) / (1 - delay) / max(averaged, 1e-9)
+
+    def to_channel_units(self, frequency_hz: float) -> Complexes:
+        """What each signal's phasor is multiplied by, after the `gain`: angles go back to degrees."""
+        delay = cmath.exp(-2j * math.pi * frequency_hz / self.rate_hz)
+        return np.where(self.signals.angles, 360 / self.rate_hz / (1 - delay), 1)
+
+    def extend(self, run: UniformBlock, window_s: float) -> int:
+        """Returns the number of new rows in the slow ring."""
         self._arrange(run, window_s)
         skipped = round((run.break_s or 0) * self.slow_hz)
         if run.break_s is not None:
             self.full.skip(max(skipped, 1) * self.factor)
+            self.missing.skip(max(skipped, 1) * self.factor)
             self.slow.skip(max(skipped, 1))
             self.state[_MISSED], self.state[_INPUT], self.state[_SUM] = np.inf, np.nan, 0
             self.waiting, self.summed = self.waiting[:0], 0
@@ -78,17 +97,20 @@ class History:
         self.waiting, self.summed = levels[len(full) :], (self.summed + len(full)) % self.factor
         self.full.extend(full)
         self.slow.extend(slow)
-        self.new_full, self.new_slow = len(full), len(slow) + skipped
-        self.clock_s = round(self.clock_s + self.new_slow / self.slow_hz, 6)
+        self.missing.extend(np.isnan(levels[: len(full)]))
+        self.clock_s = round(self.clock_s + (len(slow) + skipped) / self.slow_hz, 6)
+        return len(slow) + skipped
 
     @property
     def _keep(self) -> float:
-        return float(np.exp(-2 * np.pi * HIGH_PASS_HZ / self.rate_hz))
+        return math.exp(-2 * math.pi * HIGH_PASS_HZ / self.rate_hz)
 
-    def _arrange(self, run: Run, window_s: float) -> None:
+    def _arrange(self, run: UniformBlock, window_s: float) -> None:
         old, factor = self.signals.names, max(round(run.rate_hz / SLOW_RATE_HZ), 1)
         rows = round(max(window_s, MIN_SLOW_S) * run.rate_hz / factor)
         if (run.channels, run.rate_hz, rows) == (self.signals.channels, self.rate_hz, self.slow.rows):
+            if (dead := self.signals.dead_voltages(run.values)) != self.signals.dead:
+                self._pair_anew(dead)
             return
         self.signals = Signals(run.channels)
         new = self.signals.names
@@ -100,6 +122,14 @@ class History:
         self.state, self.waiting = carry(self.state, old, new), carry(self.waiting, old, new)
         self.state[_OUTPUT] = np.nan_to_num(self.state[_OUTPUT])
         self.full, self.slow, self.rate_hz, self.factor = full, slow, run.rate_hz, factor
+        self.missing = Ring(full.rows, len(new), bool)
+
+    def _pair_anew(self, dead: list[str]) -> None:
+        """A power that now comes from another voltage starts afresh, so that the change is no step."""
+        old, self.signals = self.signals, Signals(self.signals.channels, dead)
+        changed = (old.phasor_columns != self.signals.phasor_columns).any(axis=0)
+        powers = self.signals.measured + np.flatnonzero(np.tile(changed, 2))
+        self.state[_MISSED, powers], self.state[_INPUT, powers], self.waiting[:, powers] = 1, np.nan, np.nan
 
 
 @njit(cache=True, nogil=True)

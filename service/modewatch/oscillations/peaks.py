@@ -1,4 +1,4 @@
-"""Narrow peaks in any signal's spectrum: what may be a forced oscillation."""
+"""Is something swinging? Narrow peaks in any signal's spectrum."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,20 +7,37 @@ import numpy as np
 from numba import njit
 from scipy import fft
 
-from modewatch.conditioning.history import History
+from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.ring import Singles
-from modewatch.model.block import Flags, Floats, Ints
+from modewatch.model.block import Floats, Ints
+from modewatch.oscillations.narrowband import phasors
 
-LOWEST_HZ = 0.045
-SHORT_S, LONG_S, SLOWEST_S = 20.0, 60.0, 200.0
-MIN_CYCLES = 5.0
+LOWEST_HZ = 0.045  # slower swings are the work of secondary control
+MIN_CYCLES = 3
 FLOOR_BINS = 12  # the floor is the median of a run of this many bins on either side
 CLEAR_BINS = 3  # beside the peak, which the window smears it over
 MAX_PEAKS = 40
-LEAST_AMPLITUDE = 0.5  # of the least swing of concern: the rounding inside real PMUs makes smaller lines
+# The rounding inside real PMUs makes peaks of its own under these.
+FAINTEST_HZ, FAINTEST_SHARE = 3e-4, 1e-4
+
+
+class Search(NamedTuple):
+    """One spectrum to look in. Noise alone does not reach `least_db` over its floor."""
+
+    window_s: float
+    slow: bool
+    highest_hz: float
+    least_db: float
+
+
+LONGEST_S = 240.0
+PROMPT = (Search(20, False, np.inf, 17), Search(60, True, 0.3, 16))
+THOROUGH = (*PROMPT, Search(60, False, np.inf, 16), Search(LONGEST_S, True, np.inf, 14))
 
 
 class Peak(NamedTuple):
+    """A frequency that stands out of a spectrum."""
+
     frequency_hz: float
     signal: int
     """Where it stands out most."""
@@ -29,20 +46,41 @@ class Peak(NamedTuple):
     window_s: float
 
 
-def find_peaks(history: History, least_db: float, windows_s: Sequence[float]) -> list[Peak]:
-    """From the strongest down. Of two at one frequency, that of the earlier window is kept."""
+def find_peaks(
+    buffers: SignalBuffers, searches: Sequence[Search], lowest_hz: float = LOWEST_HZ
+) -> list[Peak]:
+    """From the strongest down. One swing may give a peak in each search."""
+    faintest = np.where(
+        buffers.signals.in_hertz, FAINTEST_HZ, FAINTEST_SHARE * np.nan_to_num(np.abs(buffers.levels))
+    )
     peaks: list[Peak] = []
-    for window_s in windows_s:
-        # Faster lines alias in the slow ring, though hardly to frequencies this low.
-        slow = window_s > LONG_S
-        if slow and history.clock_s <= LONG_S:
+    for search in searches:
+        if buffers.clock_s < search.window_s / 2:
             continue
-        samples = history.slow_since(window_s) if slow else history.full_since(window_s)
-        rate_hz = history.slow_hz if slow else history.rate_hz
-        for peak in _search(samples, rate_hz, 0.15 if slow else rate_hz / 2, least_db, history):
-            if all(abs(peak.frequency_hz - p.frequency_hz) > 1.5 / peak.window_s for p in peaks):
-                peaks.append(peak)
+        samples = (buffers.slow_since if search.slow else buffers.full_since)(search.window_s)
+        rate_hz = buffers.slow_hz if search.slow else buffers.rate_hz
+        for peak in _search(samples, rate_hz, search, lowest_hz, faintest):
+            true_hz = (
+                unaliased_hz(buffers, peak.frequency_hz, peak.signal) if search.slow else peak.frequency_hz
+            )
+            peaks.append(peak._replace(frequency_hz=true_hz))
     return sorted(peaks, key=lambda peak: -peak.contrast_db)[:MAX_PEAKS]
+
+
+def unaliased_hz(buffers: SignalBuffers, frequency_hz: float, signal: int) -> float:
+    """Of all frequencies that show at this one in the slow ring, that which puts the most there."""
+    folds = np.arange(1, buffers.factor // 2 + 1) * buffers.slow_hz
+    images = [hz for hz in [*(folds - frequency_hz), *(folds + frequency_hz)] if hz < buffers.rate_hz / 2]
+    if not images:
+        return frequency_hz
+    samples = buffers.full_since(np.inf)[:, [signal]]
+
+    def share(hz: float) -> float:
+        return float(
+            np.nan_to_num(abs(phasors(samples, hz, buffers.rate_hz)[0] / buffers.gain(hz, slow=True)))
+        )
+
+    return float(max([frequency_hz, *images], key=share))
 
 
 def power_spectrum(samples: Singles) -> Singles:
@@ -51,25 +89,23 @@ def power_spectrum(samples: Singles) -> Singles:
 
 
 def _search(
-    samples: Singles, rate_hz: float, highest_hz: float, least_db: float, history: History
+    samples: Singles, rate_hz: float, search: Search, lowest_hz: float, faintest: Floats
 ) -> list[Peak]:
     window_s = len(samples) / rate_hz
-    if window_s < 0.75 * SHORT_S or len(samples) < 3 * FLOOR_BINS:
+    if len(samples) < 3 * FLOOR_BINS:
         return []
     power = power_spectrum(samples)
-    first = int(max(MIN_CYCLES if window_s < LONG_S else 3, LOWEST_HZ * window_s))
-    least = LEAST_AMPLITUDE * np.nan_to_num(history.least_swings) * len(samples) / 4
-    bins = (first, int(highest_hz * window_s))
-    contrasts, signals = _contrasts(
-        power, *bins, 10 ** (least_db / 10), least, history.signals.angles, window_s
-    )
+    bins = max(MIN_CYCLES, round(lowest_hz * window_s)), int(min(search.highest_hz, rate_hz / 2) * window_s)
+    contrasts, signals = _contrasts(power, *bins, 10 ** (search.least_db / 10), faintest * len(samples) / 4)
     peaks = []
     for index in np.flatnonzero(contrasts):
         if contrasts[index] == contrasts[max(index - 2, 0) : index + 3].max():
             left, centre, right = np.log(power[signals[index], index - 1 : index + 2] + 1e-37).tolist()
             offset = (left - right) / (2 * (left - 2 * centre + right) - 1e-9)
             contrast_db = 10 * float(np.log10(contrasts[index]))
-            peaks.append(Peak(float(index + offset) / window_s, int(signals[index]), contrast_db, window_s))
+            peaks.append(
+                Peak(float(index + offset) / window_s, int(signals[index]), contrast_db, search.window_s)
+            )
     return peaks
 
 
@@ -91,19 +127,15 @@ def _tapered_steps(samples: Singles) -> Singles:
 
 
 @njit(cache=True, nogil=True)
-def _contrasts(
-    power: Singles, first: int, last: int, least: float, sizes: Floats, angles: Flags, window_s: float
-) -> tuple[Floats, Ints]:
+def _contrasts(power: Singles, first: int, last: int, least: float, sizes: Floats) -> tuple[Floats, Ints]:
     """For each bin, the most that a peak there stands over its floor in any signal, if over `least`.
 
-    A peak also needs its signal's `sizes`, once the steps and an angle's rate of turn are undone.
+    A peak also needs its signal's `sizes`, once the steps are undone.
     """
     bins = power.shape[1]
     contrasts, signals = np.zeros(bins), np.zeros(bins, np.int64)
-    step_gain = 2 * np.sin(np.pi / 2 * np.arange(bins) / (bins - 1))
-    turn_gain = step_gain * 2 * np.pi * np.arange(bins) / window_s / 360
+    gain = 2 * np.sin(np.pi / 2 * np.arange(bins) / (bins - 1))
     for signal, row in enumerate(power):
-        gain = turn_gain if angles[signal] else step_gain
         for k in range(first, min(last + 1, bins - 1)):
             if row[k] < (sizes[signal] * gain[k]) ** 2 or row[k] <= row[k - 1] or row[k] < row[k + 1]:
                 continue

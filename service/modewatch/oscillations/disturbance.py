@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from modewatch.conditioning.history import History
+from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.ring import Singles
 from modewatch.model.block import Flags
 
@@ -18,39 +18,43 @@ RINGDOWN_S = 20.0
 
 
 class Disturbances:
-    """Times are on the history's clock."""
+    """The disturbances of the last window. Times are on the buffers' clock."""
 
     def __init__(self) -> None:
         self.starts_s: list[float] = []
         """Of those still in the slow ring."""
         self.fitted_s: float | None = None  # the last whose ringdown was handed over
+        self.searched_s = 0.0
 
     @property
     def spans_s(self) -> list[tuple[float, float]]:
         return [(start_s - 1, start_s + SPOILED_S) for start_s in self.starts_s]
 
-    def update(self, history: History) -> None:
-        rate_hz, past = history.slow_hz, round(PAST_S * history.slow_hz)
-        oldest_s = history.clock_s - history.slow.rows / rate_hz - SPOILED_S
+    def update(self, buffers: SignalBuffers) -> None:
+        rate_hz, past = buffers.slow_hz, round(PAST_S * buffers.slow_hz)
+        oldest_s = buffers.clock_s - buffers.slow.rows / rate_hz - SPOILED_S
         self.starts_s = [start_s for start_s in self.starts_s if start_s > oldest_s]
-        new = min(history.new_slow, past)
-        jolted = _jolts(history.slow.last(new + past + 2), new + 1, past)
+        new, self.searched_s = (
+            min(round((buffers.clock_s - self.searched_s) * rate_hz), past),
+            buffers.clock_s,
+        )
+        jolted = _jolts(buffers.slow.last(new + past + 2), new + 1, past)
         if not jolted.any():
             return
-        stations = np.array(history.signals.stations)
-        needed = min(STATIONS, len(set(history.signals.stations)))
+        stations = buffers.signals.stations
+        needed = min(STATIONS, len(set(stations)))
         for row in range(1, len(jolted)):
             hit = jolted[row - 1] | jolted[row]  # a jolt may straddle two rows
-            start_s = history.clock_s - (len(jolted) - row + 1) / rate_hz
+            start_s = buffers.clock_s - (len(jolted) - row + 1) / rate_hz
             wide = hit.mean() >= SIGNAL_SHARE and len(set(stations[hit])) >= needed
             if wide and not (self.starts_s and start_s < self.starts_s[-1] + RINGDOWN_S):
                 self.starts_s.append(start_s)
 
-    def rung(self, history: History, ended: bool) -> float | None:
-        """The start of a disturbance, once, when its ringdown is in the history."""
+    def rung(self, buffers: SignalBuffers, ended: bool) -> float | None:
+        """The start of a disturbance, once, when its ringdown is in the rings."""
         for start_s in self.starts_s:
             fresh = self.fitted_s is None or start_s > self.fitted_s
-            if fresh and (ended or history.clock_s >= start_s + RINGDOWN_S):
+            if fresh and (ended or buffers.clock_s >= start_s + RINGDOWN_S):
                 self.fitted_s = start_s
                 return start_s
         return None

@@ -1,0 +1,40 @@
+"""What the rules for oscillations are shown at each update."""
+
+from dataclasses import dataclass
+
+from modewatch.model.messages import Mode, SustainedSwing
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.oscillations.oscillation import Oscillation
+
+
+@dataclass(frozen=True)
+class ModeFacts:
+    """A mode as the rule for low damping sees it."""
+
+    mode: Mode
+    matters: bool
+    """Whether it swings enough to be a mode of the grid, not the flicker of one load."""
+    large: bool
+    """Whether it swings enough to be critical."""
+    natural: bool
+    """Whether the swing at its frequency has been judged natural."""
+    forced: bool
+    """Whether a force is at its frequency, or was within its window."""
+    swing: SustainedSwing | None
+    rung: bool
+    """Whether the figures are those of a ringdown."""
+
+
+@dataclass(frozen=True)
+class AlarmInputs:
+    """The rules read this and nothing else."""
+
+    time: float
+    """On the data's clock."""
+    step_s: float
+    """The data since the last update, gaps aside."""
+    settings: ZoneSettings
+    modes: list[ModeFacts]
+    swings: list[tuple[Oscillation, SustainedSwing]]
+    estimating: bool
+    """Whether a mode would be seen if it were there."""

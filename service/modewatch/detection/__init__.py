@@ -1,1 +1,0 @@
-"""Forced oscillations, their source, disturbances and band energy."""

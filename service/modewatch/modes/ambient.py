@@ -1,0 +1,211 @@
+"""Estimates modes from what is left once disturbances and forced oscillations are taken out."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+from scipy.signal.windows import tukey
+
+from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.estimators.streaming.rrls import RrlsBank
+from modewatch.estimators.streaming.sliding_dmd import SlidingDmd
+from modewatch.model.block import Flags, Floats
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.modes.components import Components, usable
+from modewatch.modes.estimates import ModeEstimate, Models, agreement, recurring
+from modewatch.modes.resonance import peak_nats
+from modewatch.oscillations.narrowband import Span, blanked, reach_hz, steps
+from modewatch.oscillations.oscillation import Oscillation
+from modewatch.oscillations.peaks import unaliased_hz
+from modewatch.oscillations.removal import remove
+
+# Two seconds of past cannot see a slow mode when all PMUs swing together, so a second rate looks further.
+LAGS, BAND_HZ = 10, (0.2, 2.5)
+COARSE_LAGS, COARSE_BAND_HZ, COARSE_STRIDE, COARSE_COMPONENTS = 14, (0.05, 0.36), 4, 3
+_BOX = np.ones(COARSE_STRIDE) / COARSE_STRIDE
+COARSE_FILTER = np.convolve(np.convolve(_BOX, _BOX), _BOX)  # gentle, yet 27 dB down on what would alias
+BRIDGE_ROWS = 6
+SAME_SHAPE = 0.7
+
+SCREEN_COMPONENTS, SCREEN_ORDERS, OUTLIER_SIGMAS = 4, (5,), 6.0
+RRLS_ORDERS, COARSE_RRLS_ORDERS = (4, 5, 6, 7, 8), (6, 7, 8, 9, 10)
+FIRST_S = 45.0  # of samples, before the first fit
+ALIVE_S = 5.0
+RENEW_S = 600.0  # how often the components are worked out afresh; at first, whenever the data has doubled
+STARVED_GAPS = 15  # in a minute: few stretches are then long enough to fit
+MIN_PEAK_NATS = 5.0  # noise alone reaches this about once in a hundred
+
+
+class AmbientEstimator:
+    """Takes each sample into RRLS and the sliding DMD, and works out their poles when asked."""
+
+    def __init__(self) -> None:
+        self.names: tuple[str, ...] = ()
+        """The signals that shapes are given for."""
+        self.columns = np.zeros(0, np.int64)
+        self.components: Components | None = None
+        self.mixed = self.cleaned = np.zeros((0, 0))
+        """The components over the window: as they are, and without the forces as of the last fit."""
+        self.dmd: SlidingDmd | None = None
+        self.rrls: RrlsBank | None = None
+        self.unfed = 0  # rows that wait for their forces to be taken out
+        self.built_for: tuple[object, ...] = ()
+        self.renew_s = 0.0
+        self.starved = False
+
+    def extend(self, buffers: SignalBuffers, new: int, spans: list[Span], forced: bool) -> int:
+        """Takes the slow ring's `new` rows. Returns how many of them are in `cleaned` already."""
+        if self.components is None or self.built_for[:2] != (buffers.signals.names, buffers.slow_hz):
+            self.components = None
+            return 0
+        new = min(new, len(self.mixed))
+        latest = buffers.slow.last(new)[:, self.columns]
+        rows = self.components.of(blanked(latest, buffers.slow_hz, buffers.clock_s, spans))
+        self.unfed += new
+        if not forced:
+            self._screen(rows)
+            if self.dmd:
+                self.dmd.update(rows)
+        self.mixed = np.concatenate([self.mixed[new:], rows])
+        self.cleaned = self.cleaned if forced else self.mixed
+        return 0 if forced else new
+
+    def fit(
+        self, buffers: SignalBuffers, spans: list[Span], forces: list[Oscillation], settings: ZoneSettings
+    ) -> list[ModeEstimate] | None:
+        """None while there is too little to go by."""
+        if not self._catch_up(buffers, spans, forces, settings) or not (self.components and self.rrls):
+            return None
+        orders = (self.dmd or self.rrls).poles(buffers.slow_hz)
+        if not orders:
+            return None
+        rates = [Models(orders, 1, BAND_HZ), self._coarse(buffers.slow_hz / COARSE_STRIDE)]
+        loadings = self.components.loadings / np.maximum(self.components.scales, 1e-300)
+        loadings = np.nan_to_num(loadings[:, self.components.used])
+        found = self._with_peaks(recurring(rates, "dmd" if self.dmd else "rrls", loadings), buffers)
+        coarse = [_at_full_stride(one) for one in found if one.stride > 1]
+        fine = [one for one in found if one.stride == 1]
+        fine = [one for one in fine if not any(_same(one, other, loadings) for other in coarse)]
+        return sorted(coarse + fine, key=lambda one: one.s.imag)
+
+    def _catch_up(
+        self, buffers: SignalBuffers, spans: list[Span], forces: list[Oscillation], settings: ZoneSettings
+    ) -> bool:
+        """Builds the estimators anew if what they should see has changed. False without enough samples."""
+        rate_hz, now_s = buffers.slow_hz, buffers.clock_s
+        window = buffers.slow.last(round(settings.window_s * rate_hz))
+        known = np.isfinite(window)
+        counts = known.sum(axis=0)
+        columns, used = usable(counts / len(known), known[-round(ALIVE_S * rate_hz) :].any(axis=0), buffers)
+        recent = known[-round(60 * rate_hz) :, used]
+        self.starved = bool(len(used) and np.median((recent[:-1] > recent[1:]).sum(axis=0)) >= STARVED_GAPS)
+        if not len(used) or counts[used[0]] < FIRST_S * rate_hz:
+            return False
+        wanted = (
+            *(buffers.signals.names, rate_hz, len(window), tuple(settings.estimators)),
+            *(columns.tolist(), used.tolist(), [(one.id, len(one.harmonics)) for one in forces], spans[-1:]),
+        )
+        if self.components is None or wanted != self.built_for or now_s >= self.renew_s:
+            self.built_for, self.columns = wanted, columns
+            self.renew_s = now_s + min(float(counts[used[0]]) / rate_hz, RENEW_S)
+            samples = blanked(window[:, columns], rate_hz, now_s, spans)
+            self._build(samples, np.isin(columns, used), buffers, forces, "dmd" in settings.estimators)
+        elif forces:
+            self.cleaned = _without(forces, blanked(self.mixed, rate_hz, now_s, spans), buffers)
+            self._refeed(min(self.unfed, len(self.cleaned)))
+        return True
+
+    def _build(
+        self, samples: Floats, used: Flags, buffers: SignalBuffers, forces: list[Oscillation], dmd: bool
+    ) -> None:
+        self.names = tuple(buffers.signals.names[column] for column in self.columns)
+        cleaned = _without(forces, samples, buffers)
+        components = Components(cleaned, used)
+        self.components = components if components.count else None
+        if not components.count:
+            return
+        self.mixed, self.cleaned = components.of(samples), components.of(cleaned)
+        if dmd:
+            self.dmd = SlidingDmd(components.count, LAGS, len(samples))
+            self.rrls = RrlsBank(min(components.count, SCREEN_COMPONENTS), SCREEN_ORDERS, len(samples) / 2)
+        else:
+            self.dmd, self.rrls = None, RrlsBank(components.count, RRLS_ORDERS, len(samples) / 2)
+        self._refeed(len(samples))
+        self.mixed[np.isnan(self.cleaned)] = np.nan
+
+    def _refeed(self, new: int) -> None:
+        self._screen(self.cleaned[len(self.cleaned) - new :])
+        if self.dmd:
+            self.dmd.rebuild(self.cleaned)
+
+    def _screen(self, rows: Floats) -> None:
+        """Blanks the rows that RRLS is most surprised by."""
+        assert self.rrls
+        rows[self.rrls.update(rows[:, : self.rrls.weights.shape[1]]) > OUTLIER_SIGMAS] = np.nan
+        self.unfed = 0
+
+    def _coarse(self, rate_hz: float) -> Models:
+        """The same estimator at the second rate. Its few samples are fitted afresh each time."""
+        columns = [
+            np.convolve(_bridged(column), COARSE_FILTER, "valid")
+            for column in self.cleaned.T[:COARSE_COMPONENTS]
+        ]
+        rows = np.column_stack(columns)[::-COARSE_STRIDE][::-1]
+        estimator: SlidingDmd | RrlsBank
+        if self.dmd:
+            (estimator := SlidingDmd(len(columns), COARSE_LAGS, len(rows))).rebuild(rows)
+        else:
+            (estimator := RrlsBank(len(columns), COARSE_RRLS_ORDERS, len(rows) / 2)).update(rows)
+        return Models(estimator.poles(rate_hz), COARSE_STRIDE, COARSE_BAND_HZ)
+
+    def _with_peaks(self, found: list[ModeEstimate], buffers: SignalBuffers) -> list[ModeEstimate]:
+        """Those that the spectrum bears out, and that are no alias of a faster swing."""
+        if not found or not self.components:
+            return []
+        known = np.flatnonzero(np.isfinite(self.cleaned[:, 0]))
+        changes = steps(self.cleaned[known[0] :])
+        changes = changes[len(changes) - fft.prev_fast_len(len(changes), real=True) :]
+        spectra, bin_hz = fft.rfft(changes.T * tukey(len(changes), 0.1)), buffers.slow_hz / len(changes)
+        # Each component's steps are weighted down by their power, which mutes stronger modes beside this one.
+        weights, cover = 1 / ((changes**2).sum(axis=0) + 1e-300), len(known) / (len(self.cleaned) - known[0])
+        kept = []
+        for one in found:
+            nats = cover * peak_nats(np.abs((one.shape.conj() * weights) @ spectra) ** 2, bin_hz, one.s)
+            parts = np.abs(one.shape @ np.nan_to_num(self.components.loadings))
+            clearest = self.columns[np.argmax(parts / np.maximum(self.components.scales, 1e-300))]
+            frequency_hz = one.s.imag / (2 * np.pi)
+            if nats >= MIN_PEAK_NATS and unaliased_hz(buffers, frequency_hz, clearest) == frequency_hz:
+                kept.append(replace(one, peak_nats=nats))
+        return kept
+
+
+def _same(one: ModeEstimate, other: ModeEstimate, loadings: Floats) -> bool:
+    """Whether the two rates have seen one mode. A broad mode's frequency is less sure."""
+    apart_hz = (abs(one.s.imag - other.s.imag) + min(one.s.real, other.s.real)) / (2 * np.pi)
+    alike = agreement(one.shape[None] @ loadings, other.shape[None] @ loadings)[0, 0]
+    return bool(apart_hz <= reach_hz(other.s.imag / (2 * np.pi)) and alike >= SAME_SHAPE)
+
+
+def _at_full_stride(one: ModeEstimate) -> ModeEstimate:
+    """A coarse estimate, with a filter and a shape for the rows of the slow ring."""
+    spread = np.zeros(((len(one.filter) - 1) * COARSE_STRIDE + 1, one.filter.shape[1]), complex)
+    spread[::COARSE_STRIDE] = one.filter
+    return replace(one, filter=np.column_stack([np.convolve(taps, COARSE_FILTER) for taps in spread.T]))
+
+
+def _bridged(column: Floats) -> Floats:
+    """Short gaps are filled, since each would cost the coarse rate a whole stack of half a minute."""
+    known = np.flatnonzero(np.isfinite(column))
+    if len(known) in (0, len(column)):
+        return column
+    filled = np.interp(np.arange(len(column)), known, column[known], left=np.nan, right=np.nan)
+    for gap in np.flatnonzero(np.diff(known) > BRIDGE_ROWS + 1):
+        filled[known[gap] + 1 : known[gap + 1]] = np.nan
+    return filled
+
+
+def _without(forces: list[Oscillation], samples: Floats, buffers: SignalBuffers) -> Floats:
+    samples = samples.copy()
+    for one in sorted(forces, key=lambda one: -one.contrast_db):
+        remove(one, samples, buffers)
+    return samples

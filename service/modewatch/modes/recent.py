@@ -1,0 +1,120 @@
+"""Has it fallen? RRLS on one mode's own coordinate, with memories far shorter than the window.
+
+The coordinate z follows z' = pole · z + noise, so each memory gives the pole by weighted regression.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from modewatch.model.block import Complexes, Floats
+
+MEMORIES_S = (np.inf, 120.0, 60.0, 30.0, 15.0)  # the first holds the whole window
+MIN_BEFORE_S = 60.0
+MIN_COVER = 0.6  # of a memory's samples
+OUTLIER = 16.0  # times the usual squared error: a sample so far off has no say
+SCALE_STEP = 0.02
+AGAIN_NATS = 10.0  # that it has changed once more, as when a swing grows and is then cured
+
+_SUMS = _COUNT, _PAST, _CROSS, _PRESENT, _SQUARED = range(5)
+
+
+class Change(NamedTuple):
+    """A mode over the memory in which it differs most from the time before."""
+
+    s: complex
+    decay_std: float
+    window_s: float
+    evidence: float
+    """The log-likelihood ratio, in nats, that the decay differs from `before`."""
+    size: float
+    """The coordinate's root mean square."""
+    before: complex
+
+
+class RecentDamping:
+    """Robust recursive least squares in its information form, which for one pole is a few running sums."""
+
+    def __init__(self, taps: Complexes, stride: int, s: complex, rate_hz: float) -> None:
+        """`taps` give z from the latest rows, newest first. A sample predicts that `stride` rows later."""
+        self.taps, self.stride, self.rate_hz = np.ascontiguousarray(taps[::-1]), stride, rate_hz
+        self.sums = np.zeros((len(MEMORIES_S), len(_SUMS)), complex)
+        self.scale = np.ones(1)  # the running mean square of the errors
+        self.start = complex(np.exp(s * stride / rate_hz))
+
+    def update(self, rows: Floats, new: int) -> None:
+        """Takes the last `new` rows, one at a time."""
+        rows = np.ascontiguousarray(rows[-(new + len(self.taps) + self.stride - 1) :, : self.taps.shape[1]])
+        _learn(rows, self.taps, self.stride, self.rate_hz, self.start, self.sums, self.scale)
+
+    def change(self) -> Change | None:
+        found = _change(self.sums, self.stride, self.rate_hz)
+        return Change(*found) if found[2] else None
+
+
+@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+def _learn(
+    rows: Floats, taps: Complexes, stride: int, rate_hz: float, start: complex, sums: Complexes, scale: Floats
+) -> None:
+    flat, weights, width = rows.ravel(), taps.ravel(), rows.shape[1]
+    real, imag = weights.real.copy(), weights.imag.copy()
+    z = np.empty(max(len(rows) - len(taps) + 1, 0), np.complex128)
+    keeps = np.exp(-1 / (np.array(MEMORIES_S) * rate_hz))
+    for k in range(len(z)):
+        a = b = 0.0
+        for i in range(len(real)):
+            a += real[i] * flat[k * width + i]
+            b += imag[i] * flat[k * width + i]
+        z[k] = complex(a, b)
+        if k < stride:
+            continue
+        past, latest = z[k - stride], sums[-1]
+        pole = latest[_CROSS] / latest[_PAST].real if latest[_COUNT].real > rate_hz else start
+        error = z[k] - pole * past
+        square, taken = error.real**2 + error.imag**2, 0.0
+        if not np.isnan(square):
+            taken = 1.0 if square <= OUTLIER * scale[0] else 0.0
+            scale[0] += SCALE_STEP * (min(square, OUTLIER * scale[0]) - scale[0]) + 1e-300
+        past, present = (past, z[k]) if taken else (0j, 0j)
+        power = past.real**2 + past.imag**2
+        for m, keep in enumerate(keeps):
+            sums[m, _COUNT] = keep * sums[m, _COUNT] + taken
+            sums[m, _PAST] = keep * sums[m, _PAST] + power
+            sums[m, _CROSS] = keep * sums[m, _CROSS] + present * past.conjugate()
+            sums[m, _PRESENT] = keep * sums[m, _PRESENT] + present.real**2 + present.imag**2
+            sums[m, _SQUARED] = keep**2 * sums[m, _SQUARED] + power
+
+
+@njit(cache=True, nogil=True)
+def _change(
+    sums: Complexes, stride: int, rate_hz: float
+) -> tuple[complex, float, float, float, float, complex]:
+    """The fields of a Change, with no window if there is none to compare."""
+    best, chosen = (0j, 0.0, 0.0, 0.0, 0.0, 0j), 0
+    for again in range(2):
+        longer, least_nats = chosen, AGAIN_NATS * again
+        if again and best[3] < AGAIN_NATS:
+            break
+        for m in range(longer + 1, len(sums)):
+            recent, older = sums[m], sums[longer] - sums[m]
+            enough = recent[_COUNT].real >= MIN_COVER * MEMORIES_S[m] * rate_hz
+            if not enough or older[_COUNT].real < (MEMORIES_S[-1] if again else MIN_BEFORE_S) * rate_hz:
+                continue
+            (pole, variance), (old, old_variance) = _fit(recent, stride), _fit(older, stride)
+            variance *= recent[_SQUARED].real / (recent[_PAST].real + 1e-300)
+            nats = (abs(pole) - abs(old)) ** 2 / (variance + old_variance) / 2
+            if nats > least_nats:
+                per_s, size = rate_hz / stride, np.sqrt(recent[_PAST].real / recent[_COUNT].real)
+                std = np.sqrt(variance) / abs(pole) * per_s
+                best = (np.log(pole) * per_s, std, 2 * MEMORIES_S[m], nats, size, np.log(old) * per_s)
+                least_nats, chosen = nats, m
+    return best
+
+
+@njit(cache=True, nogil=True, inline="always")
+def _fit(sums: Complexes, stride: int) -> tuple[complex, float]:
+    """The pole, and the variance of its modulus. Predictions that overlap tell `stride` times less."""
+    pole = sums[_CROSS] / (sums[_PAST].real + 1e-300) + 1e-12
+    noise = max(sums[_PRESENT].real - abs(pole) ** 2 * sums[_PAST].real, 1e-300) / sums[_COUNT].real
+    return pole, stride * noise / (abs(sums[_PAST].real) + 1e-300) / 2

@@ -1,0 +1,54 @@
+"""A mode needs a peak: whether the spectrum shows a resonance where a model has put a pole."""
+
+import numpy as np
+from numba import njit
+
+from modewatch.model.block import Floats
+
+BAND = (0.6, 1.6)  # times the mode's frequency
+GROUPS = 48  # of neighbouring bins
+POWER_LAWS = (-4.0, -2.0, 0.0, 2.0, 4.0)  # no sum of these has a peak
+STEPS = 40
+
+
+def peak_nats(power: Floats, bin_hz: float, s: complex) -> float:
+    """The gain in Whittle's log-likelihood from that pole's resonance, over a floor of power laws."""
+    centre = s.imag / (2 * np.pi) / bin_hz
+    first, last = max(round(BAND[0] * centre), 1), min(round(BAND[1] * centre), len(power))
+    if last - first < 2 * len(POWER_LAWS) or not power[first:last].any():
+        return 0.0
+    half_width = max(abs(s.real) / (2 * np.pi) / bin_hz, 1.0)
+    return _gain(power[first:last] / power[first:last].mean(), first, centre, half_width)
+
+
+@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+def _gain(power: Floats, first: int, centre: float, half_width: float) -> float:
+    count = min(GROUPS, len(power))
+    bins, seen, terms = np.zeros(count), np.zeros(count), np.zeros((count, len(POWER_LAWS) + 1))
+    for k in range(len(power)):
+        group = k * count // len(power)
+        bins[group] += 1
+        seen[group] += power[k]
+        terms[group, -1] += 1 / (1 + ((first + k - centre) / half_width) ** 2)
+    for group in range(count):
+        place = (first + (group + 0.5) * len(power) / count) / centre
+        for term, law in enumerate(POWER_LAWS):
+            terms[group, term] = place**law
+        terms[group, -1] /= bins[group]
+    misfits = np.zeros(2)
+    for with_peak in range(2):
+        size = len(POWER_LAWS) + with_peak
+        heights, up, down = np.full(size, 1 / size), np.zeros(size), np.zeros(size)
+        for _ in range(STEPS):  # multiplicative steps, which keep every height above zero
+            up[:], down[:], misfits[with_peak] = 0, 0, 0
+            for group in range(count):
+                model = 1e-12
+                for term in range(size):
+                    model += heights[term] * terms[group, term]
+                misfits[with_peak] += bins[group] * np.log(model) + seen[group] / model
+                for term in range(size):
+                    up[term] += terms[group, term] * seen[group] / model**2
+                    down[term] += terms[group, term] * bins[group] / model
+            for term in range(size):
+                heights[term] *= up[term] / down[term]
+    return misfits[0] - misfits[1]

@@ -1,0 +1,152 @@
+"""Reads version 1 of a monitor's saved state, which was a copy of that release's own objects."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from modewatch.alarms.active import Condition
+from modewatch.alarms.low_damping import DampingTimers
+from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.conditioning.cleaning import CAUSES
+from modewatch.conditioning.intake import Intake, UniformBlock
+from modewatch.conditioning.ring import Ring
+from modewatch.conditioning.signals import Signals
+from modewatch.model.block import Block
+from modewatch.model.messages import Alarm, Mode, SourceShare
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.modes.tracker import ModeTrack
+from modewatch.monitor.analysis import Analysis
+from modewatch.monitor.state import MonitorState
+from modewatch.oscillations.location import Location, Source
+from modewatch.oscillations.oscillation import Oscillation, Stage
+from modewatch.oscillations.size import BANDS_HZ
+
+MESSAGES: dict[str, Any] = {"Alarm": Alarm, "Mode": Mode, "SourceShare": SourceShare}
+DEFAULTS = ZoneSettings()
+
+
+def migrate(tree: Any, arrays: Any) -> MonitorState:
+    old, state = _plain(tree, arrays), MonitorState()
+    state.intake, state.analysis = _intake(old.intake), _analysis(old.analysis)
+    vars(state.data_loss).update(vars(old.data_loss))
+    state.sequence, state.time, state.due = old.sequence, old.time, old.due
+    state.estimating, state.starved, state.updates = old.estimating, old.starved, 1 << 8  # a fit comes first
+    state.second = [_block(run) for run in old.second]
+    window_s = (
+        old.analysis.history.slow.rows * old.analysis.history.factor / (old.analysis.history.rate_hz or 1)
+    )
+    for run in old.batch:  # the seconds that the slow work had yet to get
+        state.analysis.buffers.extend(_block(run), window_s)
+    state.alarms.inherit([alarm for _, alarm in old.book.standing.values()], DEFAULTS.window_s)
+    return state
+
+
+def _plain(tree: Any, arrays: Any) -> Any:
+    """With a namespace for each object."""
+    if not isinstance(tree, list):
+        return tree
+    tag, content = tree
+    if tag in ("complex", "array"):
+        return complex(*content) if tag == "complex" else arrays[content]
+    if tag in ("list", "tuple"):
+        items = [_plain(item, arrays) for item in content]
+        return items if tag == "list" else tuple(items)
+    if tag in ("Forced", "Ringdown", *MESSAGES):
+        return MESSAGES[tag].model_validate(content) if tag in MESSAGES else None
+    parts = {name: _plain(part, arrays) for name, part in content.items()}
+    return parts if tag == "dict" else SimpleNamespace(**parts)
+
+
+def _intake(old: Any) -> Intake:
+    intake = Intake()
+    vars(intake.cleaner).update(vars(old.cleaner))
+    intake.cleaner.state = np.pad(old.cleaner.state, ((0, 1), (0, 0)))  # each channel's quantum is new
+    vars(intake).update(vars(old) | {"cleaner": intake.cleaner, "held": old.held and Block(**vars(old.held))})
+    return intake
+
+
+def _block(old: Any) -> UniformBlock:
+    return UniformBlock(**vars(old), blanked=np.zeros((len(old.times), len(CAUSES)), np.int64))
+
+
+def _buffers(old: Any) -> SignalBuffers:
+    buffers = SignalBuffers()
+    buffers.signals, buffers.rate_hz, buffers.factor = Signals(old.signals.channels), old.rate_hz, old.factor
+    buffers.full, buffers.slow = (
+        Ring.holding(r.buffer[r.end - r.rows : r.end]) for r in (old.full, old.slow)
+    )
+    buffers.missing = Ring.holding(np.isnan(buffers.full.values))
+    buffers.state, buffers.waiting, buffers.summed, buffers.clock_s = (
+        old.state,
+        old.waiting,
+        old.summed,
+        old.clock_s,
+    )
+    return buffers
+
+
+def _analysis(old: Any) -> Analysis:
+    new = Analysis()
+    new.buffers, new.modes, new.estimating = _buffers(old.history), old.modes, old.estimating
+    vars(new.disturbances).update(vars(old.disturbances), searched_s=old.history.clock_s)
+    vars(new.tracker).update(vars(old.tracker), tracks=[_track(track) for track in old.tracker.tracks])
+    new.low_damping.timers = [
+        DampingTimers(**vars(watch) | {"standing": watch.standing and Condition(**vars(watch.standing))})
+        for watch in old.low_damping.watches
+    ]
+    new.oscillations.count = old.lines.count
+    lines: dict[Stage, Any] = {"forced": old.lines.forced, "ended": old.lines.ended}
+    lines["natural"] = [line for line in old.lines.suspects if line.kind == "natural"]
+    for stage, own in lines.items():
+        new.oscillations.oscillations += [_oscillation(line, stage, old, new.buffers) for line in own]
+    if standing := old.high_amplitude.standing:
+        _keep_normal(standing.frequency_hz, old.bands, new)
+    return new
+
+
+def _track(old: Any) -> ModeTrack:
+    same = {
+        name: getattr(old, name)
+        for name in ("shape", "signature", "window_s", "seen_s", "fits", "id", "reference")
+    }
+    return ModeTrack(old.sighting.s, old.sighting.decay_std, estimates=old.sighting.poles, **same)
+
+
+def _oscillation(line: Any, stage: Stage, analysis: Any, buffers: SignalBuffers) -> Oscillation:
+    same = (
+        "frequency_hz",
+        "signal",
+        "contrast_db",
+        "found_s",
+        "seen_s",
+        "id",
+        "absent_s",
+        "onset_s",
+        "harmonics",
+    )
+    one = Oscillation(stage=stage, window_s=60.0, **{name: getattr(line, name) for name in same})
+    if stage == "forced" and line.signal in buffers.signals.places:
+        to_units = abs(buffers.to_channel_units(line.frequency_hz)[buffers.signals.places[line.signal]])
+        one.channel, one.size, one.usual = (
+            line.signal,
+            line.amplitude / to_units,
+            line.usual_amplitude / to_units,
+        )
+        one.grades, one.reference = {"matters": DEFAULTS.clear_s}, analysis.references.get(line.id, "")
+        one.source = Source(line.source, "", outside=False) if line.source else None
+        one.location = Location(one.source, line.ranking, [], None)
+    return one
+
+
+def _keep_normal(frequency_hz: float, bands: Any, new: Analysis) -> None:
+    """The normal that a standing `high_amplitude` was raised against. Any other comes from the rings."""
+    band = sum(frequency_hz >= high_hz for _, high_hz in BANDS_HZ.values())
+    signal = int(np.argmax(np.nan_to_num(bands.rms[band] / bands.usual_rms[band])))
+    name, now_s = bands.names[signal], new.buffers.clock_s
+    if (one := new.oscillations.near(frequency_hz)) is None:
+        one = Oscillation(frequency_hz, name, window_s=60.0, found_s=now_s, seen_s=now_s)
+        new.oscillations.oscillations.append(one)
+    to_units = abs(new.buffers.to_channel_units(frequency_hz)[signal])
+    one.earlier = {name: float(np.sqrt(2) * bands.usual_rms[band, signal] / to_units)}
+    one.grades["high"] = DEFAULTS.clear_s

@@ -1,0 +1,1 @@
+"""Finding, measuring, locating and explaining a sustained swing; and disturbances."""

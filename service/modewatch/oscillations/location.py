@@ -1,0 +1,128 @@
+"""Where does its energy come from? The dissipating energy flow through each terminal."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.conditioning.signals import Terminal
+from modewatch.model.block import Complexes, Floats
+from modewatch.oscillations.narrowband import phasors
+
+RUNNER_UP = 0.7  # of the first, at most: less when that is smaller than the largest sink
+# A source sends out what the others take in. Where one takes in far more, the source has no PMU.
+LEAST_SHARE = 0.3
+PASSED_ON = 0.3  # of what enters a station: one that keeps more is a sink, not the zone's entry
+ENTRY_LEAD = 2.0  # times the flow at any other station's terminal
+GOVERNOR_BELOW, EXCITER_FROM = 0.8, 3.0  # the swing in Q beside that in P, at the source
+MAX_RANKED = 10
+
+
+class Source(NamedTuple):
+    """The station where the energy enters, and the terminal that carries the most of it."""
+
+    station: str
+    terminal: str
+    outside: bool
+    """The energy comes in by that terminal, so that the cause lies beyond it."""
+
+
+class Location(NamedTuple):
+    """Energies are out of the station, scaled so that the largest station's is 1 or -1."""
+
+    source: Source | None
+    stations: list[tuple[str, float]]
+    terminals: list[tuple[str, str, float]]
+    control: Literal["governor", "exciter"] | None
+
+
+NOWHERE = Location(None, [], [], None)
+
+
+def locate(buffers: SignalBuffers, per_unit: Floats, frequency_hz: float, span_s: float) -> Location:
+    """A source is named only when both halves of the span name it too."""
+    terminals, factors = _comparable(buffers.signals.terminals, per_unit)
+    samples, rate_hz, _ = buffers.stretch(frequency_hz, span_s)
+    if not terminals or len(samples) < 8:
+        return NOWHERE
+    to_units = buffers.to_channel_units(frequency_hz)
+    swings = [
+        phasors(part, frequency_hz, rate_hz) * to_units for part in (samples, *np.array_split(samples, 2))
+    ]
+    flows = [factors * energy_flows(terminals, own, buffers.levels, frequency_hz) for own in swings]
+    source, *halves = (source_of(terminals, own) for own in flows)
+    if source and any(half is None or half.station != source.station for half in halves):
+        source = None
+    stations = _by_station(terminals, flows[0])
+    largest = max(map(abs, stations.values()), default=0) or 1
+    busiest = [index for index in np.argsort(-np.abs(flows[0]))[:MAX_RANKED] if np.isfinite(flows[0][index])]
+    return Location(
+        source,
+        sorted(((name, energy / largest) for name, energy in stations.items()), key=lambda e: -e[1])[
+            :MAX_RANKED
+        ],
+        [
+            (terminals[index].station, terminals[index].name, float(flows[0][index] / largest))
+            for index in busiest
+        ],
+        _control(source, terminals, swings[0]),
+    )
+
+
+def energy_flows(terminals: list[Terminal], swings: Complexes, levels: Floats, frequency_hz: float) -> Floats:
+    """Im(P conj(θ) + Q conj(ln V)) out of each terminal. `swings` are in the channels' own units."""
+    swings, levels = np.append(swings, np.nan), np.append(levels, np.nan)  # for the place -1
+    p, q, vm, va, freq = np.array([terminal[2:] for terminal in terminals]).T
+    angle = np.where(np.isfinite(swings[va]), swings[va] * np.pi / 180, swings[freq] / (1j * frequency_hz))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        reactive = np.nan_to_num(swings[q] * (swings[vm] / levels[vm]).conj(), posinf=0, neginf=0)
+    return (swings[p] * angle.conj() + reactive).imag
+
+
+def source_of(terminals: list[Terminal], flows: Floats) -> Source | None:
+    """The station that clearly sends the most, or else the one by which the energy clearly comes in."""
+    stations = _by_station(terminals, flows)
+    flows, names = np.nan_to_num(flows), np.array([terminal.station for terminal in terminals])
+    if len(stations) < 2 or not flows.any():
+        return None
+    entry = terminals[int(np.argmin(flows))]
+    own, inflow = names == entry.station, -flows.min()
+    passes_on = np.maximum(flows[own], 0).sum() >= PASSED_ON * inflow
+    if passes_on and inflow >= ENTRY_LEAD * max(np.abs(flows[~own]).max(), stations[entry.station]):
+        return Source(entry.station, entry.name, outside=True)
+    largest = max(map(abs, stations.values())) or 1
+    (first, station), (second, _) = sorted(
+        ((e / largest, name) for name, e in stations.items()), reverse=True
+    )[:2]
+    if first < LEAST_SHARE or second > RUNNER_UP * first**3:
+        return None
+    return Source(station, terminals[int(np.argmax(flows * (names == station)))].name, outside=False)
+
+
+def _comparable(terminals: list[Terminal], per_unit: Floats) -> tuple[list[Terminal], Floats]:
+    """Those with an angle, and their powers' factors. Where some are of unknown unit, the larger group."""
+    usable = [terminal for terminal in terminals if terminal.va >= 0 or terminal.freq >= 0]
+    known = [terminal for terminal in usable if np.isfinite(per_unit[terminal.p])]
+    if 2 * len(known) >= len(usable):
+        return known, per_unit[[terminal.p for terminal in known]]
+    unknown = [terminal for terminal in usable if np.isnan(per_unit[terminal.p])]
+    return unknown, np.ones(len(unknown))
+
+
+def _by_station(terminals: list[Terminal], flows: Floats) -> dict[str, float]:
+    stations: dict[str, float] = {}
+    for terminal, flow in zip(terminals, flows.tolist(), strict=True):
+        if np.isfinite(flow):
+            stations[terminal.station] = stations.get(terminal.station, 0) + flow
+    return stations
+
+
+def _control(
+    source: Source | None, terminals: list[Terminal], swings: Complexes
+) -> Literal["governor", "exciter"] | None:
+    """A governor moves active power, and an exciter reactive power."""
+    own = [t for t in terminals if source and not source.outside and t[:2] == source[:2] and t.q >= 0]
+    if not own:
+        return None
+    ratio = abs(swings[own[0].q]) / (abs(swings[own[0].p]) + 1e-300)
+    return "governor" if ratio < GOVERNOR_BELOW else "exciter" if ratio > EXCITER_FROM else None

@@ -1,0 +1,110 @@
+"""Signals near one frequency: their phasors, and how those change."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import fft
+
+from modewatch.conditioning.ring import Singles
+from modewatch.model.block import Complexes, Floats
+
+Span = tuple[float, float]
+
+MIN_COVER = 0.6  # of a window's samples, for its phasor to count
+MIN_RISE = 2.0  # in power, for an onset
+
+
+def reach_hz(frequency_hz: float) -> float:
+    """Within this, two peaks are taken for one oscillation."""
+    return 0.02 + 0.03 * min(frequency_hz, 5)
+
+
+def alias_hz(frequency_hz: float, rate_hz: float) -> float:
+    """Where a frequency shows in samples at that rate."""
+    return abs(math.remainder(frequency_hz, rate_hz))
+
+
+def turning(frequency_hz: float, rate_hz: float, count: int) -> Complexes:
+    """A unit phasor that is 1 at the last sample."""
+    return np.exp(2j * np.pi * frequency_hz / rate_hz * np.arange(1 - count, 1))
+
+
+def steps(samples: Floats | Singles) -> Floats:
+    """The changes from sample to sample, which have no slow wander. Zero in a gap."""
+    changes = np.zeros(samples.shape)
+    np.subtract(samples[1:], samples[:-1], out=changes[1:])
+    changes[np.isnan(changes)] = 0
+    return changes
+
+
+def blanked(samples: Floats | Singles, rate_hz: float, now_s: float, spans: Iterable[Span]) -> Floats:
+    """A copy of rows that end at `now_s`, with NaN in the spans."""
+    copy = samples.astype(float)
+    for span in spans:
+        first, last = (len(copy) - round((now_s - time_s) * rate_hz) for time_s in span)
+        copy[max(first, 0) : max(last, 0)] = np.nan
+    return copy
+
+
+def phasors(samples: Floats | Singles, frequency_hz: float, rate_hz: float) -> Complexes:
+    """Each column's amplitude and phase at the last sample, NaN for one with half its samples missing."""
+    taper = np.hanning(len(samples) + 2)[1:-1]
+    probe = taper * turning(frequency_hz, rate_hz, len(samples)).conj()
+    cover = taper @ np.isfinite(samples)
+    changes = steps(samples)
+    gain = (1 - np.exp(-2j * np.pi * frequency_hz / rate_hz)) * np.maximum(cover, 1e-9) / 2
+    return np.where(
+        cover > taper.sum() / 2, (probe.real @ changes + 1j * (probe.imag @ changes)) / gain, np.nan
+    )
+
+
+def block_rows(frequency_hz: float, rate_hz: float, about_s: float) -> int:
+    """The rows of a whole number of cycles, so that a block is deaf to harmonics and to slow wander."""
+    return max(round(max(round(frequency_hz * about_s), 1) * rate_hz / frequency_hz), 5)
+
+
+def envelope(samples: Floats | Singles, frequency_hz: float, rate_hz: float, rows: int) -> Complexes:
+    """Blocks × columns: the phasor of the steps in each block of `rows`. The last ends with the samples.
+
+    A steady sinusoid of that frequency gives the same number in every block. NaN in a gap.
+    """
+    count = (len(samples) - 1) // rows
+    changes = np.diff(samples[len(samples) - count * rows - 1 :], axis=0).reshape(
+        count, rows, samples.shape[1]
+    )
+    known = np.isfinite(changes).all(axis=2)
+    angles = 2 * np.pi * frequency_hz / rate_hz * np.arange(rows)
+    waves = np.column_stack([np.cos(angles), -np.sin(angles), np.ones(rows)])
+    grams = (known @ (waves[:, :, None] * waves[:, None, :]).reshape(rows, 9)).reshape(count, 3, 3)
+    parts = np.linalg.solve(grams + 1e-6 * np.eye(3), waves.T @ np.where(known[:, :, None], changes, 0))
+    blocks = (parts[:, 0] + 1j * parts[:, 1]) * turning(-frequency_hz * rows, rate_hz, count)[:, None]
+    blocks[known.sum(axis=1) < MIN_COVER * rows] = np.nan
+    return blocks
+
+
+def onset(blocks: Complexes, least_before: int) -> int | None:
+    """The block from which the power is most surely higher than before, if it has risen at all."""
+    power, known = np.cumsum(np.nan_to_num(np.abs(blocks) ** 2)) + 1e-300, np.cumsum(np.isfinite(blocks))
+    cuts = np.flatnonzero((known >= least_before) & (known < known.max(initial=0) - 1))
+    if not len(cuts):
+        return None
+    before, after = power[cuts] / known[cuts], (power[-1] - power[cuts]) / (known[-1] - known[cuts]) + 1e-300
+    cost = known[cuts] * np.log(before) + (known[-1] - known[cuts]) * np.log(after)
+    cost[after < MIN_RISE * before] = np.inf
+    return int(cuts[np.argmin(cost)]) + 1 if np.isfinite(cost.min()) else None
+
+
+def peak_hz(signal: Floats, near_hz: float, within_hz: float, rate_hz: float) -> float:
+    """The frequency of the sinusoid that fits best. `signal` has no gaps and no wander."""
+    size = 1 << int(np.ceil(np.log2(4 * len(signal))))
+    first = max(int((near_hz - within_hz) / rate_hz * size), 1)
+    last = min(int((near_hz + within_hz) / rate_hz * size) + 2, size // 2)
+    if first >= last:
+        return near_hz
+    sizes = np.abs(fft.rfft(signal, size))
+    peak = first + int(np.argmax(sizes[first:last]))
+    left, centre, right = sizes[peak - 1 : peak + 2].tolist()
+    bend = left - 2 * centre + right
+    offset = min(max((left - right) / (2 * bend), -0.5), 0.5) if bend < 0 else 0.0
+    return (peak + offset) * rate_hz / size

@@ -1,0 +1,89 @@
+"""Takes forced oscillations out of the slow samples, as slowly drifting phasors."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.model.block import Complexes, Floats
+from modewatch.oscillations.narrowband import Span, alias_hz, peak_hz, steps, turning
+from modewatch.oscillations.oscillation import Oscillation
+
+# Of the drift. Each takes some of the natural swing away with the force, and so must gain far more than luck.
+RICH = 3  # harmonics, from which the wave is taken to have sharp edges
+DEGREES = (1, 3, 6, 12, 24)
+DEGREE_COST = 15.0
+RICH_LUCK = 3e-4  # harmonics disturb the fit too, and multiply each error of its phase
+STRONG_LUCK = 2e-5  # under this the size may drift too: what is left of such a force would do more harm
+ONSET_S = (-5.0, 15.0)  # around the start, and the end as it was seen, the force is not steady
+END_S = (-25.0, 15.0)
+MIN_SPAN_S = 20.0
+
+
+def unsteady_spans_s(forced: Oscillation) -> list[Span]:
+    spans = [] if forced.onset_s is None else [(forced.onset_s + ONSET_S[0], forced.onset_s + ONSET_S[1])]
+    return [*spans, (forced.seen_s + END_S[0], forced.seen_s + END_S[1])] if forced.absent_s else spans
+
+
+def remove(forced: Oscillation, samples: Floats, buffers: SignalBuffers) -> None:
+    """In place, from samples that end where the slow ring does. NaN marks the rows to leave alone."""
+    rate_hz, count = buffers.slow_hz, len(samples)
+    first = 0 if forced.onset_s is None else count - round((buffers.clock_s - forced.onset_s) * rate_hz)
+    rows = slice(max(first, 0), max(count - round((buffers.clock_s - forced.seen_s) * rate_hz), 0))
+    part = samples[rows]
+    known = np.isfinite(part)
+    whole = known.mean(axis=1) > 0.5
+    if whole.sum() < MIN_SPAN_S * rate_hz or forced.signal not in buffers.signals.places:
+        part[:] = np.nan
+        return
+    signal = buffers.slow.last(count)[rows, buffers.signals.places[forced.signal]].astype(float)
+    signal[~whole] = np.nan
+    if np.isfinite(signal).sum() < whole.sum() / 2:
+        part[:] = np.nan
+        return
+    carrier = _carrier(signal, forced, rate_hz)
+    turn = carrier / np.maximum(np.abs(carrier), 1e-300)
+    # A wave with sharp edges has harmonics too faint to be seen one by one, and they add up.
+    numbers = {
+        *forced.harmonics,
+        *(range(3, int(rate_hz / forced.frequency_hz), 2) if len(forced.harmonics) >= RICH else ()),
+    }
+    waves = np.column_stack([carrier, *(carrier * turn ** (number - 1) for number in sorted(numbers))]).view(
+        float
+    )
+    changes = np.diff(waves, axis=0) * (whole[1:] & whole[:-1])[:, None]
+    part -= waves @ np.linalg.lstsq(changes.T @ changes, changes.T @ steps(part)[1:], rcond=1e-9)[0]
+
+
+def _carrier(signal: Floats, forced: Oscillation, rate_hz: float) -> Complexes:
+    """The force's own size and phase over time, from the signal that shows it best."""
+    changes, known = steps(signal), np.isfinite(signal) & np.roll(np.isfinite(signal), 1)
+    span_s = known.sum() / rate_hz
+    frequency_hz = peak_hz(changes, max(alias_hz(forced.frequency_hz, rate_hz), 0.02), 0.02, rate_hz)
+    # The share of the force's energy that one more degree would gain from the floor around it.
+    luck = forced.window_s / span_s * 10 ** (-forced.contrast_db / 10)
+    luck = max(luck, RICH_LUCK if len(forced.harmonics) >= RICH else 0)
+    best, best_score = np.zeros(len(signal), complex), -np.inf
+    for degree in DEGREES:
+        if degree > 1 and (span_s < degree * MIN_SPAN_S or DEGREE_COST * luck * degree > 1):
+            break
+        carrier = _drifting(signal, frequency_hz, rate_hz, degree)
+        basis = legendre.legvander(np.linspace(-1, 1, len(signal)), degree if luck < STRONG_LUCK else 1)
+        waves = np.ascontiguousarray(carrier[:, None] * basis).view(float) * known[:, None]
+        cross = waves.T @ changes
+        weights = np.linalg.lstsq(waves.T @ waves, cross, rcond=1e-9)[0]
+        if (score := np.log(abs(weights @ cross) + 1e-300) - DEGREE_COST * luck * degree) > best_score:
+            best, best_score = carrier * (basis @ weights.view(complex).conj()), score
+    return best
+
+
+def _drifting(signal: Floats, frequency_hz: float, rate_hz: float, degree: int) -> Complexes:
+    """A carrier of unit size whose phase is the polynomial that follows the signal's best."""
+    smooth_s = max(min(len(signal) / rate_hz / degree, MIN_SPAN_S), 2 / frequency_hz)
+    taper = np.hanning(min(round(smooth_s * rate_hz) | 1, (len(signal) - 1) | 1) + 2)[1:-1]
+    carrier = turning(frequency_hz, rate_hz, len(signal))
+    near = np.convolve(steps(signal) * carrier.conj(), taper, "same")
+    known = np.convolve(np.isfinite(signal), taper, "same") > taper.sum() / 2
+    basis = legendre.legvander(np.linspace(-1, 1, len(signal)), degree)
+    weighted = basis[known].T * np.abs(near[known]) ** 2
+    weights = np.linalg.lstsq(weighted @ basis[known], weighted @ np.unwrap(np.angle(near[known])))[0]
+    return np.exp(1j * basis @ weights) * carrier

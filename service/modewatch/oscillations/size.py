@@ -1,0 +1,159 @@
+"""How large is it? A swing's size in each signal, in units that an operator knows, beside the levels."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numba import njit
+
+from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.conditioning.ring import Singles
+from modewatch.conditioning.signals import Signals
+from modewatch.model.block import Complexes, Floats
+from modewatch.model.channels import matching
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.oscillations.narrowband import block_rows, envelope, onset
+
+HOLD_S, HOLD_CYCLES = 15.0, 6.0  # how long a swing must last: a step, a dip or a drift has no cycles
+THROUGHOUT = 0.4  # its first size beside its largest: no mode grows faster
+NOT_DYING = 0.7  # its last size beside its largest in that time. A mode at 2 % falls to less
+CLEAR_DB = 12.0  # over the spectrum beside it, in a signal whose size is to count
+SLOPE_BIN, SIDE_BINS = 0.5, (-4.6, -3.8, -3.0, -2.2, 2.2, 3.0, 3.8, 4.6)
+SECOND_STATION = 0.25  # of the least level: so much elsewhere shows that the grid swings, not one load
+MIN_QUIET_S = 25.0  # before an onset, to know the earlier size
+
+BANDS_HZ = {"governor": (0.0, 0.15), "inter_area": (0.15, 1.0), "local": (1.0, 5.0), "fast": (5.0, np.inf)}
+MW_PER = {"MW": 1.0, "kW": 1e-3, "W": 1e-6}
+WATTS_FROM = 1e5  # no terminal carries so many MW
+VOLTS_FROM, KILOVOLTS_FROM = 2000.0, 2.0  # no grid has so many kV, nor so many per unit
+UNITS = {"freq": "mHz", "va": "mHz", "vm": "%", "p": "MW", "q": "Mvar"}
+
+
+class Scales(NamedTuple):
+    """For each signal. All are NaN where its unit is unknown."""
+
+    per_unit: Floats
+    """From the ring's numbers to mHz, per cent or MW."""
+    levels: Floats
+    """Least, warning and critical × signals, in the ring's numbers."""
+
+
+class Swing(NamedTuple):
+    """One frequency in each signal, over the last few cycles, in the ring's numbers."""
+
+    phasors: Complexes
+    contrast_db: Floats
+    sizes: Floats
+    """Peak size. Zero where it does not stand clear of the noise."""
+    sustained: Floats
+    """The least that it has been, unless it has only just begun or is dying away."""
+    offsets: Floats
+    """How many cycles more it makes in that time than the frequency would have it."""
+
+
+def hold_s(frequency_hz: float) -> float:
+    return max(HOLD_S, HOLD_CYCLES / frequency_hz)
+
+
+def scales(buffers: SignalBuffers, settings: ZoneSettings) -> Scales:
+    quantities, values = buffers.signals.quantities, np.abs(buffers.levels)
+    kinds = [buffers.signals.in_hertz, quantities == "vm", buffers.signals.powers]
+    per_unit, levels = np.full(len(values), np.nan), np.full((3, len(values)), np.nan)
+    per_unit[kinds[0]] = 1000
+    per_unit[kinds[1]] = 100 / np.maximum(values[kinds[1]], 1e-30)
+    if kinds[2].any():
+        per_unit[kinds[2]] = _megawatts(buffers, settings)[kinds[2]]
+    for kind, own in zip(
+        kinds, (settings.size_mhz, settings.size_voltage_pct, settings.size_mw), strict=True
+    ):
+        levels[:, kind] = [[own.least], [own.warning], [own.critical]]
+    return Scales(per_unit, levels / per_unit)
+
+
+def with_limits(
+    levels: Floats, frequency_hz: float, buffers: SignalBuffers, settings: ZoneSettings
+) -> Floats:
+    """The levels at one frequency, where the user has set limits for single channels."""
+    for limit in settings.amplitude_limits:
+        low_hz, high_hz = BANDS_HZ[limit.band]
+        if low_hz <= frequency_hz < high_hz:
+            own, levels = matching(buffers.signals.names, limit.channels), levels.copy()
+            rms = np.array([[limit.warning_rms], [limit.warning_rms], [limit.critical_rms or np.inf]])
+            levels[:, own] = np.sqrt(2) * rms / np.abs(buffers.to_channel_units(frequency_hz)[own])
+    return levels
+
+
+def measure(samples: Singles, frequency_hz: float, rate_hz: float, gain: complex) -> Swing:
+    """`samples` are those of the last `hold_s`."""
+    found = _probe(samples, frequency_hz / rate_hz, np.array([*SIDE_BINS, -SLOPE_BIN, SLOPE_BIN]))
+    whole, parts, sides = found[0] * gain, np.abs(found[1:4]) * abs(gain), np.abs(found[4:-2]) * abs(gain)
+    floor = np.sort(sides, axis=0)[len(sides) // 2 - 1 : len(sides) // 2 + 1].mean(axis=0)
+    contrast_db = 20 * np.log10((np.abs(whole) + 1e-30) / (floor + 1e-30))
+    sizes = np.where(contrast_db >= CLEAR_DB, np.abs(whole), 0)
+    lasts = (parts[-1] >= NOT_DYING * parts.max(axis=0)) & (parts[0] >= THROUGHOUT * parts.max(axis=0))
+    # Under a Hann window, the logarithm of a peak falls by about 0.7 times the square of the bins from it.
+    offsets = np.log((np.abs(found[-1]) + 1e-30) / (np.abs(found[-2]) + 1e-30)) / (4 * 0.7 * SLOPE_BIN)
+    return Swing(whole, contrast_db, sizes, np.where(lasts, np.minimum(parts.min(axis=0), sizes), 0), offsets)
+
+
+def concern(sizes: Floats, levels: Floats, signals: Signals) -> Floats:
+    """For each signal, how many times the size that matters. In a zone of unknown units, any swing does."""
+    if np.isnan(levels[0]).all():
+        return (sizes > 0).astype(float)
+    shares = np.nan_to_num(sizes / levels[0])
+    others = signals.stations != signals.stations[np.argmax(shares)]
+    widespread = bool((shares[others] >= SECOND_STATION).any())
+    return np.where(signals.powers | widespread, shares, np.nan_to_num(sizes / levels[1]))
+
+
+def earlier_size(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[float, float] | None:
+    """The root mean square of its amplitude before it rose, and the seconds since. None if it has not."""
+    rows = block_rows(frequency_hz, rate_hz, hold_s(frequency_hz) / 4)
+    blocks = envelope(signal[:, None], frequency_hz, rate_hz, rows)[:, 0]
+    start = onset(blocks, max(int(MIN_QUIET_S * rate_hz / rows), 3))
+    if start is None:
+        return None
+    # The block before the onset may hold the start of the swing.
+    quiet = np.abs(blocks[: start - 1]) / (2 * np.sin(np.pi * frequency_hz / rate_hz))
+    return float(np.sqrt(np.nanmean(quiet**2))), (len(blocks) - start) * rows / rate_hz
+
+
+def _megawatts(buffers: SignalBuffers, settings: ZoneSettings) -> Floats:
+    """For each signal that is a power. One from phasors takes the voltage as that of a phase."""
+    signals, values = buffers.signals, np.nan_to_num(np.abs(buffers.levels))
+    measured = signals.powers[: signals.measured]
+    in_watts = values[: signals.measured][measured].max(initial=0) > WATTS_FROM
+    megawatts = np.full(len(values), MW_PER[settings.power_unit or ("W" if in_watts else "MW")])
+    voltages = [t.vm for t in signals.terminals if t.p >= signals.measured]
+    highest, unit = values[voltages].max(initial=0), settings.voltage_unit
+    if unit is None and highest > KILOVOLTS_FROM:
+        # At one site, 230 is as likely a socket's volts as a grid's kilovolts.
+        several = len(set(signals.stations[voltages])) > 1
+        unit = "V" if highest > VOLTS_FROM else "kV" if several else None
+    megawatts[signals.measured :] = {"V": 3e-6, "kV": 3e-3, None: np.nan}[unit]
+    return megawatts
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _probe(samples: Singles, cycles: float, side_bins: Floats) -> Complexes:
+    """Phasors under Hann windows: of all the samples, of three overlapping halves, and of the side bins.
+
+    `cycles` is the frequency, per sample. NaN for a signal with half of a window missing.
+    """
+    rows, signals = samples.shape
+    found = np.empty((4 + len(side_bins), signals), np.complex128)
+    real, imag, cover = np.empty(signals), np.empty(signals), np.empty(signals)
+    for probe in range(len(found)):
+        first, length = ((probe - 1) * rows // 4, rows // 2) if 1 <= probe < 4 else (0, rows)
+        angle = 2 * np.pi * (cycles + (side_bins[probe - 4] / rows if probe >= 4 else 0))
+        real[:], imag[:], cover[:] = 0, 0, 0
+        for k in range(max(first, 1), first + length):
+            taper = np.sin(np.pi * (k - first) / length) ** 2
+            a, b = taper * np.cos(angle * (rows - 1 - k)), taper * np.sin(angle * (rows - 1 - k))
+            for c in range(signals):
+                step = samples[k, c] - samples[k - 1, c]
+                if not np.isnan(step):
+                    real[c], imag[c], cover[c] = real[c] + a * step, imag[c] + b * step, cover[c] + taper
+        undo = 2 / (1 - np.exp(-2j * np.pi * cycles))
+        for c in range(signals):
+            found[probe, c] = complex(real[c], imag[c]) * undo / cover[c] if cover[c] > length / 4 else np.nan
+    return found

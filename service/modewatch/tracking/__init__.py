@@ -1,1 +1,0 @@
-"""From poles to modes with lasting ids and intervals."""
