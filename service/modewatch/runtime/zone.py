@@ -261,6 +261,7 @@ class Zone:
         except Exception as error:
             log.warning("Zone %r starts cold, as its saved state cannot be used: %s", self.name, error)
         self._view.status = self._view.modes = None
+        self._monitor.resume(self._view.alarms.values(), self._view.last_seen)
         self._resumed: list[Change] | None = [*self._monitor.alarms, *self._monitor.incidents]
         """What the engine started with, until the first samples or a silence tell the time."""
         if self._status and self._status.state == "blind":
