@@ -1,7 +1,7 @@
 import polars as pl
 import pytest
 
-from modewatch.survey.findings import MODE_COLUMNS, Border, Findings, Track, Usage
+from modewatch.survey.findings import MODE_COLUMNS, Border, ModeRecord, SurveyFindings, Usage
 from modewatch.survey.joining import agree, join
 from modewatch.survey.normals import episodes_of, incidents_of
 from tests.support.examples import alarm
@@ -15,11 +15,13 @@ def changed(**fields):
 
 def stretch(alarms, ids, **fields):
     modes = pl.DataFrame([{"zone": WEAK.zone, "id": one} for one in ids], MODE_COLUMNS)
-    return Findings(start_s=0, end_s=1, alarms=alarms, ringdowns=[], tracks=[], **fields), modes
+    return SurveyFindings(start_s=0, end_s=1, alarms=alarms, ringdowns=[], tracks=[], **fields), modes
 
 
 def border(one):
-    return Border(alarms=[one], tracks=[Track(zone=one.zone, id=one.mode, frequency_hz=one.frequency_hz)])
+    return Border(
+        alarms=[one], tracks=[ModeRecord(zone=one.zone, id=one.mode, frequency_hz=one.frequency_hz)]
+    )
 
 
 @pytest.mark.parametrize(

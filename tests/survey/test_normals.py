@@ -4,7 +4,7 @@ import pytest
 
 from modewatch import ZoneSettings
 from modewatch.model.messages import ShapePart
-from modewatch.survey.findings import Track
+from modewatch.survey.findings import ModeRecord
 from modewatch.survey.normals import by_period, episodes_of, name_modes, normals, recurrences
 from tests.support.examples import alarm
 
@@ -13,7 +13,7 @@ NEW_YEAR_S = 1704067200
 
 def track(frequency_hz, sightings=1, **shape):
     parts = {name: ShapePart(magnitude=abs(part), angle_deg=180 * (part < 0)) for name, part in shape.items()}
-    return Track(zone="z", id="m1", frequency_hz=frequency_hz, shape=parts, sightings=sightings)
+    return ModeRecord(zone="z", id="m1", frequency_hz=frequency_hz, shape=parts, sightings=sightings)
 
 
 def rows(times, damping_pct, window_s=600.0, mode="0.60 Hz"):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from modewatch.cli.terminal import print_table, printable
 from modewatch.model.channels import Channel
-from modewatch.model.messages import Forced, Mode
+from modewatch.model.messages import Forced, Mode, SustainedSwing
 from modewatch.recordings.reader import RecordingReader
 from modewatch.recordings.recording import time_text
 from modewatch.recordings.summary import IncidentLife, OscillationHistory, ReplaySummary
@@ -105,6 +105,8 @@ def _account(life: IncidentLife) -> Iterator[str]:
     if told.kind != "data_loss":
         terminal = f", by terminal {told.source_terminal}" if told.source_terminal else ""
         yield f"Source: {told.source}{terminal}" if told.source else "Source: the data cannot tell"
+    if life.last_cause and life.last_cause.kind != told.kind:
+        yield f"Cause:  the monitor's last verdict was {KINDS[life.last_cause.kind].lower()}"
     yield from textwrap.wrap(told.text, _TEXT_COLUMNS, break_long_words=False, break_on_hyphens=False)
 
 
@@ -153,13 +155,19 @@ def _print_modes(summary: ReplaySummary) -> None:
     )
 
 
+def _peak(seen: OscillationHistory[Forced], swing: SustainedSwing | None) -> str:
+    if swing:
+        return f"{size(swing.amplitude, swing.unit)} in {swing.channel}"
+    return f"{max(amplitude for _, amplitude in seen.spread):.3g} in {seen.last.channel}"
+
+
 def _print_forced(summary: ReplaySummary) -> None:
     rows = [
         (
             f"{_frequency_hz(seen):.3f} Hz",
             key,
             summary.sources.get(key, "unknown"),
-            f"{max(amplitude for _, amplitude in seen.spread):.3g} in {seen.last.channel}",
+            _peak(seen, summary.largest.get(key)),
             ", ".join(f"{frequency_hz:.2f} Hz" for frequency_hz in seen.last.harmonics) or "none",
         )
         for key, seen in summary.forced.items()

@@ -6,7 +6,18 @@ from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
 from modewatch.model.incident_record import fullness
-from modewatch.model.messages import Alarm, Forced, Incident, Message, Mode, Modes, Notice, Ringdown, Status
+from modewatch.model.messages import (
+    Alarm,
+    Forced,
+    Incident,
+    Message,
+    Mode,
+    Modes,
+    Notice,
+    Ringdown,
+    Status,
+    SustainedSwing,
+)
 
 KEPT = 200  # of each kind of thing
 _SAMPLES = 256
@@ -58,9 +69,13 @@ class IncidentLife:
     largest: Incident
     """The change with the largest swing, among those in the unit of the fullest."""
     is_critical: bool = False
+    last_cause: Incident | None = None
+    """The last change that gave a cause, which may be another than the fullest gave."""
 
     def add(self, change: Incident) -> None:
         self.last, self.is_critical = change, self.is_critical or change.severity == "critical"
+        if change.kind in ("forced_oscillation", "low_damping"):
+            self.last_cause = change
         self.fullest = max(change, self.fullest, key=fullness)
         alike = [one for one in (self.fullest, self.largest, change) if one.unit == self.fullest.unit]
         self.largest = max(alike, key=lambda one: one.amplitude or 0)
@@ -74,6 +89,8 @@ class ReplaySummary:
         self.forced: dict[str, OscillationHistory[Forced]] = {}
         self.sources: dict[str, str] = {}
         """The last station named for each forced oscillation."""
+        self.largest: dict[str, SustainedSwing] = {}
+        """Each forced oscillation when it was largest, in the unit that an alarm would give."""
         self.ringdowns: deque[Ringdown] = deque(maxlen=KEPT)
         self.alarms: dict[str, AlarmLife] = {}
         self.incidents: dict[str, IncidentLife] = {}
@@ -90,6 +107,11 @@ class ReplaySummary:
                 _see(self.forced, message.forced, message.time)
                 named = self.sources | {one.id: one.source for one in message.forced if one.source}
                 self.sources = {key: source for key, source in named.items() if key in self.forced}
+                for swing in message.oscillations:
+                    known = self.largest.get(swing.id)
+                    if known is None or known.unit != swing.unit or known.amplitude < swing.amplitude:
+                        self.largest[swing.id] = swing
+                self.largest = {key: swing for key, swing in self.largest.items() if key in self.forced}
             elif isinstance(message, Ringdown):
                 self.ringdowns.append(message)
                 self.ringdown_count += 1

@@ -20,7 +20,7 @@ from distributed import Client, KilledWorker
 from modewatch.model.errors import InputError
 from modewatch.survey.chunks import Plan, cut, plan_path
 from modewatch.survey.cluster import connect
-from modewatch.survey.findings import Findings, load_modes
+from modewatch.survey.findings import SurveyFindings, load_modes
 from modewatch.survey.job import Job
 from modewatch.survey.joining import agree, join
 from modewatch.survey.stretch import survey_stretch
@@ -35,7 +35,7 @@ async def survey(
     jobs: Sequence[Job], workers: int, scheduler: str | None, on_progress: Callable[[float], None]
 ) -> dict[str, str]:
     """Returns the cause for each recording that could not be surveyed."""
-    waiting = [job for job in jobs if Findings.load(job.result) is None]
+    waiting = [job for job in jobs if SurveyFindings.load(job.result) is None]
     if len(waiting) < len(jobs):
         log.info("%d of %d recordings were surveyed before", len(jobs) - len(waiting), len(jobs))
     if not waiting:
@@ -122,7 +122,7 @@ class _Driver:
         shutil.rmtree(job.scratch, ignore_errors=True)
 
     async def _stretch(self, job: Job, plan: Plan, number: int) -> None:
-        if Findings.load(job.stretch(number)) is None:
+        if SurveyFindings.load(job.stretch(number)) is None:
             await self._run(survey_stretch, job, plan, number)
         self._advance(job.size * (1 - _CUT_SHARE) / len(plan.stretches))
 
@@ -139,7 +139,7 @@ class _Driver:
         self._on_progress(min(1.0, self._done / self._size))
 
 
-def _findings(job: Job, number: int) -> Findings:
-    if findings := Findings.load(job.stretch(number)):
+def _findings(job: Job, number: int) -> SurveyFindings:
+    if findings := SurveyFindings.load(job.stretch(number)):
         return findings
     raise InputError(f"the result of stretch {number + 1} is not in {job.scratch}. Run again")

@@ -30,7 +30,7 @@ MODE_COLUMNS = pl.Schema(
 )
 
 
-class Track(BaseModel):
+class ModeRecord(BaseModel):
     """One mode or forced oscillation under one id."""
 
     zone: str
@@ -41,7 +41,7 @@ class Track(BaseModel):
     """Its largest parts. A forced oscillation has none."""
     sightings: int = 1
 
-    def likeness(self, other: "Track") -> float:
+    def likeness(self, other: "ModeRecord") -> float:
         """From 0, for another oscillation, to 1."""
         if self.zone != other.zone or self.name != other.name or bool(self.shape) != bool(other.shape):
             return 0.0
@@ -73,7 +73,7 @@ class Border(BaseModel):
     """How things stand at a cut."""
 
     alarms: list[Alarm] = []
-    tracks: list[Track] = []
+    tracks: list[ModeRecord] = []
 
 
 class Usage(BaseModel):
@@ -99,12 +99,12 @@ class Usage(BaseModel):
         )
 
 
-class Findings(BaseModel):
+class SurveyFindings(BaseModel):
     start_s: float
     end_s: float
     alarms: list[Alarm]
     ringdowns: list[Ringdown]
-    tracks: list[Track]
+    tracks: list[ModeRecord]
     opening: Border = Border()
     closing: Border = Border()
     resumed: bool = False

@@ -7,10 +7,10 @@ from typing import TypeVar
 import polars as pl
 
 from modewatch.model.messages import Alarm
-from modewatch.survey.findings import Border, Findings, Track, Usage, nearness
+from modewatch.survey.findings import Border, ModeRecord, SurveyFindings, Usage, nearness
 
 Key = tuple[str, str]  # a zone and an id
-Item = TypeVar("Item", Alarm, Track)
+Item = TypeVar("Item", Alarm, ModeRecord)
 
 
 def agree(closing: Border, opening: Border) -> bool:
@@ -19,7 +19,7 @@ def agree(closing: Border, opening: Border) -> bool:
     return len(pairs) == len(closing.alarms) == len(opening.alarms)
 
 
-def join(stretches: Sequence[tuple[Findings, pl.DataFrame]]) -> tuple[Findings, pl.DataFrame]:
+def join(stretches: Sequence[tuple[SurveyFindings, pl.DataFrame]]) -> tuple[SurveyFindings, pl.DataFrame]:
     """Neighbours must `agree`, unless the later one was resumed from the earlier."""
     alarm_ids, incident_ids, mode_ids = _Ids(), _Ids(), _Ids()
     latest: dict[Key, Alarm] = {}
@@ -29,7 +29,7 @@ def join(stretches: Sequence[tuple[Findings, pl.DataFrame]]) -> tuple[Findings, 
             pairs = _pairs(closing.alarms, findings.opening.alarms, _alarm_likeness)
             alarm_ids.cross(pairs)
             incident_ids.cross(_incident_pairs(closing, findings.opening, pairs))
-            mode_ids.cross(_pairs(closing.tracks, findings.opening.tracks, Track.likeness))
+            mode_ids.cross(_pairs(closing.tracks, findings.opening.tracks, ModeRecord.likeness))
         closing = findings.closing
         tracks += [one.model_copy(update={"id": mode_ids.of(one.zone, one.id)}) for one in findings.tracks]
         ids = [mode_ids.of(*key) for key in modes.select("zone", "id").iter_rows()]
@@ -47,7 +47,7 @@ def join(stretches: Sequence[tuple[Findings, pl.DataFrame]]) -> tuple[Findings, 
                 update["since"] = before.since
             latest[key] = alarm.model_copy(update=update)
             alarms.append(latest[key])
-    whole = Findings(
+    whole = SurveyFindings(
         start_s=stretches[0][0].start_s,
         end_s=stretches[-1][0].end_s,
         alarms=alarms,

@@ -12,7 +12,7 @@ from modewatch.model.incident_record import IncidentSummary, fullness
 from modewatch.model.messages import Alarm
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.recording import CALENDAR_S
-from modewatch.survey.findings import SAMPLE_S, Track, nearness
+from modewatch.survey.findings import SAMPLE_S, ModeRecord, nearness
 
 LEAST_S = 3600  # of estimates, before a level is suggested
 _RARE_SHARE = 0.05  # of the sightings of the zone's most seen mode
@@ -96,9 +96,9 @@ def recurrences(episodes: Iterable[Episode]) -> list[Recurrence]:
     return sorted(found, key=lambda one: -len(one.episodes))
 
 
-def name_modes(tracks: Sequence[Track]) -> list[str]:
+def name_modes(tracks: Sequence[ModeRecord]) -> list[str]:
     """One name a track, shared by those that are the same mode. The longest tracks lead."""
-    leaders: dict[tuple[str, str], Track] = {}
+    leaders: dict[tuple[str, str], ModeRecord] = {}
     names = [""] * len(tracks)
     for at, track in sorted(enumerate(tracks), key=lambda item: -item[1].sightings):
         score, key = max(((track.likeness(one), key) for key, one in leaders.items()), default=(0, ("", "")))

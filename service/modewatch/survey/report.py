@@ -9,7 +9,7 @@ import polars as pl
 
 from modewatch.survey.normals import LEAST_S, Normal, by_period, recurrences
 from modewatch.survey.results import Results
-from modewatch.web.report.document import Plot, Section, new_figure, write_document
+from modewatch.web.report.document import Chapter, Plot, new_figure, write_document
 from modewatch.web.report.table import Table
 from modewatch.web.report.wording import (
     KINDS,
@@ -31,12 +31,12 @@ Parts = Iterator[str | Table | Plot]
 
 def write_report(path: Path, results: Results) -> None:
     sections = [
-        Section("Incidents", list(_incidents(results))),
-        Section("Normal modes", list(_normals(results))),
-        Section("By hour and month", list(_calendar(results))),
-        Section("Suggested thresholds", list(_thresholds(results))),
-        Section("Forced oscillations", list(_forced(results))),
-        Section("Recordings", list(_recordings(results))),
+        Chapter("Incidents", list(_incidents(results))),
+        Chapter("Normal modes", list(_normals(results))),
+        Chapter("By hour and month", list(_calendar(results))),
+        Chapter("Suggested thresholds", list(_thresholds(results))),
+        Chapter("Forced oscillations", list(_forced(results))),
+        Chapter("Recordings", list(_recordings(results))),
     ]
     subtitle = (
         f"{duration(results.surveyed_s)} of data. Recordings surveyed: {len(results.findings):,}. "

@@ -13,7 +13,7 @@ from modewatch.model.incident_record import IncidentSummary
 from modewatch.model.messages import Alarm, Ringdown
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.starter import toml_text
-from modewatch.survey.findings import Findings, Usage
+from modewatch.survey.findings import SurveyFindings, Usage
 from modewatch.survey.job import Job, whole
 from modewatch.survey.normals import Episode, Normal, episodes_of, incidents_of, name_modes, normals
 
@@ -21,7 +21,7 @@ from modewatch.survey.normals import Episode, Normal, episodes_of, incidents_of,
 @dataclass(frozen=True)
 class Results:
     zones: Mapping[str, ZoneSettings]
-    findings: Mapping[str, Findings]
+    findings: Mapping[str, SurveyFindings]
     """By file."""
     failures: Mapping[str, str]
     modes: pl.LazyFrame
@@ -49,7 +49,9 @@ class Results:
 
 def gather(jobs: Sequence[Job], failures: Mapping[str, str], out: Path) -> Results:
     """Writes every file but the report."""
-    found = {job.name: one for job in jobs if job.name not in failures and (one := Findings.load(job.result))}
+    found = {
+        job.name: one for job in jobs if job.name not in failures and (one := SurveyFindings.load(job.result))
+    }
     if not found:
         name, cause = next(iter(failures.items()))
         raise InputError(f"no recording could be surveyed. The first is {name}: {cause}")
@@ -73,7 +75,7 @@ def _write_lines(path: Path, messages: Iterable[tuple[str, Alarm | IncidentSumma
             file.write(json.dumps({"file": name, **message.model_dump(mode="json")}) + "\n")
 
 
-def _write_modes(path: Path, jobs: Sequence[Job], found: Mapping[str, Findings]) -> None:
+def _write_modes(path: Path, jobs: Sequence[Job], found: Mapping[str, SurveyFindings]) -> None:
     owned = [(job, track) for job in jobs for track in found[job.name].tracks]
     names = name_modes([track for _, track in owned])
     # An id that spans a cut has a track in each stretch. The longest decides.

@@ -11,7 +11,7 @@ from modewatch.model.messages import Alarm, Mode, Modes, Ringdown, Status
 from modewatch.monitor.monitor import Monitor
 from modewatch.recordings.replaying import Replay, Step
 from modewatch.survey.chunks import Plan, read_chunks
-from modewatch.survey.findings import MODE_COLUMNS, SAMPLE_S, Border, Findings, Track, Usage
+from modewatch.survey.findings import MODE_COLUMNS, SAMPLE_S, Border, ModeRecord, SurveyFindings, Usage
 from modewatch.survey.job import Job, whole
 
 _SHAPE_CHANNELS = 40  # enough to tell modes apart
@@ -34,7 +34,7 @@ def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> N
     for place, monitor in enumerate([] if is_last else run.monitors.values()):
         with whole(_state_path(job, number, place)) as draft:
             draft.write_bytes(monitor.save())
-    findings = Findings(
+    findings = SurveyFindings(
         start_s=log.span_s[0],
         end_s=log.span_s[1],
         alarms=log.alarms,
@@ -82,7 +82,7 @@ class _Log:
                     if before is None or before.time // SAMPLE_S != message.time // SAMPLE_S:
                         self._sample(message)
 
-    def tracks(self) -> list[Track]:
+    def tracks(self) -> list[ModeRecord]:
         return [
             _track(key[0], self._surest[key], float(np.median(seen_hz)), len(seen_hz))
             for key, seen_hz in self._frequencies_hz.items()
@@ -92,7 +92,9 @@ class _Log:
         tracks = []
         for zone, latest in self._latest.items():
             tracks += [_track(zone, mode, mode.frequency_hz) for mode in latest.modes]
-            tracks += [Track(zone=zone, id=one.id, frequency_hz=one.frequency_hz) for one in latest.forced]
+            tracks += [
+                ModeRecord(zone=zone, id=one.id, frequency_hz=one.frequency_hz) for one in latest.forced
+            ]
         return Border(
             alarms=[one for monitor in run.monitors.values() for one in monitor.alarms], tracks=tracks
         )
@@ -107,8 +109,8 @@ class _Log:
             self.rows.append((message.zone, message.time, mode.id, *figures, channel))
 
 
-def _track(zone: str, mode: Mode, frequency_hz: float, sightings: int = 1) -> Track:
+def _track(zone: str, mode: Mode, frequency_hz: float, sightings: int = 1) -> ModeRecord:
     shape = dict(nlargest(_SHAPE_CHANNELS, mode.shape.items(), key=lambda item: item[1].magnitude))
-    return Track(
+    return ModeRecord(
         zone=zone, id=mode.id, frequency_hz=frequency_hz, name=mode.name, shape=shape, sightings=sightings
     )

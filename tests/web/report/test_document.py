@@ -7,7 +7,7 @@ import pytest
 
 from modewatch.model.errors import InputError
 from modewatch.web.report import plots
-from modewatch.web.report.document import Section, write_document
+from modewatch.web.report.document import Chapter, write_document
 from modewatch.web.report.table import Table
 
 ODD = "<script>$\\frac$ 発電所\x01"
@@ -15,7 +15,7 @@ ODD = "<script>$\\frac$ 発電所\x01"
 
 def test_names_stay_text_and_nothing_is_fetched(tmp_path):
     plot = plots.shapes([(ODD, {f"{ODD}.freq": 1, "B.freq": -0.5j})], ODD)
-    write_document(tmp_path / "r.html", ODD, ODD, [Section(ODD, [ODD, Table([ODD], [[ODD], [None]]), plot])])
+    write_document(tmp_path / "r.html", ODD, ODD, [Chapter(ODD, [ODD, Table([ODD], [[ODD], [None]]), plot])])
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "<script" not in page
     assert {target[0] for target in re.findall(r'(?:src|href)="(data:|#|[^"]*)', page)} == {"d", "#"}

@@ -9,7 +9,7 @@ from modewatch.model.block import Block
 from modewatch.model.messages import Ringdown
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.web.report.excerpts import Excerpts
-from modewatch.web.report.record import MOST_UPDATES, Record
+from modewatch.web.report.record import MOST_UPDATES, ReplayRecord
 from modewatch.web.report.replay import ReplayReport, _rebuilt
 from modewatch.web.report.traces import FREQUENCIES_HZ, Traces
 from tests.support import examples
@@ -130,7 +130,7 @@ def test_a_long_replay_takes_no_more_memory_and_keeps_its_extremes():
 
 
 def test_thinning_never_hides_a_dip():
-    record = Record()
+    record = ReplayRecord()
     for step in range(5000):
         record.add([examples.modes(examples.mode(damping_pct=1 if step == 1237 else 9), time=5 * step)])
     assert len(record.updates) <= MOST_UPDATES

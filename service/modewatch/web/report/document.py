@@ -37,7 +37,7 @@ Part = str | Table | Plot
 
 
 @dataclass(frozen=True)
-class Section:
+class Chapter:
     heading: str
     parts: Sequence[Part]
 
@@ -60,7 +60,7 @@ def check_writable(path: Path, inputs: Sequence[Path] = ()) -> None:
         raise InputError(f"no permission to write the report {path}: choose another place")
 
 
-def write_document(path: Path, title: str, subtitle: str, sections: Sequence[Section]) -> None:
+def write_document(path: Path, title: str, subtitle: str, sections: Sequence[Chapter]) -> None:
     check_writable(path)
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True, lstrip_blocks=True

@@ -23,7 +23,7 @@ from modewatch.model.errors import InputError
 from modewatch.recordings.recording import Recording
 from modewatch.web.report import plots
 from modewatch.web.report.comparison import methods_table, modes_table
-from modewatch.web.report.document import Part, Plot, Section, new_figure, write_document
+from modewatch.web.report.document import Chapter, Part, Plot, new_figure, write_document
 from modewatch.web.report.quality import Quality
 from modewatch.web.report.table import Table
 from modewatch.web.report.wording import period
@@ -52,7 +52,7 @@ def write_report(
     for done, (heading, drawn) in enumerate(contents.items()):
         on_progress(done / len(contents))
         if parts := list(drawn):
-            sections.append(Section(heading, parts))
+            sections.append(Chapter(heading, parts))
     quality = Quality()
     quality.add(Block(recording.channels, recording.times, recording.values))
     sections.append(quality.section(recording.notes, {}))

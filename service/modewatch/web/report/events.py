@@ -6,7 +6,7 @@ from modewatch.model.incident_record import IncidentSummary
 from modewatch.model.messages import Forced, SourceShare
 from modewatch.web.report import plots
 from modewatch.web.report.document import Part, Plot
-from modewatch.web.report.record import Episode, Record
+from modewatch.web.report.record import AlarmSpan, ReplayRecord
 from modewatch.web.report.table import Table
 from modewatch.web.report.wording import NO_VERDICT, duration, moment, title
 
@@ -17,7 +17,7 @@ ENERGY_CAPTION = (
 )
 
 
-def incidents(record: Record) -> Iterator[Part]:
+def incidents(record: ReplayRecord) -> Iterator[Part]:
     summaries = [IncidentSummary.of(changes) for changes in record.incidents.values()]
     if not summaries:
         yield (
@@ -40,7 +40,7 @@ def incidents(record: Record) -> Iterator[Part]:
     yield Table(["Began", "Lasted", "At worst", "Incident"], rows)
 
 
-def alarms(record: Record, span: tuple[float, float]) -> Iterator[Part]:
+def alarms(record: ReplayRecord, span: tuple[float, float]) -> Iterator[Part]:
     episodes = list(record.episodes.values())
     if record.counts["alarm"] > len(episodes):
         yield f"These are the first {len(episodes)} of {record.counts['alarm']} alarms."
@@ -59,7 +59,7 @@ def alarms(record: Record, span: tuple[float, float]) -> Iterator[Part]:
     yield Table(["Raised", "Lasted", "Kind", "At worst", "Source", "Text"], rows)
 
 
-def _timeline(episodes: Sequence[Episode], span: tuple[float, float]) -> Plot:
+def _timeline(episodes: Sequence[AlarmSpan], span: tuple[float, float]) -> Plot:
     kinds = sorted({episode.gravest.kind for episode in episodes})
     figure, (axes,) = plots.stacked(1, 0.2 + 0.3 * len(kinds), span[0])
     for episode in episodes:
@@ -74,7 +74,7 @@ def _timeline(episodes: Sequence[Episode], span: tuple[float, float]) -> Plot:
     )
 
 
-def stretch(episode: Episode, end: float) -> tuple[float, float, str]:
+def stretch(episode: AlarmSpan, end: float) -> tuple[float, float, str]:
     return episode.raised, end if episode.cleared is None else episode.cleared, episode.gravest.severity
 
 

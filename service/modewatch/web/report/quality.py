@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from modewatch.model.block import Block
-from modewatch.web.report.document import Section
+from modewatch.web.report.document import Chapter
 from modewatch.web.report.table import Table
 
 MOST_ROWS = 30
@@ -23,7 +23,7 @@ class Quality:
             dict(zip(block.channels, np.isfinite(block.values).sum(0).tolist(), strict=True))
         )
 
-    def section(self, notes: Sequence[str], faults: Mapping[str, int]) -> Section:
+    def section(self, notes: Sequence[str], faults: Mapping[str, int]) -> Chapter:
         lacking = sorted((count, name) for name, count in self._present.items() if count < self.snapshots)
         verdict = f"Channels with missing samples: {len(lacking)}." if lacking else "No cell is empty."
         parts: list[str | Table] = [
@@ -38,4 +38,4 @@ class Quality:
             parts.append(Table([heading, "Missing samples", "Missing (%)"], rows))
         if found := [(fault.replace("_", " "), f"{count:,}") for fault, count in faults.items() if count]:
             parts.append(Table(["What the monitor worked around", "Count"], found))
-        return Section("Data quality", [*parts, *notes])
+        return Chapter("Data quality", [*parts, *notes])

@@ -22,7 +22,7 @@ Update = tuple[float, dict[str, tuple[float, float, float]]]
 
 
 @dataclass
-class Episode:
+class AlarmSpan:
     """One alarm, from being raised to being cleared."""
 
     raised: float
@@ -31,7 +31,7 @@ class Episode:
     cleared: float | None = None
 
 
-class Record:
+class ReplayRecord:
     def __init__(self) -> None:
         self.updates: list[Update] = []
         self.sightings: Counter[str] = Counter()
@@ -40,7 +40,7 @@ class Record:
         """Each mode when its interval was narrowest."""
         self.forced: dict[str, Forced] = {}
         """Each at its strongest, but rather with a source than without."""
-        self.episodes: dict[str, Episode] = {}
+        self.episodes: dict[str, AlarmSpan] = {}
         self.incidents: dict[str, list[Incident]] = {}
         self.notices: list[Notice] = []
         self.status: Status | None = None
@@ -79,7 +79,7 @@ class Record:
         episode = self.episodes.get(alarm.id)
         if episode is None:
             if len(self.episodes) < MOST_ALARMS:
-                self.episodes[alarm.id] = Episode(alarm.time, alarm)
+                self.episodes[alarm.id] = AlarmSpan(alarm.time, alarm)
         elif alarm.state == "cleared":
             episode.cleared = alarm.time
         elif alarm.severity == "critical" or episode.gravest.severity == "warning":

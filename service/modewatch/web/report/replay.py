@@ -10,10 +10,10 @@ from modewatch.model.block import Block, Floats
 from modewatch.model.messages import Message, Mode, Ringdown
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.web.report import events, plots
-from modewatch.web.report.document import Part, Plot, Section, write_document
+from modewatch.web.report.document import Chapter, Part, Plot, write_document
 from modewatch.web.report.excerpts import Excerpts
 from modewatch.web.report.quality import Quality
-from modewatch.web.report.record import Record
+from modewatch.web.report.record import ReplayRecord
 from modewatch.web.report.table import Table
 from modewatch.web.report.traces import FREQUENCIES_HZ, SEGMENT_S, Traces
 from modewatch.web.report.wording import analysed, interval, moment, period
@@ -27,7 +27,7 @@ RINGDOWN_S = 20.0
 @dataclass
 class _Zone:
     settings: ZoneSettings
-    record: Record = field(default_factory=Record)
+    record: ReplayRecord = field(default_factory=ReplayRecord)
     traces: Traces = field(default_factory=Traces)
     excerpts: Excerpts = field(default_factory=Excerpts)
     quality: Quality = field(default_factory=Quality)
@@ -81,33 +81,33 @@ def _span(traces: Traces) -> tuple[float, float] | None:
     return (outline[0][0], traces.recent.times[-1]) if outline and traces.recent else None
 
 
-def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Section]:
+def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Chapter]:
     status = zone.record.status
     basis = list(notes)
     if status and status.analysed_pct is not None:
         basis.insert(0, analysed(status.analysed_pct, status.unused_pct))
     if span := _span(zone.traces):
         modes = _main_modes(zone.record)
-        yield Section("Incidents", [*events.incidents(zone.record), *basis, *zone.excerpts.plots()])
+        yield Chapter("Incidents", [*events.incidents(zone.record), *basis, *zone.excerpts.plots()])
         if zone.record.episodes:
-            yield Section("Alarms", list(events.alarms(zone.record, span)))
+            yield Chapter("Alarms", list(events.alarms(zone.record, span)))
         if zone.record.notices:
             rows = [(moment(notice.time), notice.text) for notice in zone.record.notices]
-            yield Section("Notices", [Table(["Time", "Text"], rows)])
-        yield Section("Modes", list(_modes(zone, modes, span[1])))
+            yield Chapter("Notices", [Table(["Time", "Text"], rows)])
+        yield Chapter("Modes", list(_modes(zone, modes, span[1])))
         if zone.record.forced:
-            yield Section("Forced oscillations", list(events.forced(list(zone.record.forced.values()))))
+            yield Chapter("Forced oscillations", list(events.forced(list(zone.record.forced.values()))))
         if zone.record.ringdowns:
-            yield Section("Ringdowns", list(_ringdowns(zone)))
-        yield Section("Signals and spectra", list(_signals(zone.traces, modes)))
+            yield Chapter("Ringdowns", list(_ringdowns(zone)))
+        yield Chapter("Signals and spectra", list(_signals(zone.traces, modes)))
     else:
-        yield Section(
+        yield Chapter(
             "Modes", ["The zone has no usable sample, so this says nothing of the damping.", *basis]
         )
     yield zone.quality.section((), zone.faults)
 
 
-def _main_modes(record: Record) -> list[Mode]:
+def _main_modes(record: ReplayRecord) -> list[Mode]:
     """Those that had an alarm, then those seen longest."""
     alarmed = {episode.gravest.mode for episode in record.episodes.values()}
     ranked = sorted(record.surest.values(), key=lambda m: (m.id not in alarmed, -record.sightings[m.id]))

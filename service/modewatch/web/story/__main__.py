@@ -40,7 +40,7 @@ def make(order: Order) -> None:
 
 
 def _tell(order: Order, record: IncidentRecord, samples: Block | None, history: IncidentHistory) -> None:
-    from modewatch.web.report.document import Section, write_document  # matplotlib is slow to load
+    from modewatch.web.report.document import Chapter, write_document  # matplotlib is slow to load
     from modewatch.web.report.table import Table
     from modewatch.web.report.wording import duration, is_unix, moment, title
     from modewatch.web.story.sections import sections
@@ -61,9 +61,9 @@ def _tell(order: Order, record: IncidentRecord, samples: Block | None, history: 
     )
     rows = [(moment(one.time), one.heading, one.text) for one in timeline(record)]
     whole = [
-        Section("What happened", [summary.text]),
+        Chapter("What happened", [summary.text]),
         *told,
-        Section("Timeline", [Table(["Time", "What", "Text"], rows)]),
+        Chapter("Timeline", [Table(["Time", "What", "Text"], rows)]),
     ]
     write_document(order.out, title(summary), subtitle, whole)
 

@@ -10,7 +10,7 @@ from modewatch.model.channels import mode_channels
 from modewatch.model.incident_record import IncidentEvidence, IncidentRecord
 from modewatch.model.messages import Mode, SustainedSwing
 from modewatch.web.report import events, plots
-from modewatch.web.report.document import Part, Plot, Section
+from modewatch.web.report.document import Chapter, Part, Plot
 from modewatch.web.report.excerpts import drawable, named_signal
 from modewatch.web.report.wording import with_unit
 from modewatch.web.story.shape import Places, by_station, shape_plot, sides
@@ -29,26 +29,26 @@ NO_SAMPLES = (
 
 def sections(
     record: IncidentRecord, samples: Block | None, trend: Sequence[tuple[float, Mode]], places: Places
-) -> Iterator[Section]:
+) -> Iterator[Chapter]:
     """`trend` is the incident's natural mode over time, if it has one."""
     if record.summary.test:
-        yield Section("A test", ["This incident only proves the routing. There is nothing to plot."])
+        yield Chapter("A test", ["This incident only proves the routing. There is nothing to plot."])
         return
     evidence = record.best_evidence
-    yield Section("Waveform and spectrogram", list(_signals(record, evidence, samples)))
+    yield Chapter("Waveform and spectrogram", list(_signals(record, evidence, samples)))
     if len(trend) > 1:
-        yield Section("Damping", [_damping(record, trend)])
+        yield Chapter("Damping", [_damping(record, trend)])
     if evidence is None:
         if record.summary.frequency_hz:
-            yield Section("Evidence", ["The monitor has kept no shape or evidence of this incident so far."])
+            yield Chapter("Evidence", ["The monitor has kept no shape or evidence of this incident so far."])
         return
     swing, oscillation = evidence.swing, evidence.swing or evidence.mode
     if oscillation and (stations := by_station(oscillation.shape)):
-        yield Section(
+        yield Chapter(
             "Shape", [sides(stations), shape_plot(stations, places, swing.source if swing else None)]
         )
-    yield Section("Energy flow", list(_energy(swing)))
-    yield Section("Evidence for the verdict", list(verdict(evidence)))
+    yield Chapter("Energy flow", list(_energy(swing)))
+    yield Chapter("Evidence for the verdict", list(verdict(evidence)))
 
 
 def _signals(
