@@ -97,7 +97,8 @@ def _account(life: IncidentLife) -> Iterator[str]:
     """What swung, how much, from when and from where, and then the monitor's own words."""
     told, largest, last = life.fullest, life.largest, life.last
     frequency = f" at {told.frequency_hz:.2f} Hz" if told.frequency_hz else ""
-    yield f"{KINDS[told.kind]}{frequency}, {'critical' if life.is_critical else 'warning'}"
+    worst = "critical at its worst" if life.is_critical else told.severity
+    yield f"{KINDS[told.kind]}{frequency}, {told.severity if told.severity == 'critical' else worst}"
     if largest.amplitude:
         yield f"Size:   up to {size(largest.amplitude, largest.unit)} in {largest.channel}"
     end = f"cleared at {time_text(last.time)}" if last.state == "cleared" else "still open at the end"
@@ -105,8 +106,8 @@ def _account(life: IncidentLife) -> Iterator[str]:
     if told.kind != "data_loss":
         terminal = f", by terminal {told.source_terminal}" if told.source_terminal else ""
         yield f"Source: {told.source}{terminal}" if told.source else "Source: the data cannot tell"
-    if life.last_cause and life.last_cause.kind != told.kind:
-        yield f"Cause:  the monitor's last verdict was {KINDS[life.last_cause.kind].lower()}"
+    if (first := life.first_cause) and first.kind != told.kind:
+        yield f"Cause:  first taken for {KINDS[first.kind].lower()}, at {time_text(first.time)}"
     yield from textwrap.wrap(told.text, _TEXT_COLUMNS, break_long_words=False, break_on_hyphens=False)
 
 

@@ -1,7 +1,8 @@
 """An incident as a whole, from its beginning to its end. None of this is published on the bus."""
 
 from collections.abc import Sequence
-from typing import Literal, Self
+from functools import reduce
+from typing import Literal, Self, TypeVar
 
 from modewatch.model.messages import (
     Action,
@@ -14,6 +15,10 @@ from modewatch.model.messages import (
     SustainedSwing,
     ZoneMessage,
 )
+
+CAUSES = ("forced_oscillation", "low_damping")  # the other kinds say how large a swing is, and not why
+
+Change = TypeVar("Change", Alarm, Incident)
 
 
 class IncidentEvidence(ZoneMessage):
@@ -50,7 +55,7 @@ class IncidentSummary(Record):
     def of(cls, changes: Sequence[Incident]) -> Self:
         """The figures and the text are from when it said the most, since a fading swing says ever less."""
         last = changes[-1]
-        fullest = max(reversed(changes), key=fullness)
+        fullest = reduce(fuller, changes)
         whole = {
             "since": min(change.since for change in changes),
             "ended": last.time if last.state == "cleared" else None,
@@ -64,10 +69,20 @@ def fullness(change: Alarm | Incident) -> tuple[bool, ...]:
     """Ranks what was said: a cause says more than a size, and a source more than none."""
     return (
         change.state != "cleared",
-        change.kind in ("forced_oscillation", "low_damping"),
+        change.kind in CAUSES,
         change.source is not None,
         change.severity == "critical",
     )
+
+
+def fuller(earlier: Change, later: Change) -> Change:
+    """Which of two says more of the event. A new verdict on its cause replaces the old, however grave."""
+    if later.state != "cleared" and later.kind in CAUSES and later.kind != earlier.kind:
+        return later
+    if fullness(earlier) != fullness(later):
+        return max(earlier, later, key=fullness)
+    has_faded = earlier.unit == later.unit and (later.amplitude or 0) < (earlier.amplitude or 0)
+    return earlier if has_faded else later
 
 
 class IncidentRecord(Record):

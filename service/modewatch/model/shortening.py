@@ -29,7 +29,9 @@ def _longest(part: BaseModel) -> int:
 
 def _cut(part: Model, keep: int) -> Model:
     fields = dict(part)
-    changes: dict[str, Any] = {name: [_cut(one, keep) for one in fields[name]] for name in PARTS if name in fields}
+    changes: dict[str, Any] = {
+        name: [_cut(one, keep) for one in fields[name]] for name in PARTS if name in fields
+    }
     if shape := fields.get("shape"):
         largest = set(heapq.nlargest(keep, shape, key=lambda channel: shape[channel].magnitude))
         changes["shape"] = {channel: value for channel, value in shape.items() if channel in largest}

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
-from modewatch.model.incident_record import fullness
+from modewatch.model.incident_record import CAUSES, fuller
 from modewatch.model.messages import (
     Alarm,
     Forced,
@@ -69,14 +69,14 @@ class IncidentLife:
     largest: Incident
     """The change with the largest swing, among those in the unit of the fullest."""
     is_critical: bool = False
-    last_cause: Incident | None = None
-    """The last change that gave a cause, which may be another than the fullest gave."""
+    first_cause: Incident | None = None
+    """The first change that gave a cause, which the monitor may since have taken back."""
 
     def add(self, change: Incident) -> None:
         self.last, self.is_critical = change, self.is_critical or change.severity == "critical"
-        if change.kind in ("forced_oscillation", "low_damping"):
-            self.last_cause = change
-        self.fullest = max(change, self.fullest, key=fullness)
+        if self.first_cause is None and change.kind in CAUSES:
+            self.first_cause = change
+        self.fullest = fuller(self.fullest, change)
         alike = [one for one in (self.fullest, self.largest, change) if one.unit == self.fullest.unit]
         self.largest = max(alike, key=lambda one: one.amplitude or 0)
 

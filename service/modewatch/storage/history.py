@@ -150,12 +150,13 @@ class History:
         with self._writing() as database:
             database.executemany(INSERT, rows)
             database.executemany(
-                "UPDATE messages SET unsent = 0 WHERE zone = ? AND alarm_id = ? AND type = ? AND sequence = ?",
+                "UPDATE messages SET unsent = 0 "
+                "WHERE zone = ? AND alarm_id = ? AND type = ? AND sequence = ?",
                 [(change.zone, change.id, change.type, change.sequence) for change in sent],
             )
 
     def prune(self, history_days: float, modes_days: float) -> None:
-        """Delete what is older. An alarm in force keeps all its transitions, and an open incident all its rows."""
+        """Delete what is older, except the rows of an alarm in force or of an open incident."""
         standing = f"""SELECT zone, alarm_id FROM messages
             WHERE rowid IN ({LAST_TRANSITIONS}) AND json_extract(body, '$.state') != 'cleared'"""
         with self._writing() as database:

@@ -1,4 +1,4 @@
-"""What the next run must know of this one, however it ends: when each zone last had samples, and what is lost.
+"""What the next run must know of this one: when each zone last had samples, and what is lost.
 
 The file is rewritten in place and never shrinks, so that a full disk still takes it.
 """

@@ -4,11 +4,12 @@ import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import reduce
 from typing import NamedTuple
 
 import polars as pl
 
-from modewatch.model.incident_record import IncidentSummary, fullness
+from modewatch.model.incident_record import IncidentSummary, fuller
 from modewatch.model.messages import Alarm
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.recording import CALENDAR_S
@@ -67,7 +68,7 @@ def _summary(id: str, episodes: Sequence[Episode]) -> IncidentSummary:
         "ended": max(one.end_s for one in episodes),
         "severity": "critical" if any(one.gravest.severity == "critical" for one in episodes) else "warning",
     }
-    leader = max((one.gravest for one in reversed(episodes)), key=fullness)
+    leader = reduce(fuller, (one.gravest for one in episodes))
     return IncidentSummary.model_validate(leader.model_dump() | whole)
 
 

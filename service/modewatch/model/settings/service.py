@@ -37,7 +37,7 @@ class BrokerSettings(Credentials):
     listen: Address = "127.0.0.1:1883"
     """Where the embedded broker listens. Port 0 takes any free one."""
     max_message_kb: float = Field(1000, ge=1)
-    """The largest message that the broker takes. A larger one keeps only the largest entries of its shapes."""
+    """The largest message that the broker takes. A larger one keeps only its shapes' largest entries."""
     confirm_delivery: bool = True
     """Read our own messages back, to see that they are passed on. Turn it off if we may only write."""
 

@@ -105,7 +105,8 @@ class ZoneSettings(Section):
     power_unit: Literal["MW", "kW", "W"] | None = None
     """Of `p` and `q`. By default MW, or W in a zone whose largest is over 100,000."""
     voltage_unit: Literal["V", "kV"] | None = None
-    """Of `vm`, for the power from a current. By default V over 2,000, and else kV if several stations have it."""
+    """The unit of `vm`, which is needed to work out a power from a current. By default values over 2,000
+    are taken for V, and lower ones for kV if several stations have them."""
     amplitude_limits: list[AmplitudeLimit] = []
     """Levels for single channels, in place of all those above."""
     ringdown_method: str = "varpro"

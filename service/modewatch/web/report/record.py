@@ -3,9 +3,10 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import reduce
 from itertools import zip_longest
 
-from modewatch.model.incident_record import fullness
+from modewatch.model.incident_record import fuller, fullness
 from modewatch.model.messages import Alarm, Forced, Incident, Message, Mode, Modes, Notice, Ringdown, Status
 
 MOST_UPDATES = 1200
@@ -72,7 +73,8 @@ class ReplayRecord:
         if incident.id in self.incidents or len(self.incidents) < MOST_INCIDENTS:
             changes = self.incidents.setdefault(incident.id, [])
             if len(changes) == MOST_CHANGES:
-                changes.remove(min(changes[1:], key=fullness))
+                told = reduce(fuller, changes)
+                changes.remove(min((one for one in changes[1:] if one is not told), key=fullness))
             changes.append(incident)
 
     def _add_alarm(self, alarm: Alarm) -> None:
