@@ -39,7 +39,8 @@ def replayed(recording, tmp_path_factory):
     messages = [
         json.loads(line) for line in modewatch("replay", path, "--jsonl", "--phasors").out.splitlines()
     ]
-    assert {message["type"] for message in messages} == {"status", "modes", "phasors", "ringdown", "alarm"}
+    kinds = {message["type"] for message in messages}
+    assert kinds >= {"status", "modes", "phasors", "ringdown", "alarm", "incident"}
     return messages
 
 

@@ -64,12 +64,11 @@ def _settings(section: Schema, known: Schema, path: str = "", heading: str = "To
     for key, field in section["properties"].items():
         dotted = f"{path}.{key}".lstrip(".")
         if inner := _reference(field):
-            tables.append((known[inner], dotted))
+            tables.append((_with_defaults(known[inner], field), dotted))
         elif inner := _reference(field.get("items")):
             tables.append((known[inner], f"[{dotted}]"))
         elif inner := _reference(field.get("additionalProperties")):
-            description = f"{known[inner]['description']} {field['description']}"
-            tables.append((known[inner] | {"description": description}, f"{dotted}.NAME"))
+            tables.append((known[inner] | {"description": field["description"]}, f"{dotted}.NAME"))
         else:
             default = "required" if key in section.get("required", ()) else _default(field.get("default"))
             kind = _type(field).removesuffix(" or null")  # TOML has no null: such a key is left out
@@ -79,6 +78,14 @@ def _settings(section: Schema, known: Schema, path: str = "", heading: str = "To
     yield _table(("key", "type", "default", "meaning"), rows)
     for table, name in tables:
         yield from _settings(table, known, name.strip("[]"), f"`[{name}]`")
+
+
+def _with_defaults(table: Schema, field: Schema) -> Schema:
+    """Where one kind of table serves several keys, each key has its own meaning and defaults."""
+    if not table.get("required") or not field.get("default"):
+        return table
+    keys = {key: one | {"default": field["default"][key]} for key, one in table["properties"].items()}
+    return {"description": f"{field['description']} {table['description']}", "properties": keys}
 
 
 def _messages(schema: Schema) -> Iterator[str]:
@@ -114,7 +121,7 @@ def _type(field: Schema) -> str:
         words = f"list of {_type(field['items'])}"
     elif "additionalProperties" in field:
         words = f"map to {_type(field['additionalProperties'])}"
-    limits = [f"{sign} {field[key]:g}" for key, sign in BOUNDS.items() if key in field]
+    limits = [f"{sign} {field[key]:.10g}" for key, sign in BOUNDS.items() if key in field]
     limits += [f"≤ {field[key]} {unit}" for key, unit in LENGTHS.items() if key in field]
     return ", ".join([words, *limits])
 

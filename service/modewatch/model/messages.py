@@ -98,6 +98,7 @@ class SustainedSwing(Record):
     channel: str
     """Where it is largest beside the level that matters."""
     cause: Cause
+    """`forced` by something outside the grid's own dynamics, or a `natural` mode with little damping."""
     evidence: dict[str, float]
     """Log-likelihood ratios by kind of evidence. Their sum is above zero for forced, below for natural."""
     source: str | None
@@ -131,6 +132,7 @@ class Phasor(Record):
 
 class ZoneMessage(Record):
     zone: str
+    """The set of channels that it is about."""
     time: float
     """The data's own clock, in seconds."""
 
@@ -276,6 +278,7 @@ class Status(ZoneMessage):
     type: Literal["status"] = "status"
     state: Literal["warming_up", "running", "blind"]
     rate_hz: float | None
+    """Snapshots a second, as their stamps show."""
     stations: int
     """How many the zone has."""
     stations_lost: list[str]

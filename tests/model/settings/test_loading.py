@@ -77,3 +77,8 @@ def test_a_mistake_is_named_with_its_place(load, text, words):
 def test_a_bad_variable_is_blamed_and_not_the_file(load):
     with pytest.raises(InputError, match=r"^MODEWATCH_ALIGN_WAIT_S: align_wait_s"):
         load("", MODEWATCH_ALIGN_WAIT_S="soon")
+
+
+def test_one_level_of_size_can_be_set_alone(load):
+    levels = load("[zones.a]\nsize_mw.warning = 30").zones["a"].size_mw
+    assert (levels.least, levels.warning, levels.critical) == (2, 30, 250)

@@ -35,11 +35,11 @@ class Settings(Section):
     sources: list[SourceSettings] = Field([], max_length=MAX_SOURCES)
     """Where live samples come from."""
     channels: Corrections = {}
-    """Corrections, by the name or glob of a station, terminal or channel as the source gives it."""
+    """Corrections. NAME is a station, terminal or channel as the source gives it, or a glob of one."""
     stations: dict[Name, StationSettings] = {}
-    """By name: where they are, for the map. These override what a PMU says of itself."""
+    """Where the station NAME is, for the map. This overrides what its PMU says of itself."""
     zones: dict[Name, ZoneSettings] = Field({"default": ZoneSettings()}, min_length=1, max_length=MAX_ZONES)
-    """By name. Without any there is one, `default`, with every channel."""
+    """Each zone's channels are analysed together. Without any there is one, `default`, with all of them."""
     align_wait_s: float = Field(0.1, ge=0, le=10)
     """How long a snapshot waits for a zone's late sources."""
     clock_synced: bool = False

@@ -19,7 +19,7 @@ class ServerSettings(Section):
     """Where an output listens, and whom it serves."""
 
     listen: Address | None
-    """HOST:PORT. The output is off without its table."""
+    """Where it listens, as HOST:PORT. The output is off while the configuration lacks its table."""
     peers: list[IPvAnyNetwork] = Field([], max_length=1000)
     """The addresses or networks that may connect, such as `10.1.2.3` or `10.1.2.0/24`, beside loopback."""
 
@@ -30,7 +30,7 @@ class Iec104Settings(ServerSettings):
     common_address: int = Field(1, ge=1, le=65534)
     """The station's common address of ASDU."""
     time_tags_in_interrogation: bool = False
-    """The standard has none there. Set it for a master that knows each point by one type only."""
+    """Adds time tags to an interrogation's answer, for a master that knows each point by one type only."""
     zone_addresses: dict[str, FirstAddress] = {}
     """By zone, the object address of its first point. By default it follows from the zone's name."""
     mode_addresses: dict[str, dict[str, FirstAddress]] = {}

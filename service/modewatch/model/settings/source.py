@@ -13,9 +13,9 @@ class Credentials(Section):
     """How to prove who we are, and whom to trust."""
 
     username: str | None = None
-    """For MQTT."""
+    """The login's name, where the server asks for one."""
     password: SecretStr | None = None
-    """For MQTT. Better given by the environment, or as `password_file`."""
+    """The login's password. Better given by the environment, or as `password_file`."""
     password_file: Path | None = None
     """A file that holds the password."""
     ca_file: Path | None = None

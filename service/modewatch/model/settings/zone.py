@@ -2,7 +2,7 @@
 
 from typing import Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from modewatch.model.settings.base import Section
 
@@ -30,7 +30,7 @@ class NamedMode(Section):
     critical_pct: float | None = None
     """Replaces the zone's critical level for this mode."""
     shape: dict[str, ShapeSetting] = {}
-    """Magnitude and angle by channel: all frequencies or all voltage angles."""
+    """Each channel's part in a pinned mode, as messages give it: all frequencies or all voltage angles."""
     damping_pct: float = Field(0.0, ge=-20, le=50)
     """The decay that a pinned mode's phasor fit assumes."""
     reference: str | None = None
@@ -115,6 +115,12 @@ class ZoneSettings(Section):
     """The data that each phasor is fitted to. By default 0.6 s."""
     modes: list[NamedMode] = []
     """Named and pinned modes."""
+
+    @field_validator("size_mhz", "size_mw", "size_voltage_pct", mode="before")
+    @classmethod
+    def _other_levels_stay(cls, levels: object, info: ValidationInfo) -> object:
+        usual = cls.model_fields[str(info.field_name)].default
+        return usual.model_dump() | levels if isinstance(levels, dict) else levels
 
     @model_validator(mode="after")
     def _levels_are_in_order(self) -> Self:
