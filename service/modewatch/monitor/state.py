@@ -6,7 +6,7 @@ from modewatch.alarms.incidents import Incidents
 from modewatch.conditioning.intake import Intake, UniformBlock
 from modewatch.model.spectrum import SpectrumColumn
 from modewatch.modes.activity import ModeActivity
-from modewatch.monitor.analysis import Analysis, Findings
+from modewatch.monitor.analysis import FIT_S, UPDATE_S, Analysis, Findings
 
 
 class MonitorState:
@@ -30,3 +30,7 @@ class MonitorState:
         self.conditions: list[Condition] = []
         self.spectrum: SpectrumColumn | None = None
         self.estimating = self.starved = False
+
+    def fit_next(self) -> None:
+        """Makes the next update a fit, which builds the estimators and the phasors anew from the samples."""
+        self.updates = FIT_S // UPDATE_S

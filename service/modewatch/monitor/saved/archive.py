@@ -2,13 +2,9 @@
 
 import io
 import json
-import sys
-import zlib
 from dataclasses import is_dataclass
-from functools import cache
-from pathlib import Path
 from typing import Any
-from zipfile import ZipFile
+from zipfile import ZipFile, is_zipfile
 
 import numpy as np
 from numpy.lib import format as npy
@@ -16,7 +12,7 @@ from pydantic import BaseModel
 
 from modewatch.model.errors import InputError
 from modewatch.monitor.saved import version_1
-from modewatch.monitor.saved.schema import MESSAGES, RECORDS, VERSION, WORKING, Layout
+from modewatch.monitor.saved.schema import CODE, MESSAGES, RECORDS, VERSION, WORKING, Layout
 from modewatch.monitor.state import MonitorState
 
 PIECE_BYTES = 1 << 16
@@ -27,7 +23,7 @@ _WORKING = {kind.__name__: kind for kind in WORKING}
 
 def dump(state: MonitorState) -> bytes:
     arrays: dict[str, Any] = {}
-    tree = json.dumps({"version": VERSION, "code": _code(), "state": _encode(state, arrays)})
+    tree = json.dumps({"version": VERSION, "code": CODE, "state": _encode(state, arrays)})
     arrays["tree"] = np.frombuffer(tree.encode(), np.uint8)
     # What `np.savez` writes, but in small pieces: a copy of megabytes would hold up every other thread.
     pieces = _Pieces()
@@ -51,34 +47,36 @@ class _Pieces(list[bytes]):
 
 
 def load(data: bytes) -> MonitorState:
-    state = None
     try:
-        with np.load(io.BytesIO(data), allow_pickle=False) as arrays:
+        if not is_zipfile(file := io.BytesIO(data)):
+            raise ValueError("it is no whole zip archive")
+        file.seek(0)
+        with np.load(file, allow_pickle=False) as arrays:
             tree = json.loads(arrays["tree"].tobytes())
-            if tree["version"] == VERSION:
-                state = _decode(tree["state"], arrays, working=tree["code"] == _code())
-            elif tree["version"] == 1:
-                state = version_1.migrate(tree["state"], arrays)
+            if (version := tree["version"]) <= VERSION:
+                return _state(tree, arrays)
     except Exception as error:
-        raise InputError(f"the monitor's saved state is damaged ({error!r}); start without it") from None
-    if not isinstance(state, MonitorState):
         raise InputError(
-            f"the monitor's saved state has version {tree['version']}, and this release reads up to {VERSION}; "
-            "upgrade modewatch, or start without it"
-        )
+            f"the monitor's saved state is damaged, or is some other file ({type(error).__name__}: {error}); "
+            "start without it"
+        ) from None
+    raise InputError(
+        f"the monitor's saved state has version {version}, and this release reads up to {VERSION}; "
+        "upgrade modewatch, or start without it"
+    )
+
+
+def _state(tree: Any, arrays: Any) -> MonitorState:
+    same_code = tree["version"] == VERSION and tree["code"] == CODE
+    if tree["version"] == 1:
+        state = version_1.migrate(tree["state"], arrays)
+    else:
+        state = _decode(tree["state"], arrays, working=same_code)
+    if not isinstance(state, MonitorState):
+        raise ValueError("it holds no monitor")
+    if not same_code:
+        state.fit_next()
     return state
-
-
-@cache
-def _code() -> int:
-    """A checksum of the code that gives the working attributes their meaning."""
-    files = sorted({str(sys.modules[kind.__module__].__file__) for kind in WORKING})
-    return zlib.crc32(b"".join(Path(file).read_bytes() for file in files))
-
-
-def _attributes(fields: str) -> dict[str, str]:
-    """By the name of each field."""
-    return {field.partition("=")[0]: field.rpartition("=")[2] for field in fields.split()}
 
 
 def _encode(value: Any, arrays: dict[str, Any]) -> Any:
@@ -101,8 +99,7 @@ def _encode(value: Any, arrays: dict[str, Any]) -> Any:
         tag, parts = kind.__name__, value if kind is dict else vars(value)
     else:
         layout = RECORDS[tag := _TAGS[kind]]
-        names = _attributes(f"{layout.fields} {layout.working}")
-        parts = {field: getattr(value, attribute) for field, attribute in names.items()}
+        parts = {field: getattr(value, attribute) for field, attribute in layout.attributes().items()}
     return [tag, {name: _encode(part, arrays) for name, part in parts.items()}]
 
 
@@ -120,7 +117,7 @@ def _decode(tree: Any, arrays: Any, working: bool) -> Any:
     if tag in MESSAGES:
         return MESSAGES[tag].model_validate(content)
     if layout := RECORDS.get(tag):
-        names = _attributes(f"{layout.fields} {layout.working if working else ''}")
+        names = layout.attributes(working)
         return _built(
             layout, {names[n]: _decode(p, arrays, working) for n, p in content.items() if n in names}
         )

@@ -2,7 +2,8 @@
 
 These names are the format's, not the engine's. Where an attribute is renamed, its field keeps its name and
 is written `field=attribute`. A field may be added freely, as an older file leaves it at its default. Any
-other change needs a new version, and a migration like `version_1.py`.
+other change needs a new version, and a migration like `version_1.py`. A test fails for an attribute that is
+not listed here, and for a field of the stored file that is listed no more.
 
 Only what cannot be worked out again is in the format: the samples, the alarms in force, the ids and shapes
 of modes, and each oscillation with its normal. `working` attributes, such as the estimators' sums, are
@@ -10,7 +11,10 @@ stored beside it as they are. They let the same code go on exactly, and any othe
 rebuilds them from the samples.
 """
 
+import inspect
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from modewatch.alarms import active, data_loss, incidents, low_damping
@@ -34,6 +38,11 @@ class Layout(NamedTuple):
     working: str = ""
     build: Callable[..., Any] | None = None
     """Makes one from its fields. By default they are a dataclass's or a tuple's, or are set on a new one."""
+
+    def attributes(self, working: bool = True) -> dict[str, str]:
+        """The engine's attribute, by the name of each field."""
+        fields = self.fields.split() + self.working.split() * working
+        return {field.partition("=")[0]: field.rpartition("=")[2] for field in fields}
 
 
 RECORDS = {
@@ -117,3 +126,6 @@ WORKING: tuple[type, ...] = (
     *(ambient.AmbientEstimator, components.Components, rrls.RrlsBank, sliding_dmd.SlidingDmd),
     *(recent.RecentDamping, analysis.Findings, spectrum.SpectrumColumn),
 )
+
+CODE = zlib.crc32(b"".join(Path(file).read_bytes() for file in sorted(set(map(inspect.getfile, WORKING)))))
+"""A checksum of the code that gives those their meaning. Taken at import, as an upgrade replaces the files."""

@@ -10,20 +10,25 @@ from modewatch.alarms.low_damping import DampingTimers
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.cleaning import CAUSES
 from modewatch.conditioning.intake import Intake, UniformBlock
+from modewatch.conditioning.layout import carry
 from modewatch.conditioning.ring import Ring
 from modewatch.conditioning.signals import Signals
 from modewatch.model.block import Block
 from modewatch.model.messages import Alarm, Mode, SourceShare
 from modewatch.model.settings.zone import ZoneSettings
+from modewatch.modes.recent import Change
 from modewatch.modes.tracker import ModeTrack
 from modewatch.monitor.analysis import Analysis
 from modewatch.monitor.state import MonitorState
+from modewatch.oscillations.evidence import OVERTURN_NATS
 from modewatch.oscillations.location import Location, Source
+from modewatch.oscillations.narrowband import phasors
 from modewatch.oscillations.oscillation import Oscillation, Stage
-from modewatch.oscillations.size import BANDS_HZ
+from modewatch.oscillations.size import BANDS_HZ, hold_s
 
 MESSAGES: dict[str, Any] = {"Alarm": Alarm, "Mode": Mode, "SourceShare": SourceShare}
 DEFAULTS = ZoneSettings()
+SPECTRUM_S = 60.0  # that release followed every peak in spectra of this length
 
 
 def migrate(tree: Any, arrays: Any) -> MonitorState:
@@ -31,13 +36,12 @@ def migrate(tree: Any, arrays: Any) -> MonitorState:
     state.intake, state.analysis = _intake(old.intake), _analysis(old.analysis)
     vars(state.data_loss).update(vars(old.data_loss))
     state.sequence, state.time, state.due = old.sequence, old.time, old.due
-    state.estimating, state.starved, state.updates = old.estimating, old.starved, 1 << 8  # a fit comes first
+    state.estimating, state.starved = old.estimating, old.starved
     state.second = [_block(run) for run in old.second]
-    window_s = (
-        old.analysis.history.slow.rows * old.analysis.history.factor / (old.analysis.history.rate_hz or 1)
-    )
+    buffers = state.analysis.buffers
+    window_s = buffers.slow.rows / buffers.slow_hz if buffers.rate_hz else DEFAULTS.window_s
     for run in old.batch:  # the seconds that the slow work had yet to get
-        state.analysis.buffers.extend(_block(run), window_s)
+        buffers.extend(_block(run), window_s)
     state.alarms.inherit([alarm for _, alarm in old.book.standing.values()], DEFAULTS.window_s)
     return state
 
@@ -62,7 +66,8 @@ def _intake(old: Any) -> Intake:
     intake = Intake()
     vars(intake.cleaner).update(vars(old.cleaner))
     intake.cleaner.state = np.pad(old.cleaner.state, ((0, 1), (0, 0)))  # each channel's quantum is new
-    vars(intake).update(vars(old) | {"cleaner": intake.cleaner, "held": old.held and Block(**vars(old.held))})
+    held = old.held and Block(**vars(old.held))
+    vars(intake).update(vars(old), cleaner=intake.cleaner, held=held)
     return intake
 
 
@@ -71,19 +76,13 @@ def _block(old: Any) -> UniformBlock:
 
 
 def _buffers(old: Any) -> SignalBuffers:
-    buffers = SignalBuffers()
-    buffers.signals, buffers.rate_hz, buffers.factor = Signals(old.signals.channels), old.rate_hz, old.factor
-    buffers.full, buffers.slow = (
-        Ring.holding(r.buffer[r.end - r.rows : r.end]) for r in (old.full, old.slow)
-    )
-    buffers.missing = Ring.holding(np.isnan(buffers.full.values))
-    buffers.state, buffers.waiting, buffers.summed, buffers.clock_s = (
-        old.state,
-        old.waiting,
-        old.summed,
-        old.clock_s,
-    )
-    return buffers
+    new = SignalBuffers()
+    new.signals = Signals(old.signals.channels)
+    new.rate_hz, new.factor, new.summed, new.clock_s = old.rate_hz, old.factor, old.summed, old.clock_s
+    new.full, new.slow = (Ring.holding(r.buffer[r.end - r.rows : r.end]) for r in (old.full, old.slow))
+    new.missing = Ring.holding(np.isnan(new.full.values))
+    new.state, new.waiting = old.state, old.waiting
+    return new
 
 
 def _analysis(old: Any) -> Analysis:
@@ -105,48 +104,46 @@ def _analysis(old: Any) -> Analysis:
     return new
 
 
+def _same(old: Any, names: str) -> dict[str, Any]:
+    return {name: getattr(old, name) for name in names.split()}
+
+
 def _track(old: Any) -> ModeTrack:
-    same = {
-        name: getattr(old, name)
-        for name in ("shape", "signature", "window_s", "seen_s", "fits", "id", "reference")
-    }
-    return ModeTrack(old.sighting.s, old.sighting.decay_std, estimates=old.sighting.poles, **same)
+    same, whole = _same(old, "shape signature window_s seen_s fits id reference"), old.sighting
+    change = old.change and Change(**vars(old.change), before=whole.s)
+    return ModeTrack(whole.s, whole.decay_std, estimates=whole.poles, change=change, **same)
 
 
 def _oscillation(line: Any, stage: Stage, analysis: Any, buffers: SignalBuffers) -> Oscillation:
-    same = (
-        "frequency_hz",
-        "signal",
-        "contrast_db",
-        "found_s",
-        "seen_s",
-        "id",
-        "absent_s",
-        "onset_s",
-        "harmonics",
-    )
-    one = Oscillation(stage=stage, window_s=60.0, **{name: getattr(line, name) for name in same})
+    same = _same(line, "frequency_hz signal contrast_db found_s seen_s id absent_s onset_s harmonics")
+    one = Oscillation(stage=stage, window_s=SPECTRUM_S, grew_nats=OVERTURN_NATS if line.grew else 0.0, **same)
     if stage == "forced" and line.signal in buffers.signals.places:
         to_units = abs(buffers.to_channel_units(line.frequency_hz)[buffers.signals.places[line.signal]])
-        one.channel, one.size, one.usual = (
-            line.signal,
-            line.amplitude / to_units,
-            line.usual_amplitude / to_units,
-        )
-        one.grades, one.reference = {"matters": DEFAULTS.clear_s}, analysis.references.get(line.id, "")
+        one.size, one.usual = line.amplitude / to_units, line.usual_amplitude / to_units
+        one.channel, one.reference = line.signal, analysis.references.get(line.id, "")
+        one.grades = {"matters": DEFAULTS.clear_s}
         one.source = Source(line.source, "", outside=False) if line.source else None
         one.location = Location(one.source, line.ranking, [], None)
     return one
 
 
 def _keep_normal(frequency_hz: float, bands: Any, new: Analysis) -> None:
-    """The normal that a standing `high_amplitude` was raised against. Any other comes from the rings."""
-    band = sum(frequency_hz >= high_hz for _, high_hz in BANDS_HZ.values())
-    signal = int(np.argmax(np.nan_to_num(bands.rms[band] / bands.usual_rms[band])))
-    name, now_s = bands.names[signal], new.buffers.clock_s
+    """The normal that a standing `high_amplitude` was raised against. Any other comes from the rings.
+
+    That release learned the normals of whole bands, so the swing's own is found from how far it has risen.
+    """
+    buffers, band = new.buffers, sum(frequency_hz >= high_hz for _, high_hz in BANDS_HZ.values())
+    names, now_s = buffers.signals.names, buffers.clock_s
+    latest, usual = (carry(rms, bands.names, names) for rms in (bands.rms, bands.usual_rms))
+    rises = np.nan_to_num(latest / np.where(usual > 0, usual, np.nan))
+    signal = int(np.argmax(rises[band]))
+    if not rises[band, signal]:
+        return
     if (one := new.oscillations.near(frequency_hz)) is None:
-        one = Oscillation(frequency_hz, name, window_s=60.0, found_s=now_s, seen_s=now_s)
+        one = Oscillation(frequency_hz, names[signal], window_s=SPECTRUM_S, found_s=now_s, seen_s=now_s)
         new.oscillations.oscillations.append(one)
-    to_units = abs(new.buffers.to_channel_units(frequency_hz)[signal])
-    one.earlier = {name: float(np.sqrt(2) * bands.usual_rms[band, signal] / to_units)}
+    samples, rate_hz, gain = buffers.stretch(one.frequency_hz, hold_s(one.frequency_hz))
+    size = abs(phasors(samples[:, [signal]], one.frequency_hz, rate_hz)[0] * gain)
+    of_band = np.sqrt(2) * usual[band, signal] / abs(buffers.to_channel_units(one.frequency_hz)[signal])
+    one.earlier = {names[signal]: float(np.fmin(size / rises.max(), of_band))}
     one.grades["high"] = DEFAULTS.clear_s
