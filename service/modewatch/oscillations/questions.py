@@ -19,8 +19,12 @@ FULL_SWING = 0.8  # of that size: while it fades, all that is seen is the modes 
 UNMISTAKABLE_DB = 30.0  # one that has shrunk but stands out this far has not ended
 USUAL_S = 50.0
 OFF_PEAK = 0.3  # bins: further from the top of a large peak, it is only that peak's flank
-RISE_S = 30.0  # a rise that has lasted half as long must be twice as large: a healthy mode swells now and then
-OVERSHADOWED = 0.25  # of the largest swing: a smaller one beside it is no news until it has a cause of its own
+RISE_S = (
+    30.0  # a rise that has lasted half as long must be twice as large: a healthy mode swells now and then
+)
+OVERSHADOWED = (
+    0.25  # of the largest swing: a smaller one beside it is no news until it has a cause of its own
+)
 RISEN = 2.0  # times its earlier size, to be worth judging
 PAST_S = 600.0
 MIXED_SIGNALS = 6
@@ -64,7 +68,10 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
         one.channel, one.size = signals.names[lead], float(abs(swing.phasors[lead]))
         one.per_unit, one.concern = float(now.scales.per_unit[lead]), float(latest[lead])
 
-    rises, own_limit = np.zeros(2), bool(levels[1, lead] > 0 and levels[1, lead] != now.scales.levels[1, lead])
+    rises, own_limit = (
+        np.zeros(2),
+        bool(levels[1, lead] > 0 and levels[1, lead] != now.scales.levels[1, lead]),
+    )
     if held.max() >= 1 or "high" in one.grades:
         rises = _rises(one, swing, int(np.argmax(held)) if held.max() >= 1 else lead, now)
         one.rise = float(rises[1])

@@ -129,8 +129,12 @@ class OscillationTracker:
     def _merge(self) -> None:
         """Of two that have met, the one that more has been said of stays."""
         kept: list[Oscillation] = []
-        for one in sorted(self.oscillations, key=lambda one: (one.stage != "forced", not one.id, one.found_s)):
-            if one.stage == "ended" or not any(own.stage != "ended" and own.is_near(one.frequency_hz) for own in kept):
+        for one in sorted(
+            self.oscillations, key=lambda one: (one.stage != "forced", not one.id, one.found_s)
+        ):
+            if one.stage == "ended" or not any(
+                own.stage != "ended" and own.is_near(one.frequency_hz) for own in kept
+            ):
                 kept += [one] * (one.stage != "gone")
         self.oscillations = kept
 
@@ -176,14 +180,22 @@ def _relation(parent: Oscillation, one: Oscillation, buffers: SignalBuffers) -> 
     """Which harmonic of the parent it is, 0 for an image or while that is unsure, and None for a swing of its own."""
     columns = [buffers.signals.places[own.signal] for own in (parent, one)]
     number = harmonics.multiple(parent.frequency_hz, one.frequency_hz)
-    if number and parent.contrast_db >= one.contrast_db - FAMILY_DB and parent.concern >= FAMILY * one.concern:
+    if (
+        number
+        and parent.contrast_db >= one.contrast_db - FAMILY_DB
+        and parent.concern >= FAMILY * one.concern
+    ):
         began_s = -np.inf if parent.onset_s is None else parent.onset_s + questions.SETTLE_S / 2
         span_s = min(max(buffers.clock_s - began_s, 0), max(LOCK_S, LOCK_CYCLES / parent.frequency_hz))
         samples, rate_hz, _ = buffers.stretch(one.frequency_hz, span_s)
         lock = harmonics.phase_lock(samples[:, columns], parent.frequency_hz, number, rate_hz)
         if lock is None and not one.id:
             return 0
-        if lock and lock >= (UNLOCKED if one.stage == "derived" else LOCKED) and span_s >= RETRACT_S * bool(one.id):
+        if (
+            lock
+            and lock >= (UNLOCKED if one.stage == "derived" else LOCKED)
+            and span_s >= RETRACT_S * bool(one.id)
+        ):
             return number
     signal = buffers.full_since(np.inf)[:, columns[1]]
     missing = buffers.missing.last(len(signal))[:, columns[1]]
