@@ -26,6 +26,7 @@ from tests.support.waiting import until
 
 REAL = Path(os.environ.get("MODEWATCH_RECORDINGS", "."), "iso_new_england_case3.csv.gz")
 NOTE = "Called the plant. <b>Its governor</b> is being checked."
+REAL_ENDS_S = 120  # the real swing then dies away, and drifts to 1.16 Hz
 LAST_S = 15  # are held back until after the crash
 expect.set_options(timeout=120_000)
 
@@ -34,7 +35,8 @@ def event():
     """Its samples, and its frequency in Hz."""
     if "MODEWATCH_RECORDINGS" in os.environ and REAL.exists():
         recording = modewatch.read(REAL)
-        return Block(recording.channels, NOON + recording.times, recording.values), 1.13
+        whole = Block(recording.channels, NOON + recording.times, recording.values)
+        return whole.rows(recording.times < REAL_ENDS_S), 1.13
     return Simulation(two_area(), [Forcing("G1", 1.13, 30, start_s=150)], start_time=NOON).step(3000), 1.13
 
 

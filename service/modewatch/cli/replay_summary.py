@@ -116,8 +116,11 @@ def _print_notices(summary: ReplaySummary) -> None:
     print_table("Notices" + _part(len(rows), summary.notice_count, "latest"), ("time", "text"), rows)
 
 
-def _frequency_hz(seen: OscillationHistory[Mode] | OscillationHistory[Forced]) -> float:
-    return median(frequency_hz for frequency_hz, _ in seen.spread)
+def _frequency_hz(
+    seen: OscillationHistory[Mode] | OscillationHistory[Forced], largest: SustainedSwing | None = None
+) -> float:
+    """A swing may drift as it fades, so its frequency is given as it was when largest."""
+    return largest.frequency_hz if largest else median(frequency_hz for frequency_hz, _ in seen.spread)
 
 
 def _when(seen: OscillationHistory[Mode] | OscillationHistory[Forced]) -> str:
@@ -148,7 +151,9 @@ def _print_modes(summary: ReplaySummary) -> None:
         for seen in longest
     ]
     for seen in summary.forced.values():
-        rows.append((_frequency_hz(seen), seen.last.id, "forced", "", seen.last.channel, _when(seen)))
+        swing = summary.largest.get(seen.last.id)
+        channel = (swing or seen.last).channel
+        rows.append((_frequency_hz(seen, swing), seen.last.id, "forced", "", channel, _when(seen)))
     print_table(
         "Modes" + _part(len(longest), len(summary.modes), "longest seen"),
         ("frequency", "id", "median damping", "last (95 % interval)", "largest in", "seen"),
@@ -165,7 +170,7 @@ def _peak(seen: OscillationHistory[Forced], swing: SustainedSwing | None) -> str
 def _print_forced(summary: ReplaySummary) -> None:
     rows = [
         (
-            f"{_frequency_hz(seen):.3f} Hz",
+            f"{_frequency_hz(seen, summary.largest.get(key)):.3f} Hz",
             key,
             summary.sources.get(key, "unknown"),
             _peak(seen, summary.largest.get(key)),
