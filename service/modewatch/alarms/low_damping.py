@@ -6,7 +6,7 @@ from modewatch.alarms.active import Condition
 from modewatch.alarms.inputs import AlarmInputs, ModeFacts
 from modewatch.alarms.wording import digits, hertz, listed, mode_size, moment, origin, title
 from modewatch.model.channels import Channel
-from modewatch.model.messages import Mode, Severity
+from modewatch.model.messages import Mode, Severity, SustainedSwing
 from modewatch.modes.weakness import levels_pct
 from modewatch.oscillations.narrowband import reach_hz
 
@@ -27,6 +27,8 @@ class DampingTimers:
     unseen_s: float = 0.0
     rung_at: float | None = None
     """When a ringdown last showed it weak. Data from before that cannot show a recovery."""
+    swing: SustainedSwing | None = None
+    """The last with a source. That is not forgotten while the swing is too small to be located."""
     standing: Condition | None = None
 
 
@@ -97,7 +99,8 @@ def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
     elif severity is None or timers.better_s > settings.clear_s:
         severity = "warning"
     key = timers.standing.key if timers.standing else f"low_damping-{mode.id}"
-    timers.standing = _condition(key, facts, severity, timers.since)
+    timers.swing = facts.swing if facts.swing and facts.swing.source else timers.swing
+    timers.standing = _condition(key, facts, timers.swing, severity, timers.since)
     return True
 
 
@@ -117,27 +120,29 @@ def _unseen(timers: DampingTimers, inputs: AlarmInputs) -> bool:
     return timers.unseen_s < UNSEEN_S
 
 
-def _condition(key: str, facts: ModeFacts, severity: Severity, since: float) -> Condition:
+def _condition(
+    key: str, facts: ModeFacts, fed: SustainedSwing | None, severity: Severity, since: float
+) -> Condition:
     mode, swing, (low, high) = facts.mode, facts.swing, facts.mode.damping_ci_pct
     amplitude, unit, channel = (swing.amplitude, swing.unit, swing.channel) if swing else mode_size(mode)
     since = min(since, swing.since) if swing and swing.since > since - mode.window_s else since
-    fed = f"{origin(swing)}, so look there and " if swing and swing.source else ""
+    trend, there = "growing" if high < 0 else "weak", f"{origin(fed)}, so look there and " if fed else ""
     return Condition(
         key=key,
         kind="low_damping",
         severity=severity,
         since=since,
-        text=f"{title(mode)} ({_where(mode)}) has been {'growing' if high < 0 else 'weak'} since {moment(since)}, "
+        text=f"{title(mode)} ({_where(mode)}) has been {trend} since {moment(since)}, "
         f"with {mode.damping_pct:.1f} % damping (95 % interval {low:.1f} to {high:.1f}) and a swing of "
         f"{digits(amplitude):.10g} {unit}".rstrip()
-        + f" in {channel}; {fed}reduce the transfer between these stations"
+        + f" in {channel}; {there}reduce the transfer between these stations"
         + (" now." if severity == "critical" else "."),
         ending=f"{title(mode)} has recovered: its damping is surely over the warning level again.",
         frequency_hz=mode.frequency_hz,
         mode=mode.id,
-        source=swing.source if swing else None,
-        source_terminal=swing.source_terminal if swing else None,
-        ranking=swing.ranking if swing else [],
+        source=fed.source if fed else None,
+        source_terminal=fed.source_terminal if fed else None,
+        ranking=located.ranking if (located := fed or swing) else [],
         amplitude=amplitude,
         unit=unit,
         channel=channel,

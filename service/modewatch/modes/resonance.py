@@ -9,6 +9,8 @@ BAND = (0.6, 1.6)  # times the mode's frequency
 GROUPS = 48  # of neighbouring bins
 POWER_LAWS = (-4.0, -2.0, 0.0, 2.0, 4.0)  # no sum of these has a peak
 STEPS = 40
+# Data that was filtered or interpolated ends in a cliff, whose edge fits a resonance too.
+SIDES, CLIFF = (0.9, 1.25), 3e-3
 
 
 def peak_nats(power: Floats, bin_hz: float, s: complex) -> float:
@@ -16,6 +18,9 @@ def peak_nats(power: Floats, bin_hz: float, s: complex) -> float:
     centre = s.imag / (2 * np.pi) / bin_hz
     first, last = max(round(BAND[0] * centre), 1), min(round(BAND[1] * centre), len(power))
     if last - first < 2 * len(POWER_LAWS) or not power[first:last].any():
+        return 0.0
+    below, above = power[first : round(SIDES[0] * centre)], power[round(SIDES[1] * centre) : last]
+    if len(above) and len(below) and np.median(above) < CLIFF * np.median(below):
         return 0.0
     half_width = max(abs(s.real) / (2 * np.pi) / bin_hz, 1.0)
     return _gain(power[first:last] / power[first:last].mean(), first, centre, half_width)

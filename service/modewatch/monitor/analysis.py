@@ -39,7 +39,6 @@ FIT_S = 15  # a window of minutes says little new in less
 UNDAMPED_PCT = 2.0
 FADING_S = 60.0  # how long the end of a force may blur the estimates after it
 MAX_REMOVED = 8
-FIRST_MODES_S = 80.0
 
 
 @dataclass
@@ -100,7 +99,6 @@ class Analysis:
     ) -> None:
         buffers, oscillations, sizes = self.buffers, self.oscillations, scales(self.buffers, settings)
         healthy_hz = [mode.frequency_hz for mode in self.modes if is_healthy(mode, settings)]
-        healthy_hz = healthy_hz if buffers.clock_s >= FIRST_MODES_S else None
         now, self.step_s = Moment(buffers, settings, sizes, self.step_s, healthy_hz), 0.0
         self.disturbances.update(buffers)
         if (start_s := self.disturbances.rung(buffers, ended)) is not None:

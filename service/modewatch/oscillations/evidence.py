@@ -7,7 +7,7 @@ import numpy as np
 from modewatch.estimators.mode import BAND_HZ
 from modewatch.model.block import Complexes, Floats
 from modewatch.oscillations.likelihood import forced_nats
-from modewatch.oscillations.narrowband import block_rows, envelope, onset, peak_hz, steps
+from modewatch.oscillations.narrowband import block_rows, envelope, onset, peak_hz, reach_hz, steps
 
 Lead = Literal["forced", "doubtful", "natural", "surely_natural"]
 
@@ -15,9 +15,10 @@ Lead = Literal["forced", "doubtful", "natural", "surely_natural"]
 FORCED_NATS, NATURAL_NATS = 8.0, -2.5
 OVERTURN_NATS = -12.0  # a real force wanders, which reads as some nats for natural
 MOST_NATS = 12.0  # for a force from one piece of evidence: no model of a real grid deserves more trust
-# Nor can a force be sure before the grid's own ringing has died away, and its size has settled.
-RINGING_S, JOLTED_RINGING_S = 32.0, 52.0
-SETTLED_S, SETTLED_NEPERS = 20.0, 0.25
+# Whatever starts a swing also rings the grid's modes, which blurs the evidence until they have died away.
+RINGING_S, RINGING_CYCLES = 39.0, 10.0
+# A force's size then holds or sags: over neither of these times does it surely change faster than this.
+SETTLED_S, SETTLED_NEPERS_PER_S = (20.0, 36.0), (-0.025, 0.007)
 
 BLOCK_S = 2.0
 MIN_BLOCKS, MIN_QUIET_BLOCKS = 8, 4
@@ -26,6 +27,7 @@ SUDDEN_RISE, SUDDEN_NATS = 8.0, 6.0  # lost damping does not make a swing so man
 # A force does not go on growing or dying at one rate. One that comes on slowly can, for a neper or so.
 TREND_NATS_PER_NEPER, SUDDEN_FREE_NEPERS, SLOW_FREE_NEPERS = 12.0, 0.2, 1.5
 EVEN = 0.6  # the later half's rate beside the earlier's, at least: what a force builds up gains ever less
+MOVE_PARTS, COHERENT, MOVED_NATS = 3, 0.95, 4.0  # a mode moves too, but seldom so far in minutes
 HARMONIC_NATS = 5.0  # for each: a mode is a sine wave until something limits it
 FAST_NATS = 10.0  # no electromechanical mode is so fast
 
@@ -42,6 +44,10 @@ class Envelope(NamedTuple):
     @property
     def age_s(self) -> float:
         return (len(self.blocks) - (self.onset or 0)) * self.block_s
+
+    @property
+    def is_young(self) -> bool:
+        return self.age_s < max(RINGING_S, RINGING_CYCLES / self.frequency_hz)
 
 
 def follow(samples: Floats, frequency_hz: float, rate_hz: float) -> Envelope | None:
@@ -80,6 +86,15 @@ def held_size(swing: Envelope) -> float:
     return max(float(len(moves) / 2 * np.log((along + across) ** 2 / (4 * along * across))) - 2, 0.0)
 
 
+def has_moved(swing: Envelope) -> bool:
+    """Whether it has clearly swung at frequencies too far apart for one mode."""
+    z, frequencies_hz = swing.blocks[swing.onset :], []
+    for turns in np.array_split(np.nan_to_num(z[1:] * z[:-1].conj()), MOVE_PARTS):
+        if len(turns) >= MIN_QUIET_BLOCKS and abs(turns.sum()) > COHERENT * np.abs(turns).sum():
+            frequencies_hz.append(np.angle(turns.sum()) / (2 * np.pi * swing.block_s))
+    return bool(frequencies_hz) and bool(np.ptp(frequencies_hz) > reach_hz(swing.frequency_hz))
+
+
 def is_sudden(swing: Envelope, rise: float) -> bool:
     """Whether it reached so many times its earlier size within the build-up."""
     if swing.onset is None:
@@ -89,34 +104,46 @@ def is_sudden(swing: Envelope, rise: float) -> bool:
 
 
 def steady_nepers(swing: Envelope) -> float:
-    """How much it has grown at one steady rate since it built up: under zero if it died away so."""
-    sizes = np.abs(swing.blocks[(swing.onset or 0) + round(BUILD_UP_S / swing.block_s) :])
-    sizes = sizes[sizes > 0]
-    if swing.onset is None or len(sizes) < MIN_BLOCKS:
+    """How much it has grown at one steady rate, from the start or since it built up. Under zero if it died."""
+    if swing.onset is None:
         return 0.0
-    logs = np.log(sizes)
+    starts = swing.onset + 1, swing.onset + round(BUILD_UP_S / swing.block_s)
+    return max((_even_nepers(np.abs(swing.blocks[start:])) for start in starts), key=abs)
+
+
+def _even_nepers(sizes: Floats) -> float:
+    logs = np.log(sizes[sizes > 0])
+    if len(logs) < MIN_BLOCKS:
+        return 0.0
     early, late, whole = (
         float(np.polyfit(np.arange(len(part)), part, 1)[0]) for part in (*np.array_split(logs, 2), logs)
     )
     return whole * len(logs) if late * whole > 0 and abs(late) >= EVEN * abs(early) else 0.0
 
 
-def has_settled(swing: Envelope, jolted: bool) -> bool:
-    """Whether it is old enough to be called forced, and no longer surely growing or dying away."""
-    sizes = np.abs(swing.blocks[-max(round(SETTLED_S / swing.block_s), 4) :])
-    logs = np.log(sizes[sizes > 0])
-    if len(logs) < 4 or swing.age_s < (JOLTED_RINGING_S if jolted else RINGING_S):
-        return False
-    (slope, _), covariance = np.polyfit(np.arange(len(logs)), logs, 1, cov=True)
-    return bool((abs(slope) - np.sqrt(covariance[0, 0])) * len(logs) < SETTLED_NEPERS)
+def has_settled(swing: Envelope) -> bool:
+    """Whether it is no longer surely growing or dying away."""
+    smooth = np.abs(np.convolve(swing.blocks, [1, 2, 1], "valid"))  # deaf to a larger swing beside it
+    for span_s in np.minimum(SETTLED_S, swing.age_s - BUILD_UP_S):
+        sizes = smooth[-max(round(span_s / swing.block_s), 4) :]
+        logs = np.log(sizes[sizes > 0])
+        if len(logs) < 4:
+            return False
+        (slope, _), covariance = np.polyfit(np.arange(len(logs)), logs, 1, cov=True)
+        (least, most), doubt = np.multiply(SETTLED_NEPERS_PER_S, swing.block_s), np.sqrt(covariance[0, 0])
+        if not least - doubt <= slope <= most + doubt:
+            return False
+    return True
 
 
 def weigh(swing: Envelope, harmonics: int) -> dict[str, float]:
     """Each piece of evidence by name. `harmonics` counts those over a tenth of the swing."""
     nepers = abs(steady_nepers(swing))
     free = SUDDEN_FREE_NEPERS if is_sudden(swing, SUDDEN_RISE / 2) else SLOW_FREE_NEPERS
+    moved = has_moved(swing)
     return {
-        "steadiness": steadiness(swing),
+        "steadiness": 0.0 if moved else steadiness(swing),  # which supposes one frequency
+        "moving_frequency": MOVED_NATS * moved,
         "held_size": held_size(swing),
         "sudden_start": SUDDEN_NATS * is_sudden(swing, SUDDEN_RISE),
         "steady_trend": -TREND_NATS_PER_NEPER * max(nepers - free, 0),
@@ -125,11 +152,13 @@ def weigh(swing: Envelope, harmonics: int) -> dict[str, float]:
     }
 
 
-def lead(evidence: dict[str, float], settled: bool) -> Lead | None:
+def lead(evidence: dict[str, float], young: bool, settled: bool) -> Lead | None:
     """Which way the sum points, or None where it is too small to change any verdict."""
     total = sum(evidence.values())
-    if total >= FORCED_NATS and settled:
+    if total <= OVERTURN_NATS:
+        return "surely_natural"
+    if total <= NATURAL_NATS and not young:
+        return "natural"
+    if total >= FORCED_NATS and settled and not young:
         return "forced"
-    if total <= NATURAL_NATS:
-        return "surely_natural" if total <= OVERTURN_NATS else "natural"
     return "doubtful" if total > 0 else None

@@ -88,7 +88,11 @@ def source_of(terminals: list[Terminal], flows: Floats) -> Source | None:
     entry = terminals[int(np.argmin(flows))]
     own, inflow = names == entry.station, -flows.min()
     passes_on = np.maximum(flows[own], 0).sum() >= PASSED_ON * inflow
-    if passes_on and inflow >= ENTRY_LEAD * max(np.abs(flows[~own]).max(), stations[entry.station]):
+    if (
+        inflow > 0
+        and passes_on
+        and inflow >= ENTRY_LEAD * max(np.abs(flows[~own]).max(), stations[entry.station])
+    ):
         return Source(entry.station, entry.name, outside=True)
     largest = max(map(abs, stations.values())) or 1
     (first, station), (second, _) = sorted(

@@ -13,6 +13,7 @@ Span = tuple[float, float]
 
 MIN_COVER = 0.6  # of a window's samples, for its phasor to count
 MIN_RISE = 2.0  # in power, for an onset
+STIRRING = 2.5  # times the usual size: one block of noise in a hundred is so large
 
 
 def reach_hz(frequency_hz: float) -> float:
@@ -83,7 +84,7 @@ def envelope(samples: Floats | Singles, frequency_hz: float, rate_hz: float, row
     return blocks
 
 
-def onset(blocks: Complexes, least_before: int) -> int | None:
+def onset(blocks: Complexes | Floats, least_before: int) -> int | None:
     """The block from which the power is most surely higher than before, if it has risen at all."""
     power, known = np.cumsum(np.nan_to_num(np.abs(blocks) ** 2)) + 1e-300, np.cumsum(np.isfinite(blocks))
     cuts = np.flatnonzero((known >= least_before) & (known < known.max(initial=0) - 1))
@@ -92,7 +93,12 @@ def onset(blocks: Complexes, least_before: int) -> int | None:
     before, after = power[cuts] / known[cuts], (power[-1] - power[cuts]) / (known[-1] - known[cuts]) + 1e-300
     cost = known[cuts] * np.log(before) + (known[-1] - known[cuts]) * np.log(after)
     cost[after < MIN_RISE * before] = np.inf
-    return int(cuts[np.argmin(cost)]) + 1 if np.isfinite(cost.min()) else None
+    if np.isinf(cost.min()):
+        return None
+    # In a swing that grows, the last and largest blocks outweigh its first ones.
+    sizes = np.abs(blocks[: cuts[np.argmin(cost)] + 1])
+    quiet = np.flatnonzero(~(sizes > STIRRING * np.nanmedian(sizes)))
+    return int(max(quiet[-1], cuts[0])) + 1
 
 
 def peak_hz(signal: Floats, near_hz: float, within_hz: float, rate_hz: float) -> float:

@@ -26,6 +26,7 @@ OVERSHADOWED = (
     0.25  # of the largest swing: a smaller one beside it is no news until it has a cause of its own
 )
 RISEN = 2.0  # times its earlier size, to be worth judging
+STAYS_S, STAYS_CYCLES = 50.0, 12.0  # for a swing that is large, but has not been seen to rise
 PAST_S = 600.0
 MIXED_SIGNALS = 6
 MIN_COVER = 0.9  # of the first signal's samples, for another to be mixed with it
@@ -44,8 +45,8 @@ class Moment(NamedTuple):
     scales: size.Scales
     step_s: float
     """The data since the last update, gaps aside."""
-    healthy_hz: list[float] | None
-    """The modes of the grid that look well damped. None until the first could have been found."""
+    healthy_hz: list[float]
+    """The modes of the grid that look well damped."""
 
 
 def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | None:
@@ -61,8 +62,9 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
     held, latest = (size.concern(s, levels, signals) for s in (swing.sustained, swing.sizes))
     lead = int(np.argmax(latest)) if latest.any() else signals.places[one.signal]
     if latest[lead] >= 1 and abs(swing.offsets[lead]) > OFF_PEAK:
-        one.frequency_hz += float(np.clip(swing.offsets[lead], -1, 1)) / size.hold_s(hz)
-        one.frequency_hz = min(one.frequency_hz, 0.499 * buffers.rate_hz)
+        if one.seen_s < buffers.clock_s:  # no peak of its own says where it is
+            step_hz = float(np.clip(swing.offsets[lead], -1, 1)) / size.hold_s(hz)
+            one.frequency_hz = min(hz + step_hz, 0.499 * buffers.rate_hz)
         swing, held = swing._replace(sustained=0 * held), 0 * held
     if np.isfinite(swing.phasors[lead]):
         one.channel, one.size = signals.names[lead], float(abs(swing.phasors[lead]))
@@ -81,9 +83,9 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
     sizes, matters = np.array([swing.sustained, swing.sizes]), np.array([held.max(), latest.max()])
     warning, critical = (np.nan_to_num(sizes / level).max(axis=1) for level in levels[1:])
     _grade(one, "matters", matters, now)
-    # On a weak grid, a healthy mode's ordinary swell can pass the warning level.
-    ordinary = now.healthy_hz is None or any(map(one.is_near, now.healthy_hz))
-    high = np.maximum(np.minimum(matters, rises), warning * (own_limit or not ordinary))
+    if warning[0] >= 1 and not own_limit and "high" not in one.grades:
+        warning[0] *= _is_no_swell(one, int(np.argmax(np.nan_to_num(swing.sustained / levels[1]))), now)
+    high = np.maximum(np.minimum(matters, rises), warning)
     high[0] *= own_limit or one.concern >= OVERSHADOWED * largest
     _grade(one, "high", high, now)
     _grade(one, "critical", warning if one.growing else critical, now)
@@ -153,9 +155,7 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
     if one.stage != "forced":
         one.onset_s = buffers.clock_s - main.age_s if main.onset else one.onset_s
         one.frequency_hz = main.frequency_hz if one.window_s >= LONGEST_S else one.frequency_hz
-    began_s = buffers.clock_s - main.age_s
-    jolted = any(abs(start_s - began_s) < evidence.BUILD_UP_S for start_s, _ in spoiled if start_s > 0)
-    one.take(evidence.lead(one.evidence, evidence.has_settled(main, jolted)))
+    one.take(evidence.lead(one.evidence, main.is_young, evidence.has_settled(main)))
 
 
 def _rises(one: Oscillation, swing: size.Swing, signal: int, now: Moment) -> Floats:
@@ -174,6 +174,17 @@ def _rises(one: Oscillation, swing: size.Swing, signal: int, now: Moment) -> Flo
         if name in places
     ]
     return np.nan_to_num(np.max(rises, axis=0)) if rises else np.zeros(2)
+
+
+def _is_no_swell(one: Oscillation, signal: int, now: Moment) -> bool:
+    """On a weak grid, a healthy mode passes the warning level now and then. But it never stays there."""
+    hz = one.frequency_hz
+    span_s = max(STAYS_S, STAYS_CYCLES / hz)
+    if now.buffers.clock_s < span_s or any(map(one.is_near, now.healthy_hz)):
+        return False
+    samples, rate_hz, gain = now.buffers.stretch(hz, span_s)
+    sizes = size.block_sizes(samples[:, signal], hz, rate_hz)[0] * abs(gain)
+    return bool(np.nanmin(sizes, initial=np.inf) >= PRESENT * now.scales.levels[1, signal])
 
 
 def _grade(one: Oscillation, grade: Grade, shares: Floats, now: Moment) -> None:

@@ -20,6 +20,7 @@ CLEAR_DB = 12.0  # over the spectrum beside it, in a signal whose size is to cou
 SLOPE_BIN, SIDE_BINS = 0.5, (-4.6, -3.8, -3.0, -2.2, 2.2, 3.0, 3.8, 4.6)
 SECOND_STATION = 0.25  # of the least level: so much elsewhere shows that the grid swings, not one load
 MIN_QUIET_S = 25.0  # before an onset, to know the earlier size
+MIN_QUIET_SHARE = 0.25  # of all the samples: in a long stretch, some part is quiet by chance
 
 BANDS_HZ = {"governor": (0.0, 0.15), "inter_area": (0.15, 1.0), "local": (1.0, 5.0), "fast": (5.0, np.inf)}
 MW_PER = {"MW": 1.0, "kW": 1e-3, "W": 1e-6}
@@ -105,16 +106,23 @@ def concern(sizes: Floats, levels: Floats, signals: Signals) -> Floats:
     return np.where(signals.powers | widespread, shares, np.nan_to_num(sizes / levels[1]))
 
 
-def earlier_size(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[float, float] | None:
-    """The root mean square of its amplitude before it rose, and the seconds since. None if it has not."""
+def block_sizes(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[Floats, float]:
+    """Its amplitude in blocks of a few seconds, NaN in a gap, and the length of a block."""
     rows = block_rows(frequency_hz, rate_hz, hold_s(frequency_hz) / 4)
     blocks = envelope(signal[:, None], frequency_hz, rate_hz, rows)[:, 0]
-    start = onset(blocks, max(int(MIN_QUIET_S * rate_hz / rows), 3))
+    return np.abs(blocks) / (2 * np.sin(np.pi * frequency_hz / rate_hz)), rows / rate_hz
+
+
+def earlier_size(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[float, float] | None:
+    """The root mean square of its amplitude before it rose, and the seconds since. None if it has not."""
+    sizes, block_s = block_sizes(signal, frequency_hz, rate_hz)
+    start = onset(sizes, max(int(MIN_QUIET_S / block_s), 3))
     if start is None:
         return None
     # The block before the onset may hold the start of the swing.
-    quiet = np.abs(blocks[: start - 1]) / (2 * np.sin(np.pi * frequency_hz / rate_hz))
-    return float(np.sqrt(np.nanmean(quiet**2))), (len(blocks) - start) * rows / rate_hz
+    known = np.flatnonzero(np.isfinite(sizes))
+    quiet = sizes[: max(start - 1, known[int(MIN_QUIET_SHARE * len(known))])]
+    return float(np.sqrt(np.nanmean(quiet**2))), (len(sizes) - start) * block_s
 
 
 def _megawatts(buffers: SignalBuffers, settings: ZoneSettings) -> Floats:

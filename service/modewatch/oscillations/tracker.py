@@ -60,10 +60,11 @@ class OscillationTracker:
         for one in self.oscillations:
             one.weak = any(one is self.near(mode.frequency_hz) for mode in weak_modes)
         swings, shares = {}, {}
-        largest = max((one.concern for one in self.published if "high" in one.grades), default=0)
-        for one in self.at("undecided", "forced", "natural", "derived"):
+        largest = 0.0
+        for one in sorted(self.at("undecided", "forced", "natural", "derived"), key=lambda one: -one.concern):
             if one.signal in buffers.signals.places and (swing := questions.how_large(one, now, largest)):
                 swings[one], shares[one] = swing, questions.share_of_usual(one, now)
+                largest = max(largest, one.concern * ("high" in one.grades))
                 if np.isnan(shares[one]):  # its signal is lost, but others still show it
                     one.signal, one.usual = buffers.signals.names[int(np.nanargmax(swing.contrast_db))], 0.0
                     continue
@@ -82,7 +83,7 @@ class OscillationTracker:
             ):
                 self.count += 1
                 one.id = f"f{self.count}"
-            if one.id and (thorough or (one.grades and not one.source)):
+            if one.id and (thorough and one.concern >= 1 if one.source else thorough or one.grades):
                 questions.where_from(one, now)
         for one in self.at("ended"):
             one.take(
@@ -156,7 +157,7 @@ class OscillationTracker:
                 parent.harmonics = sorted({*parent.harmonics, number})
                 strong[parent] += one.concern > STRONG_HARMONIC * parent.concern > 0
                 parent.id, one.id = parent.id or one.id, ""
-                parent.grades = one.grades | parent.grades
+                parent.grades, one.grades, one.evidence = one.grades | parent.grades, {}, {}
         for one, count in strong.items():
             one.strong_harmonics = count
             one.harmonics = one.harmonics if one.stage == "forced" or count else []
@@ -180,6 +181,8 @@ def _relation(parent: Oscillation, one: Oscillation, buffers: SignalBuffers) -> 
     """Which harmonic of the parent it is, 0 for an image or while that is unsure, and None for a swing of its own."""
     columns = [buffers.signals.places[own.signal] for own in (parent, one)]
     number = harmonics.multiple(parent.frequency_hz, one.frequency_hz)
+    if parent.absent_s and number in parent.harmonics and one.stage == "derived":
+        return number  # it fades with its parent
     if (
         number
         and parent.contrast_db >= one.contrast_db - FAMILY_DB
