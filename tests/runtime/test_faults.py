@@ -4,14 +4,17 @@ A lost station gives an alarm at will. The PMU runs ten times as fast as real ti
 """
 
 import json
+import socket
 import subprocess
 from collections import defaultdict
 from contextlib import ExitStack
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import psutil
 import pytest
 
+from modewatch.alarms.wording import moment
 from tests.support.bus import Subscriber, retained, wait_for
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import descendants, is_alive
@@ -54,6 +57,13 @@ class Plant:
         self.pmu.lost, self.pmu.speed = [], 50
         wait_for(lambda: not self.alarms())
         self.pmu.speed = 10
+
+    def let_pass(self, seconds):
+        """While the service is down. The PMU's time only runs while it has a client."""
+        until = self.pmu.time + seconds
+        with socket.create_connection(("127.0.0.1", urlsplit(self.pmu.url).port)) as client:
+            client.sendall(bytes(18))
+            wait_for(lambda: self.pmu.time >= until)
 
     def check(self, least_transitions):
         """History and the bus hold the same transitions, with no hole, and what is retained is true."""
@@ -146,8 +156,42 @@ def test_kill_9_during_an_alarm(start):
     plant.pmu.speed = 10
     plant.check(2)
     cleared = plant.bus.messages("alarm", id=alarm["id"], state="cleared")[0]
-    assert killed_at <= cleared["time"] <= plant.pmu.time
+    assert killed_at + 25 <= cleared["time"] <= plant.pmu.time  # only the data can end it
     wait_for(lambda: not any("/incidents/" in topic for topic in retained(plant.service.broker_port)))
+    plant.stop()
+
+
+@pytest.mark.parametrize("start", ["mosquitto"], indirect=True)
+def test_a_planned_restart_of_20_s_is_a_notice_and_no_alarm(start):
+    plant = start()
+    plant.stop()
+    plant.let_pass(20)
+    plant.service.start()
+    (notice,) = wait_for(lambda: plant.bus.messages("notice", kind="monitor_restarted"))
+    wait_for(lambda: plant.service.metric("zone_snapshots_total") > 100)
+    assert moment(notice["time"]) in notice["text"]
+    assert not plant.bus.messages("alarm")
+    assert not plant.service.api("history/alarms")
+    plant.stop()
+
+
+@pytest.mark.parametrize("start", ["mosquitto"], indirect=True)
+def test_after_kill_9_it_is_blind_since_its_last_sample_however_old_its_state(start):
+    plant = start()
+    plant.stop()
+    (state,) = plant.service.storage.glob("state/*.state")
+    old, saved_at = state.read_bytes(), plant.pmu.time
+    plant.service.start()
+    record = plant.service.storage / "last-run.json"
+    wait_for(lambda: json.loads(record.read_bytes())["last_seen"]["default"] > saved_at + 30)
+    plant.service.process.kill()
+    plant.service.process.wait()
+    state.write_bytes(old)
+    plant.pmu.speed = 0
+    plant.service.start()
+    (alarm,) = wait_for(plant.alarms)
+    assert saved_at + 30 < alarm["since"] <= plant.pmu.time
+    assert f"blind since {moment(alarm['since'])}" in alarm["text"]
     plant.stop()
 
 

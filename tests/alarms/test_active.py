@@ -1,0 +1,133 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+
+from modewatch.alarms.active import CHATTER, LINGER_S, MOST_OF_A_KIND
+from tests.support.findings import Alarming, condition
+
+
+def states(transitions):
+    return [one.state for one in transitions]
+
+
+def test_an_alarm_is_raised_changed_and_cleared_under_one_id():
+    zone = Alarming()
+    told = zone.step(condition()) + zone.step(condition()) + zone.step(condition(severity="critical")) + zone.step()
+    assert [(one.state, one.sequence, one.time) for one in told] == [
+        ("raised", 1, 1005),
+        ("changed", 2, 1015),
+        ("cleared", 3, 1020),
+    ]
+    assert len({(one.id, one.since, one.incident) for one in told}) == 1
+    assert told[-1].text == condition().ending
+
+
+@pytest.mark.parametrize(
+    ("change", "is_news"),
+    [
+        ({"source": "G1"}, True),
+        ({"gist": "out of sight"}, True),
+        ({"frequency_hz": 0.9}, True),
+        ({"frequency_hz": 0.61}, False),
+        ({"amplitude": 7.0, "text": "Other words."}, False),
+    ],
+)
+def test_only_news_is_a_transition(change, is_news):
+    zone = Alarming()
+    zone.step(condition())
+    assert states(zone.step(condition(**change))) == ["changed"] * is_news
+    assert zone.active.current[0].amplitude == change.get("amplitude")
+
+
+def test_no_two_zones_share_an_id():
+    raised = [Alarming(zone).step(condition())[0] for zone in ("default", "north", "south")]
+    assert len({alarm.id for alarm in raised}) == len({alarm.incident for alarm in raised}) == 3
+
+
+def test_a_new_cause_at_the_same_frequency_takes_the_alarm_over():
+    zone = Alarming()
+    zone.step(condition("a"))
+    assert zone.step(condition("b", frequency_hz=0.61)) == []
+    assert sorted(states(zone.step(condition("c", frequency_hz=1.5)))) == ["cleared", "raised"]
+
+
+def test_of_many_causes_few_get_an_alarm_and_a_critical_one_always():
+    zone, many = Alarming(), [condition(n, frequency_hz=n + 1.0) for n in range(20)]
+    assert states(zone.step(*many)) == ["raised"] * MOST_OF_A_KIND
+    assert zone.step(*many[::-1]) == []
+    zone.step(*many, condition("worst", frequency_hz=0.3, severity="critical"), condition(kind="low_damping"))
+    assert Counter(alarm.kind for alarm in zone.active.alarms)["high_amplitude"] == MOST_OF_A_KIND
+    assert {0.3, 0.6} <= {alarm.frequency_hz for alarm in zone.active.alarms}
+
+
+def test_a_cause_that_comes_and_goes_soon_makes_one_alarm_which_still_ends():
+    zone = Alarming()
+    told = [one for step in range(200) for one in zone.step(*[condition()] * (step % 4 == 0))]
+    assert states(told) == ["raised", "cleared"] * CHATTER + ["raised"]
+    assert states([one for _ in range(int(LINGER_S / 5) + 1) for one in zone.step()]) == ["cleared"]
+
+
+def random_hour(seed, lasting_steps):
+    """Causes at any frequency that come and go, turn critical, are refuted, and change their source."""
+    rng, zone, alive, told = np.random.default_rng(seed), Alarming(), {}, []
+    for step in range(720):
+        alive = {key: hz for key, hz in alive.items() if rng.random() > 1 / lasting_steps}
+        alive |= {step: rng.uniform(0.1, 14)} if rng.random() < 3 / lasting_steps else {}
+        causes = [
+            condition(key, frequency_hz=hz, severity="critical" if key % 5 == 0 else "warning", source=f"G{key % 3}")
+            for key, hz in alive.items()
+        ]
+        told += zone.step(*causes)
+        assert len(zone.active.alarms) <= 2 * MOST_OF_A_KIND
+        assert bool(zone.active.alarms) >= bool(causes)
+    return told
+
+
+@pytest.mark.parametrize("lasting_steps", [2, 12, 60])
+@pytest.mark.parametrize("seed", range(2))
+def test_no_input_raises_a_storm_and_every_alarm_tells_a_whole_story(seed, lasting_steps):
+    told = random_hour(seed, lasting_steps)
+    assert states(told).count("raised") <= 3 * MOST_OF_A_KIND
+    for id in {one.id for one in told}:
+        own = [one for one in told if one.id == id]
+        assert [one.sequence for one in own] == list(range(1, len(own) + 1))
+        assert states(own)[0] == "raised"
+        assert set(states(own)[1:-1]) <= {"changed"}
+
+
+@pytest.mark.parametrize("flapping", ["severity", "source", "frequency_hz"])
+def test_no_input_makes_a_storm_of_changes(flapping):
+    values = {"severity": ("warning", "critical"), "source": ("G1", None), "frequency_hz": (0.6, 0.9)}[flapping]
+    zone = Alarming()
+    told = [one for step in range(720) for one in zone.step(condition(**{flapping: values[step % 2]}))]
+    assert len(told) <= 60  # one a minute
+
+
+def inheriting(kind="low_damping"):
+    [alarm] = Alarming().step(condition("old", kind))
+    (zone := Alarming()).active.inherit([alarm], window_s=100)
+    return zone, alarm
+
+
+def test_an_inherited_alarm_is_withdrawn_by_data_and_never_by_time_alone():
+    zone, alarm = inheriting()
+    assert not [one for _ in range(500) for one in zone.step(seen_s=0)]
+    assert not [one for _ in range(19) for one in zone.step()]
+    [cleared] = zone.step()
+    assert (cleared.id, cleared.state, "has not confirmed" in cleared.text) == (alarm.id, "cleared", True)
+
+
+def test_an_inherited_alarm_is_confirmed_by_its_own_kind_at_its_own_frequency():
+    zone, alarm = inheriting()
+    others = condition("b", "low_damping", 1.2), condition("c", "high_amplitude")
+    assert states(zone.step(*others)) == ["raised", "raised"]
+    assert not [one for _ in range(50) for one in zone.step(*others, condition("new", "low_damping"))]
+    [cleared] = zone.step(*others)
+    assert (cleared.id, cleared.text) == (alarm.id, condition("new", "low_damping").ending)
+
+
+def test_what_is_cleared_or_known_already_is_not_inherited():
+    zone, alarm = inheriting()
+    zone.active.inherit([alarm, alarm.model_copy(update={"id": "other", "state": "cleared"})], 100)
+    assert zone.active.alarms == [alarm]

@@ -1,0 +1,79 @@
+import pytest
+
+from modewatch import ZoneSettings
+from modewatch.alarms.inputs import AlarmInputs, ModeFacts
+from modewatch.alarms.low_damping import UNSEEN_S, LowDamping
+from tests.support.findings import mode_of
+
+SETTINGS = ZoneSettings()
+
+
+class Rule:
+    def __init__(self):
+        self.rule, self.time = LowDamping(), 1000.0
+
+    def after(self, seconds, *modes, estimating=True, **facts):
+        """The conditions once it has been shown these modes for so long."""
+        facts = {"matters": True, "large": True, "natural": True, "forced": False, "swing": None, "rung": False} | facts
+        for _ in range(round(seconds / 5)):
+            self.time += 5
+            shown = [ModeFacts(mode, **facts) for mode in modes]
+            found = self.rule.conditions(AlarmInputs(self.time, 5, SETTINGS, shown, [], estimating))
+        return found
+
+
+@pytest.fixture
+def raised():
+    rule = Rule()
+    assert rule.after(30, mode_of(0.5, 2))
+    return rule
+
+
+@pytest.mark.parametrize(
+    ("interval", "facts", "severity"),
+    [
+        ((1, 4.5), {}, "warning"),
+        ((0.5, 2.5), {}, "critical"),
+        ((0.5, 2.5), {"large": False}, "warning"),
+        ((0, 5.5), {}, None),
+        ((0.5, 2.5), {"matters": False}, None),
+        ((0.5, 2.5), {"natural": False}, None),
+        ((0.5, 2.5), {"forced": True}, None),
+    ],
+)
+def test_it_takes_the_whole_interval_of_a_natural_mode_that_matters(interval, facts, severity):
+    found = Rule().after(60, mode_of(*interval), **facts)
+    assert [one.severity for one in found] == ([severity] if severity else [])
+
+
+def test_a_moment_of_weakness_raises_nothing():
+    rule = Rule()
+    for _ in range(5):
+        assert not rule.after(5, mode_of(1, 2)) + rule.after(5, mode_of(3, 8))
+
+
+def test_it_clears_only_once_the_whole_interval_has_recovered_for_a_while(raised):
+    [unsure] = raised.after(900, mode_of(4, 9))
+    assert unsure.severity == "warning"
+    assert raised.after(SETTINGS.clear_s - 5, mode_of(6, 10))
+    assert not raised.after(15, mode_of(6, 10))
+
+
+def test_losing_sight_of_the_mode_is_no_recovery(raised):
+    [blind] = raised.after(2 * UNSEEN_S, estimating=False)
+    assert "out of sight" in blind.text
+    [searching] = raised.after(UNSEEN_S - 10)
+    assert "withdrawn" in searching.ending
+    assert not raised.after(10)
+
+
+def test_a_weak_mode_with_a_new_id_at_that_frequency_is_the_same_trouble(raised):
+    [before], [after] = raised.after(5, mode_of(0.5, 2)), raised.after(60, mode_of(0.5, 2, "m7"))
+    assert (after.key, after.since, after.mode) == (before.key, before.since, "m7")
+
+
+def test_samples_from_before_a_weak_ringdown_cannot_clear_its_alarm():
+    rule = Rule()
+    assert rule.after(30, mode_of(0.3, 0.7, window_s=20), rung=True)
+    assert rule.after(590, mode_of(7, 11))
+    assert not rule.after(90, mode_of(7, 11))

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from modewatch.modes.estimates import damping_pct
+from modewatch.modes.recent import RecentDamping
+from modewatch.modes.tracker import FELL_NATS
+from modewatch_sim import Damping, two_area
+from tests.support.made import clock, coordinate
+from tests.support.swings import pole
+from tests.support.watching import alarms, nearest, of_type, report_at, watch
+
+TIMES = clock(600, 5)
+
+
+def rows_of(before_pct, after_pct, seed=0):
+    z = coordinate(TIMES, 0.6, np.where(TIMES < 480, before_pct, after_pct), seed)
+    return np.column_stack([z.real, z.imag])
+
+
+def fed(rows, at_once=3000):
+    recent = RecentDamping(np.array([[1, 1j]]), 1, pole(0.6, 8), 5)
+    for end in range(at_once, len(rows) + 1, at_once):
+        recent.update(rows[:end], at_once)
+    return recent.change()
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_fall_is_seen_with_the_damping_before_and_after(seed):
+    change = fed(rows_of(8, 0.5, seed))
+    assert change.evidence > FELL_NATS
+    assert damping_pct(change.before) == pytest.approx(8, abs=3)
+    assert change.s.real == pytest.approx(pole(0.6, 0.5).real, abs=3 * change.decay_std)
+    assert damping_pct(change.s) < 3
+
+
+def test_steady_damping_is_no_change():
+    assert max(fed(rows_of(6, 6, seed)).evidence for seed in range(40)) < FELL_NATS
+
+
+def test_snapshot_by_snapshot_gives_what_one_block_does():
+    rows = rows_of(8, 0.5)
+    assert fed(rows, at_once=1) == pytest.approx(fed(rows))
+
+
+def test_a_gap_costs_only_its_own_samples():
+    rows = rows_of(8, 0.5)
+    whole = fed(rows)
+    rows[2500:2520] = np.nan
+    assert damping_pct(fed(rows).s) == pytest.approx(damping_pct(whole.s), abs=0.3)
+
+
+def test_half_a_minute_has_no_past_to_compare_with():
+    assert fed(rows_of(8, 8)[:150], at_once=150) is None
+
+
+def falls(messages):
+    return [notice for notice in of_type(messages, "notice") if notice.kind == "damping_fell"]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_rrls_gives_one_notice_of_a_fall_before_the_alarm(seed):
+    messages = watch(two_area(), [Damping(1.0, start_s=400)], 600, seed=seed, quantities=("freq",))
+    [notice] = falls(messages)
+    assert 400 < notice.time < min(490, alarms(messages, "low_damping")[0].time)
+    assert notice.mode == nearest(report_at(messages, 400).modes, 0.58).id
+    assert notice.frequency_hz == pytest.approx(0.58, abs=0.03)
+
+
+def test_without_rrls_there_is_no_notice():
+    events, settings = [Damping(1.0, start_s=400)], {"estimators": ["dmd"]}
+    assert not falls(watch(two_area(), events, 500, settings, quantities=("freq",)))
