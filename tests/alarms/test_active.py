@@ -13,7 +13,12 @@ def states(transitions):
 
 def test_an_alarm_is_raised_changed_and_cleared_under_one_id():
     zone = Alarming()
-    told = zone.step(condition()) + zone.step(condition()) + zone.step(condition(severity="critical")) + zone.step()
+    told = (
+        zone.step(condition())
+        + zone.step(condition())
+        + zone.step(condition(severity="critical"))
+        + zone.step()
+    )
     assert [(one.state, one.sequence, one.time) for one in told] == [
         ("raised", 1, 1005),
         ("changed", 2, 1015),
@@ -75,7 +80,9 @@ def random_hour(seed, lasting_steps):
         alive = {key: hz for key, hz in alive.items() if rng.random() > 1 / lasting_steps}
         alive |= {step: rng.uniform(0.1, 14)} if rng.random() < 3 / lasting_steps else {}
         causes = [
-            condition(key, frequency_hz=hz, severity="critical" if key % 5 == 0 else "warning", source=f"G{key % 3}")
+            condition(
+                key, frequency_hz=hz, severity="critical" if key % 5 == 0 else "warning", source=f"G{key % 3}"
+            )
             for key, hz in alive.items()
         ]
         told += zone.step(*causes)
@@ -98,7 +105,9 @@ def test_no_input_raises_a_storm_and_every_alarm_tells_a_whole_story(seed, lasti
 
 @pytest.mark.parametrize("flapping", ["severity", "source", "frequency_hz"])
 def test_no_input_makes_a_storm_of_changes(flapping):
-    values = {"severity": ("warning", "critical"), "source": ("G1", None), "frequency_hz": (0.6, 0.9)}[flapping]
+    values = {"severity": ("warning", "critical"), "source": ("G1", None), "frequency_hz": (0.6, 0.9)}[
+        flapping
+    ]
     zone = Alarming()
     told = [one for step in range(720) for one in zone.step(condition(**{flapping: values[step % 2]}))]
     assert len(told) <= 60  # one a minute

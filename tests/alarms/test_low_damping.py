@@ -14,7 +14,14 @@ class Rule:
 
     def after(self, seconds, *modes, estimating=True, **facts):
         """The conditions once it has been shown these modes for so long."""
-        facts = {"matters": True, "large": True, "natural": True, "forced": False, "swing": None, "rung": False} | facts
+        facts = {
+            "matters": True,
+            "large": True,
+            "natural": True,
+            "forced": False,
+            "swing": None,
+            "rung": False,
+        } | facts
         for _ in range(round(seconds / 5)):
             self.time += 5
             shown = [ModeFacts(mode, **facts) for mode in modes]

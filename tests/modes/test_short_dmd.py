@@ -47,7 +47,9 @@ def test_chosen_live_it_follows_a_growing_swing_and_then_its_cure(beside):
     settings, flaws = {"estimators": [beside, "short_dmd"]}, [faults.LostFrames(0.01)]
     messages = watch(two_area(), events, 330, settings, quantities=("freq",), faults=flaws)
     reports = {report.time: report.modes for report in of_type(messages, "modes")}
-    assert not [mode for time in reports if time < 150 for mode in reports[time] if "short_dmd" in mode.estimates]
+    assert not [
+        mode for time in reports if time < 150 for mode in reports[time] if "short_dmd" in mode.estimates
+    ]
     for first_s, last_s, true_pct in ((235, 270, -1), (305, 330, 1)):
         modes = [nearest(reports[time], 0.58) for time in reports if first_s < time < last_s]
         assert [mode.estimates["short_dmd"].damping_pct for mode in modes] == [m.damping_pct for m in modes]

@@ -12,7 +12,9 @@ SETTINGS = ZoneSettings()
 
 
 def rung(*modes):
-    return Ringdown(zone="z", time=30, event_time=0, start_time=1, method="varpro", snr_db=30, modes=list(modes))
+    return Ringdown(
+        zone="z", time=30, event_time=0, start_time=1, method="varpro", snr_db=30, modes=list(modes)
+    )
 
 
 def test_a_mode_looks_weak_by_the_top_of_its_interval():

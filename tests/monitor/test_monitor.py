@@ -26,7 +26,14 @@ def pieces(sizes):
 
 
 def test_the_recording_brings_out_every_type_of_message(whole):
-    assert {message.type for message in whole} >= {"modes", "phasors", "alarm", "incident", "ringdown", "status"}
+    assert {message.type for message in whole} >= {
+        "modes",
+        "phasors",
+        "alarm",
+        "incident",
+        "ringdown",
+        "status",
+    }
     assert "NaN" not in "".join(json.dumps(message.model_dump()) for message in whole)
 
 

@@ -114,7 +114,9 @@ def test_every_attribute_of_the_engine_is_in_the_schema(saved, source):
 def test_the_fields_of_every_dataclass_and_tuple_are_in_the_schema():
     for layout in schema.RECORDS.values():
         kind = layout.kind
-        names = [field.name for field in fields(kind)] if is_dataclass(kind) else getattr(kind, "_fields", None)
+        names = (
+            [field.name for field in fields(kind)] if is_dataclass(kind) else getattr(kind, "_fields", None)
+        )
         assert names is None or set(names) == set(layout.attributes().values()), kind
 
 

@@ -46,7 +46,7 @@ def test_lost_damping_is_never_called_forced_and_mostly_natural(damping_pct):
 @pytest.mark.parametrize("size", [10, 100, 1e3, 1e4])
 def test_a_steady_tone_in_white_noise_is_forced_however_clean_it_is(size):
     swing = followed(tone(TIMES, HZ, 0.02 * size * AFTER))
-    assert evidence.lead(evidence.weigh(swing, 0), settled=True) == "forced"
+    assert evidence.lead(evidence.weigh(swing, 0), young=False, settled=True) == "forced"
 
 
 def test_the_likelihood_depends_on_neither_unit_nor_phase():
@@ -99,8 +99,7 @@ def test_a_start_is_sudden_only_within_the_build_up():
 @pytest.mark.parametrize("per_block", [0.05, -0.05])
 def test_a_steady_rate_of_growth_or_decay_is_counted_in_nepers(per_block):
     swing = envelope(50 * np.exp(per_block * np.arange(66)))
-    counted = 66 - evidence.BUILD_UP_S / swing.block_s
-    assert evidence.steady_nepers(swing) == pytest.approx(per_block * counted)
+    assert evidence.steady_nepers(swing) == pytest.approx(per_block * 66, rel=0.1)
     assert evidence.weigh(swing, 0)["steady_trend"] < evidence.NATURAL_NATS
 
 
@@ -108,11 +107,23 @@ def test_a_swing_that_levels_off_has_no_steady_trend():
     assert evidence.steady_nepers(envelope(50 * (1 - np.exp(-np.arange(1, 60) / 10)))) == 0
 
 
-def test_it_has_settled_once_it_is_old_and_level():
+def test_it_has_settled_once_it_is_level():
     level = 10 + 0.01 * noise(np.zeros(60))
-    assert evidence.has_settled(envelope(level), jolted=False)
-    assert not evidence.has_settled(envelope(level[:5]), jolted=False)
-    assert not evidence.has_settled(envelope(level * np.exp(0.1 * np.arange(60))), jolted=False)
+    assert evidence.has_settled(envelope(level))
+    assert not evidence.has_settled(envelope(level * np.exp(0.1 * np.arange(60))))
+    assert not evidence.has_settled(envelope(level * np.exp(-0.1 * np.arange(60))))
+
+
+def test_a_slow_swing_is_young_for_longer():
+    assert envelope(np.ones(10)).is_young
+    assert not envelope(np.ones(30)).is_young
+    assert envelope(np.ones(30), frequency_hz=0.1).is_young
+
+
+@pytest.mark.parametrize(("sweep_hz", "moved"), [(0.005, False), (0.1, True)])
+def test_a_frequency_that_moves_further_than_a_mode_would(sweep_hz, moved):
+    turns = np.cumsum(2 * np.linspace(-sweep_hz / 2, sweep_hz / 2, 90))
+    assert evidence.has_moved(envelope(10 * np.exp(2j * np.pi * turns))) == moved
 
 
 def test_harmonics_speak_for_a_force():
@@ -120,15 +131,17 @@ def test_harmonics_speak_for_a_force():
 
 
 @pytest.mark.parametrize(
-    ("nats", "settled", "expected"),
+    ("nats", "young", "settled", "expected"),
     [
-        (30, True, "forced"),
-        (30, False, "doubtful"),
-        (1, True, "doubtful"),
-        (-1, True, None),
-        (evidence.NATURAL_NATS, False, "natural"),
-        (-30, False, "surely_natural"),
+        (30, False, True, "forced"),
+        (30, True, True, "doubtful"),
+        (30, False, False, "doubtful"),
+        (1, False, True, "doubtful"),
+        (-1, False, True, None),
+        (evidence.NATURAL_NATS, False, False, "natural"),
+        (evidence.NATURAL_NATS, True, False, None),
+        (-30, True, False, "surely_natural"),
     ],
 )
-def test_the_lead_follows_the_sum(nats, settled, expected):
-    assert evidence.lead({"one": nats + 3, "another": -3}, settled) == expected
+def test_the_lead_follows_the_sum(nats, young, settled, expected):
+    assert evidence.lead({"one": nats + 3, "another": -3}, young, settled) == expected

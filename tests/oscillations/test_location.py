@@ -3,7 +3,7 @@ import pytest
 
 from modewatch import ZoneSettings
 from modewatch.conditioning.signals import Terminal
-from modewatch.oscillations.location import NOWHERE, Source, locate, source_of
+from modewatch.oscillations.location import NOWHERE, EnergySource, locate, source_of
 from modewatch.oscillations.size import scales
 from modewatch_sim import Forcing, Simulation, two_area
 from tests.support.made import clock, filled, tone
@@ -30,7 +30,7 @@ def stations(powers, angle="freq", reactive=0.0):
 @pytest.mark.parametrize("angle", ["freq", "va"])
 def test_energy_is_the_power_in_phase_with_the_frequency(angle):
     location = located(TIMES, stations({"A": -6, "B": 10, "C": 50j, "D": -4}, angle))
-    assert location.source == Source("B", "", outside=False)
+    assert location.source == EnergySource("B", "", outside=False)
     assert dict(location.stations) == pytest.approx({"A": -0.6, "B": 1, "C": 0, "D": -0.4}, abs=0.02)
 
 
@@ -85,6 +85,8 @@ def test_a_name_is_given_only_to_a_clear_source(flows, expected):
 )
 def test_the_forced_machine_of_a_simulated_grid_is_found(event, control):
     block = Simulation(two_area(), [event]).record(70)
-    location = located(block.times, dict(zip(block.channels, block.values.T, strict=True)), event.frequency_hz)
+    location = located(
+        block.times, dict(zip(block.channels, block.values.T, strict=True)), event.frequency_hz
+    )
     assert location.source.station == event.station
     assert location.control in (control, None)

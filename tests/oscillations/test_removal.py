@@ -18,7 +18,9 @@ def slow(signal):
 def left_over(force, frequency_hz, rows=slice(None), **known):
     """What removal leaves of the force or takes of the mode, beside the mode."""
     (samples, buffers), (natural, _) = slow(MODE + force), slow(MODE)
-    peak = next(peak for peak in find_peaks(buffers, THOROUGH) if abs(peak.frequency_hz - frequency_hz) < 0.02)
+    peak = next(
+        peak for peak in find_peaks(buffers, THOROUGH) if abs(peak.frequency_hz - frequency_hz) < 0.02
+    )
     known |= {"contrast_db": peak.contrast_db, "window_s": peak.window_s, "seen_s": buffers.clock_s}
     remove(Oscillation(frequency_hz, "A.p", stage="forced", **known), samples, buffers)
     return np.diff(samples - natural, axis=0)[rows].std() / np.diff(natural, axis=0).std()

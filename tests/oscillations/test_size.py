@@ -79,11 +79,19 @@ def test_powers_are_scaled_to_megawatts_only_where_the_unit_is_known(channels, s
 
 @pytest.mark.parametrize(
     ("shares", "matters"),
-    [((1.5, 0, 0), False), ((1.5, 0.8, 0), True), ((0.8, 0.8, 0), False), ((0, 0, 1.5), True), ((9, 0, 0), True)],
+    [
+        ((1.5, 0, 0), False),
+        ((1.5, 0.8, 0), True),
+        ((0.8, 0.8, 0), False),
+        ((0, 0, 1.5), True),
+        ((9, 0, 0), True),
+    ],
     ids=["at one station", "at two", "too small", "in power", "large at one station"],
 )
 def test_a_small_swing_in_frequency_matters_only_if_it_is_widespread(shares, matters):
-    buffers = filled(TIMES[:50], {"A.freq": np.full(50, 50.0), "B.freq": np.full(50, 50.0), "A.p": np.ones(50)})
+    buffers = filled(
+        TIMES[:50], {"A.freq": np.full(50, 50.0), "B.freq": np.full(50, 50.0), "A.p": np.ones(50)}
+    )
     least = [SETTINGS.size_mhz.least / 1000] * 2 + [SETTINGS.size_mw.least]
     concern = size.concern(np.multiply(shares, least), size.scales(buffers, SETTINGS).levels, buffers.signals)
     assert (concern.max() >= 1) == matters

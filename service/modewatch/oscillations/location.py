@@ -18,7 +18,7 @@ GOVERNOR_BELOW, EXCITER_FROM = 0.8, 3.0  # the swing in Q beside that in P, at t
 MAX_RANKED = 10
 
 
-class Source(NamedTuple):
+class EnergySource(NamedTuple):
     """The station where the energy enters, and the terminal that carries the most of it."""
 
     station: str
@@ -30,7 +30,7 @@ class Source(NamedTuple):
 class Location(NamedTuple):
     """Energies are out of the station, scaled so that the largest station's is 1 or -1."""
 
-    source: Source | None
+    source: EnergySource | None
     stations: list[tuple[str, float]]
     terminals: list[tuple[str, str, float]]
     control: Literal["governor", "exciter"] | None
@@ -79,7 +79,7 @@ def energy_flows(terminals: list[Terminal], swings: Complexes, levels: Floats, f
     return (swings[p] * angle.conj() + reactive).imag
 
 
-def source_of(terminals: list[Terminal], flows: Floats) -> Source | None:
+def source_of(terminals: list[Terminal], flows: Floats) -> EnergySource | None:
     """The station that clearly sends the most, or else the one by which the energy clearly comes in."""
     stations = _by_station(terminals, flows)
     flows, names = np.nan_to_num(flows), np.array([terminal.station for terminal in terminals])
@@ -93,14 +93,14 @@ def source_of(terminals: list[Terminal], flows: Floats) -> Source | None:
         and passes_on
         and inflow >= ENTRY_LEAD * max(np.abs(flows[~own]).max(), stations[entry.station])
     ):
-        return Source(entry.station, entry.name, outside=True)
+        return EnergySource(entry.station, entry.name, outside=True)
     largest = max(map(abs, stations.values())) or 1
     (first, station), (second, _) = sorted(
         ((e / largest, name) for name, e in stations.items()), reverse=True
     )[:2]
     if first < LEAST_SHARE or second > RUNNER_UP * first**3:
         return None
-    return Source(station, terminals[int(np.argmax(flows * (names == station)))].name, outside=False)
+    return EnergySource(station, terminals[int(np.argmax(flows * (names == station)))].name, outside=False)
 
 
 def _comparable(terminals: list[Terminal], per_unit: Floats) -> tuple[list[Terminal], Floats]:
@@ -122,7 +122,7 @@ def _by_station(terminals: list[Terminal], flows: Floats) -> dict[str, float]:
 
 
 def _control(
-    source: Source | None, terminals: list[Terminal], swings: Complexes
+    source: EnergySource | None, terminals: list[Terminal], swings: Complexes
 ) -> Literal["governor", "exciter"] | None:
     """A governor moves active power, and an exciter reactive power."""
     own = [t for t in terminals if source and not source.outside and t[:2] == source[:2] and t.q >= 0]

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from modewatch.oscillations.evidence import Lead
-from modewatch.oscillations.location import NOWHERE, Location, Source
+from modewatch.oscillations.location import NOWHERE, EnergySource, Location
 from modewatch.oscillations.narrowband import reach_hz
 
 Stage = Literal["undecided", "forced", "natural", "derived", "ended", "gone"]
@@ -79,7 +79,7 @@ class Oscillation:
 
     # Where does it come from?
     location: Location = NOWHERE
-    source: Source | None = None
+    source: EnergySource | None = None
     """As published: that of the location, once it has held."""
 
     # Why?

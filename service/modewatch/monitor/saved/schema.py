@@ -87,7 +87,7 @@ RECORDS = {
         "judged_s harmonics strong_harmonics reference",
     ),
     "location": Layout(location.Location, "source stations terminals control"),
-    "source": Layout(location.Source, "station terminal outside"),
+    "source": Layout(location.EnergySource, "station terminal outside"),
     # The alarms.
     "alarms": Layout(active.ActiveAlarms, "standing cleared"),
     "standing": Layout(active.Standing, "alarm condition spare_s inherited"),
@@ -100,7 +100,7 @@ RECORDS = {
     "low_damping": Layout(low_damping.LowDamping, "timers"),
     "damping_timers": Layout(
         low_damping.DampingTimers,
-        "mode since low_s critical_s better_s recovered_s unseen_s rung_at standing",
+        "mode since low_s critical_s better_s recovered_s unseen_s rung_at swing standing",
     ),
     "data_loss": Layout(
         data_loss.DataLoss,
@@ -118,6 +118,7 @@ MESSAGES = {
     "Notice": messages.Notice,
     "Ringdown": messages.Ringdown,
     "SourceShare": messages.SourceShare,
+    "SustainedSwing": messages.SustainedSwing,
 }
 
 # All that the working attributes may hold. Nothing else is ever built from a file.

@@ -21,7 +21,7 @@ from modewatch.modes.tracker import ModeTrack
 from modewatch.monitor.analysis import Analysis
 from modewatch.monitor.state import MonitorState
 from modewatch.oscillations.evidence import OVERTURN_NATS
-from modewatch.oscillations.location import Location, Source
+from modewatch.oscillations.location import EnergySource, Location
 from modewatch.oscillations.narrowband import phasors
 from modewatch.oscillations.oscillation import Oscillation, Stage
 from modewatch.oscillations.size import BANDS_HZ, hold_s
@@ -122,7 +122,7 @@ def _oscillation(line: Any, stage: Stage, analysis: Any, buffers: SignalBuffers)
         one.size, one.usual = line.amplitude / to_units, line.usual_amplitude / to_units
         one.channel, one.reference = line.signal, analysis.references.get(line.id, "")
         one.grades = {"matters": DEFAULTS.clear_s}
-        one.source = Source(line.source, "", outside=False) if line.source else None
+        one.source = EnergySource(line.source, "", outside=False) if line.source else None
         one.location = Location(one.source, line.ranking, [], None)
     return one
 
