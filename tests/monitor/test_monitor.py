@@ -26,7 +26,7 @@ def pieces(sizes):
 
 
 def test_the_recording_brings_out_every_type_of_message(whole):
-    assert {message.type for message in whole} >= {
+    assert {message.type for message in whole} - {"notice"} == {
         "modes",
         "phasors",
         "alarm",
@@ -48,7 +48,7 @@ def test_blocks_of_any_size_give_the_same_messages_with_the_slow_work_on_a_threa
 def test_a_restored_monitor_goes_on_exactly(whole, later):
     with ThreadPoolExecutor(1) as executor:
         monitor, messages = Monitor(executor=executor), []
-        for piece in pieces([1, 103]):
+        for piece in pieces([1, 303]):
             messages += monitor.feed(piece)
             state = monitor.save_later() if later else monitor.save()
             monitor.feed(BLOCK.rows(slice(len(BLOCK) - 70, None)))  # what comes after must not leak in

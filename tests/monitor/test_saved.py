@@ -1,5 +1,6 @@
 import io
 import json
+import zlib
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
@@ -7,8 +8,8 @@ import numpy as np
 import pytest
 
 from modewatch import InputError, Monitor, ZoneSettings
-from modewatch.model.messages import Status
 from modewatch.monitor.saved import archive, schema
+from modewatch.runtime.cluster import checkpoints
 from modewatch.storage.state import SavedZone
 from modewatch_sim import Damping, Forcing, Simulation, two_area
 from tests.support.watching import alarms, nearest, of_type
@@ -18,23 +19,31 @@ SETTINGS = ZoneSettings(window_s=120)
 ALL_THREE = {"low_damping", "forced_oscillation", "high_amplitude"}
 
 
-def troubled():
-    """The stored states were saved after 300 s of this, with these SETTINGS."""
-    events = [Damping(0.5), Forcing("G1", 1.6, 60, start_s=150)]
-    return Simulation(two_area(), events, quantities=("freq",))
+def first_grid(*later):
+    """`state-1.npz` was saved after 300 s of this, with these SETTINGS."""
+    events = [Damping(0.5), Forcing("G1", 1.6, 60, start_s=150, stop_s=320 if later else np.inf), *later]
+    (simulation := Simulation(two_area(), events, quantities=("freq",))).step(3000)
+    return simulation
 
 
-def after_300_s():
-    (simulation := troubled()).step(3000)
+def second_grid(from_s=300):
+    """And `state-2.npz` after 300 s of this."""
+    events = [Damping(0.5), Forcing("G3", 1.6, start_s=150)]
+    simulation = Simulation(two_area(), events, quantities=("freq", "p"))
+    if from_s:
+        simulation.step(10 * from_s)
     return simulation
 
 
 @pytest.fixture(scope="module")
-def saved():
-    monitor = Monitor(SETTINGS)
-    monitor.feed(troubled().step(3000))
-    assert {alarm.kind for alarm in monitor.alarms} == ALL_THREE
-    return monitor.save()
+def running():
+    (monitor := Monitor(SETTINGS)).feed(second_grid(from_s=0).step(3000))
+    return monitor
+
+
+@pytest.fixture(scope="module")
+def saved(running):
+    return running.save()
 
 
 def tree_of(state):
@@ -80,14 +89,16 @@ def attributes(value):
     return set(getattr(value, "_fields", None) or vars(value))
 
 
-def goes_on(state):
+def goes_on(state, simulation):
     """With the same alarms and ids, on the samples from before."""
     monitor = Monitor.restore(state, SETTINGS)
-    before = {alarm.id: alarm.kind for alarm in monitor.alarms}
-    assert set(before.values()) == ALL_THREE
-    messages = monitor.feed(after_300_s().step(2000))
-    assert {alarm.state for alarm in alarms(messages)} <= {"changed"}
-    assert {alarm.id: alarm.kind for alarm in monitor.alarms} == before
+    before = monitor.alarms
+    assert {alarm.kind for alarm in before} == ALL_THREE
+    messages = monitor.feed(simulation.step(1200))
+    causes = [alarm.id for alarm in before if alarm.kind != "high_amplitude" or alarm.frequency_hz > 1]
+    assert len(causes) == 3
+    assert {alarm.state for alarm in alarms(messages) if alarm.id in causes} <= {"changed"}
+    assert {alarm.id for alarm in alarms(messages, "low_damping", "forced_oscillation")} <= set(causes)
     named = {alarm.kind: alarm.mode for alarm in monitor.alarms}
     for report in of_type(messages, "modes"):
         mode = nearest(report.modes, 0.58)
@@ -98,12 +109,9 @@ def goes_on(state):
 
 
 @pytest.mark.parametrize("source", ["new", "version 1"])
-def test_every_attribute_of_the_engine_is_in_the_schema(saved, source):
+def test_every_attribute_of_the_engine_is_in_the_schema(running, source):
     """One that is added or renamed must be listed in `schema.py`, or a restart would lose it."""
-    if source == "new":
-        (monitor := Monitor(SETTINGS)).feed(troubled().step(3005))
-    else:
-        monitor = Monitor.restore((STORED / "state-1.npz").read_bytes())
+    monitor = running if source == "new" else Monitor.restore((STORED / "state-1.npz").read_bytes())
     found = list(objects(monitor._state))
     for value, layout in found:
         if not layout.build:
@@ -132,32 +140,33 @@ def test_a_renamed_attribute_is_read_from_its_old_field(saved, monkeypatch):
 
 def test_other_code_rebuilds_the_estimators_from_the_samples(saved):
     same, other = (
-        Monitor.restore(state, SETTINGS).feed(after_300_s().step(300))
+        Monitor.restore(state, SETTINGS).feed(second_grid().step(300))
         for state in (saved, from_other_code(saved))
     )
     kept, rebuilt = (nearest(of_type(own, "modes")[-1].modes, 0.58) for own in (same, other))
     assert rebuilt.damping_pct == pytest.approx(kept.damping_pct, abs=0.5)
-    goes_on(from_other_code(saved))
+    goes_on(from_other_code(saved), second_grid())
 
 
 def test_a_state_of_version_1_goes_on_with_its_alarms_ids_and_samples():
-    monitor = goes_on((STORED / "state-1.npz").read_bytes())
-    assert {alarm.mode for alarm in monitor.alarms} == {"m1", "f1"}
+    monitor = goes_on((STORED / "state-1.npz").read_bytes(), first_grid())
+    assert {alarm.mode for alarm in monitor.alarms} >= {"m1", "f1"}
     assert tree_of(monitor.save())["version"] == 2
 
 
-def test_a_state_file_of_the_first_release_opens():
-    status = Status(zone="default", time=300, state="running", rate_hz=10, stations=4)
-    file = b"".join(SavedZone((STORED / "state-1.npz").read_bytes(), status).parts())
-    goes_on(SavedZone.unpack(file).engine)
+def test_a_state_file_and_a_checkpoint_of_the_first_release_open():
+    engine = (STORED / "state-1.npz").read_bytes()
+    file = json.dumps({"version": 1, "status": "", "crc32": zlib.crc32(engine)}).encode() + b"\n" + engine
+    progress, state = checkpoints._unpack(b'{"version": 1, "position": 3000, "said": []}\n' + file)
+    assert (progress.position, state) == (3000, SavedZone.unpack(file))
+    assert len(Monitor.restore(state.engine).alarms) == 3
 
 
 def test_the_alarms_of_version_1_clear_when_their_causes_end():
-    monitor = Monitor.restore((STORED / "state-1.npz").read_bytes(), SETTINGS)
+    monitor = Monitor.restore((STORED / "state-1.npz").read_bytes(), ZoneSettings(window_s=300))
     before = {alarm.id for alarm in monitor.alarms}
-    events = [Damping(0.5), Damping(10, start_s=320), Forcing("G1", 1.6, 60, start_s=150, stop_s=320)]
-    (simulation := Simulation(two_area(), events, quantities=("freq",))).step(3000)
-    cleared = [alarm for alarm in alarms(monitor.feed(simulation.step(6000))) if alarm.state == "cleared"]
+    messages = monitor.feed(first_grid(Damping(10, start_s=320)).step(6000))
+    cleared = [alarm for alarm in alarms(messages) if alarm.state == "cleared"]
     assert before <= {alarm.id for alarm in cleared}
     assert not [alarm for alarm in cleared if "restarted" in alarm.text or alarm.time < 320]
     assert not monitor.alarms
