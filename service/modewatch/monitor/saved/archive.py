@@ -56,9 +56,9 @@ def load(data: bytes) -> MonitorState:
             if (version := tree["version"]) <= VERSION:
                 return _state(tree, arrays)
     except Exception as error:
+        cause = f"{type(error).__name__}: {error}".splitlines()[0]
         raise InputError(
-            f"the monitor's saved state is damaged, or is some other file ({type(error).__name__}: {error}); "
-            "start without it"
+            f"the monitor's saved state is damaged, or is some other file ({cause}); start without it"
         ) from None
     raise InputError(
         f"the monitor's saved state has version {version}, and this release reads up to {VERSION}; "
