@@ -1,5 +1,6 @@
 """Is something swinging? Narrow peaks in any signal's spectrum."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -17,12 +18,16 @@ MIN_CYCLES = 3
 FLOOR_BINS = 12  # the floor is the median of a run of this many bins on either side
 CLEAR_BINS = 3  # beside the peak, which the window smears it over
 MAX_PEAKS = 40
+# The more signals and bins are searched, the higher noise alone reaches. On white noise one bin in
+# 25,000 stands 14 dB over its floor, and ten times fewer for each 1.7 dB more.
+NOISE_DB, NOISE_BINS, NOISE_DB_PER_DECADE = 14.0, 25_000, 1.7
+FALSE_PEAKS = 0.01  # in one search
 # The rounding inside real PMUs makes peaks of its own under these.
 FAINTEST_HZ, FAINTEST_SHARE = 3e-4, 1e-4
 
 
 class Search(NamedTuple):
-    """One spectrum to look in. Noise alone does not reach `least_db` over its floor."""
+    """One spectrum to look in. A peak needs `least_db` over its floor, and more among many signals."""
 
     window_s: float
     slow: bool
@@ -88,6 +93,15 @@ def power_spectrum(samples: Singles) -> Singles:
     return np.abs(fft.rfft(_tapered_steps(np.ascontiguousarray(samples)), overwrite_x=True)) ** 2
 
 
+def noise_db(bins: int) -> float:
+    """The contrast that noise alone seldom reaches in any of so many bins.
+
+    >>> round(noise_db(250)), round(noise_db(750_000))
+    (14, 20)
+    """
+    return NOISE_DB + NOISE_DB_PER_DECADE * math.log10(bins / NOISE_BINS / FALSE_PEAKS)
+
+
 def _search(
     samples: Singles, rate_hz: float, search: Search, lowest_hz: float, faintest: Floats
 ) -> list[Peak]:
@@ -96,7 +110,8 @@ def _search(
         return []
     power = power_spectrum(samples)
     bins = max(MIN_CYCLES, round(lowest_hz * window_s)), int(min(search.highest_hz, rate_hz / 2) * window_s)
-    contrasts, signals = _contrasts(power, *bins, 10 ** (search.least_db / 10), faintest * len(samples) / 4)
+    least_db = max(search.least_db, noise_db(len(power) * max(bins[1] - bins[0], 1)))
+    contrasts, signals = _contrasts(power, *bins, 10 ** (least_db / 10), faintest * len(samples) / 4)
     peaks = []
     for index in np.flatnonzero(contrasts):
         if contrasts[index] == contrasts[max(index - 2, 0) : index + 3].max():
