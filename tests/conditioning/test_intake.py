@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from modewatch import Block
-from modewatch.conditioning.history import History
+from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.intake import Intake
-from modewatch.detection.narrowband import phasors
+from modewatch.oscillations.narrowband import phasors
 
 TIMES = 1.7e9 + np.arange(900) / 30
 SWING = 0.01 * np.sin(2 * np.pi * 0.7 * np.arange(900) / 30)
@@ -60,9 +60,21 @@ def test_angles_are_unwrapped_across_a_gap():
 
 
 @pytest.mark.parametrize("slow", [False, True])
-def test_the_history_gives_a_swing_back_in_each_channels_unit(slow):
-    history = History()
-    history.extend(taken(freq=50 + SWING, va=20 + 300 * SWING)[1][0], window_s=600)
-    samples, rate_hz = (history.slow_since(20), 5) if slow else (history.full_since(20), 30)
-    sizes = np.abs(phasors(samples, 0.7, rate_hz) * history.to_channel_units(0.7, slow))
+def test_the_buffers_give_a_swing_back_in_each_channels_unit(slow):
+    buffers = SignalBuffers()
+    buffers.extend(taken(freq=50 + SWING, va=20 + 300 * SWING)[1][0], window_s=600)
+    samples, rate_hz = (buffers.slow_since(20), 5) if slow else (buffers.full_since(20), 30)
+    sizes = np.abs(phasors(samples, 0.7, rate_hz) * buffers.gain(0.7, slow) * buffers.to_channel_units(0.7))
     assert sizes == pytest.approx([0.01, 3], rel=0.01)
+
+
+def test_snapshots_fed_one_by_one_come_out_as_from_one_block():
+    rng = np.random.default_rng(0)
+    times = np.delete(TIMES + rng.choice([0, 0.001, 0.012], 900, p=[0.6, 0.37, 0.03]), [50, 400, 401])
+    block = Block(("A.freq", "A.va"), times, rng.normal(50, 0.01, (897, 2)), 30.0)
+    whole, intake = list(Intake().push(block)), Intake()
+    single = [run for row in range(897) for run in intake.push(block.rows(slice(row, row + 1)))]
+    for name in ("times", "values", "blanked"):
+        np.testing.assert_array_equal(
+            *(np.concatenate([getattr(r, name) for r in runs]) for runs in (whole, single))
+        )

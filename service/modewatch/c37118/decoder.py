@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
-from numba import njit
+from numba import b1, f8, from_dtype, i8, typeof
 from numpy.typing import NDArray
 
 from modewatch.c37118.channels import name_channels, name_stations, power_scale
-from modewatch.c37118.config import Config, Pmu
+from modewatch.c37118.config import Config
 from modewatch.c37118.frames import LOW_24_BITS, FrameError
 from modewatch.c37118.layout import (
+    ANALOG,
     MISSING_INTEGER,
+    PHASOR,
+    PMU,
     STAT_CONFIG_CHANGE,
     STAT_INVALID,
     STAT_SORTED_BY_ARRIVAL,
@@ -23,6 +26,7 @@ from modewatch.c37118.layout import (
     STEPS_PER_RAD,
     lay_out,
 )
+from modewatch.kernels import kernel, load, part
 from modewatch.model.block import Block, Flags, Floats, Ints
 from modewatch.naming.frequencies import GRID_HZ, LARGEST_DEVIATION_HZ
 
@@ -77,8 +81,8 @@ class Decoder:
         self._states = np.zeros(len(config.pmus), PMU_STATE)
         self._states["angle"] = np.nan
         self._states["accepted"] = [bool(accepts_flagged and accepts_flagged(one)) for one in self.stations]
-        for part in ("scale", "offset"):
-            layout.analogs[part] *= [power_scale(analog) for pmu in config.pmus for analog in pmu.analogs]
+        for field in ("scale", "offset"):
+            layout.analogs[field] *= [power_scale(analog) for pmu in config.pmus for analog in pmu.analogs]
         self._tables = (
             config.time_base,
             config.data_rate,
@@ -117,7 +121,26 @@ class Decoder:
         return Block(self.channels, times, values, self._rate_hz, flags)
 
 
-@njit(cache=True, nogil=True)
+_TABLES = (from_dtype(kind)[::1] for kind in (PMU, PHASOR, ANALOG))
+
+
+@kernel(
+    (
+        typeof(b""),
+        f8[::1],
+        f8[:, ::1],
+        b1[:, ::1],
+        b1[::1],
+        i8,
+        i8,
+        *_TABLES,
+        i8[::1],
+        i8[::1],
+        from_dtype(PMU_STATE)[::1],
+        i8[::1],
+    ),
+    brief=True,
+)
 def _decode(
     data: bytes,
     times: Floats,
@@ -138,20 +161,26 @@ def _decode(
     has_signal = np.empty(len(pmus), np.bool_)
     is_absent = np.empty(len(pmus), np.bool_)
     volts, angles = np.empty(len(pmus)), np.empty(len(pmus))  # of each PMU's voltage that is plainly largest
-    for index, row in enumerate(values):
+    any_unlocked = False
+    for index in range(len(values)):
+        row = values[index]
         start = index * (len(data) // len(times))
         times[index] = _stamp(data, start, time_base, data_rate, overruns)
-        has_signal[:], volts[:], angles[:] = False, 0, math.nan
-        for number, phasor in enumerate(phasors):
+        for number in range(len(pmus)):
+            has_signal[number], volts[number], angles[number] = False, 0, math.nan
+        for number in range(len(phasors)):
+            phasor = phasors[number]
             column, owner = columns[len(pmus) + number], phasor["pmu"]
             row[column], row[column + 1] = _phasor(data, start, phasor)
             has_signal[owner] |= row[column] > 0
             if not phasor["is_current"] and row[column] > 3 * volts[owner]:
                 volts[owner], angles[owner] = row[column], row[column + 1]
-        for number, analog in enumerate(analogs):
+        for number in range(len(analogs)):
+            analog = analogs[number]
             sent = _number(data, start + analog["at"], analog["is_float"])
             row[columns[len(pmus) + len(phasors) + number]] = sent * analog["scale"] + analog["offset"]
-        for number, pmu in enumerate(pmus):
+        for number in range(len(pmus)):
+            pmu = pmus[number]
             stat, state = _unsigned(data, start + pmu["stat_at"]), states[number]
             hz, rocof = _frequency(data, start, pmu)
             is_dead = not has_signal[number] and (hz == 0 or abs(hz - DEAD_PMU_HZ) < 1e-4)
@@ -163,14 +192,15 @@ def _decode(
             row[columns[number]], row[columns[number] + 1] = hz, rocof
             is_adrift = _is_unlocked(stat, data[start + FRACSEC_AT]) and not state["accepted"]
             unlocked[index, number] = is_adrift and not is_absent[number]
+            any_unlocked |= unlocked[index, number]
             announcing[index] |= stat & STAT_CONFIG_CHANGE != 0
-        for column, owner in enumerate(owners):
-            if is_absent[owner]:
+        for column in range(len(owners)):
+            if is_absent[owners[column]]:
                 row[column] = math.nan
-    return bool(unlocked.any())
+    return any_unlocked
 
 
-@njit
+@part
 def _from_float(sent: float, nominal_hz: float, angle: float, time: float, state: np.void) -> float:
     """The frequency that a float FREQ stands for. Zero is a hole, unless the PMU sends deviations."""
     is_small, is_grid = abs(sent) <= LARGEST_DEVIATION_HZ, GRID_HZ[0] < sent < GRID_HZ[1]
@@ -194,17 +224,17 @@ def _from_float(sent: float, nominal_hz: float, angle: float, time: float, state
     return math.nan if sent == 0 or is_undecided else sent
 
 
-@njit(inline="always")
+@part
 def _unsigned(data: bytes, at: int) -> int:
     return int(data[at]) << 8 | int(data[at + 1])
 
 
-@njit(inline="always")
+@part
 def _unsigned_32(data: bytes, at: int) -> int:
     return _unsigned(data, at) << 16 | _unsigned(data, at + 2)
 
 
-@njit(inline="always")
+@part
 def _number(data: bytes, at: int, is_float: bool) -> float:
     if is_float:
         value = np.float64(np.uint32(_unsigned_32(data, at)).view(np.float32))
@@ -213,12 +243,12 @@ def _number(data: bytes, at: int, is_float: bool) -> float:
     return math.nan if whole == MISSING_INTEGER else float(whole)
 
 
-@njit
+@part
 def _stamp(data: bytes, start: int, time_base: int, data_rate: int, overruns: Ints) -> float:
     """`overruns` counts the frames whose FRACSEC is more than a second, and all frames."""
     second = float(_unsigned_32(data, start + SOC_AT))
     fraction = (_unsigned_32(data, start + FRACSEC_AT) & LOW_24_BITS) / time_base
-    overruns[:] = overruns[0] + (fraction > 1 + ROUNDING_S), overruns[1] + 1
+    overruns[0], overruns[1] = overruns[0] + (fraction > 1 + ROUNDING_S), overruns[1] + 1
     if overruns[0] > FEWEST_OVERRUNS + OVERRUN_SHARE * overruns[1]:
         return second
     if data_rate > 0:
@@ -229,14 +259,14 @@ def _stamp(data: bytes, start: int, time_base: int, data_rate: int, overruns: In
     return second + fraction
 
 
-@njit(inline="always")
+@part
 def _is_unlocked(stat: int, time_quality: int) -> bool:
     if stat & STAT_UNLOCKED or time_quality & CLOCK_QUALITY > CLOCK_WITHIN_100_US:
         return True
     return stat & STAT_TIME_ERROR >= TIME_ERROR_OVER_100_US
 
 
-@njit(inline="always")
+@part
 def _frequency(data: bytes, start: int, pmu: np.void) -> tuple[float, float]:
     at = start + pmu["at"]
     if pmu["is_float"]:
@@ -245,7 +275,7 @@ def _frequency(data: bytes, start: int, pmu: np.void) -> tuple[float, float]:
     return hz, _number(data, at + 2, False) / STEPS_PER_HZ_PER_S
 
 
-@njit(inline="always")
+@part
 def _phasor(data: bytes, start: int, phasor: np.void) -> tuple[float, float]:
     """Magnitude, and angle in degrees."""
     at, is_float = start + phasor["at"], phasor["is_float"]
@@ -267,5 +297,4 @@ def _phasor(data: bytes, start: int, phasor: np.void) -> tuple[float, float]:
 
 def warm_up() -> None:
     """Compiles or loads the kernel, so that the first frame does not wait for it."""
-    config = Config(1, (Pmu("", 1),), data_rate=1)
-    Decoder(config).decode([bytes(config.frame_bytes)])
+    load(__name__)

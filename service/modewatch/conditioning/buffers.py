@@ -5,12 +5,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from modewatch.conditioning.intake import UniformBlock
 from modewatch.conditioning.layout import carry
 from modewatch.conditioning.ring import Ring, Singles
 from modewatch.conditioning.signals import Signals
+from modewatch.kernels import kernel
 from modewatch.model.block import Complexes, Flags, Floats
 
 FULL_S = 60.0
@@ -132,13 +132,13 @@ class SignalBuffers:
         self.state[_MISSED, powers], self.state[_INPUT, powers], self.waiting[:, powers] = 1, np.nan, np.nan
 
 
-@njit(cache=True, nogil=True)
+@kernel("f8[:, ::1], i8, b1[::1], f8, f8, f8[:, ::1]")
 def _filter(levels: Floats, reach: int, angles: Flags, rate_hz: float, keep: float, state: Floats) -> Floats:
     """All rows but the last `reach`, which only show where a gap ends. A longer gap leaves no step."""
-    out = np.full((max(len(levels) - reach, 0), levels.shape[1]), np.nan)
+    out = np.empty((max(len(levels) - reach, 0), levels.shape[1]))
     for k in range(len(out)):
         for c in range(levels.shape[1]):
-            level, follows = levels[k, c], state[_MISSED, c] == 0
+            level, follows, out[k, c] = levels[k, c], state[_MISSED, c] == 0, np.nan
             if np.isnan(level) and follows:
                 for ahead in range(1, reach + 1):
                     if not np.isnan(levels[k + ahead, c]):
@@ -157,12 +157,13 @@ def _filter(levels: Floats, reach: int, angles: Flags, rate_hz: float, keep: flo
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel("f8[:, ::1], i8, i8, f8[::1]")
 def _average(rows: Floats, factor: int, summed: int, sums: Floats) -> Floats:
     out = np.empty(((summed + len(rows)) // factor, rows.shape[1]))
     for k in range(len(rows)):
-        sums += rows[k]
-        if (summed + k + 1) % factor == 0:
-            out[(summed + k) // factor] = sums / factor
-            sums[:] = 0
+        for c in range(len(sums)):
+            sums[c] += rows[k, c]
+        row, rest = divmod(summed + k + 1, factor)
+        for c in range(0 if rest else len(sums)):
+            out[row - 1, c], sums[c] = sums[c] / factor, 0
     return out

@@ -1,9 +1,9 @@
 """Blanks holes, spikes and stuck values, and unwraps angles. It never looks ahead."""
 
 import numpy as np
-from numba import njit
 
 from modewatch.conditioning.layout import carry
+from modewatch.kernels import kernel
 from modewatch.model.block import Block, Flags, Floats, Ints
 from modewatch.model.channels import ANGLES, Channel
 
@@ -32,18 +32,17 @@ class Cleaner:
 
     def clean(self, block: Block, rate_hz: float) -> tuple[Floats, Ints]:
         """The values, and for each snapshot how many were blanked by each of the CAUSES."""
-        if block.channels != self.channels:
+        if block.channels is not self.channels and block.channels != self.channels:
             self._arrange(block.channels)
-        values = block.values.copy()
-        blanked = np.zeros((len(block), len(CAUSES)), np.int64)
+        self.channels = block.channels
+        values, blanked = block.values, np.zeros((len(block.times), len(CAUSES)), np.int64)
         if block.unlocked is not None:
             drifting = block.unlocked & self.angles & np.isfinite(values)
-            values[drifting] = np.nan
+            values = np.where(drifting, np.nan, values)
             blanked[:, _UNLOCKED] = drifting.sum(axis=1)
             blanked[:, _MISSING] = -blanked[:, _UNLOCKED]
-        cleaned = _clean(block.times, values, rate_hz, self.angles, self.guards, self.state, blanked)
-        self.counts += blanked.sum(axis=0)
-        return cleaned, blanked
+        state = (self.angles, self.guards, self.state)
+        return _clean(block.times, values, float(rate_hz), *state, blanked, self.counts), blanked
 
     def _arrange(self, names: tuple[str, ...]) -> None:
         self.state, self.channels = carry(self.state, self.channels, names, 0.0), names
@@ -63,14 +62,22 @@ class Cleaner:
         )
 
 
-@njit(cache=True, nogil=True)
+@kernel("f8[::1], f8[:, ::1], f8, b1[::1], i8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1]", brief=True)
 def _clean(
-    times: Floats, values: Floats, rate_hz: float, angles: Flags, guards: Ints, state: Floats, counts: Ints
+    times: Floats,
+    values: Floats,
+    rate_hz: float,
+    angles: Flags,
+    guards: Ints,
+    state: Floats,
+    counts: Ints,
+    totals: Ints,
 ) -> Floats:
-    cleaned = np.full(values.shape, np.nan)
-    for k, time in enumerate(times):
+    cleaned = np.empty(values.shape)
+    for k in range(len(times)):
+        time = times[k]
         for c in range(values.shape[1]):
-            raw = values[k, c]
+            raw, cleaned[k, c] = values[k, c], np.nan
             frequency = values[k, guards[0, c]] if guards[0, c] >= 0 else 1.0
             voltage = values[k, guards[1, c]] if guards[1, c] >= 0 else 1.0
             if not abs(raw) < LARGEST or frequency == 0 or voltage == 0 or abs(frequency - DEAD_HZ) < 1e-4:
@@ -104,4 +111,6 @@ def _clean(
             state[_SEEN, c] = min(state[_SEEN, c] + 1, LEARN_SAMPLES)
             state[_VALUE, c], state[_TIME, c], state[_DOUBTED, c] = value, time, 0
             cleaned[k, c] = value
+        for cause in range(len(totals)):
+            totals[cause] += counts[k, cause]
     return cleaned

@@ -1,14 +1,14 @@
 """From blocks as they come to clean snapshots at an even rate."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
 from modewatch.conditioning import stamps
 from modewatch.conditioning.cleaning import CAUSES, Cleaner
 from modewatch.conditioning.layout import carry
+from modewatch.kernels import kernel
 from modewatch.model.block import Block, Flags, Floats, Ints, join
 from modewatch.model.errors import InputError
 
@@ -53,10 +53,28 @@ class Intake:
     def counts(self) -> dict[str, int]:
         return dict(zip(CAUSES, self.cleaner.counts.tolist(), strict=True)) | self.dropped
 
-    def push(self, block: Block) -> Iterator[UniformBlock]:
-        if not len(block):
-            return
+    def push(self, block: Block) -> Iterable[UniformBlock]:
+        if not len(block.times):
+            return ()
         block = self._widened(_checked(block))
+        return [self._next_snapshot(block)] if self._is_next_snapshot(block) else self._screened(block)
+
+    def _is_next_snapshot(self, block: Block) -> bool:
+        """As nearly every live frame is: one snapshot, on time, and straight after the last."""
+        if len(block.times) > 1 or self.held is not None or block.rate_hz not in (None, self.rate_hz):
+            return False
+        time = block.times.item()
+        follows = 0 < (time - self.last_time) * self.rate_hz < 2 and self.slot >= 0
+        return follows and abs((time - self.origin) * self.rate_hz - self.slot) < ON_TIME
+
+    def _next_snapshot(self, block: Block) -> UniformBlock:
+        values, blanked = self.cleaner.clean(block, self.rate_hz)
+        times = np.array([self.origin + self.slot / self.rate_hz])
+        self.last_time, self.last_values, self.slot = block.times.item(), values[0], self.slot + 1
+        unlocked = None if block.unlocked is None else block.unlocked.copy()
+        return UniformBlock(self.channels, self.rate_hz, times, values, blanked, unlocked)
+
+    def _screened(self, block: Block) -> Iterator[UniformBlock]:
         stated = block.rate_hz
         if self.held is not None:
             block, self.held = join([self.held, block]), None
@@ -86,9 +104,12 @@ class Intake:
             stamps.check_rate(stamps.rate_from(self.held.times))
 
     def _widened(self, block: Block) -> Block:
-        if block.channels != self.named or self.absent:
+        # By identity first: comparing a thousand names takes as long as cleaning their samples.
+        if self.absent or (block.channels is not self.named and block.channels != self.named):
             self._arrange(block)
-        if block.channels == self.channels:
+        self.named = block.channels
+        if block.channels is self.channels or block.channels == self.channels:
+            self.channels = block.channels
             return block
         return _carried(block, self.channels)
 
@@ -140,6 +161,8 @@ def _checked(block: Block) -> Block:
             f"a block with times of shape {times.shape} and {len(block.channels)} channels has values of "
             f"shape {values.shape}; give snapshots × channels"
         )
+    if not (times.flags.writeable and values.flags.writeable):  # or the kernels are compiled a second time
+        times, values = times.copy(), values.copy()
     if times is block.times and values is block.values and isinstance(block.channels, tuple):
         return block
     return replace(block, channels=tuple(block.channels), times=times, values=values)
@@ -152,23 +175,27 @@ def _carried(block: Block, channels: tuple[str, ...]) -> Block:
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel("f8[::1], f8[:, ::1], f8, f8[::1], f8, i8, f8", brief=True)
 def _resample(
     times: Floats, values: Floats, before: float, previous: Floats, origin: float, first: int, rate_hz: float
 ) -> tuple[Floats, Floats, Ints]:
     """The snapshots from slot `first` on, and the row that completed each. `before` is the last position."""
-    positions = (times - origin) * rate_hz
-    count = max(int(np.floor(positions[-1] + ON_TIME)) + 1 - first, 0)
-    even, rows = np.full((count, values.shape[1]), np.nan), np.empty(count, np.int64)
+    count = max(int(np.floor((times[-1] - origin) * rate_hz + ON_TIME)) + 1 - first, 0)
+    stamped, even, rows = np.empty(count), np.empty((count, values.shape[1])), np.empty(count, np.int64)
     slot = first
-    for k, position in enumerate(positions):
+    for k in range(len(times)):
+        position = (times[k] - origin) * rate_hz
         uneven = abs(position - np.rint(position)) > ON_TIME or abs(before - np.rint(before)) > ON_TIME
+        between = uneven and position - before <= stamps.JUMP_S * rate_hz
         while slot <= position + ON_TIME and slot - first < count:
-            if slot >= position - ON_TIME:
-                even[slot - first] = values[k]
-            elif uneven and position - before <= stamps.JUMP_S * rate_hz:
-                even[slot - first] = previous + (slot - before) / (position - before) * (values[k] - previous)
-            rows[slot - first] = k
+            share = (slot - before) / (position - before) if between else np.nan
+            for c in range(values.shape[1]):
+                if slot >= position - ON_TIME:
+                    even[slot - first, c] = values[k, c]
+                else:
+                    last = values[k - 1, c] if k else previous[c]
+                    even[slot - first, c] = last + share * (values[k, c] - last)
+            stamped[slot - first], rows[slot - first] = origin + slot / rate_hz, k
             slot += 1
-        before, previous = position, values[k]
-    return origin + (first + np.arange(count)) / rate_hz, even, rows
+        before = position
+    return stamped, even, rows

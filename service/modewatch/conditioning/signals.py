@@ -57,6 +57,7 @@ class Signals:
         self.measured = len(kept)
         """The signals before this one are channels, and the rest are derived."""
         self.stations = np.array([channel.station for channel in signals], str)
+        self.station_numbers = np.unique(self.stations, return_inverse=True)[1]
         self.quantities = np.array([channel.quantity for channel in signals], str)
         self.angles = np.isin(self.quantities, ANGLES)
         self.in_hertz = self.angles | (self.quantities == "freq")
@@ -83,13 +84,15 @@ class Signals:
 
     def dead_voltages(self, values: Floats) -> list[str]:
         """Those of the lent ones that have no sample in these snapshots, though others have."""
+        if not len(self.lent_columns):
+            return self.dead
         dead = np.isnan(values[:, self.lent_columns]).all(axis=0)
         return self.dead if dead.all() else sorted(self.channels[c] for c in self.lent_columns[dead])
 
     def of(self, values: Floats) -> Floats:
         """Snapshots × signals from snapshots × channels."""
         if not self.phasor_columns.size:
-            return np.take(values, self.columns, axis=1)
+            return values.take(self.columns, axis=1)
         vm, va, im, ia = (values[:, columns] for columns in self.phasor_columns)
         apparent, angle = vm * im, np.radians(va - ia)
         parts = [values[:, self.columns], apparent * np.cos(angle), apparent * np.sin(angle)]

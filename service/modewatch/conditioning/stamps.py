@@ -1,8 +1,8 @@
 """Which stamps to believe, and what rate they come at."""
 
 import numpy as np
-from numba import njit
 
+from modewatch.kernels import kernel
 from modewatch.model.block import Floats, Ints
 from modewatch.model.errors import InputError
 
@@ -41,7 +41,7 @@ def check_rate(rate_hz: float) -> None:
         )
 
 
-@njit(cache=True, nogil=True)
+@kernel("f8[::1], f8, f8", brief=True)
 def screen(times: Floats, last: float, rate_hz: float) -> tuple[Ints, bool]:
     """What to do with each sample after the stamp `last`, and whether it is KEEP for all.
 

@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
 from modewatch.conditioning.intake import UniformBlock
 from modewatch.conditioning.layout import carry
 from modewatch.estimators.streaming.activity import ActivityFit, Offsets
+from modewatch.kernels import kernel
 from modewatch.model.block import Complexes, Flags, Floats, Ints
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Phasor
@@ -175,7 +175,9 @@ def _part(template: ModeTemplate, channel: str) -> complex:
     )
 
 
-@njit(cache=True, nogil=True)
+@kernel(
+    "c16[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], c16[::1], c16[::1], c16[::1], f8[:, ::1], f8", brief=True
+)
 def _publish(
     z: Complexes,
     errors: Floats,
@@ -188,16 +190,18 @@ def _publish(
     step: float,
 ) -> tuple[Floats, Floats, Flags]:
     """`usual` holds each template's running mean square, and the weight behind it."""
-    sizes, angles = np.zeros((len(z), len(terms))), np.zeros((len(z), len(terms)))
-    valid = np.zeros(sizes.shape, np.bool_)
+    sizes, angles = np.empty((len(z), len(terms))), np.empty((len(z), len(terms)))
+    valid = np.empty(sizes.shape, np.bool_)
     for k in range(len(z)):
-        for template, term in enumerate(terms):
+        for template in range(len(terms)):
+            term = terms[template]
+            sizes[k, template], angles[k, template], valid[k, template] = 0, 0, False
             fades[template] *= turns[template]
             phasor = z[k, term] * gains[template] + fades[template]
             if not np.isfinite(widening[k, term] + abs(phasor)):
                 continue
             size = sizes[k, template] = abs(phasor)
-            angles[k, template] = np.degrees(np.angle(phasor))
+            angles[k, template] = np.degrees(np.arctan2(phasor.imag, phasor.real))
             if widening[k, term] < MAX_WIDENING:
                 usual[template, 0] += step * (size**2 - usual[template, 0])
                 usual[template, 1] += step * (1 - usual[template, 1])

@@ -71,6 +71,7 @@ def recurring(rates: list[Models], estimator: str, loadings: Floats) -> list[Mod
     ]
     if len(points) < MIN_MODELS:
         return []
+    points.sort(key=lambda point: (point.models.stride, point.s.imag))
     shapes = np.zeros((len(points), len(loadings)), complex)
     for row, point in enumerate(points):
         shapes[row, : point.fit.shapes.shape[1]] = point.fit.shapes[point.row]

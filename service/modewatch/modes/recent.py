@@ -6,8 +6,8 @@ The coordinate z follows z' = pole · z + noise, so each memory gives the pole b
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from modewatch.kernels import REORDERED, kernel, part
 from modewatch.model.block import Complexes, Floats
 
 MEMORIES_S = (np.inf, 120.0, 60.0, 30.0, 15.0)  # the first holds the whole window
@@ -53,24 +53,27 @@ class RecentDamping:
         return Change(*found) if found[2] else None
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@kernel("f8[:, ::1], c16[:, ::1], i8, f8, c16, c16[:, ::1], f8[::1]", fastmath=REORDERED)
 def _learn(
     rows: Floats, taps: Complexes, stride: int, rate_hz: float, start: complex, sums: Complexes, scale: Floats
 ) -> None:
     flat, weights, width = rows.ravel(), taps.ravel(), rows.shape[1]
-    real, imag = weights.real.copy(), weights.imag.copy()
+    real, imag, keeps = np.empty(len(weights)), np.empty(len(weights)), np.empty(len(MEMORIES_S))
+    for i in range(len(weights)):
+        real[i], imag[i] = weights[i].real, weights[i].imag
+    for m in range(len(keeps)):
+        keeps[m] = np.exp(-1 / (MEMORIES_S[m] * rate_hz))
     z = np.empty(max(len(rows) - len(taps) + 1, 0), np.complex128)
-    keeps = np.exp(-1 / (np.array(MEMORIES_S) * rate_hz))
     for k in range(len(z)):
-        a = b = 0.0
+        a, b, stack = 0.0, 0.0, flat[k * width :]
         for i in range(len(real)):
-            a += real[i] * flat[k * width + i]
-            b += imag[i] * flat[k * width + i]
+            a += real[i] * stack[i]
+            b += imag[i] * stack[i]
         z[k] = complex(a, b)
         if k < stride:
             continue
-        past, latest = z[k - stride], sums[-1]
-        pole = latest[_CROSS] / latest[_PAST].real if latest[_COUNT].real > rate_hz else start
+        past = z[k - stride]
+        pole = sums[-1, _CROSS] * (1 / sums[-1, _PAST].real) if sums[-1, _COUNT].real > rate_hz else start
         error = z[k] - pole * past
         square, taken = error.real**2 + error.imag**2, 0.0
         if not np.isnan(square):
@@ -78,7 +81,8 @@ def _learn(
             scale[0] += SCALE_STEP * (min(square, OUTLIER * scale[0]) - scale[0]) + 1e-300
         past, present = (past, z[k]) if taken else (0j, 0j)
         power = past.real**2 + past.imag**2
-        for m, keep in enumerate(keeps):
+        for m in range(len(keeps)):
+            keep = keeps[m]
             sums[m, _COUNT] = keep * sums[m, _COUNT] + taken
             sums[m, _PAST] = keep * sums[m, _PAST] + power
             sums[m, _CROSS] = keep * sums[m, _CROSS] + present * past.conjugate()
@@ -86,18 +90,21 @@ def _learn(
             sums[m, _SQUARED] = keep**2 * sums[m, _SQUARED] + power
 
 
-@njit(cache=True, nogil=True)
+@kernel("c16[:, ::1], i8, f8")
 def _change(
     sums: Complexes, stride: int, rate_hz: float
 ) -> tuple[complex, float, float, float, float, complex]:
     """The fields of a Change, with no window if there is none to compare."""
     best, chosen = (0j, 0.0, 0.0, 0.0, 0.0, 0j), 0
+    older = np.empty(sums.shape[1], np.complex128)
     for again in range(2):
         longer, least_nats = chosen, AGAIN_NATS * again
         if again and best[3] < AGAIN_NATS:
             break
         for m in range(longer + 1, len(sums)):
-            recent, older = sums[m], sums[longer] - sums[m]
+            recent = sums[m]
+            for i in range(len(older)):
+                older[i] = sums[longer, i] - recent[i]
             enough = recent[_COUNT].real >= MIN_COVER * MEMORIES_S[m] * rate_hz
             if not enough or older[_COUNT].real < (MEMORIES_S[-1] if again else MIN_BEFORE_S) * rate_hz:
                 continue
@@ -112,7 +119,7 @@ def _change(
     return best
 
 
-@njit(cache=True, nogil=True, inline="always")
+@part
 def _fit(sums: Complexes, stride: int) -> tuple[complex, float]:
     """The pole, and the variance of its modulus. Predictions that overlap tell `stride` times less."""
     pole = sums[_CROSS] / (sums[_PAST].real + 1e-300) + 1e-12

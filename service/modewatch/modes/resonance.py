@@ -1,8 +1,8 @@
 """A mode needs a peak: whether the spectrum shows a resonance where a model has put a pole."""
 
 import numpy as np
-from numba import njit
 
+from modewatch.kernels import REORDERED, kernel
 from modewatch.model.block import Floats
 
 BAND = (0.6, 1.6)  # times the mode's frequency
@@ -26,10 +26,12 @@ def peak_nats(power: Floats, bin_hz: float, s: complex) -> float:
     return _gain(power[first:last] / power[first:last].mean(), first, centre, half_width)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@kernel("f8[::1], i8, f8, f8", fastmath=REORDERED)
 def _gain(power: Floats, first: int, centre: float, half_width: float) -> float:
     count = min(GROUPS, len(power))
-    bins, seen, terms = np.zeros(count), np.zeros(count), np.zeros((count, len(POWER_LAWS) + 1))
+    bins, seen, terms = np.empty(count), np.empty(count), np.empty((count, len(POWER_LAWS) + 1))
+    for group in range(count):
+        bins[group] = seen[group] = terms[group, -1] = 0
     for k in range(len(power)):
         group = k * count // len(power)
         bins[group] += 1
@@ -37,23 +39,27 @@ def _gain(power: Floats, first: int, centre: float, half_width: float) -> float:
         terms[group, -1] += 1 / (1 + ((first + k - centre) / half_width) ** 2)
     for group in range(count):
         place = (first + (group + 0.5) * len(power) / count) / centre
-        for term, law in enumerate(POWER_LAWS):
-            terms[group, term] = place**law
+        for term in range(len(POWER_LAWS)):
+            terms[group, term] = place ** POWER_LAWS[term]
         terms[group, -1] /= bins[group]
-    misfits = np.zeros(2)
+    misfits = np.empty(2)
     for with_peak in range(2):
         size = len(POWER_LAWS) + with_peak
-        heights, up, down = np.full(size, 1 / size), np.zeros(size), np.zeros(size)
-        for _ in range(STEPS):  # multiplicative steps, which keep every height above zero
-            up[:], down[:], misfits[with_peak] = 0, 0, 0
+        heights, up, down = np.empty(size), np.empty(size), np.empty(size)
+        for term in range(size):
+            heights[term], up[term], down[term] = 1 / size, 0, 0
+        misfits[with_peak] = 0
+        for step in range(STEPS):  # multiplicative steps, which keep every height above zero
             for group in range(count):
                 model = 1e-12
                 for term in range(size):
                     model += heights[term] * terms[group, term]
-                misfits[with_peak] += bins[group] * np.log(model) + seen[group] / model
+                if step == STEPS - 1:
+                    misfits[with_peak] += bins[group] * np.log(model) + seen[group] / model
+                raising, lowering = seen[group] / model**2, bins[group] / model
                 for term in range(size):
-                    up[term] += terms[group, term] * seen[group] / model**2
-                    down[term] += terms[group, term] * bins[group] / model
+                    up[term] += terms[group, term] * raising
+                    down[term] += terms[group, term] * lowering
             for term in range(size):
-                heights[term] *= up[term] / down[term]
+                heights[term], up[term], down[term] = heights[term] * up[term] / down[term], 0, 0
     return misfits[0] - misfits[1]

@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from modewatch import kernels
 from modewatch.alarms.wording import moment
 from modewatch.conditioning.intake import UniformBlock
 from modewatch.estimators import methods
@@ -291,10 +292,5 @@ def _joined(runs: list[UniformBlock]) -> UniformBlock:
 
 
 def warm_up() -> None:
-    """Compiles every kernel, or loads it from the cache, by watching a short swing."""
-    times = np.arange(1000) / 10
-    swing = np.random.default_rng(0).normal(size=(len(times), 3))
-    for k in range(2, len(times)):
-        swing[k] += 1.85 * swing[k - 1] - 0.995 * swing[k - 2]
-    channels = ("A.freq", "B.freq", "C.freq")
-    Monitor().feed(Block(channels, times, 50 + 2e-4 * swing))
+    """Compiles every kernel, or loads it from the cache."""
+    kernels.load()

@@ -1,10 +1,10 @@
 """Faults, trips and switchings: a jolt at several stations at once."""
 
 import numpy as np
-from numba import njit
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.ring import Singles
+from modewatch.kernels import kernel
 from modewatch.model.block import Flags
 
 PAST_S = 30.0
@@ -60,13 +60,15 @@ class Disturbances:
         return None
 
 
-@njit(cache=True, nogil=True)
+@kernel("f4[:, ::1], i8, i8")
 def _jolts(samples: Singles, new: int, past: int) -> Flags:
     """For the last `new` rows and each signal: whether its step dwarfs those of the `past` rows before."""
-    jolted = np.zeros((new, samples.shape[1]), np.bool_)
+    jolted = np.empty((new, samples.shape[1]), np.bool_)
     first = len(samples) - new
     for c in range(samples.shape[1]):
         largest, known = 0.0, 0
+        for k in range(new):
+            jolted[k, c] = False
         for k in range(max(first - past, 1), len(samples)):
             if k >= first and known >= MIN_PAST_ROWS and largest > 0:
                 ratio = JOLT_RATIO * np.sqrt(1 + SHORT_PAST_ROWS / known)

@@ -12,9 +12,8 @@ A Kalman filter gives each explanation's likelihood, averaged over all that is n
 from itertools import product
 
 import numpy as np
-from numba import njit
-from scipy.special import logsumexp
 
+from modewatch.kernels import FUSED, kernel
 from modewatch.model.block import Complexes, Floats
 
 HEALTHY = (0.045, 0.075, 0.12, np.inf)  # damping ratios before the onset. The last is no mode at all
@@ -47,7 +46,7 @@ def forced_nats(blocks: Complexes, onset: int | None, radians: float) -> float:
     def starts(leads: tuple[int, ...]) -> set[int]:
         return {0, *(max(onset - lead, 1) for lead in leads)} if onset else {0}
 
-    bend_nats = BEND_NATS + logsumexp(-BEND_NATS) + np.log(len(healthy))
+    bend_nats = BEND_NATS + np.logaddexp.reduce(-BEND_NATS) + np.log(len(healthy))
     forces = [
         (start, pole, 0, 0, noise, leak, bend * power, 0, nats)
         for start, pole, (noise, leak) in product(starts(FORCE_LEADS), healthy, backgrounds)
@@ -65,12 +64,12 @@ def forced_nats(blocks: Complexes, onset: int | None, radians: float) -> float:
         for (noise, leak), (new, nats), kick in product(backgrounds, weak, (0, 1) if start else (0,))
     ]
     forced, natural = (
-        logsumexp(_likelihoods(z, np.array(own, float), power)) for own in (forces, weaknesses)
+        np.logaddexp.reduce(_likelihoods(z, np.array(own, float), power)) for own in (forces, weaknesses)
     )
     return float(forced - natural)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
+@kernel("c16[::1], f8[:, ::1], f8", fastmath=FUSED)
 def _likelihoods(z: Complexes, models: Floats, power: float) -> Floats:
     """Of each model, less its prior cost. The states are the mode x, the force's phasor f and its slope s."""
     nats = np.empty(len(models))

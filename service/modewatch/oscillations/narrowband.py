@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from modewatch.conditioning.ring import Singles
+from modewatch.kernels import FUSED, kernel, part
 from modewatch.model.block import Complexes, Floats
 
 Span = tuple[float, float]
@@ -48,16 +49,9 @@ def blanked(samples: Floats | Singles, rate_hz: float, now_s: float, spans: Iter
     return copy
 
 
-def phasors(samples: Floats | Singles, frequency_hz: float, rate_hz: float) -> Complexes:
+def phasors(samples: Singles, frequency_hz: float, rate_hz: float) -> Complexes:
     """Each column's amplitude and phase at the last sample, NaN for one with half its samples missing."""
-    taper = np.hanning(len(samples) + 2)[1:-1]
-    probe = taper * turning(frequency_hz, rate_hz, len(samples)).conj()
-    cover = taper @ np.isfinite(samples)
-    changes = steps(samples)
-    gain = (1 - np.exp(-2j * np.pi * frequency_hz / rate_hz)) * np.maximum(cover, 1e-9) / 2
-    return np.where(
-        cover > taper.sum() / 2, (probe.real @ changes + 1j * (probe.imag @ changes)) / gain, np.nan
-    )
+    return _phasors(np.ascontiguousarray(samples, np.float32), float(frequency_hz / rate_hz))
 
 
 def block_rows(frequency_hz: float, rate_hz: float, about_s: float) -> int:
@@ -114,3 +108,49 @@ def peak_hz(signal: Floats, near_hz: float, within_hz: float, rate_hz: float) ->
     bend = left - 2 * centre + right
     offset = min(max((left - right) / (2 * bend), -0.5), 0.5) if bend < 0 else 0.0
     return (peak + offset) * rate_hz / size
+
+
+@kernel("f4[:, ::1], f8", fastmath=FUSED)
+def _phasors(samples: Singles, cycles: float) -> Complexes:
+    """Of the steps under a Hann window. The window and the probe are turned on, which spares a sine a row."""
+    rows, signals = samples.shape
+    real, imag, cover = np.empty(signals), np.empty(signals), np.empty(signals)
+    for c in range(signals):
+        real[c] = imag[c] = cover[c] = 0
+    turn, probe = rotation(-cycles), rotation(cycles * (rows - 1))
+    window = window_turn = rotation(1 / (rows + 1))
+    for k in range(rows):
+        taper, before = 0.5 - 0.5 * window.real, max(k - 1, 0)
+        for c in range(signals):
+            step = samples[k, c] - samples[before, c]
+            step = np.float32(0) if np.isnan(step) else step
+            real[c] += taper * probe.real * step
+            imag[c] += taper * probe.imag * step
+            cover[c] += 0.0 if np.isnan(samples[k, c]) else taper
+        probe, window = probe * turn, window * window_turn
+    found, undo = np.empty(signals, np.complex128), step_gain(cycles)
+    for c in range(signals):
+        found[c] = complex(real[c], imag[c]) * undo * (1 / cover[c]) if cover[c] > (rows + 1) / 4 else np.nan
+    return found
+
+
+@part
+def rotation(turns: float) -> complex:
+    return complex(np.cos(2 * np.pi * turns), np.sin(2 * np.pi * turns))
+
+
+@part
+def step_gain(cycles: float) -> complex:
+    """From the mean product of a probe with a sinusoid's steps to the sinusoid's own phasor."""
+    return complex(1, -1 / np.tan(np.pi * cycles))
+
+
+@part
+def median(values: Floats, count: int) -> float:
+    """Of the first `count`, which it sorts in place."""
+    for end in range(1, count):
+        value, at = values[end], end
+        while at and values[at - 1] > value:
+            values[at], at = values[at - 1], at - 1
+        values[at] = value
+    return (values[(count - 1) // 2] + values[count // 2]) / 2

@@ -2,22 +2,25 @@
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
+from numpy.typing import NDArray
 from scipy import fft
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.ring import Singles
+from modewatch.kernels import kernel
 from modewatch.model.block import Floats, Ints
-from modewatch.oscillations.narrowband import phasors
+from modewatch.oscillations.narrowband import median, phasors
 
 LOWEST_HZ = 0.045  # slower swings are the work of secondary control
 MIN_CYCLES = 3
 FLOOR_BINS = 12  # the floor is the median of a run of this many bins on either side
 CLEAR_BINS = 3  # beside the peak, which the window smears it over
 MAX_PEAKS = 40
+CACHED_SAMPLES = 2**16  # so many are transformed at once, and stay in the processor's cache meanwhile
 # The more signals and bins are searched, the higher noise alone reaches. On white noise one bin in
 # 25,000 stands 14 dB over its floor, and ten times fewer for each 1.7 dB more.
 NOISE_DB, NOISE_BINS, NOISE_DB_PER_DECADE = 14.0, 25_000, 1.7
@@ -56,7 +59,7 @@ def find_peaks(
 ) -> list[Peak]:
     """From the strongest down. One swing may give a peak in each search."""
     faintest = np.where(
-        buffers.signals.in_hertz, FAINTEST_HZ, FAINTEST_SHARE * np.nan_to_num(np.abs(buffers.levels))
+        buffers.signals.in_hertz, FAINTEST_HZ, FAINTEST_SHARE * np.fmax(np.abs(buffers.levels), 0)
     )
     peaks: list[Peak] = []
     for search in searches:
@@ -78,19 +81,29 @@ def unaliased_hz(buffers: SignalBuffers, frequency_hz: float, signal: int) -> fl
     images = [hz for hz in [*(folds - frequency_hz), *(folds + frequency_hz)] if hz < buffers.rate_hz / 2]
     if not images:
         return frequency_hz
-    samples = buffers.full_since(np.inf)[:, [signal]]
+    samples = buffers.full_since(np.inf)[:, signal : signal + 1].copy()
 
     def share(hz: float) -> float:
-        return float(
-            np.nan_to_num(abs(phasors(samples, hz, buffers.rate_hz)[0] / buffers.gain(hz, slow=True)))
-        )
+        size = abs(phasors(samples, hz, buffers.rate_hz).item() / buffers.gain(hz, slow=True))
+        return size if size > 0 else 0.0
 
     return float(max([frequency_hz, *images], key=share))
 
 
 def power_spectrum(samples: Singles) -> Singles:
     """Signals × bins, of the steps under a Hann window. Zero for a signal with many gaps."""
-    return np.abs(fft.rfft(_tapered_steps(np.ascontiguousarray(samples)), overwrite_x=True)) ** 2
+    samples = np.ascontiguousarray(samples)
+    power = np.empty((samples.shape[1], len(samples) // 2 + 1), np.float32)
+    taper, at_once = _hann(len(samples)), max(CACHED_SAMPLES // len(samples), 16)
+    for first in range(0, len(power), at_once):
+        own = power[first : first + at_once]
+        _squares(fft.rfft(_tapered_steps(samples, first, len(own), taper), overwrite_x=True), own)
+    return power
+
+
+@lru_cache(maxsize=16)
+def _hann(rows: int) -> Singles:
+    return (0.5 - 0.5 * np.cos(2 * np.pi * np.arange(rows) / rows)).astype(np.float32)
 
 
 def noise_db(bins: int) -> float:
@@ -113,7 +126,7 @@ def _search(
     least_db = max(search.least_db, noise_db(len(power) * max(bins[1] - bins[0], 1)))
     contrasts, signals = _contrasts(power, *bins, 10 ** (least_db / 10), faintest * len(samples) / 4)
     peaks = []
-    for index in np.flatnonzero(contrasts):
+    for index in contrasts.nonzero()[0].tolist():
         if contrasts[index] == contrasts[max(index - 2, 0) : index + 3].max():
             left, centre, right = np.log(power[signals[index], index - 1 : index + 2] + 1e-37).tolist()
             offset = (left - right) / (2 * (left - 2 * centre + right) - 1e-9)
@@ -124,44 +137,74 @@ def _search(
     return peaks
 
 
-@njit(cache=True, nogil=True)
-def _tapered_steps(samples: Singles) -> Singles:
-    rows, signals = samples.shape
-    taper = (0.5 - 0.5 * np.cos(2 * np.pi * np.arange(rows) / rows)).astype(np.float32)
-    out, missing = np.zeros((signals, rows), np.float32), np.zeros(signals)
-    for first in range(1, rows, 64):  # in tiles, which stay in the cache
+@kernel("f4[:, ::1], i8, i8, f4[::1]")
+def _tapered_steps(samples: Singles, first: int, signals: int, taper: Singles) -> Singles:
+    """Signals × rows, of so many columns from the `first` on."""
+    rows = len(samples)
+    out, missing = np.empty((signals, rows), np.float32), np.empty(signals, np.int64)
+    for c in range(signals):
+        out[c, 0], missing[c] = 0, 0
+    for start in range(1, rows, 16):  # in tiles, which stay in the cache
+        later, earlier, weights = (
+            samples[start : start + 16, first:],
+            samples[start - 1 :, first:],
+            taper[start:],
+        )
+        tile = out[:, start:]
         for c in range(signals):
-            for k in range(first, min(first + 64, rows)):
-                step = samples[k, c] - samples[k - 1, c]
+            for k in range(len(later)):
+                step = later[k, c] - earlier[k, c]
+                tile[c, k] = step * weights[k]
                 if np.isnan(step):
-                    missing[c] += 1
-                else:
-                    out[c, k] = step * taper[k]
-    out[missing > 0.3 * rows] = 0
+                    tile[c, k], missing[c] = 0, missing[c] + 1
+    for c in range(signals):
+        for k in range(rows if missing[c] > 0.3 * rows else 0):
+            out[c, k] = 0
     return out
 
 
-@njit(cache=True, nogil=True)
+@kernel("c8[:, ::1], f4[:, ::1]")
+def _squares(spectra: NDArray[np.complex64], power: Singles) -> None:
+    for c in range(len(spectra)):
+        for k in range(spectra.shape[1]):
+            power[c, k] = spectra[c, k].real * spectra[c, k].real + spectra[c, k].imag * spectra[c, k].imag
+
+
+@kernel("f4[:, ::1], i8, i8, f8, f8[::1]")
 def _contrasts(power: Singles, first: int, last: int, least: float, sizes: Floats) -> tuple[Floats, Ints]:
     """For each bin, the most that a peak there stands over its floor in any signal, if over `least`.
 
     A peak also needs its signal's `sizes`, once the steps are undone.
     """
-    bins = power.shape[1]
-    contrasts, signals = np.zeros(bins), np.zeros(bins, np.int64)
-    gain = 2 * np.sin(np.pi / 2 * np.arange(bins) / (bins - 1))
-    for signal, row in enumerate(power):
-        for k in range(first, min(last + 1, bins - 1)):
-            if row[k] < (sizes[signal] * gain[k]) ** 2 or row[k] <= row[k - 1] or row[k] < row[k + 1]:
+    bins, reach = power.shape[1], CLEAR_BINS + FLOOR_BINS
+    end = min(last + 1, bins - 1)
+    contrasts, signals, floor = np.empty(bins), np.empty(bins, np.int64), np.empty(2 * FLOOR_BINS)
+    scaled, quiet = np.empty(bins + 2 * reach, np.float32), np.empty(bins, np.int32)
+    for k in range(bins):
+        contrasts[k], signals[k] = 0, 0
+    for k in range(len(scaled)):
+        scaled[k] = np.inf
+    for signal in range(len(power)):
+        # Counting the neighbours that are quiet enough is cheaper than a median, and rules out nearly all.
+        for k in range(1, min(end + reach, bins)):
+            scaled[reach + k] = power[signal, k] * least
+        for k in range(end):
+            count = np.int32(0)
+            for near in range(FLOOR_BINS):
+                count += np.int32(scaled[k + near] <= power[signal, k])
+                count += np.int32(scaled[k + 2 * reach - near] <= power[signal, k])
+            quiet[k] = count
+        for k in range(first, end):
+            if quiet[k] < FLOOR_BINS // 2:  # at either end of the spectrum, one side is all there is
                 continue
-            below = row[max(k - CLEAR_BINS - FLOOR_BINS, 1) : max(k - CLEAR_BINS, 1)]
-            above = row[k + CLEAR_BINS + 1 : k + CLEAR_BINS + 1 + FLOOR_BINS]
-            quiet = 0  # counting is cheaper than a median, and rules out nearly every peak
-            for side in (below, above):
-                for value in side:
-                    quiet += value * least < row[k]
-            if 2 * quiet >= len(below) + len(above):
-                contrast = row[k] / (np.median(np.concatenate((below, above))) + 1e-12 * row[k])
-                if contrast > max(contrasts[k], least):
-                    contrasts[k], signals[k] = contrast, signal
+            peak, least_size = power[signal, k], sizes[signal] * 2 * np.sin(np.pi / 2 * k / (bins - 1))
+            if peak < least_size**2 or peak <= power[signal, k - 1] or peak < power[signal, k + 1]:
+                continue
+            known = 0
+            for near in range(max(k - reach, 1), min(k + reach + 1, bins)):
+                if abs(near - k) > CLEAR_BINS:
+                    floor[known], known = power[signal, near], known + 1
+            contrast = peak / (median(floor, known) + 1e-12 * peak)
+            if contrast > max(contrasts[k], least):
+                contrasts[k], signals[k] = contrast, signal
     return contrasts, signals

@@ -3,21 +3,22 @@
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.ring import Singles
 from modewatch.conditioning.signals import Signals
+from modewatch.kernels import FUSED, kernel
 from modewatch.model.block import Complexes, Floats
 from modewatch.model.channels import matching
 from modewatch.model.settings.zone import ZoneSettings
-from modewatch.oscillations.narrowband import block_rows, envelope, onset
+from modewatch.oscillations.narrowband import block_rows, envelope, median, onset, rotation, step_gain
 
 HOLD_S, HOLD_CYCLES = 15.0, 6.0  # how long a swing must last: a step, a dip or a drift has no cycles
 THROUGHOUT = 0.4  # its first size beside its largest: no mode grows faster
 NOT_DYING = 0.7  # its last size beside its largest in that time. A mode at 2 % falls to less
 CLEAR_DB = 12.0  # over the spectrum beside it, in a signal whose size is to count
 SLOPE_BIN, SIDE_BINS = 0.5, (-4.6, -3.8, -3.0, -2.2, 2.2, 3.0, 3.8, 4.6)
+_BINS = np.array([0, 0, 0, 0, -SLOPE_BIN, SLOPE_BIN, *SIDE_BINS])  # of each probe in `_probe`
 SECOND_STATION = 0.25  # of the least level: so much elsewhere shows that the grid swings, not one load
 MIN_QUIET_S = 25.0  # before an onset, to know the earlier size
 MIN_QUIET_SHARE = 0.25  # of all the samples: in a long stretch, some part is quiet by chance
@@ -85,25 +86,25 @@ def with_limits(
 
 def measure(samples: Singles, frequency_hz: float, rate_hz: float, gain: complex) -> Swing:
     """`samples` are those of the last `hold_s`."""
-    found = _probe(samples, frequency_hz / rate_hz, np.array([*SIDE_BINS, -SLOPE_BIN, SLOPE_BIN]))
-    whole, parts, sides = found[0] * gain, np.abs(found[1:4]) * abs(gain), np.abs(found[4:-2]) * abs(gain)
-    floor = np.sort(sides, axis=0)[len(sides) // 2 - 1 : len(sides) // 2 + 1].mean(axis=0)
-    contrast_db = 20 * np.log10((np.abs(whole) + 1e-30) / (floor + 1e-30))
-    sizes = np.where(contrast_db >= CLEAR_DB, np.abs(whole), 0)
-    lasts = (parts[-1] >= NOT_DYING * parts.max(axis=0)) & (parts[0] >= THROUGHOUT * parts.max(axis=0))
+    whole, found = _probe(np.ascontiguousarray(samples), float(frequency_hz / rate_hz), _BINS, complex(gain))
+    size, parts, floor, below, above = found[0], found[1:4], found[4], found[5], found[6]
+    contrast_db, largest = 20 * np.log10((size + 1e-30) / (floor + 1e-30)), parts.max(axis=0)
+    sizes = np.where(contrast_db >= CLEAR_DB, size, 0)
+    lasts = (parts[-1] >= NOT_DYING * largest) & (parts[0] >= THROUGHOUT * largest)
     # Under a Hann window, the logarithm of a peak falls by about 0.7 times the square of the bins from it.
-    offsets = np.log((np.abs(found[-1]) + 1e-30) / (np.abs(found[-2]) + 1e-30)) / (4 * 0.7 * SLOPE_BIN)
+    offsets = np.log((above + 1e-30) / (below + 1e-30)) / (4 * 0.7 * SLOPE_BIN)
     return Swing(whole, contrast_db, sizes, np.where(lasts, np.minimum(parts.min(axis=0), sizes), 0), offsets)
 
 
 def concern(sizes: Floats, levels: Floats, signals: Signals) -> Floats:
     """For each signal, how many times the size that matters. In a zone of unknown units, any swing does."""
-    if np.isnan(levels[0]).all():
+    if np.isnan(levels[0, 0]) and np.isnan(levels[0]).all():
         return (sizes > 0).astype(float)
-    shares = np.nan_to_num(sizes / levels[0])
-    others = signals.stations != signals.stations[np.argmax(shares)]
-    widespread = bool((shares[others] >= SECOND_STATION).any())
-    return np.where(signals.powers | widespread, shares, np.nan_to_num(sizes / levels[1]))
+    shares = np.fmax(sizes / levels[0], 0)
+    swinging = signals.station_numbers[shares >= SECOND_STATION]
+    if len(swinging) > 1 and (swinging != swinging[0]).any():
+        return shares
+    return np.where(signals.powers, shares, np.fmax(sizes / levels[1], 0))
 
 
 def block_sizes(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[Floats, float]:
@@ -141,27 +142,64 @@ def _megawatts(buffers: SignalBuffers, settings: ZoneSettings) -> Floats:
     return megawatts
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _probe(samples: Singles, cycles: float, side_bins: Floats) -> Complexes:
-    """Phasors under Hann windows: of all the samples, of three overlapping halves, and of the side bins.
+@kernel("f4[:, ::1], f8, f8[::1], c16", fastmath=FUSED)
+def _probe(samples: Singles, cycles: float, bins: Floats, gain: complex) -> tuple[Complexes, Floats]:
+    """The phasor under a Hann window, and seven sizes: its own, those of three overlapping halves, the
+    median of the side bins, and those just below and just above it.
 
     `cycles` is the frequency, per sample. NaN for a signal with half of a window missing.
     """
-    rows, signals = samples.shape
-    found = np.empty((4 + len(side_bins), signals), np.complex128)
-    real, imag, cover = np.empty(signals), np.empty(signals), np.empty(signals)
-    for probe in range(len(found)):
+    (rows, signals), probes = samples.shape, len(bins)
+    weights, tapers = np.empty((rows, 2 * probes)), np.empty((rows, 4))
+    for probe in range(probes):
         first, length = ((probe - 1) * rows // 4, rows // 2) if 1 <= probe < 4 else (0, rows)
-        angle = 2 * np.pi * (cycles + (side_bins[probe - 4] / rows if probe >= 4 else 0))
-        real[:], imag[:], cover[:] = 0, 0, 0
-        for k in range(max(first, 1), first + length):
-            taper = np.sin(np.pi * (k - first) / length) ** 2
-            a, b = taper * np.cos(angle * (rows - 1 - k)), taper * np.sin(angle * (rows - 1 - k))
-            for c in range(signals):
-                step = samples[k, c] - samples[k - 1, c]
-                if not np.isnan(step):
-                    real[c], imag[c], cover[c] = real[c] + a * step, imag[c] + b * step, cover[c] + taper
-        undo = 2 / (1 - np.exp(-2j * np.pi * cycles))
+        own = cycles + bins[probe] / rows
+        turn, wave, window_turn, window = (
+            rotation(-own),
+            rotation(own * (rows - 1)),
+            rotation(1 / max(length, 1)),
+            1 + 0j,
+        )
+        for k in range(rows):
+            taper = 0.0
+            if first <= k < first + length:
+                taper, window = 0.5 - 0.5 * window.real, window * window_turn
+            weights[k, 2 * probe], weights[k, 2 * probe + 1], wave = (
+                taper * wave.real,
+                taper * wave.imag,
+                wave * turn,
+            )
+            if probe < 4:
+                tapers[k, probe] = taper
+    sums, cover = np.empty((2 * probes, signals)), np.empty((4, signals))
+    steps, known = np.empty(signals), np.empty(signals)
+    for i in range(2 * probes):
         for c in range(signals):
-            found[probe, c] = complex(real[c], imag[c]) * undo / cover[c] if cover[c] > length / 4 else np.nan
-    return found
+            sums[i, c] = cover[i % 4, c] = 0
+    for k in range(1, rows):
+        for c in range(signals):
+            step = samples[k, c] - samples[k - 1, c]
+            steps[c], known[c] = 0.0 if np.isnan(step) else step, not np.isnan(step)
+        for i in range(2 * probes):
+            weight = weights[k, i]
+            for c in range(signals):
+                sums[i, c] += weight * steps[c]
+        for i in range(4):
+            weight = tapers[k, i]
+            for c in range(signals):
+                cover[i, c] += weight * known[c]
+    whole, found, sizes = np.empty(signals, np.complex128), np.empty((7, signals)), np.empty(probes)
+    undo = step_gain(cycles) * gain
+    undo_size = abs(undo)
+    for c in range(signals):
+        for probe in range(probes):
+            covered, length = (cover[probe, c], rows // 2) if 1 <= probe < 4 else (cover[0, c], rows)
+            size = np.sqrt(sums[2 * probe, c] ** 2 + sums[2 * probe + 1, c] ** 2) * undo_size / covered
+            sizes[probe] = size if covered > length / 4 else np.nan
+        whole[c] = (
+            np.nan if np.isnan(sizes[0]) else complex(sums[0, c], sums[1, c]) * undo * (1 / cover[0, c])
+        )
+        for i in range(4):
+            found[i, c] = sizes[i]
+        found[4, c], found[5, c], found[6, c] = median(sizes[6:], probes - 6), sizes[4], sizes[5]
+    return whole, found

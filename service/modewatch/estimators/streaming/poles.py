@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 from scipy.linalg import lapack
 
+from modewatch.kernels import REORDERED, kernel, part
 from modewatch.model.block import Complexes, Floats
 
 
@@ -54,7 +54,7 @@ class StateModel:
         )
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@kernel("f8[::1], f8[::1], f8" + ", f8[:, ::1]" * 7, fastmath=REORDERED)
 def _swings(
     real: Floats,
     imag: Floats,
@@ -68,21 +68,34 @@ def _swings(
     precision: Floats,
 ) -> tuple[Complexes, Floats, Complexes, Complexes]:
     """The parts of `Poles`. LAPACK gives a complex eigenvector as two columns, side by side."""
-    firsts, states = [k for k in range(len(imag)) if imag[k] > 0], range(len(imag))
-    s, decay_std = np.empty(len(firsts), np.complex128), np.empty(len(firsts))
-    shapes = np.zeros((len(firsts), len(output)), np.complex128)
-    filters = np.zeros((len(firsts), from_past.shape[1]), np.complex128)
+    count, states = 0, range(len(imag))
+    for k in states:
+        count += imag[k] > 0
+    s, decay_std = np.empty(count, np.complex128), np.empty(count)
+    shapes = np.empty((count, len(output)), np.complex128)
+    filters = np.empty((count, from_past.shape[1]), np.complex128)
     u, v = np.empty(len(imag), np.complex128), np.empty(len(imag), np.complex128)
-    for m, k in enumerate(firsts):
+    m = -1
+    for k in states:
+        if not imag[k] > 0:
+            continue
+        m += 1
         overlap = 1e-100j
         for i in states:
             u[i], v[i] = complex(left[i, k], -left[i, k + 1]), complex(right[i, k], right[i, k + 1])
             overlap += u[i] * v[i]
         value, size = complex(real[k], imag[k]), np.sqrt(_quadratic(u, covariance)) / abs(overlap)
         variance = _quadratic(u, noise) * _quadratic(v, precision) / abs(overlap) ** 2
-        s[m], decay_std[m] = np.log(value) * rate_hz, np.sqrt(variance / 2) / abs(value) * rate_hz
+        s[m], decay_std[m] = (
+            complex(np.log(abs(value)), np.arctan2(imag[k], real[k])) * rate_hz,
+            np.sqrt(variance / 2) / abs(value) * rate_hz,
+        )
+        for c in range(len(output)):
+            shapes[m, c] = 0
+        for j in range(from_past.shape[1]):
+            filters[m, j] = 0
         for i in states:
-            weight = u[i] / overlap / size
+            weight = u[i] * overlap.conjugate() * (1 / abs(overlap) ** 2 / size)
             for c in range(len(output)):
                 shapes[m, c] += 2 * size * output[c, i] * v[i]
             for j in range(from_past.shape[1]):
@@ -90,10 +103,10 @@ def _swings(
     return s, decay_std, shapes, filters
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@part
 def _quadratic(vector: Complexes, matrix: Floats) -> float:
     total = 0.0
-    for i, first in enumerate(vector):
-        for j, second in enumerate(vector):
-            total += matrix[i, j] * (first.real * second.real + first.imag * second.imag)
+    for i in range(len(vector)):
+        for j in range(len(vector)):
+            total += matrix[i, j] * (vector[i].real * vector[j].real + vector[i].imag * vector[j].imag)
     return abs(total) + 1e-300

@@ -6,9 +6,9 @@ With one channel this is the paper's method. With more, each is predicted from t
 from collections.abc import Sequence
 
 import numpy as np
-from numba import njit
 
 from modewatch.estimators.streaming.poles import Poles, StateModel
+from modewatch.kernels import REORDERED, kernel, part
 from modewatch.model.block import Floats, Ints
 
 PRIOR = 1e4  # the start of P, for samples of about unit size
@@ -61,7 +61,10 @@ class RrlsBank:
         return StateModel(companion, weights, np.eye(size), np.linalg.inv(p) / taken, noise, p)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@kernel(
+    "f8[:, ::1], i8[::1], f8, f8[:, :, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, :, ::1], f8[::1], f8[::1]",
+    fastmath=REORDERED,
+)
 def _update(
     samples: Floats,
     sizes: Ints,
@@ -76,13 +79,15 @@ def _update(
     # The paper's letters: psi the latest samples, mu the forgetting factor, p the inverse of their sums.
     channels = samples.shape[1]
     limit = 1 + 8 / np.sqrt(channels)  # on the mean square: 3 σ for one channel
-    surprises = np.full(len(samples), np.nan)
+    surprises = np.empty(len(samples))
     errors, gain = np.empty(channels), np.empty(len(psi))
     for k in range(len(samples)):
-        y = samples[k]
-        if not np.isnan(y.sum() + psi.sum()):
-            for m, n in enumerate(sizes):
-                square = 0.0
+        y, surprises[k], total = samples[k], np.nan, 0.0
+        for i in range(len(psi)):
+            total += psi[i] + (y[i] if i < channels else 0.0)
+        if not np.isnan(total):
+            for m in range(len(sizes)):
+                n, square = sizes[m], 0.0
                 for c in range(channels):
                     error = y[c]
                     for i in range(n):
@@ -100,11 +105,12 @@ def _update(
                             noise[m, c, d] = mu * noise[m, c, d] + share * errors[c] * errors[d]
         for i in range(len(psi) - 1, channels - 1, -1):
             psi[i] = psi[i - channels]
-        psi[:channels] = y
+        for c in range(channels):
+            psi[c] = y[c]
     return surprises
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"}, inline="always")
+@part
 def _learn(weights: Floats, p: Floats, psi: Floats, errors: Floats, gain: Floats, n: int, mu: float) -> float:
     """Equations 2.18 to 2.20. Returns the share of the errors that is noise rather than ignorance."""
     denominator, largest = mu, 0.0

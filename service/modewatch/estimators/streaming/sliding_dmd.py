@@ -5,11 +5,12 @@ canonical variates: the few combinations of the past that tell the most about th
 """
 
 import numpy as np
-from numba import njit
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import lapack
 
+from modewatch.conditioning.ring import Ring
 from modewatch.estimators.streaming.poles import Poles, StateModel
+from modewatch.kernels import FUSED, kernel
 from modewatch.model.block import Floats
 
 # Noise alone gives canonical correlations up to 2 sqrt(rows / samples); this leaves a margin.
@@ -17,6 +18,7 @@ RANK_FACTOR = 2.3
 FURTHER = (2, 3, 4, 5, 6)  # states beyond the rank, one model each
 MAX_RANK = 36
 SAMPLES_PER_ROW = 10  # with fewer, the past is shortened
+STACKS_AT_ONCE = 32  # more would not stay in the processor's cache
 RIDGE = 1e-10  # keeps noise-free or doubled channels from breaking the factorisation
 
 
@@ -36,28 +38,32 @@ class SlidingDmd:
 
     def __init__(self, channels: int, lags: int, window: int) -> None:
         self.lags = lags
-        self.recent = np.full((window + 2 * lags, channels), np.nan)  # the newest last
+        self.recent = Ring(window + 2 * lags, channels, np.float64)
         self.sums = np.zeros((2 * lags * channels, 2 * lags * channels))
         self.count = 0
 
     def update(self, samples: Floats) -> None:
         """One stack in and one out for each sample."""
-        joined = np.concatenate([self.recent, samples])
-        self.count += _slide(self.sums, joined, len(self.recent), 2 * self.lags)
-        self.recent = joined[len(samples) :]
+        depth = 2 * self.lags
+        for start in range(0, len(samples), step := min(self.recent.rows - depth, STACKS_AT_ONCE)):
+            new, held = samples[start : start + step], self.recent.last()
+            entering, leaving = np.concatenate([held[1 - depth :], new]), held[1 : len(new) + depth]
+            self.count += _slide(self.sums, entering.ravel(), leaving.ravel(), len(new))
+            self.recent.extend(new)
 
     def rebuild(self, samples: Floats) -> None:
         """Forget everything and take these samples in one product, which also sheds rounding errors."""
-        self.recent = np.concatenate([np.full_like(self.recent, np.nan), samples])[len(samples) :]
-        channels = self.recent.shape[1]
-        stacks = sliding_window_view(self.recent[1:].ravel(), len(self.sums))[::channels]
-        whole = np.convolve(np.isnan(self.recent[1:]).any(axis=1), np.ones(2 * self.lags), "valid") == 0
+        self.recent.skip(self.recent.rows)
+        self.recent.extend(samples)
+        held = self.recent.last()[1:]
+        stacks = sliding_window_view(held.ravel(), len(self.sums))[:: held.shape[1]]
+        whole = np.convolve(np.isnan(held).any(axis=1), np.ones(2 * self.lags), "valid") == 0
         stacks = stacks[whole]
         self.sums, self.count = stacks.T @ stacks, len(stacks)
 
     def poles(self, rate_hz: float) -> list[Poles]:
         """The poles at several orders just above the rank that the data supports."""
-        channels = self.recent.shape[1]
+        channels = len(self.sums) // (2 * self.lags)
         rows = channels * min(self.lags, self.count // (SAMPLES_PER_ROW * channels))
         if rows < 3 * channels or not self.sums.trace() > 0:
             return []
@@ -111,20 +117,24 @@ def _whitener(covariance: Floats) -> Floats:
     return lapack.dtrtri(np.linalg.cholesky(covariance + ridge), lower=True)[0]
 
 
-@njit(cache=True, nogil=True, fastmath={"contract"})
-def _slide(sums: Floats, samples: Floats, first_new: int, depth: int) -> int:
-    """Adds the stack that ends at each new sample and removes the one that left. Returns the net count."""
-    flat, channels, size = samples.ravel(), samples.shape[1], len(sums)
-    nothing = np.zeros(size)
-    change = 0
-    for k in range(len(samples) - first_new):
-        new = flat[(first_new + k + 1 - depth) * channels :][:size]
-        old = flat[(k + 1) * channels :][:size]
-        enters, leaves = not np.isnan(new.sum()), not np.isnan(old.sum())
-        new, old = new if enters else nothing, old if leaves else nothing
+@kernel("f8[:, ::1], f8[::1], f8[::1], i8", fastmath=FUSED)
+def _slide(sums: Floats, entering: Floats, leaving: Floats, count: int) -> int:
+    """Adds `count` stacks, one sample apart, and removes as many. Returns the net count of whole ones."""
+    size, change = len(sums), 0
+    channels = (len(entering) - size) // max(count - 1, 1)
+    new, old = np.empty((count, size)), np.empty((count, size))
+    for k in range(count):
+        enters = leaves = True
+        for j in range(size):
+            enters &= not np.isnan(entering[k * channels + j])
+            leaves &= not np.isnan(leaving[k * channels + j])
+        for j in range(size):
+            new[k, j] = entering[k * channels + j] if enters else 0.0
+            old[k, j] = leaving[k * channels + j] if leaves else 0.0
         change += int(enters) - int(leaves)
-        for i in range(size):
-            row, a, b = sums[i], new[i], old[i]
+    for i in range(size):  # row by row, so that the sums pass through the cache once
+        for k in range(count):
+            a, b = new[k, i], old[k, i]
             for j in range(size):
-                row[j] += a * new[j] - b * old[j]
+                sums[i, j] += a * new[k, j] - b * old[k, j]
     return change
