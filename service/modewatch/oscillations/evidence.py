@@ -12,7 +12,8 @@ from modewatch.oscillations.narrowband import block_rows, envelope, onset, peak_
 Lead = Literal["forced", "doubtful", "natural", "surely_natural"]
 
 # Of the sum. Lost damping reaches the first in about one case of fifty, and a resonance the second.
-FORCED_NATS, NATURAL_NATS = 8.0, -2.5
+FORCED_NATS, NATURAL_NATS = 9.0, -2.5
+RISING, RISING_NATS = 1.15, -5.0  # a swing that grew so much in half a minute may be a force being turned up
 OVERTURN_NATS = -12.0  # a real force wanders, which reads as some nats for natural
 MOST_NATS = 12.0  # for a force from one piece of evidence: no model of a real grid deserves more trust
 # Whatever starts a swing also rings the grid's modes, which blurs the evidence until they have died away.
@@ -29,7 +30,7 @@ TREND_NATS_PER_NEPER, SUDDEN_FREE_NEPERS, SLOW_FREE_NEPERS = 12.0, 0.2, 1.5
 EVEN = 0.6  # the later half's rate beside the earlier's, at least: what a force builds up gains ever less
 MOVE_PARTS, COHERENT, MOVED_NATS = 3, 0.95, 4.0  # a mode moves too, but seldom so far in minutes
 HARMONIC_NATS = 5.0  # for each: a mode is a sine wave until something limits it
-FAST_NATS = 10.0  # no electromechanical mode is so fast
+FAST_NATS = 6.0  # no electromechanical mode is so fast, though a shaft or a converter can ring
 
 
 class Envelope(NamedTuple):
@@ -136,6 +137,12 @@ def has_settled(swing: Envelope) -> bool:
     return True
 
 
+def is_rising(swing: Envelope) -> bool:
+    sizes = np.abs(swing.blocks[-3 * MIN_BLOCKS :])
+    sizes = sizes[np.isfinite(sizes)]
+    return bool(sizes[-MIN_BLOCKS:].sum() > RISING * sizes[:MIN_BLOCKS].sum())
+
+
 def weigh(swing: Envelope, harmonics: int) -> dict[str, float]:
     """Each piece of evidence by name. `harmonics` counts those over a tenth of the swing."""
     nepers = abs(steady_nepers(swing))
@@ -152,12 +159,12 @@ def weigh(swing: Envelope, harmonics: int) -> dict[str, float]:
     }
 
 
-def lead(evidence: dict[str, float], young: bool, settled: bool) -> Lead | None:
+def lead(evidence: dict[str, float], young: bool, settled: bool, rising: bool = False) -> Lead | None:
     """Which way the sum points, or None where it is too small to change any verdict."""
     total = sum(evidence.values())
     if total <= OVERTURN_NATS:
         return "surely_natural"
-    if total <= NATURAL_NATS and not young:
+    if total <= (RISING_NATS if rising else NATURAL_NATS) and not young:
         return "natural"
     if total >= FORCED_NATS and settled and not young:
         return "forced"

@@ -9,12 +9,15 @@ Both explanations start from a healthy mode that random loads drive, seen throug
 A Kalman filter gives each explanation's likelihood, averaged over all that is not known.
 """
 
+import math
+from collections.abc import Iterator
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
-from modewatch.kernels import FUSED, kernel
-from modewatch.model.block import Complexes, Floats
+from modewatch.kernels import FUSED, kernel, part
+from modewatch.model.block import Complexes, Floats, Ints
 
 HEALTHY = (0.045, 0.075, 0.12, np.inf)  # damping ratios before the onset. The last is no mode at all
 WEAK = (-0.01, -0.003, 0.003, 0.012, 0.025, 0.04)  # and after it
@@ -25,10 +28,26 @@ LARGE = 100.0  # times the drive, in power
 # How a force's phasor bends from block to block, beside its power. Each decade past the third costs a nat.
 BENDS = 10.0 ** np.arange(-9, 0)
 BEND_NATS = np.maximum(np.arange(len(BENDS)) - 2.0, 0)
+BEND_NATS += np.logaddexp.reduce(-BEND_NATS)
+SLOPE_BLOCKS, STEEPEST = 100, 1e-3  # its first slope is what so many blocks of bending give, but at most this
+RAMP_BENDS, RAMP_NATS = 10.0 ** np.arange(-6, -1), 2.5  # for a force that comes on from nothing
 KICK_NATS = 6.0  # for a natural swing that starts with a jolt which was not seen as a disturbance
-# How many blocks before the rise shows each cause may have begun. Lost damping takes longer to show.
-FORCE_LEADS, WEAKNESS_LEADS = (0, 1, 2), (1, 3, 6, 12)
-NO_FORCE = -1.0
+# How many blocks before the rise shows each cause may have begun. A slow one takes longer to show.
+FORCE_LEADS, WEAKNESS_LEADS, RAMP_LEADS = (-1, 0, 1, 2), (1, 3, 6, 12), (3, 12)
+RULED_OUT_NATS = 12.0  # under the best, for the time before the onset
+
+
+class Cause(NamedTuple):
+    """What changes at the onset. Variances are beside that of the drive."""
+
+    nats: float
+    """How unlikely it is beforehand."""
+    pole: complex = 0
+    """The mode's, or zero if it does not change."""
+    kick: float = 0.0
+    force: float = 0.0
+    slope: float = 0.0
+    bend: float = 0.0
 
 
 def forced_nats(blocks: Complexes, onset: int | None, radians: float) -> float:
@@ -38,70 +57,98 @@ def forced_nats(blocks: Complexes, onset: int | None, radians: float) -> float:
         return 0.0
     before = jitter[: onset or 0]
     z = blocks / np.sqrt(np.nanmean(before if np.count_nonzero(before > 0) > 3 else jitter))
-    after = np.nan_to_num(z[onset:])
     power = float(np.nanmean(np.abs(z[onset:]) ** 2)) + 1e-9
-    healthy = np.exp(-radians * np.array(HEALTHY))
-    backgrounds = list(product(NOISES, LEAKS if power > LARGE else LEAKS[:1]))
+    leaks = np.array(LEAKS if power > LARGE else LEAKS[:1]) * power
+    backgrounds = np.array(list(product(np.exp(-radians * np.array(HEALTHY)), NOISES)))
 
-    def starts(leads: tuple[int, ...]) -> set[int]:
-        return {0, *(max(onset - lead, 1) for lead in leads)} if onset else {0}
+    known = np.flatnonzero(np.isfinite(z))
+    last = int(known.searchsorted(onset or 0)) - 1
 
-    bend_nats = BEND_NATS + np.logaddexp.reduce(-BEND_NATS) + np.log(len(healthy))
-    forces = [
-        (start, pole, 0, 0, noise, leak, bend * power, 0, nats)
-        for start, pole, (noise, leak) in product(starts(FORCE_LEADS), healthy, backgrounds)
-        for bend, nats in zip(BENDS, bend_nats, strict=True)
-    ]
+    def nats(causes: Iterator[Cause], leads: tuple[int, ...], from_first: bool) -> float:
+        starts = {int(known[last - lead]) + 1 for lead in leads if onset and 0 <= last - lead < len(known)}
+        starts |= {0} if from_first else set()
+        table = np.array([*causes, Cause(0)], complex)
+        return _likelihood(z, np.array(sorted(starts), np.int64), backgrounds, leaks, table)
 
-    information = np.vdot(after[:-1], after[:-1] * (after[1:] != 0)).real + 1e-300
-    fitted = np.vdot(after[:-1], after[1:]) / information
-    weak = [(complex(np.exp(-radians * ratio)), np.log(len(WEAK))) for ratio in WEAK]
-    weak.append((fitted / max(abs(fitted) / 2, 1), np.log1p(information * (WEAK_SPREAD * radians) ** 2)))
-    weaknesses = [
-        (start, pole, new.real, new.imag, noise, leak, NO_FORCE, kick, nats + KICK_NATS * kick + choice)
-        for start in starts(WEAKNESS_LEADS)
-        for pole, choice in ([(pole, np.log(len(healthy))) for pole in healthy] if start else [(0, 0)])
-        for (noise, leak), (new, nats), kick in product(backgrounds, weak, (0, 1) if start else (0,))
-    ]
-    forced, natural = (
-        np.logaddexp.reduce(_likelihoods(z, np.array(own, float), power)) for own in (forces, weaknesses)
-    )
-    return float(forced - natural)
+    forced = np.logaddexp(nats(_forces(power), FORCE_LEADS, True), nats(_ramps(power), RAMP_LEADS, False))
+    return float(forced - nats(_weaknesses(z[onset:], power, radians), WEAKNESS_LEADS, True))
 
 
-@kernel("c16[::1], f8[:, ::1], f8", fastmath=FUSED)
-def _likelihoods(z: Complexes, models: Floats, power: float) -> Floats:
-    """Of each model, less its prior cost. The states are the mode x, the force's phasor f and its slope s."""
-    nats = np.empty(len(models))
-    for m in range(len(models)):
-        start, old, real, imag, noise, leak, bend, kick, cost = models[m]
-        pole, x, f, s = complex(old, 0), 0j, 0j, 0j
-        xx = xf = xs = ff = fs = ss = bending = 0.0  # their covariances, for a drive of 1
-        squares, log_spread, spread, count, after_gap = 1e-300, 0.0, 1.0, 0, True
-        for k in range(len(z)):
-            if k == start:
-                noise += leak * power
-                if bend == NO_FORCE:
-                    pole, xx = complex(real, imag), xx + kick * power
-                else:  # the mode starts opposite to the force's phasor, so the swing builds up from nothing
-                    xx, xf, ff, ss, bending = xx + power, -power, power, 1e-3 * power, bend
-            x, f = pole * x, f + s
-            xx, xf, xs = (pole.real**2 + pole.imag**2) * xx + 1, pole.real * (xf + xs), pole.real * xs
-            ff, fs, ss = ff + 2 * fs + ss, fs + ss, ss + bending
-            if np.isnan(z[k].real):
-                after_gap = True
-                continue
-            xx += 100 * power * after_gap  # anything may have happened meanwhile
-            to_x, to_f, to_s, error = xx + xf, xf + ff, xs + fs, z[k] - x - f
-            variance = max(to_x + to_f + noise, 0.1)
-            if not after_gap:
-                squares += (error.real**2 + error.imag**2) / variance
-                spread, count = spread * variance, count + 1
-                if not 1e-100 < spread < 1e100:
-                    log_spread, spread = log_spread + np.log(spread), 1.0
-            after_gap, gain_x, gain_f, gain_s = False, to_x / variance, to_f / variance, to_s / variance
-            x, f, s = x + gain_x * error, f + gain_f * error, s + gain_s * error
-            xx, xf, xs = xx - gain_x * to_x, xf - gain_x * to_f, xs - gain_x * to_s
-            ff, fs, ss = ff - gain_f * to_f, fs - gain_f * to_s, ss - gain_s * to_s
-        nats[m] = -count * np.log(squares) - log_spread - np.log(spread) - cost
-    return nats
+def _forces(power: float) -> Iterator[Cause]:
+    for bend, nats in zip(BENDS, BEND_NATS, strict=True):
+        yield Cause(nats, force=power, slope=min(SLOPE_BLOCKS * bend, STEEPEST) * power, bend=bend * power)
+
+
+def _ramps(power: float) -> Iterator[Cause]:
+    return (Cause(RAMP_NATS, slope=bend * power, bend=bend * power) for bend in RAMP_BENDS)
+
+
+def _weaknesses(z: Complexes, power: float, radians: float) -> Iterator[Cause]:
+    z = np.where(np.isnan(z), 0, z)
+    information = np.vdot(z[:-1], z[:-1] * (z[1:] != 0)).real + 1e-300
+    fitted = np.vdot(z[:-1], z[1:]) / information
+    poles = [(np.log(len(WEAK)), complex(np.exp(-radians * ratio))) for ratio in WEAK]
+    poles.append((np.log1p(information * (WEAK_SPREAD * radians) ** 2), fitted / max(abs(fitted) / 2, 1)))
+    for nats, pole in poles:
+        yield from (Cause(nats, pole), Cause(nats + KICK_NATS, pole, kick=power))
+
+
+@kernel("c16[::1], i8[::1], f8[:, ::1], f8[::1], c16[:, ::1]", fastmath=FUSED)
+def _likelihood(z: Complexes, starts: Ints, backgrounds: Floats, leaks: Floats, causes: Complexes) -> float:
+    """Summed over every start, background (a pole and a noise), leak and cause but the last, which is none."""
+    total, blank = -np.inf, (0j, 0.0, 1e-300, 0.0, 0, True)
+    for start in starts:
+        best = -np.inf
+        for only_best in (True, False):
+            for row in range(len(backgrounds)):
+                pole, noise = backgrounds[row, 0], backgrounds[row, 1]
+                past = _filter(z[:start], blank, pole, noise, causes[-1])
+                best = max(best, _nats(past))
+                if only_best or _nats(past) < best - RULED_OUT_NATS:
+                    continue
+                for leak in leaks:
+                    for cause in causes[:-1]:
+                        nats = _nats(_filter(z[start:], past, pole, noise + leak, cause)) - cause[0].real
+                        total = max(total, nats) + math.log1p(math.exp(-abs(total - nats)))
+    return total
+
+
+State = tuple[complex, float, float, float, int, bool]
+
+
+@part
+def _nats(state: State) -> float:
+    """With the drive's unknown strength integrated out."""
+    return -state[4] * math.log(state[2]) - state[3]
+
+
+@part
+def _filter(z: Complexes, state: State, healthy: float, noise: float, cause: Complexes) -> State:
+    """Follows the mode x, the force's phasor f and its slope s. Pairs of those letters are covariances."""
+    x, xx, squares, log_spread, count, after_gap = state
+    pole, f, s, spread = cause[1] if cause[1] else complex(healthy, 0), 0j, 0j, 1.0
+    kick, ff, ss, bend = cause[2].real, cause[3].real, cause[4].real, cause[5].real
+    # The mode starts opposite to a new force's phasor, so that the swing builds up from nothing.
+    xf, xs, fs = -ff * (count > 0), 0.0, 0.0
+    xx += kick - xf
+    for k in range(len(z)):
+        x, f = pole * x, f + s
+        xx, xf, xs = (pole.real**2 + pole.imag**2) * xx + 1, pole.real * (xf + xs), pole.real * xs
+        ff, fs, ss = ff + 2 * fs + ss, fs + ss, ss + bend
+        if np.isnan(z[k].real):
+            after_gap = True
+            continue
+        error = z[k] - x - f
+        square = error.real**2 + error.imag**2
+        if after_gap:  # anything may have kicked the mode meanwhile
+            xx, after_gap = xx + max(square - (xx + 2 * xf + ff + noise), 0), False
+        to_x, to_f, to_s = xx + xf, xf + ff, xs + fs
+        variance = max(to_x + to_f + noise, 0.1)
+        squares, spread, count = squares + square / variance, spread * variance, count + 1
+        if not 1e-100 < spread < 1e100:
+            log_spread, spread = log_spread + math.log(spread), 1.0
+        gain_x, gain_f, gain_s = to_x / variance, to_f / variance, to_s / variance
+        x, f, s = x + gain_x * error, f + gain_f * error, s + gain_s * error
+        xx, xf, xs = xx - gain_x * to_x, xf - gain_x * to_f, xs - gain_x * to_s
+        ff, fs, ss = ff - gain_f * to_f, fs - gain_f * to_s, ss - gain_s * to_s
+    return x, xx, squares, log_spread + math.log(spread), count, after_gap

@@ -1,5 +1,6 @@
 """Asks one oscillation how large it is, where it comes from and why, and notes the answers on it."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ OVERSHADOWED = (
 RISEN = 2.0  # times its earlier size, to be worth judging
 STAYS_S, STAYS_CYCLES = 50.0, 12.0  # for a swing that is large, but has not been seen to rise
 PAST_S = 600.0
+GREW_S = 300.0  # over which what its growth has said fades
 MIXED_SIGNALS = 6
 MIN_COVER = 0.9  # of the first signal's samples, for another to be mixed with it
 SHOWN_DB = 15.0  # how much fainter than at its best a swing may be in the frequencies, to be judged there
@@ -125,6 +127,7 @@ def where_from(one: Oscillation, now: Moment) -> None:
 def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -> None:
     """`spoiled` are the times that say nothing of its cause."""
     buffers, quantities = now.buffers, now.buffers.signals.quantities
+    one.grew_nats *= math.exp((one.judged_s - buffers.clock_s) / GREW_S)
     one.judged_s, best = buffers.clock_s, buffers.signals.places[one.signal]
     samples, rate_hz, _ = buffers.stretch(one.frequency_hz, PAST_S)
     contrast_db = np.nan_to_num(swing.contrast_db, nan=-np.inf)
@@ -155,7 +158,8 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
     if one.stage != "forced":
         one.onset_s = buffers.clock_s - main.age_s if main.onset else one.onset_s
         one.frequency_hz = main.frequency_hz if one.window_s >= LONGEST_S else one.frequency_hz
-    one.take(evidence.lead(one.evidence, main.is_young, evidence.has_settled(main)))
+    rising = "high" in one.grades and evidence.is_rising(main)  # with its alarm out, the verdict can wait
+    one.take(evidence.lead(one.evidence, main.is_young, evidence.has_settled(main), rising))
 
 
 def _rises(one: Oscillation, swing: size.Swing, signal: int, now: Moment) -> Floats:
