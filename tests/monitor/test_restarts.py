@@ -95,3 +95,13 @@ def test_a_gap_later_on_is_no_restart():
     messages = monitor.feed(rows(block, 30, 40)) + monitor.feed(rows(block, 60))
     assert story(messages) == [("raised", "critical"), ("cleared", "critical")]
     assert not of_type(messages, "notice")
+
+
+def test_a_source_that_was_silent_before_the_restart_is_not_put_down_to_it():
+    block, monitor = healthy(120), Monitor()
+    monitor.feed(rows(block, 0, 30))
+    [alarm] = alarms(monitor.silence(6))
+    (monitor := Monitor.restore(monitor.save())).resume([alarm])
+    messages = monitor.feed(rows(block, 60))
+    assert story(messages) == [("cleared", "critical")]
+    assert not of_type(messages, "notice")

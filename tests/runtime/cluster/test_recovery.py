@@ -49,9 +49,11 @@ def test_no_ingress_a_damaged_checkpoint_and_a_server_that_lost_its_disk(tmp_pat
         assert worker.stop() == 0
 
         asyncio.run(damage(server, tmp_path))
+        stopped_at = pmu.time
         ingress.start()
         worker.start()
-        wait_for(lambda: bus.messages("alarm", id=alarm["id"], state="cleared", sequence=2))
+        cleared, *_ = wait_for(lambda: bus.messages("alarm", id=alarm["id"], state="cleared", sequence=2))
+        assert cleared["time"] >= stopped_at + 25  # only the data can end it
         wait_for(lambda: ingress.metric("incidents_open") == 0)
         assert "starts cold" in worker.log
         wait_for(lambda: not any("/alarms/" in topic for topic in retained(cluster.broker.port)))
