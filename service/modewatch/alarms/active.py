@@ -10,6 +10,8 @@ from modewatch.oscillations.narrowband import reach_hz
 MOST_OF_A_KIND = 4  # in force: an operator cannot act on more, and `modes` lists the rest
 # An alarm that has cleared this often in an hour lingers, and the next cause of its kind takes it over.
 CHATTER, CHATTER_S, LINGER_S = 3, 3600.0, 1800.0
+# After so many changes, an alarm's next must wait, unless it has turned critical or been given a source.
+FREE_CHANGES, CALM_S = 3, 150.0
 CONFIRM_S = {"data_loss": 30.0}  # of data in which an inherited alarm must be confirmed, else a whole window
 
 
@@ -93,9 +95,11 @@ class ActiveAlarms:
             if one is None and (one := self._heir(condition, left, crowded_out)):
                 left.remove(one)
             alarm = one.alarm if one else self._raised(condition, zone, time, kept)
-            if one and _is_news(condition, one):
+            if one and _is_news(condition, one) and _may_tell(condition, one, time):
                 change = {"time": time, "sequence": alarm.sequence + 1, "state": "changed"}
                 alarm = alarm.model_copy(update=change | _figures(condition))
+            elif one:
+                condition = replace(condition, gist=one.condition.gist)  # as it was told
             transitions += [] if one and alarm is one.alarm else [alarm]
             kept.append(Standing(alarm, condition))
         for one in left:
@@ -165,6 +169,13 @@ def _is_news(condition: Condition, one: Standing) -> bool:
     told, moved = one.alarm, not _is_near(one.alarm.frequency_hz, condition.frequency_hz)
     same = (told.severity, told.mode, told.source) == (condition.severity, condition.mode, condition.source)
     return moved or not same or condition.gist != one.condition.gist
+
+
+def _may_tell(condition: Condition, one: Standing, time: float) -> bool:
+    worse = condition.severity == "critical" != one.alarm.severity
+    located = bool(condition.source and not one.alarm.source)
+    calm = one.alarm.sequence <= FREE_CHANGES or abs(time - one.alarm.time) >= CALM_S
+    return worse or located or calm or condition.kind == "data_loss"
 
 
 def _is_near(first_hz: float | None, second_hz: float | None) -> bool:

@@ -20,7 +20,11 @@ def peak_nats(power: Floats, bin_hz: float, s: complex) -> float:
     if last - first < 2 * len(POWER_LAWS) or not power[first:last].any():
         return 0.0
     below, above = power[first : round(SIDES[0] * centre)], power[round(SIDES[1] * centre) : last]
-    if len(above) and len(below) and np.median(above) < CLIFF * np.median(below):
+    if (
+        len(above)
+        and len(below)
+        and np.sort(above)[len(above) // 2] < CLIFF * np.sort(below)[len(below) // 2]
+    ):
         return 0.0
     half_width = max(abs(s.real) / (2 * np.pi) / bin_hz, 1.0)
     return _gain(power[first:last] / power[first:last].mean(), first, centre, half_width)

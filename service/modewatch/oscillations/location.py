@@ -15,6 +15,7 @@ LEAST_SHARE = 0.3
 PASSED_ON = 0.3  # of what enters a station: one that keeps more is a sink, not the zone's entry
 ENTRY_LEAD = 2.0  # times the flow at any other station's terminal
 GOVERNOR_BELOW, EXCITER_FROM = 0.8, 3.0  # the swing in Q beside that in P, at the source
+GOVERNOR_ACTIVE = 0.96  # of its energy. Simulated exciters sent at most 0.93 by the active power
 MAX_RANKED = 10
 
 
@@ -65,7 +66,7 @@ def locate(buffers: SignalBuffers, per_unit: Floats, frequency_hz: float, span_s
             (terminals[index].station, terminals[index].name, float(flows[0][index] / largest))
             for index in busiest
         ],
-        _control(source, terminals, swings[0]),
+        _control(source, terminals, swings[0], buffers.levels, frequency_hz),
     )
 
 
@@ -122,11 +123,22 @@ def _by_station(terminals: list[Terminal], flows: Floats) -> dict[str, float]:
 
 
 def _control(
-    source: EnergySource | None, terminals: list[Terminal], swings: Complexes
+    source: EnergySource | None,
+    terminals: list[Terminal],
+    swings: Complexes,
+    levels: Floats,
+    frequency_hz: float,
 ) -> Literal["governor", "exciter"] | None:
-    """A governor moves active power, and an exciter reactive power."""
+    """A governor moves active power, and an exciter reactive power.
+
+    Near a mode, the active power swings the most whatever drives it. An exciter then still sends some of
+    its energy through the voltage.
+    """
     own = [t for t in terminals if source and not source.outside and t[:2] == source[:2] and t.q >= 0]
     if not own:
         return None
     ratio = abs(swings[own[0].q]) / (abs(swings[own[0].p]) + 1e-300)
-    return "governor" if ratio < GOVERNOR_BELOW else "exciter" if ratio > EXCITER_FROM else None
+    whole, active = energy_flows([own[0], own[0]._replace(q=-1)], swings, levels, frequency_hz)
+    if ratio < GOVERNOR_BELOW and active >= GOVERNOR_ACTIVE * whole:
+        return "governor"
+    return "exciter" if ratio > EXCITER_FROM else None

@@ -20,12 +20,9 @@ FULL_SWING = 0.8  # of that size: while it fades, all that is seen is the modes 
 UNMISTAKABLE_DB = 30.0  # one that has shrunk but stands out this far has not ended
 USUAL_S = 50.0
 OFF_PEAK = 0.3  # bins: further from the top of a large peak, it is only that peak's flank
-RISE_S = (
-    30.0  # a rise that has lasted half as long must be twice as large: a healthy mode swells now and then
-)
-OVERSHADOWED = (
-    0.25  # of the largest swing: a smaller one beside it is no news until it has a cause of its own
-)
+CHASE_S = 15.0  # within which a swing that has moved makes a peak again
+RISE_S = 30.0  # a rise half as long must be twice as large: a healthy mode swells now and then
+OVERSHADOWED = 0.25  # of the largest swing: a smaller one is no news until it has a cause of its own
 RISEN = 2.0  # times its earlier size, to be worth judging
 STAYS_S, STAYS_CYCLES = 50.0, 12.0  # for a swing that is large, but has not been seen to rise
 PAST_S = 600.0
@@ -64,7 +61,9 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
     held, latest = (size.concern(s, levels, signals) for s in (swing.sustained, swing.sizes))
     lead = int(np.argmax(latest)) if latest.any() else signals.places[one.signal]
     if latest[lead] >= 1 and abs(swing.offsets[lead]) > OFF_PEAK:
-        if one.seen_s < buffers.clock_s:  # no peak of its own says where it is
+        if (
+            one.seen_s < buffers.clock_s and one.absent_s < CHASE_S
+        ):  # it may have moved away from its last peak
             step_hz = float(np.clip(swing.offsets[lead], -1, 1)) / size.hold_s(hz)
             one.frequency_hz = min(hz + step_hz, 0.499 * buffers.rate_hz)
         swing, held = swing._replace(sustained=0 * held), 0 * held
@@ -83,14 +82,14 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
         rises *= (not own_limit) / now.settings.amplitude_ratio
         rises[0] *= 1 if one.onset_s is None else min((buffers.clock_s - one.onset_s) / RISE_S, 1)
     sizes, matters = np.array([swing.sustained, swing.sizes]), np.array([held.max(), latest.max()])
-    warning, critical = (np.nan_to_num(sizes / level).max(axis=1) for level in levels[1:])
+    warning, critical = (np.fmax.reduce(sizes / level, axis=1, initial=0) for level in levels[1:])
     _grade(one, "matters", matters, now)
     if warning[0] >= 1 and not own_limit and "high" not in one.grades:
         warning[0] *= _is_no_swell(one, int(np.argmax(np.nan_to_num(swing.sustained / levels[1]))), now)
     high = np.maximum(np.minimum(matters, rises), warning)
     high[0] *= own_limit or one.concern >= OVERSHADOWED * largest
     _grade(one, "high", high, now)
-    _grade(one, "critical", warning if one.growing else critical, now)
+    _grade(one, "critical", warning if one.growing and one.stage != "forced" else critical, now)
     return swing
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.polynomial import legendre
+from scipy import fft
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.model.block import Complexes, Floats
@@ -11,7 +12,8 @@ from modewatch.oscillations.oscillation import Oscillation
 # Of the drift. Each takes some of the natural swing away with the force, and so must gain far more than luck.
 RICH = 3  # harmonics, from which the wave is taken to have sharp edges
 DEGREES = (1, 3, 6, 12, 24)
-DEGREE_COST = 15.0
+DEGREE_COST = 10.0
+BESIDE_HZ = (0.015, 0.04)
 RICH_LUCK = 3e-4  # harmonics disturb the fit too, and multiply each error of its phase
 STRONG_LUCK = 2e-5  # under this the size may drift too: what is left of such a force would do more harm
 ONSET_S = (-5.0, 15.0)  # around the start, and the end as it was seen, the force is not steady
@@ -60,8 +62,7 @@ def _carrier(signal: Floats, forced: Oscillation, rate_hz: float) -> Complexes:
     span_s = known.sum() / rate_hz
     frequency_hz = peak_hz(changes, max(alias_hz(forced.frequency_hz, rate_hz), 0.02), 0.02, rate_hz)
     # The share of the force's energy that one more degree would gain from the floor around it.
-    luck = forced.window_s / span_s * 10 ** (-forced.contrast_db / 10)
-    luck = max(luck, RICH_LUCK if len(forced.harmonics) >= RICH else 0)
+    luck = max(_luck(changes, frequency_hz, rate_hz), RICH_LUCK if len(forced.harmonics) >= RICH else 0)
     best, best_score = np.zeros(len(signal), complex), -np.inf
     for degree in DEGREES:
         if degree > 1 and (span_s < degree * MIN_SPAN_S or DEGREE_COST * luck * degree > 1):
@@ -74,6 +75,15 @@ def _carrier(signal: Floats, forced: Oscillation, rate_hz: float) -> Complexes:
         if (score := np.log(abs(weights @ cross) + 1e-300) - DEGREE_COST * luck * degree) > best_score:
             best, best_score = carrier * (basis @ weights.view(complex).conj()), score
     return best
+
+
+def _luck(changes: Floats, frequency_hz: float, rate_hz: float) -> float:
+    """From the spectrum close beside the force, where a mode that it resonates with is still high."""
+    taper = np.hanning(len(changes))
+    power = np.abs(fft.rfft(changes * taper)) ** 2
+    bins = np.abs(np.arange(len(power)) - frequency_hz / rate_hz * len(changes))
+    near, far = (max(hz / rate_hz * len(changes), least) for hz, least in zip(BESIDE_HZ, (3, 7), strict=True))
+    return float(np.median(power[(bins > near) & (bins <= far)]) / (power[bins <= near].sum() / 1.5 + 1e-300))
 
 
 def _drifting(signal: Floats, frequency_hz: float, rate_hz: float, degree: int) -> Complexes:

@@ -7,13 +7,14 @@ from modewatch.oscillations import harmonics, questions
 from modewatch.oscillations.narrowband import Span, alias_hz, reach_hz
 from modewatch.oscillations.oscillation import Oscillation, Stage
 from modewatch.oscillations.peaks import LONGEST_S, LOWEST_HZ, PROMPT, THOROUGH, Peak, find_peaks
-from modewatch.oscillations.questions import FULL_SWING, PRESENT, Moment
+from modewatch.oscillations.questions import FULL_SWING, PRESENT, UNMISTAKABLE_DB, Moment
 
 MAX_OSCILLATIONS = 32
 FORGET_S = 30.0  # without a peak, for one that has no alarm to keep
 JUDGED_AT_ONCE = 3
 JUDGE_EVERY_S = {"undecided": 0.0, "natural": 15.0, "forced": 30.0}
 SMALL_EVERY_S = 60.0  # for one that is too small to matter
+ROUGH_STEP = 0.4  # of the way to a faint peak in a short window, which is a poor measure of frequency
 JOLT_S = (-1.0, 3.0)  # around a disturbance, the samples say nothing of a cause
 RINGING_S = 30.0  # after a force has ended
 LOCKED, UNLOCKED = 0.95, 0.88  # of the phases: a ratio that is off by 0.01 Hz falls under both in 40 s
@@ -105,21 +106,24 @@ class OscillationTracker:
                 self.oscillations.append(one := Oscillation(found_s=now_s, window_s=peak.window_s))
             if one.stage != "forced":
                 one.seen_s, one.window_s = now_s, min(one.window_s, peak.window_s)
-            if peak.window_s >= LONGEST_S:
+            if peak.window_s >= LONGEST_S or one.stage == "forced":
                 one.narrow_s = now_s
             if one not in moved and not (one.stage == "forced" and peak.window_s > max(one.window_s, 60)):
                 one.contrast_db = peak.contrast_db
                 if one.stage != "forced":
-                    one.frequency_hz, one.signal = peak.frequency_hz, buffers.signals.names[peak.signal]
+                    rough = one.id and peak.window_s < LONGEST_S and peak.contrast_db < UNMISTAKABLE_DB
+                    one.frequency_hz += (peak.frequency_hz - one.frequency_hz) * (ROUGH_STEP if rough else 1)
+                    one.signal = buffers.signals.names[peak.signal]
                 elif not one.absent_s:
                     one.frequency_hz = peak.frequency_hz
                 moved.add(one)
 
     @staticmethod
     def _age(one: Oscillation, share: float, now: Moment) -> None:
-        """A force is there by its size, since the mode under it makes peaks too. Any other is by its peak."""
+        """A force must keep its size too, since the mode under it also makes peaks."""
         if one.stage == "forced":
-            one.absent_s = max(one.absent_s + (-now.step_s * 2 if share >= PRESENT else now.step_s), 0)
+            present = share >= PRESENT and now.buffers.clock_s - one.narrow_s <= LONGEST_S
+            one.absent_s = max(one.absent_s + (-now.step_s * 2 if present else now.step_s), 0)
             one.seen_s = one.seen_s if one.absent_s else now.buffers.clock_s
             faded = one.absent_s >= max(now.settings.clear_s, 1)
         else:
