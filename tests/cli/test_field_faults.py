@@ -7,6 +7,8 @@ import tomllib
 import numpy as np
 import pytest
 
+from modewatch.model.block import Block
+from modewatch.recordings.plain import write_csv
 from tests.support.command import modewatch
 from tests.support.plants import FORCED_HZ, SOURCE, STATIONS, forced_grid, stream_file
 
@@ -25,6 +27,14 @@ def forced_alarm(path, *flags):
         if one.get("kind") == "forced_oscillation" and one["type"] == "alarm"
     }.values()
     return pytest.approx(alarm["frequency_hz"], abs=0.02), alarm["source"]
+
+
+def plain_block():
+    _, freq, voltage, current = forced_grid()
+    power = 3e-6 * voltage * current.conj()
+    values = np.stack([freq, np.abs(voltage), np.angle(voltage, deg=True), power.real, power.imag], axis=2)
+    names = tuple(f"{station}.{one}" for station in STATIONS for one in ("freq", "vm", "va", "p", "q"))
+    return Block(names, TIMES, values.reshape(len(TIMES), -1))
 
 
 def test_three_phases_under_a_vendors_names(tmp_path):
@@ -54,6 +64,23 @@ def test_bad_stamps_hide_no_alarm_and_make_none(tmp_path, times):
     path = stream_file(tmp_path / "in.bin", times=times)
     assert forced_alarm(path) == (FORCED_HZ, SOURCE)
     assert re.search(r"Data faults: .*stamps .* repaired", modewatch("replay", path).out)
+
+
+@pytest.mark.parametrize(("lost", "of"), [(2, 10), (4, 10), (3, 20)])
+def test_frames_lost_in_a_rhythm_hide_no_alarm_and_make_none(tmp_path, lost, of):
+    write_csv(tmp_path / "in.csv", [plain_block().rows(np.arange(len(TIMES)) % of >= lost)])
+    assert forced_alarm(tmp_path / "in.csv") == (FORCED_HZ, SOURCE)
+    unused = re.search(r"([\d.]+) % gap", modewatch("replay", tmp_path / "in.csv").out)
+    assert float(unused[1]) == pytest.approx(100 * lost / of, abs=0.5)
+
+
+@pytest.mark.parametrize("filling", ["zeros", "the last sample"])
+def test_a_slow_pmu_in_a_fast_stream_makes_no_alarm(tmp_path, filling):
+    block, rows = plain_block(), np.arange(len(TIMES))
+    slow = block.values[:, -5:]
+    slow[:] = slow[rows // 10 * 10] * (rows[:, None] % 10 == 0 if filling == "zeros" else 1)
+    write_csv(tmp_path / "in.csv", [block])
+    assert forced_alarm(tmp_path / "in.csv") == (FORCED_HZ, SOURCE)
 
 
 def test_inspect_shows_a_reversed_current_and_its_table_mends_it(tmp_path):

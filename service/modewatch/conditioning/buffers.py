@@ -16,7 +16,7 @@ from modewatch.model.block import Complexes, Flags, Floats
 FULL_S = 60.0
 SLOW_RATE_HZ = 5.0  # by plain averaging: a sharp filter would use up the models' order
 MIN_SLOW_S = 600.0  # what the test for forcing looks back over, however short the window
-BRIDGE_S = 0.35
+BRIDGE_S = 0.45  # a straight line across a longer gap would hide most of a cycle of the usual modes
 HIGH_PASS_HZ = 0.01
 SLOW_BAND = 0.4  # of the slow rate: a faster swing is read from the full rate
 

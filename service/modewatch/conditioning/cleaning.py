@@ -12,6 +12,8 @@ SPIKE_SAMPLES = 2  # what stays away for longer is the grid's own doing
 SPIKE_QUANTA = 2.5  # a step of one or two of a coarse number format's smallest is no spike
 LEARN_SAMPLES = 50
 STUCK_S = 20.0
+COINCIDENCE = 1e-4  # a station that is less likely to repeat itself by chance has sent an old sample again
+STILL_S, STILL_CHANCE = 0.25, 0.04  # even in a coarse format, three channels do not stand still for so long
 DEAD_HZ = 65.536  # what some concentrators send for a PMU that is gone
 LARGEST = 1e15
 
@@ -29,10 +31,13 @@ class Cleaner:
         self.counts = np.zeros(len(CAUSES), np.int64)
         self.angles = np.zeros(0, bool)
         self.guards = np.zeros((2, 0), np.int64)
+        self.stations = np.zeros(0, np.int64)
 
     def clean(self, block: Block, rate_hz: float) -> tuple[Floats, Ints]:
         """The values, and for each snapshot how many were blanked by each of the CAUSES."""
-        if block.channels is not self.channels and block.channels != self.channels:
+        if not len(self.stations) or (
+            block.channels is not self.channels and block.channels != self.channels
+        ):
             self._arrange(block.channels)
         self.channels = block.channels
         values, blanked = block.values, np.zeros((len(block.times), len(CAUSES)), np.int64)
@@ -41,13 +46,14 @@ class Cleaner:
             values = np.where(drifting, np.nan, values)
             blanked[:, _UNLOCKED] = drifting.sum(axis=1)
             blanked[:, _MISSING] = -blanked[:, _UNLOCKED]
-        state = (self.angles, self.guards, self.state)
+        state = (self.angles, self.guards, self.stations, self.state)
         return _clean(block.times, values, float(rate_hz), *state, blanked, self.counts), blanked
 
     def _arrange(self, names: tuple[str, ...]) -> None:
         self.state, self.channels = carry(self.state, self.channels, names, 0.0), names
         channels = [Channel.parse(name) for name in names]
         self.angles = np.array([channel.quantity in ANGLES for channel in channels], bool)
+        self.stations = np.unique([channel.station for channel in channels], return_inverse=True)[1]
         # A frequency or a voltage of zero marks a hole in all that was measured with it.
         places = {channel: index for index, channel in enumerate(channels)}
         self.guards = np.array(
@@ -62,20 +68,41 @@ class Cleaner:
         )
 
 
-@kernel("f8[::1], f8[:, ::1], f8, b1[::1], i8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1]", brief=True)
+@kernel("f8, f8[:, ::1], i8, i8[::1], f8[:, ::1], f8[::1]", brief=True)
+def _chance_of_repeat(
+    time: float, values: Floats, row: int, stations: Ints, state: Floats, chances: Floats
+) -> None:
+    """By station: how likely it is that all its values are the last ones again, or infinite if they are not.
+
+    A concentrator may fill in for a slow or absent PMU in that way, and the steps would pass for a swing.
+    """
+    for c in range(len(stations)):
+        chances[c] = 1
+    for c in range(len(stations)):
+        raw, quantum = values[row, c], state[_QUANTUM, c]
+        if raw != state[_RAW, c] and not np.isnan(raw):
+            chances[stations[c]] = np.inf
+        elif raw == state[_RAW, c] and quantum > 0:
+            most = STILL_CHANCE if time - state[_CHANGED, c] > STILL_S else 1.0
+            chances[stations[c]] *= min(quantum / max(state[_STEP, c], quantum), most)
+
+
+@kernel("f8[::1], f8[:, ::1], f8, b1[::1], i8[:, ::1], i8[::1], f8[:, ::1], i8[:, ::1], i8[::1]", brief=True)
 def _clean(
     times: Floats,
     values: Floats,
     rate_hz: float,
     angles: Flags,
     guards: Ints,
+    stations: Ints,
     state: Floats,
     counts: Ints,
     totals: Ints,
 ) -> Floats:
-    cleaned = np.empty(values.shape)
+    cleaned, chances = np.empty(values.shape), np.empty(len(stations))
     for k in range(len(times)):
         time = times[k]
+        _chance_of_repeat(time, values, k, stations, state, chances)
         for c in range(values.shape[1]):
             raw, cleaned[k, c] = values[k, c], np.nan
             frequency = values[k, guards[0, c]] if guards[0, c] >= 0 else 1.0
@@ -90,7 +117,7 @@ def _clean(
                 state[_QUANTUM, c] = change
             if raw != state[_RAW, c] or raw == 0 or abs(time - state[_TIME, c]) > 1e7:
                 state[_RAW, c], state[_CHANGED, c] = raw, time
-            elif time - state[_CHANGED, c] > STUCK_S:
+            elif time - state[_CHANGED, c] > STUCK_S or chances[stations[c]] < COINCIDENCE:
                 counts[k, _STUCK] += 1
                 continue
             steps = min(max((time - state[_TIME, c]) * rate_hz, 1.0), rate_hz)

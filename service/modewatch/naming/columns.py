@@ -16,14 +16,14 @@ from modewatch.naming.point_tags import read_point_tag, without_point_number
 
 _ANGLE_OF = {"vm": "va", "im": "ia"}
 _PART = re.compile(
-    r"(?<![A-Z])(?:(?P<m>MAG(?:N|NITUDE)?|AMPL?(?:ITUDE)?|ABS|RMS|MOD(?:ULE)?)"
-    r"|(?:PHASE[ _]?)?ANG(?:LE)?|ARG|PHI|PHA(?:SE)?(?![ _]?[ABC](?![A-Z])))(?![A-Z])",
+    r"(?<![A-Z])(?:(?P<m>MAG(?:N|NITUDE)?|AMPL?(?:ITUDE)?|ABS|RMS|MOD(?:ULE)?|(?<=[ _.:])M$)"
+    r"|(?:PHASE[ _]?)?ANG(?:LE)?|ARG|PHI|(?<=[ _.:])A$|PHA(?:SE)?(?![ _]?[ABC](?![A-Z])))(?![A-Z])",
     re.IGNORECASE,
 )
 # V1LPM, IAWPM, I2, UL1, APV, or the plain word.
 _PHASOR = re.compile(
     r"(?<![A-Z])(?:(?P<word>VOLTAGE|CURRENT)|[ABC]P(?P<last>[VI])"
-    r"|(?P<letter>[VUI])(?:(?:\d+|[ABC+]|L\d|AB|BC|CA|POS|NEG)(?:[A-Z]?PM|(?-i:[A-Z]))?)?)(?![A-Z])",
+    r"|(?P<letter>[VUI])(?:(?:\d+|[ABC+]|L\d|AB|BC|CA|POS|NEG|P)(?:[A-Z]?PM|(?-i:[A-Z]))?)?)(?![A-Z])",
     re.IGNORECASE,
 )
 _RECTANGULAR = (

@@ -1,9 +1,9 @@
-"""The point tags of openHistorian and openPDC, in the forms that their default settings give."""
+"""The point tags of openHistorian, openPDC and micro-PMUs, in the forms that their default settings give."""
 
 import re
 from typing import NamedTuple
 
-from modewatch.naming.phases import NEGATIVE, UNSTATED, ZERO, terminal_of
+from modewatch.naming.phases import NEGATIVE, PHASES, UNSTATED, ZERO, terminal_of
 
 _POINT_NUMBER = re.compile(r"^\[\d+\] +")
 # GPA_SHELBY-PM1:ABBV, GPA_SHELBY-PA2:IPHA, and the bare signal reference SHELBY-PM1.
@@ -21,6 +21,8 @@ _OF_DEVICE = re.compile(
     rf"{_DEVICE}:(?![A-Z]*(?:REF|OFF|EFF|IFF|RMS|ABS|POS|BUS|LOSS|STATUS)$)"
     rf"(?:{_VENDOR}(?P<code>(?i:DF|F|S|[AD]V?\d+))|(?P<other>(?i:ALOG|DIGI)\d*))"
 )
+# A micro-PMU's streams, such as OSLO/C2ANG: L is a voltage and C a current, of phase 1, 2 or 3.
+_MICRO = re.compile(r"(?:(?P<device>.+)[/_:. ])?(?P<kind>[LC])(?P<phase>[123])(?P<part>MAG|ANG)")
 _KINDS = {"v": r"(?i)VPH[MA]|VOLT|VH?$", "i": r"(?i)IPH[MA]|CURR|IH?$"}
 _PHASES = {
     **{letter: rf"(?i)(?<![A-Z]){letter}PH|Phase{letter}_" for letter in "ABC"},
@@ -58,6 +60,10 @@ def read_point_tag(text: str) -> PointTag | None:
         return PointTag(
             match["device"], match["label"], match["kind"].lower() + ("a" if match["angle"] else "m")
         )
+    if match := _MICRO.fullmatch(text):
+        kind = "I" if match["kind"] == "C" else "V"
+        phasor = kind + PHASES[int(match["phase"]) - 1]
+        return PointTag(match["device"] or "", phasor, (kind + match["part"][0]).lower())
     if match := _OF_DEVICE.fullmatch(text):
         code = (match["code"] or match["other"]).upper()
         quantity = {"F": "freq", "DF": "rocof", "S": "status"}.get(code, "digital" if code[0] == "D" else "")
