@@ -128,6 +128,12 @@ def test_a_lost_lock_in_fracsec_marks_the_frame():
     assert decode([pmu_entry(FLOATS)], floats(), 0x0B << 24).unlocked.all()
 
 
+@pytest.mark.parametrize("code", [1, 2, 3, 4])
+def test_a_time_within_a_microsecond_keeps_the_angles(code):
+    block = decode([pmu_entry(FLOATS)], floats(), code << 24)
+    assert block.unlocked is None or not block.unlocked.any()
+
+
 def test_cfg3_has_its_own_scales_and_offsets():
     entry = b"\x0eA long station" + struct.pack(">H16x4H", 1, FLOATS, 1, 1, 0) + b"\1V\1Q"
     entry += struct.pack(">2xBx4f", 1, 1000, 0.25, 2, -1) + bytes(21) + b"\0\1\0\0"

@@ -3,6 +3,7 @@
 import json
 import re
 import tomllib
+from functools import partial
 
 import numpy as np
 import pytest
@@ -47,6 +48,25 @@ def test_three_phases_under_a_vendors_names(tmp_path):
     assert forced_alarm(stream_file(tmp_path / "in.bin", phasors)) == (FORCED_HZ, SOURCE)
 
 
+@pytest.mark.parametrize("oddity", ["a dead first bus", "a spare current"])
+def test_one_odd_phasor_leaves_the_source_named(tmp_path, oddity):
+    def phasors(station, voltage, current):
+        if oddity == "a dead first bus":
+            return {"BUS1": 0 * voltage, "BUS2": voltage, "I1": current}
+        return {"V1": voltage, "I1": current, "I SPARE": np.nan * current}
+
+    assert forced_alarm(stream_file(tmp_path / "in.bin", phasors)) == (FORCED_HZ, SOURCE)
+
+
+def test_one_stations_megawatts_leave_the_source_named(tmp_path):
+    _, freq, voltage, current = forced_grid()
+    polar = [part(phasor) for phasor in (voltage, current) for part in (np.abs, partial(np.angle, deg=True))]
+    names = [f"{station}.{one}" for one in ("freq", "vm", "va", "im", "ia") for station in STATIONS]
+    values = np.hstack([freq, *polar, 3e-6 * (voltage * current.conj()).real[:, -1:]])
+    write_csv(tmp_path / "in.csv", [Block((*names, "G4.p"), TIMES, values)])
+    assert forced_alarm(tmp_path / "in.csv") == (FORCED_HZ, SOURCE)
+
+
 def test_a_zero_sequence_first(tmp_path):
     def phasors(station, voltage, current):
         residue = 150 * np.random.default_rng(0).normal(size=(len(voltage), 2)) @ [1, 1j]
@@ -66,7 +86,7 @@ def test_bad_stamps_hide_no_alarm_and_make_none(tmp_path, times):
     assert re.search(r"Data faults: .*stamps .* repaired", modewatch("replay", path).out)
 
 
-@pytest.mark.parametrize(("lost", "of"), [(2, 10), (4, 10), (3, 20)])
+@pytest.mark.parametrize(("lost", "of"), [(2, 10), (4, 10), (3, 20), (1, 3)])
 def test_frames_lost_in_a_rhythm_hide_no_alarm_and_make_none(tmp_path, lost, of):
     write_csv(tmp_path / "in.csv", [plain_block().rows(np.arange(len(TIMES)) % of >= lost)])
     assert forced_alarm(tmp_path / "in.csv") == (FORCED_HZ, SOURCE)

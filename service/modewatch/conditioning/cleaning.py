@@ -3,7 +3,7 @@
 import numpy as np
 
 from modewatch.conditioning.layout import carry
-from modewatch.kernels import kernel
+from modewatch.kernels import kernel, part
 from modewatch.model.block import Block, Flags, Floats, Ints
 from modewatch.model.channels import ANGLES, Channel
 
@@ -19,6 +19,7 @@ LARGEST = 1e15
 
 CAUSES = ("missing", "spike", "stuck", "unlocked")
 _MISSING, _SPIKE, _STUCK, _UNLOCKED = range(4)
+_GUARDS = _FREQUENCY, _VOLTAGE, _STATION = range(3)
 _STATE = _VALUE, _TIME, _SLOPE, _STEP, _SEEN, _DOUBTED, _RAW, _CHANGED, _QUANTUM = range(9)
 
 
@@ -30,14 +31,13 @@ class Cleaner:
         self.state = np.zeros((len(_STATE), 0))
         self.counts = np.zeros(len(CAUSES), np.int64)
         self.angles = np.zeros(0, bool)
-        self.guards = np.zeros((2, 0), np.int64)
-        self.stations = np.zeros(0, np.int64)
+        self.guards = np.zeros((len(_GUARDS), 0), np.int64)
+        """For each channel: the columns of its frequency and voltage or -1, and its station's number."""
 
     def clean(self, block: Block, rate_hz: float) -> tuple[Floats, Ints]:
         """The values, and for each snapshot how many were blanked by each of the CAUSES."""
-        if not len(self.stations) or (
-            block.channels is not self.channels and block.channels != self.channels
-        ):
+        is_new = block.channels is not self.channels and block.channels != self.channels
+        if is_new or len(self.guards) < len(_GUARDS):  # a saved state may have fewer
             self._arrange(block.channels)
         self.channels = block.channels
         values, blanked = block.values, np.zeros((len(block.times), len(CAUSES)), np.int64)
@@ -46,29 +46,24 @@ class Cleaner:
             values = np.where(drifting, np.nan, values)
             blanked[:, _UNLOCKED] = drifting.sum(axis=1)
             blanked[:, _MISSING] = -blanked[:, _UNLOCKED]
-        state = (self.angles, self.guards, self.stations, self.state)
+        state = (self.angles, self.guards, self.state)
         return _clean(block.times, values, float(rate_hz), *state, blanked, self.counts), blanked
 
     def _arrange(self, names: tuple[str, ...]) -> None:
         self.state, self.channels = carry(self.state, self.channels, names, 0.0), names
         channels = [Channel.parse(name) for name in names]
         self.angles = np.array([channel.quantity in ANGLES for channel in channels], bool)
-        self.stations = np.unique([channel.station for channel in channels], return_inverse=True)[1]
         # A frequency or a voltage of zero marks a hole in all that was measured with it.
         places = {channel: index for index, channel in enumerate(channels)}
-        self.guards = np.array(
-            [
-                [
-                    places.get(Channel(c.station, c.terminal, q), places.get(Channel(c.station, "", q), -1))
-                    for c in channels
-                ]
-                for q in ("freq", "vm")
-            ],
-            np.int64,
+        frequencies, voltages = (
+            [places.get(Channel(*c[:2], q), places.get(Channel(c.station, "", q), -1)) for c in channels]
+            for q in ("freq", "vm")
         )
+        stations = np.unique([channel.station for channel in channels], return_inverse=True)[1]
+        self.guards = np.array([frequencies, voltages, stations], np.int64)
 
 
-@kernel("f8, f8[:, ::1], i8, i8[::1], f8[:, ::1], f8[::1]", brief=True)
+@part
 def _chance_of_repeat(
     time: float, values: Floats, row: int, stations: Ints, state: Floats, chances: Floats
 ) -> None:
@@ -87,26 +82,26 @@ def _chance_of_repeat(
             chances[stations[c]] *= min(quantum / max(state[_STEP, c], quantum), most)
 
 
-@kernel("f8[::1], f8[:, ::1], f8, b1[::1], i8[:, ::1], i8[::1], f8[:, ::1], i8[:, ::1], i8[::1]", brief=True)
+@kernel("f8[::1], f8[:, ::1], f8, b1[::1], i8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1]", brief=True)
 def _clean(
     times: Floats,
     values: Floats,
     rate_hz: float,
     angles: Flags,
     guards: Ints,
-    stations: Ints,
     state: Floats,
     counts: Ints,
     totals: Ints,
 ) -> Floats:
-    cleaned, chances = np.empty(values.shape), np.empty(len(stations))
+    cleaned, chances = np.empty(values.shape), np.empty(values.shape[1])
+    stations = guards[_STATION]
     for k in range(len(times)):
         time = times[k]
         _chance_of_repeat(time, values, k, stations, state, chances)
         for c in range(values.shape[1]):
             raw, cleaned[k, c] = values[k, c], np.nan
-            frequency = values[k, guards[0, c]] if guards[0, c] >= 0 else 1.0
-            voltage = values[k, guards[1, c]] if guards[1, c] >= 0 else 1.0
+            frequency = values[k, guards[_FREQUENCY, c]] if guards[_FREQUENCY, c] >= 0 else 1.0
+            voltage = values[k, guards[_VOLTAGE, c]] if guards[_VOLTAGE, c] >= 0 else 1.0
             if not abs(raw) < LARGEST or frequency == 0 or voltage == 0 or abs(frequency - DEAD_HZ) < 1e-4:
                 counts[k, _MISSING] += 1
                 continue
