@@ -28,3 +28,8 @@ def _labels(near: bytes, points: int, min_points: int) -> Ints:
     apart = 1.0 - np.frombuffer(near, bool).reshape(points, points)
     with config_context(assume_finite=True, skip_parameter_validation=True):
         return DBSCAN(0.5, min_samples=min_points, metric="precomputed").fit_predict(apart)
+
+
+def warm_up() -> None:
+    """Imports scikit-learn, which takes half a second."""
+    dbscan(np.zeros((2, 2)), 1.0, 2)

@@ -1,6 +1,8 @@
 """The controller's feed: each mode's phasor at every snapshot."""
 
+import cmath
 from dataclasses import dataclass
+from itertools import chain, compress
 
 import numpy as np
 
@@ -60,6 +62,8 @@ class ModeActivity:
         self.columns, self.absent = np.zeros((2, 0), np.int64)
         self.offsets: Offsets | None = None
         self.fit: ActivityFit | None = None
+        self.labels: list[tuple[str, float, str]] = []
+        self.weights = np.zeros(0)
         self.terms, self.gains = np.zeros(0, np.int64), np.zeros(0, complex)
         """Each template's term in the fit, and its reference's part in that."""
         self.fades, self.turns, self.usual = np.zeros(0, complex), np.zeros(0, complex), np.zeros((0, 2))
@@ -74,12 +78,16 @@ class ModeActivity:
         if facts(templates) != facts(self.templates if self.waiting is None else self.waiting):
             self.follow(templates)
 
+    def constants(self) -> list[object]:
+        """The large parts that are replaced, but never changed."""
+        return [*self.templates, *(self.waiting or []), self.channels, self.laid_out_for, self.fit]
+
     def update(self, run: UniformBlock, window_s: float | None) -> list[list[Phasor]]:
         """The phasors of each snapshot: none for an empty one."""
         if self.waiting is not None or self.laid_out_for != (run.channels, run.rate_hz, window_s):
             self._renew(run, window_s)
         if self.fit is None or self.offsets is None:
-            return [[] for _ in run.times]
+            return [[]] * len(run.times)
         samples = run.values.take(self.columns, axis=1)
         if len(self.absent):
             samples[:, self.absent] = np.nan
@@ -90,32 +98,43 @@ class ModeActivity:
         sizes, angles, valid = _publish(
             *fitted, self.terms, self.gains, self.fades, self.turns, self.usual, step
         )
-        fixed = [(t.id, round(t.s.imag / (2 * np.pi), 4), t.reference) for t in self.templates]
-        empty = [False] * len(valid) if valid.all() else (np.isfinite(run.values).sum(axis=1) == 0).tolist()
-        return [
-            [
-                Phasor(
-                    id=id, frequency_hz=hz, reference=reference, amplitude=size, angle_deg=angle, valid=good
-                )
-                for (id, hz, reference), size, angle, good in zip(fixed, *row, strict=True)
-                if not skipped
-            ]
-            for skipped, *row in zip(empty, sizes.tolist(), angles.tolist(), valid.tolist(), strict=True)
-        ]
+        rows = []
+        for row, (size, angle, good) in enumerate(
+            zip(sizes.tolist(), angles.tolist(), valid.tolist(), strict=True)
+        ):
+            if not any(good) and not np.isfinite(run.values[row]).any():
+                rows.append(list[Phasor]())
+                continue
+            rows.append(
+                [
+                    Phasor(
+                        id=id,
+                        frequency_hz=hz,
+                        reference=reference,
+                        amplitude=size[k],
+                        angle_deg=angle[k],
+                        valid=good[k],
+                    )
+                    for k, (id, hz, reference) in enumerate(self.labels)
+                ]
+            )
+        return rows
 
     def _renew(self, run: UniformBlock, window_s: float | None) -> None:
         ids = [template.id for template in self.templates]
         before = self._latest() + self.fades
         self.templates, self.waiting = self.templates if self.waiting is None else self.waiting, None
-        names = tuple(
-            dict.fromkeys(
-                c for t in self.templates for c, v in zip(t.channels, t.shape, strict=True) if v == v
-            )
+        self.labels = [(t.id, round(t.s.imag / (2 * np.pi), 4), t.reference) for t in self.templates]
+        known = (
+            t.channels if np.isfinite(t.shape).all() else compress(t.channels, t.shape == t.shape)
+            for t in self.templates
         )
+        names = tuple(dict.fromkeys(chain.from_iterable(known)))
         self._lay_out(names, run, window_s)
         new = [template.id for template in self.templates]
         self.fit = self._fitted(run.rate_hz)
-        self.fades = np.nan_to_num(carry(before, ids, new) - self._latest())
+        self.fades = carry(before, ids, new) - self._latest()
+        self.fades[np.isnan(self.fades)] = 0
         self.turns = np.exp(
             (1j * np.array([template.s.imag for template in self.templates]) - 1 / FADE_S) / run.rate_hz
         )
@@ -129,7 +148,9 @@ class ModeActivity:
         self.columns = np.array([places.get(name, -1) for name in names], np.int64)
         self.absent = np.flatnonzero(self.columns < 0)
         seconds = window_s or (WINDOW_S if len(names) >= FEW_CHANNELS else LONG_WINDOW_S)
-        groups = np.unique([Channel.parse(name).quantity for name in names], return_inverse=True)[1]
+        quantities = np.array([Channel.parse(name).quantity for name in names], str)
+        groups = np.unique(quantities, return_inverse=True)[1]
+        self.weights = np.where(quantities == "va", ANGLE_WEIGHT, 1)
         old, self.offsets = self.offsets, Offsets(groups, run.rate_hz, max(round(seconds * run.rate_hz), 3))
         if old and old.rate_hz == run.rate_hz and len(old.window) == len(self.offsets.window):
             self.offsets.take_over(old, self.channels, names)
@@ -143,10 +164,7 @@ class ModeActivity:
         shapes = np.array(
             [carry(t.shape, t.channels, self.channels) / _part(t, t.reference) for t in self.templates]
         )
-        shapes = np.nan_to_num(shapes)
-        weights = np.array(
-            [ANGLE_WEIGHT if Channel.parse(name).quantity == "va" else 1 for name in self.channels]
-        )
+        shapes, weights = np.where(np.isnan(shapes), 0, shapes), self.weights
         alike = agreement(shapes * weights, shapes * weights) > SAME_SHAPE
         firsts = np.argmax(alike & (np.abs(s.imag[:, None] - s.imag) < 2 * np.pi * SAME_HZ), axis=1)
         own, self.terms = np.unique(firsts, return_inverse=True)
@@ -168,11 +186,8 @@ class ModeActivity:
 
 
 def _part(template: ModeTemplate, channel: str) -> complex:
-    return (
-        complex(np.nan_to_num(template.shape[template.channels.index(channel)]))
-        if channel in template.channels
-        else 0
-    )
+    value = template.shape.item(template.channels.index(channel)) if channel in template.channels else 0
+    return 0 if cmath.isnan(value) else value
 
 
 @kernel(

@@ -3,7 +3,8 @@
 import copy
 import math
 import zlib
-from collections.abc import Iterable
+from bisect import bisect_left
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Executor, Future, wait
 from dataclasses import replace
 from functools import partial
@@ -25,6 +26,9 @@ from modewatch.monitor.saved import archive
 from modewatch.monitor.state import MonitorState
 
 RESTART_S = 60.0  # a restart that loses more than this has left the grid unwatched, and is a `data_loss`
+
+Step = tuple[list[Message], Future[Findings] | None]
+"""The messages so far, and the slow work that the next step would wait for. None after the last step."""
 
 
 class Monitor:
@@ -85,25 +89,29 @@ class Monitor:
         return self._state.spectrum
 
     def feed(self, block: Block) -> list[Message]:
+        return [message for messages, _ in self.steps(block) for message in messages]
+
+    def steps(self, block: Block) -> Iterator[Step]:
+        """Like `feed`, for a caller that must not wait. Call nothing else before the last step is taken."""
         state, messages = self._state, list[Message]()
         for run in state.intake.push(block):
             if state.second and (run.break_s is not None or not _alike(run, state.second[-1])):
-                messages += self._tick()
+                messages = yield from self._tick_when_free(messages)
             if run.break_s is not None:
                 messages += self._broken(run.break_s, float(run.times[0]))
                 state.due = math.ceil(run.times[0] - self._phase_s)
             start, self._last_seen = 0, None
             while start < len(run.times):
-                end = int(run.times.searchsorted(state.due + self._phase_s - 1e-6)) + 1
+                end = bisect_left(run.times, state.due + self._phase_s - 1e-6, start) + 1
                 piece = _rows(run, start, end)
                 state.second.append(piece)
-                state.time = round(float(piece.times[-1]), 6)
+                state.time = round(piece.times.item(-1), 6)
                 messages += self._phasor_messages(piece) if self._phasors else []
                 if end <= len(run.times):
-                    messages += self._tick()
+                    messages = yield from self._tick_when_free(messages)
                     state.due = math.floor(state.time - self._phase_s + 1e-6) + 1
                 start = end
-        return messages
+        yield messages, None
 
     def silence(self, seconds: float, clock_s: float = 0.0) -> list[Message]:
         """Nothing has come for so long in all. `clock_s` stamps the messages if nothing ever has."""
@@ -148,14 +156,22 @@ class Monitor:
             done = Future[bytes]()
             done.set_result(self.save())
             return done
-        state, working = self._state, self._future
-        frozen = copy.deepcopy(state, {id(state.analysis): state.analysis})
+        state, working, earlier = self._state, self._future, self._saving
+        # These never change, and their thousands of names would take long to copy.
+        shared: list[object] = [
+            *state.second,
+            state.intake.channels,
+            state.intake.named,
+            state.data_loss.channels,
+        ]
+        shared += [state.data_loss.stations, *state.pinned.constants(), *state.tracked.constants()]
+        frozen = copy.deepcopy(state, {id(part): part for part in [state.analysis, *shared]})
 
         def dump() -> bytes:
+            wait([earlier] if earlier else [])
             frozen.findings = working.result() if working else frozen.findings
             return archive.dump(frozen)
 
-        wait([self._saving] if self._saving else [])
         self._saving = self._executor.submit(dump)
         return self._saving
 
@@ -177,20 +193,14 @@ class Monitor:
 
     def _phasor_messages(self, run: UniformBlock) -> list[Message]:
         state, window_s, messages = self._state, self._settings.phasor_window_s, list[Message]()
-        state.sequence += max(round((run.break_s or 0) * run.rate_hz) - 1, 0)
-        rows = zip(
-            run.times.tolist(),
-            state.pinned.update(run, window_s),
-            state.tracked.update(run, window_s),
-            strict=True,
-        )
-        for time, fixed, found in rows:
+        if run.break_s:
+            state.sequence += max(round(run.break_s * run.rate_hz) - 1, 0)
+        fixed, found = state.pinned.update(run, window_s), state.tracked.update(run, window_s)
+        for row, time in enumerate(run.times.tolist()):
             state.sequence += 1
-            if fixed or found:
+            if phasors := fixed[row] + found[row]:
                 messages.append(
-                    Phasors(
-                        zone=self._zone, time=round(time, 6), sequence=state.sequence, phasors=fixed + found
-                    )
+                    Phasors(zone=self._zone, time=round(time, 6), sequence=state.sequence, phasors=phasors)
                 )
         return messages
 
@@ -208,6 +218,13 @@ class Monitor:
             zone=self._zone, time=round(time, 6), kind="monitor_restarted", frequency_hz=None, text=text
         )
         return [notice] if break_s else []
+
+    def _tick_when_free(self, messages: list[Message]) -> Generator[Step, None, list[Message]]:
+        if self._future and not self._future.done():
+            yield messages, self._future
+            messages = []
+        messages += self._tick()
+        return messages
 
     def _tick(self) -> list[Message]:
         """Once a second. The slow work's result is applied one tick after it was started."""
@@ -230,8 +247,7 @@ class Monitor:
         state = self._state
         work = partial(state.analysis.work, block, self._zone, self._settings, update, fit, state.time or 0.0)
         if self._executor:
-            wait([self._saving] if self._saving else [])  # it reads what the work will change
-            self._future, self._saving = self._executor.submit(work), None
+            self._future, self._saving = self._executor.submit(_after, self._saving, work), None
         else:
             state.findings = work()
 
@@ -265,8 +281,14 @@ class Monitor:
         ]
 
 
+def _after(saving: Future[bytes] | None, work: Callable[[], Findings]) -> Findings:
+    if saving:  # it reads what the work will change
+        wait([saving])
+    return work()
+
+
 def _alike(run: UniformBlock, other: UniformBlock) -> bool:
-    return run.rate_hz == other.rate_hz and run.channels == other.channels
+    return run.rate_hz == other.rate_hz and (run.channels is other.channels or run.channels == other.channels)
 
 
 def _rows(run: UniformBlock, start: int, end: int) -> UniformBlock:

@@ -8,11 +8,11 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Coroutine
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Executor, Future
 from contextlib import suppress
 from typing import Any
 
-from modewatch.storage.background import give_way
+from modewatch.runtime.slow_work import SlowWork
 
 log = logging.getLogger(__name__)
 
@@ -85,7 +85,15 @@ async def prepare(*warm_ups: Callable[[], None]) -> None:
     gc.set_threshold(*gc.get_threshold()[:2], FULL_COLLECTION_EVERY)
 
 
-def slow_work_executor() -> ThreadPoolExecutor:
-    """Leaves one core to the event loop."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    return ThreadPoolExecutor(min(4, max(1, cores - 1)), "slow-work", give_way)
+def slow_work_executor() -> Executor:
+    """Its first job is the import that the first fit needs, and that the start need not wait for."""
+    from modewatch.estimators import clustering
+    from modewatch.kernels import usable_cores
+
+    def load_clustering() -> None:
+        clustering.warm_up()
+        gc.freeze()
+
+    executor = SlowWork(usable_cores())
+    executor.submit(load_clustering)
+    return executor

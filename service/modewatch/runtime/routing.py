@@ -65,6 +65,7 @@ class _ZoneAligner:
 class _Route(NamedTuple):
     """Which columns of a stream go to one zone."""
 
+    zone: str
     zone_aligner: _ZoneAligner
     channels: tuple[str, ...]
     columns: Ints | None  # None for all
@@ -81,9 +82,14 @@ class Router:
     """Runs the sources, and puts each stream through its table of channels and into its zones."""
 
     def __init__(
-        self, settings: Settings, sources: Sequence[Source], take: Callable[[str, Block], None]
+        self,
+        settings: Settings,
+        sources: Sequence[Source],
+        take: Callable[[str, Block], None],
+        is_full: Callable[[str], bool] = lambda zone: False,
     ) -> None:
-        """`take` gets a zone's name and its next samples."""
+        """`take` gets a zone's name and its next samples. The sources of a zone that `is_full` pause."""
+        self._is_full = is_full
         self._take, self._epoch_s = take, time.time() - time.monotonic()
         self._sources, self._zones = sources, dict(settings.zones)
         self._zone_aligners = {name: self._new_aligner(name, settings) for name in settings.zones}
@@ -186,7 +192,7 @@ class Router:
             for route in routes:
                 route.zone_aligner.add(source, route.part_of(named))
         for route in routes:
-            while route.zone_aligner.aligner.is_full(source):  # noqa: ASYNC110 - the aligner knows no events
+            while route.zone_aligner.aligner.is_full(source) or self._is_full(route.zone):  # noqa: ASYNC110
                 await asyncio.sleep(AHEAD_PAUSE_S)
 
     def _new_table(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], ChannelTable]:
@@ -218,10 +224,10 @@ class Router:
             if own:
                 self._fed[source].add(name)
             if len(own) == len(channels):
-                routes.append(_Route(self._zone_aligners[name], channels, None))
+                routes.append(_Route(name, self._zone_aligners[name], channels, None))
             elif own:
                 routes.append(
-                    _Route(self._zone_aligners[name], tuple(channels[i] for i in own), np.array(own))
+                    _Route(name, self._zone_aligners[name], tuple(channels[i] for i in own), np.array(own))
                 )
         (self._unwanted.discard if routes else self._unwanted.add)(source)
         self._remember(channels)

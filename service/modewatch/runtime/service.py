@@ -118,9 +118,9 @@ class _Process:
         parts.stack.push_async_callback(self._save_all, states)
         # Only now, or the publisher would retract the alarms that the zones have just taken up again.
         await parts.stack.enter_async_context(self._outputs.running(parts.group))
-        parts.stack.callback(self._let_go)
+        parts.stack.push_async_callback(self._let_go)
         router = self._router = Router(
-            settings, self._sources, lambda name, block: self._zones[name].feed(block)
+            settings, self._sources, lambda name, block: self._zones[name].offer(block), self._is_full
         )
         parts.background(router.run())
         parts.background(self._watch(router))
@@ -181,8 +181,12 @@ class _Process:
             views[name] = ZoneView()
             self._start_zone(name)
 
-    def _let_go(self) -> None:
-        for zone in self._zones.values():
+    def _is_full(self, name: str) -> bool:
+        return name in self._zones and self._zones[name].backlog.is_ahead
+
+    async def _let_go(self) -> None:
+        for zone in list(self._zones.values()):
+            await zone.backlog.idle()
             zone.let_go()
 
     async def _save_all(self, states: StateFiles) -> None:

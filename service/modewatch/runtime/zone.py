@@ -4,7 +4,7 @@ import logging
 import random
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor
+from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -16,9 +16,11 @@ from modewatch.model.messages import Action, Alarm, Incident, Message, Modes, Ph
 from modewatch.model.output_health import OutputHealth
 from modewatch.model.service_status import ZoneView
 from modewatch.model.settings import Settings
+from modewatch.monitor.analysis import Findings
 from modewatch.monitor.monitor import Monitor
 from modewatch.operators.desk import IncidentDesk
 from modewatch.operators.evidence import EvidenceCollector
+from modewatch.runtime.backlog import BEHIND_S, Arrival, Backlog, falling_behind
 from modewatch.runtime.freshness import STALE_S, aged
 from modewatch.storage.history import Change
 from modewatch.storage.state import Pending, SavedZone
@@ -27,6 +29,8 @@ log = logging.getLogger(__name__)
 
 TICK_S = 0.1
 SILENCE_S = 1.0  # the engine hears of a silence once it is this long
+TELL_EVERY_S = 300.0  # that the zone is falling behind
+STUCK_S = 30.0  # an engine that takes none of the samples that wait for this long is blind
 LONGEST_REST_S = 300.0
 FORGIVEN_S = 600.0  # an engine that has run this long since a failure starts with a clean record
 
@@ -88,40 +92,54 @@ class Zone:
         self._status: Status | None = None
         self._offered: Phasors | None = None  # the newest phasors, until they are called stale
         self._retained: list[Change] = []  # to be retracted, once the time is known
+        self.backlog = Backlog(self._step, self._save_if_due)
+        self._tell_again_s = 0.0
         in_force = self.published.in_force
         view.alarms = {one.id: one for one in in_force if isinstance(one, Alarm)}
         view.incidents = {one.id: one for one in in_force if not isinstance(one, Alarm)}
         self._start(warm=True)
 
+    def offer(self, block: Block) -> None:
+        """Never waits. While the slow work is late the samples do, and `backlog` holds them."""
+        if (now_s := time.monotonic()) >= self._rest_until_s and len(block.times):
+            self.backlog.add(block, now_s)
+
     def feed(self, block: Block) -> None:
-        now_s = time.monotonic()
-        if now_s < self._rest_until_s:
-            return
+        """Returns once the engine has taken the samples."""
+        self.offer(block)
+        self.backlog.work_off()
+
+    def _step(self, arrival: Arrival, is_new: bool) -> Future[Findings] | None:
+        view, now_s, block = self._view, time.monotonic(), arrival.block
+        if is_new:
+            self._steps = self._monitor.steps(block)
         try:
-            messages = self._monitor.feed(block)
+            messages, late = next(self._steps)
         except InputError as error:
             self._refuse(str(error))
-            return
+            return None
         except Exception:
             self._recover()
-            return
-        view, newest = self._view, self._monitor.time
+            return None
         self._heard_s = view.fed_at = now_s
-        view.snapshots += len(block)
-        if newest is not None:
+        view.snapshots += 0 if late else len(block.times)
+        if (newest := self._monitor.time) is not None:
             view.last_seen = newest
-            self._ages.arrive(newest, now_s, time.time())
+            self._ages.arrive(newest, arrival.at_s, time.time() - (now_s - arrival.at_s))
             view.lag_s = self._ages.age_s(newest, now_s)
-        if self._resumed is not None and len(block):
+        if self._resumed is not None:
             self._take_up(float(block.times[0]), messages, has_samples=True)
-        self._say(block, messages)
+        self._say(block if is_new else block.rows(slice(0)), messages)
         view.busy_s += time.monotonic() - now_s
+        return late
 
     @property
     def silent_s(self) -> float:
         return time.monotonic() - self._heard_s
 
     def hear_silence(self, seconds: float, host_time: float) -> None:
+        if self.backlog.waited_s is not None and seconds < STUCK_S:  # samples have come, and wait
+            return
         try:
             messages = self._monitor.silence(seconds, host_time)
         except Exception:
@@ -152,8 +170,22 @@ class Zone:
             spectra.append(column)
         if self._view.status and self._view.status.output_peers != self._output_peers():
             self._say(None, [self._view.status])
-        if time.monotonic() >= self._save_due_s and not self._around.states.is_busy:
-            self.save()
+        self._tell_if_behind()
+        self._save_if_due()
+
+    def _tell_if_behind(self) -> None:
+        if self.backlog.dropped:
+            self._view.data_faults["behind"] = self.backlog.dropped
+        if (self.backlog.waited_s or 0) >= BEHIND_S and time.monotonic() >= self._tell_again_s:
+            self._tell_again_s = time.monotonic() + TELL_EVERY_S
+            notice = falling_behind(self.name, self._view.last_seen or time.time())
+            log.warning("%s", notice.text)
+            self._say(None, [notice])
+
+    def _save_if_due(self) -> None:
+        is_due = time.monotonic() >= self._save_due_s
+        if is_due and self.backlog.waited_s is None and not self._around.states.is_busy:
+            self._save()
 
     def act(self, action: Action) -> None:
         """Publishes an operator's action, and what it does to its incident."""
@@ -170,6 +202,11 @@ class Zone:
                 self._say(None, [own.model_copy(update={"sequence": theirs.sequence + 1})])
 
     def save(self) -> None:
+        """Of all that was offered, even if that means waiting."""
+        self.backlog.work_off()
+        self._save()
+
+    def _save(self) -> None:
         self._save_due_s = time.monotonic() + self._around.settings.storage.state_every_s
         try:
             engine, status = self._monitor.save_later(), self._status
@@ -296,6 +333,7 @@ class Zone:
         self._failures = 1 + (self._failures if now_s - self._failed_s < FORGIVEN_S else 0)
         self._failed_s = now_s
         self._view.failures += 1
+        self.backlog.clear()
         rest_s = min(LONGEST_REST_S, 2.0 ** min(self._failures, 10) - 2)
         self._rest_until_s = now_s + rest_s
         log.exception("Zone %r failed, and takes samples again in %.0f s.", self.name, rest_s)
