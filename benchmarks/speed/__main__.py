@@ -4,7 +4,8 @@ import os
 import sys
 from importlib import import_module
 
-PARTS = ("decoding", "rrls", "modes", "hankel_dmd", "activity", "replay", "live", "c37118_output")
+BESIDE_PEERS = ("decoding", "rrls", "modes", "hankel_dmd", "activity", "replay")
+PARTS = (*BESIDE_PEERS, "live", "c37118_output", "start", "install")
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 print("| work | beside | ours | theirs | result |\n| --- | --- | --- | --- | --- |")

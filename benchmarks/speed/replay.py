@@ -1,48 +1,64 @@
-"""`modewatch replay` over CSV files of 10 PMUs at 10 frames a second, past its start-up."""
+"""`modewatch replay` over CSV files of 10 PMUs at 10 frames a second, beside release 0.1.0.
+
+The release's source comes from this repository's history, so it needs a full clone.
+"""
 
 import os
+import resource
 import subprocess
 import sys
-import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.speed.row import Row
+from benchmarks.speed.row import ROOT, Row
 from modewatch_sim import Simulation, random_grid
 
-SHORT_S, LONG_S = 600, 3 * 3600
+RELEASE = "d97df6e"
+SHORT_S, LONG_S, ROUNDS = 600, 3 * 3600, 3
+CHANNELS = {"frequency": ("freq",), "five channels each": ("freq", "vm", "va", "p", "q")}
 
 
-def replay_s(seconds: int, quantities: tuple[str, ...]) -> float:
-    """The least of three runs' wall time, on one core."""
+def write_csv(path: Path, seconds: int, quantities: tuple[str, ...]) -> None:
     block = Simulation(random_grid(10), quantities=quantities).record(seconds)
-    core, times = {min(os.sched_getaffinity(0))}, []
-    with TemporaryDirectory() as folder:
-        path, header = Path(folder, "grid.csv"), ",".join(["time", *block.channels])
-        np.savetxt(
-            path, np.column_stack([block.times, block.values]), "%.5f", ",", header=header, comments=""
-        )
-        for _ in range(3):
-            start = time.perf_counter()
-            command = [sys.executable, "-m", "modewatch", "replay", str(path)]
-            subprocess.run(
-                command, check=True, capture_output=True, preexec_fn=lambda: os.sched_setaffinity(0, core)
-            )
-            times.append(time.perf_counter() - start)
-    return min(times)
+    header = ",".join(["time", *block.channels])
+    np.savetxt(path, np.column_stack([block.times, block.values]), "%.5f", ",", header=header, comments="")
+
+
+def replay_s(tree: Path, path: Path) -> float:
+    """Processor time of the whole command, on one core."""
+    variables = os.environ | {"PYTHONPATH": str(tree / "service"), "PYTHONDONTWRITEBYTECODE": ""}
+    core = str(min(os.sched_getaffinity(0)))
+    command = ["taskset", "-c", core, sys.executable, "-m", "modewatch", "replay", path]
+    before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    subprocess.run(command, check=True, capture_output=True, env=variables)
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
 
 
 def measure() -> list[Row]:
+    """The two take turns, and each one's best round counts, so that neither is timed while it compiles."""
     rows = []
-    for title, quantities in {
-        "frequency": ("freq",),
-        "five channels each": ("freq", "vm", "va", "p", "q"),
-    }.items():
-        share = (replay_s(LONG_S, quantities) - replay_s(SHORT_S, quantities)) / (LONG_S - SHORT_S)
-        work = f"replay of 10 PMUs, {title}"
-        rows.append(
-            Row(work, "real time", f"{3600 * share:.1f} s", "1 hour", f"{1 / share:,.0f} times faster")
-        )
+    with TemporaryDirectory() as folder:
+        release, short, long = Path(folder), Path(folder, "short.csv"), Path(folder, "long.csv")
+        source = subprocess.check_output(["git", "archive", RELEASE, "service"], cwd=ROOT)
+        subprocess.run(["tar", "-x"], input=source, cwd=release, check=True)
+        for title, quantities in CHANNELS.items():
+            write_csv(short, SHORT_S, quantities)
+            write_csv(long, LONG_S, quantities)
+            times_s = [
+                [[replay_s(tree, path) for tree in (ROOT, release)] for path in (short, long)]
+                for _ in range(ROUNDS)
+            ]
+            short_s, long_s = np.min(times_s, axis=0)
+            ours_s, theirs_s = 3600 * (long_s - short_s) / (LONG_S - SHORT_S)
+            rows.append(
+                Row(
+                    f"replay of {LONG_S // 3600} hours of 10 PMUs, {title}",
+                    "release 0.1.0",
+                    *(f"{seconds:.1f} s" for seconds in long_s),
+                    f"{long_s[1] / long_s[0]:.2f} times as fast; "
+                    f"past the start, an hour takes {ours_s:.2f} s against {theirs_s:.2f} s",
+                )
+            )
     return rows

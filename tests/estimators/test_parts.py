@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 import pytest
-import pywt
 from scipy.linalg import solve_toeplitz, toeplitz
 from scipy.signal import lfilter, residuez
 
 from modewatch import estimate
+from modewatch.estimators import wavelets
 from modewatch.estimators.ambient import decrement, sparse_rd_esprit, wavelet_rd_esprit
 from modewatch.estimators.clustering import NOISE, dbscan
 from modewatch.estimators.matrices import windows
@@ -91,7 +91,7 @@ def test_levinson_solves_the_yule_walker_equations_and_finds_the_order():
 
 
 def test_beylkins_filter_is_orthonormal():
-    taps = np.array(wavelet_rd_esprit.BEYLKIN)
+    taps = np.array(wavelets.BEYLKIN)
     assert np.correlate(taps, taps, "full")[17::2] == pytest.approx(np.eye(9)[0], abs=1e-10)
 
 
@@ -107,7 +107,7 @@ def test_recovery_takes_noise_off_an_ambient_swing(recover):
 
 def test_the_wavelet_recovery_keeps_as_many_coefficients_as_rai_counts():
     noisy = np.sin(0.05 * np.arange(4096)) + 0.15 * noise(4096)
-    kept = pywt.wavedec(wavelet_rd_esprit.denoised(noisy), wavelet_rd_esprit.WAVELET, "periodization")
+    kept = wavelets.decomposed(wavelet_rd_esprit.denoised(noisy))
     share = 0.15 / noisy.std() * np.sqrt(2 * np.log(4096)) * 0.683
     assert np.mean(np.abs(np.concatenate(kept)) > 1e-6) == pytest.approx(share, rel=0.1)
 
