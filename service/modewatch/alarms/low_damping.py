@@ -11,6 +11,9 @@ from modewatch.modes.weakness import levels_pct
 from modewatch.oscillations.narrowband import reach_hz
 
 UNSEEN_S = 1800.0  # of good data without the mode, after which there is no such mode
+# The estimate is tried every few seconds, so that of a mode just over the level dips under it now and then.
+# A mode that swings little is in no hurry, and must be weak for this much longer than it is not.
+SMALL_HOLD_S = 300.0
 LEADING, OPPOSING = 0.4, 0.15  # of the largest part in a shape, for a station to be named
 
 
@@ -84,14 +87,16 @@ def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
 
     severe = weak and high < critical and facts.large
     timers.mode = mode
-    timers.low_s, timers.critical_s = timed(timers.low_s, weak), timed(timers.critical_s, severe)
+    timers.low_s = timed(timers.low_s, weak) if weak or facts.large else max(timers.low_s - inputs.step_s, 0)
+    timers.critical_s = timed(timers.critical_s, severe)
     timers.better_s = timed(timers.better_s, low > critical)
     timers.recovered_s = timed(timers.recovered_s, low > warning)
     severity = timers.standing.severity if timers.standing else None
     if severity is None:
         timers.since = inputs.time - timers.low_s
-        if timers.low_s <= settings.hold_s or not (facts.natural and facts.matters):
-            return weak
+        hold_s = settings.hold_s + (0 if facts.large else SMALL_HOLD_S)
+        if not (weak and timers.low_s > hold_s and facts.natural and facts.matters):
+            return weak or timers.low_s > 0
     elif timers.recovered_s > settings.clear_s:
         return False
     if severe and (timers.critical_s > settings.hold_s or high < 0 or severity is None):

@@ -1,6 +1,7 @@
 """Has it fallen? RRLS on one mode's own coordinate, with memories far shorter than the window.
 
 The coordinate z follows z' = pole · z + noise, so each memory gives the pole by weighted regression.
+Page's cumulative sum says sooner than any of them that the decay has fallen.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ MIN_COVER = 0.6  # of a memory's samples
 OUTLIER = 16.0  # times the usual squared error: a sample so far off has no say
 SCALE_STEP = 0.02
 AGAIN_NATS = 10.0  # that it has changed once more, as when a swing grows and is then cured
+FALLEN = 0.2  # of the normal decay: the fall that the cumulative sum is quickest to see
 
 _SUMS = _COUNT, _PAST, _CROSS, _PRESENT, _SQUARED = range(5)
 
@@ -42,20 +44,33 @@ class RecentDamping:
         self.sums = np.zeros((len(MEMORIES_S), len(_SUMS)), complex)
         self.scale = np.ones(1)  # the running mean square of the errors
         self.start = complex(np.exp(s * stride / rate_hz))
+        self.fall = np.zeros(4, complex)  # the cumulative sum, the normal and fallen poles, the normal noise
+
+    @property
+    def fall_nats(self) -> float:
+        """The log-likelihood ratio that the damping has fallen, since whichever moment makes it largest."""
+        return float(self.fall[0].real)
 
     def update(self, rows: Floats, new: int) -> None:
         """Takes the last `new` rows, one at a time."""
         rows = np.ascontiguousarray(rows[-(new + len(self.taps) + self.stride - 1) :, : self.taps.shape[1]])
-        _learn(rows, self.taps, self.stride, self.rate_hz, self.start, self.sums, self.scale)
+        _learn(rows, self.taps, self.stride, self.rate_hz, self.start, self.sums, self.scale, self.fall)
 
     def change(self) -> Change | None:
         found = _change(self.sums, self.stride, self.rate_hz)
         return Change(*found) if found[2] else None
 
 
-@kernel("f8[:, ::1], c16[:, ::1], i8, f8, c16, c16[:, ::1], f8[::1]", fastmath=REORDERED)
+@kernel("f8[:, ::1], c16[:, ::1], i8, f8, c16, c16[:, ::1], f8[::1], c16[::1]", fastmath=REORDERED)
 def _learn(
-    rows: Floats, taps: Complexes, stride: int, rate_hz: float, start: complex, sums: Complexes, scale: Floats
+    rows: Floats,
+    taps: Complexes,
+    stride: int,
+    rate_hz: float,
+    start: complex,
+    sums: Complexes,
+    scale: Floats,
+    fall: Complexes,
 ) -> None:
     flat, weights, width = rows.ravel(), taps.ravel(), rows.shape[1]
     real, imag, keeps = np.empty(len(weights)), np.empty(len(weights)), np.empty(len(MEMORIES_S))
@@ -81,6 +96,8 @@ def _learn(
             scale[0] += SCALE_STEP * (min(square, OUTLIER * scale[0]) - scale[0]) + 1e-300
         past, present = (past, z[k]) if taken else (0j, 0j)
         power = past.real**2 + past.imag**2
+        if sums[0, _COUNT].real >= MIN_BEFORE_S * rate_hz:
+            _add_to_fall(fall, sums[0], stride, past, present, scale[0])
         for m in range(len(keeps)):
             keep = keeps[m]
             sums[m, _COUNT] = keep * sums[m, _COUNT] + taken
@@ -117,6 +134,21 @@ def _change(
                 best = (np.log(pole) * per_s, std, 2 * MEMORIES_S[m], nats, size, np.log(old) * per_s)
                 least_nats, chosen = nats, m
     return best
+
+
+@part
+def _add_to_fall(
+    fall: Complexes, whole: Complexes, stride: int, past: complex, present: complex, noise: float
+) -> None:
+    """The normal is held while the sum is above zero. It is taken one standard deviation weaker."""
+    if fall[0].real == 0:
+        pole, variance = _fit(whole, stride)
+        size = min(abs(pole) + np.sqrt(variance), 1.0)
+        fall[1], fall[2] = pole * (size / abs(pole)), pole * ((1 - FALLEN * (1 - size)) / abs(pole))
+        fall[3] = 2 * variance * whole[_PAST].real / stride
+    normal, fallen = present - fall[1] * past, present - fall[2] * past
+    gain = normal.real**2 + normal.imag**2 - fallen.real**2 - fallen.imag**2
+    fall[0] = max(fall[0].real + gain / (max(noise, fall[3].real) * stride), 0.0)
 
 
 @part

@@ -13,7 +13,7 @@ from modewatch.oscillations.size import Scales, concern
 NEARLY = 1.2  # times the warning level: from here on the cause is looked into, so as not to wait for it later
 # A disturbance will make a weak mode large, so it matters from a smaller size than other swings do.
 LEAST_SHARE = 0.5
-LEAST_DEG = 0.06  # of the voltage angle. A slow mode moves much power with little change of frequency
+LEAST_DEG = 0.05  # of the voltage angle. A slow mode moves much power with little change of frequency
 RUNG_S = 120.0  # how long a ringdown's figures stand in for the window's, which are still those from before
 
 

@@ -143,13 +143,16 @@ def is_rising(swing: Envelope) -> bool:
     return bool(sizes[-MIN_BLOCKS:].sum() > RISING * sizes[:MIN_BLOCKS].sum())
 
 
-def weigh(swing: Envelope, harmonics: int) -> dict[str, float]:
-    """Each piece of evidence by name. `harmonics` counts those over a tenth of the swing."""
-    nepers = abs(steady_nepers(swing))
+def weigh(swing: Envelope, harmonics: int, moved: bool = False) -> dict[str, float]:
+    """Each piece of evidence by name. `harmonics` counts those over a tenth of the swing.
+
+    Its steadiness and its trend say nothing once it has `moved`, since both suppose one frequency.
+    """
+    moved = moved or has_moved(swing)
+    nepers = 0.0 if moved else abs(steady_nepers(swing))
     free = SUDDEN_FREE_NEPERS if is_sudden(swing, SUDDEN_RISE / 2) else SLOW_FREE_NEPERS
-    moved = has_moved(swing)
     return {
-        "steadiness": 0.0 if moved else steadiness(swing),  # which supposes one frequency
+        "steadiness": 0.0 if moved else steadiness(swing),
         "moving_frequency": MOVED_NATS * moved,
         "held_size": held_size(swing),
         "sudden_start": SUDDEN_NATS * is_sudden(swing, SUDDEN_RISE),

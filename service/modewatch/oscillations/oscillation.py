@@ -84,6 +84,8 @@ class Oscillation:
 
     # Why?
     evidence: dict[str, float] = field(default_factory=dict)
+    usual_hz: float = 0.0
+    """Its frequency over the last minutes, while it is high."""
     judged_s: float = float("-inf")
     harmonics: list[int] = field(default_factory=list)
     strong_harmonics: int = 0

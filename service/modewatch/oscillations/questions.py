@@ -26,7 +26,7 @@ OVERSHADOWED = 0.25  # of the largest swing: a smaller one is no news until it h
 RISEN = 2.0  # times its earlier size, to be worth judging
 STAYS_S, STAYS_CYCLES = 50.0, 12.0  # for a swing that is large, but has not been seen to rise
 PAST_S = 600.0
-GREW_S = 300.0  # over which what its growth has said fades
+GREW_S = 300.0  # over which its past growth and its past frequency are forgotten
 MIXED_SIGNALS = 6
 MIN_COVER = 0.9  # of the first signal's samples, for another to be mixed with it
 SHOWN_DB = 15.0  # how much fainter than at its best a swing may be in the frequencies, to be judged there
@@ -89,7 +89,7 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
     high = np.maximum(np.minimum(matters, rises), warning)
     high[0] *= own_limit or one.concern >= OVERSHADOWED * largest
     _grade(one, "high", high, now)
-    _grade(one, "critical", warning if one.growing and one.stage != "forced" else critical, now)
+    _grade(one, "critical", warning if one.growing and one.stage == "natural" else critical, now)
     return swing
 
 
@@ -126,7 +126,11 @@ def where_from(one: Oscillation, now: Moment) -> None:
 def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -> None:
     """`spoiled` are the times that say nothing of its cause."""
     buffers, quantities = now.buffers, now.buffers.signals.quantities
-    one.grew_nats *= math.exp((one.judged_s - buffers.clock_s) / GREW_S)
+    kept = math.exp((one.judged_s - buffers.clock_s) / GREW_S)
+    one.grew_nats *= kept
+    moved = bool(one.usual_hz) and not one.is_near(one.usual_hz)
+    if "high" in one.grades:
+        one.usual_hz = one.frequency_hz + kept * ((one.usual_hz or one.frequency_hz) - one.frequency_hz)
     one.judged_s, best = buffers.clock_s, buffers.signals.places[one.signal]
     samples, rate_hz, _ = buffers.stretch(one.frequency_hz, PAST_S)
     contrast_db = np.nan_to_num(swing.contrast_db, nan=-np.inf)
@@ -146,7 +150,7 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
     main = view(clearest if shown and not in_modes[best] else best)
     if main is None:
         return
-    found = evidence.weigh(main, one.strong_harmonics)
+    found = evidence.weigh(main, one.strong_harmonics, moved)
     if shown and not in_modes[best] and (other := view(best)):
         found["steadiness"] += ELSEWHERE * max(evidence.steadiness(other), 0)
     # A swing that has grown settles into a limit cycle, which looks just like a force. Its growth still counts.

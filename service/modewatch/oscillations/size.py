@@ -22,6 +22,7 @@ _BINS = np.array([0, 0, 0, 0, -SLOPE_BIN, SLOPE_BIN, *SIDE_BINS])  # of each pro
 SECOND_STATION = 0.25  # of the least level: so much elsewhere shows that the grid swings, not one load
 MIN_QUIET_S = 25.0  # before an onset, to know the earlier size
 MIN_QUIET_SHARE = 0.25  # of all the samples: in a long stretch, some part is quiet by chance
+QUIET_CYCLES = 6.0  # a healthy mode can lie at half its usual size for so long
 
 BANDS_HZ = {"governor": (0.0, 0.15), "inter_area": (0.15, 1.0), "local": (1.0, 5.0), "fast": (5.0, np.inf)}
 MW_PER = {"MW": 1.0, "kW": 1e-3, "W": 1e-6}
@@ -115,7 +116,7 @@ def block_sizes(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[F
 
 
 def earlier_size(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[float, float] | None:
-    """The root mean square of its amplitude before it rose, and the seconds since. None if it has not."""
+    """The most that its amplitude's root mean square was before it rose, and the seconds since, if it has."""
     sizes, block_s = block_sizes(signal, frequency_hz, rate_hz)
     start = onset(sizes, max(int(MIN_QUIET_S / block_s), 3))
     if start is None:
@@ -123,7 +124,8 @@ def earlier_size(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[
     # The block before the onset may hold the start of the swing.
     known = np.flatnonzero(np.isfinite(sizes))
     quiet = sizes[: max(start - 1, known[int(MIN_QUIET_SHARE * len(known))])]
-    return float(np.sqrt(np.nanmean(quiet**2))), (len(sizes) - start) * block_s
+    doubt = 1 + QUIET_CYCLES / (len(quiet) * block_s * frequency_hz)
+    return doubt * float(np.sqrt(np.nanmean(quiet**2))), (len(sizes) - start) * block_s
 
 
 def _megawatts(buffers: SignalBuffers, settings: ZoneSettings) -> Floats:

@@ -76,6 +76,7 @@ class OscillationTracker:
 
         full = [one for one in self.at("undecided", "forced", "natural") if shares.get(one, 0) >= FULL_SWING]
         due = sorted((one for one in full if _is_due(one, buffers.clock_s)), key=lambda one: one.judged_s)
+        due = [one for one in due if not any(_may_be_harmonic(own, one, buffers.clock_s) for own in full)]
         for one in sorted(due, key=lambda one: not (one.grades or one.weak))[:JUDGED_AT_ONCE]:
             questions.why(one, swings[one], now, self._spoiled_s(one, disturbances_s))
         for one in full:
@@ -135,7 +136,8 @@ class OscillationTracker:
         """Of two that have met, the one that more has been said of stays."""
         kept: list[Oscillation] = []
         for one in sorted(
-            self.oscillations, key=lambda one: (one.stage != "forced", not one.id, one.found_s)
+            self.oscillations,
+            key=lambda one: (one.stage != "forced", "high" not in one.grades, not one.id, one.found_s),
         ):
             if one.stage == "ended" or not any(
                 own.stage != "ended" and own.is_near(one.frequency_hz) for own in kept
@@ -179,6 +181,13 @@ def _is_narrow(one: Oscillation, now_s: float) -> bool:
 def _is_due(one: Oscillation, now_s: float) -> bool:
     every_s = JUDGE_EVERY_S[one.stage] if one.grades or one.weak else SMALL_EVERY_S
     return _is_narrow(one, now_s) and now_s - one.judged_s >= every_s
+
+
+def _may_be_harmonic(parent: Oscillation, one: Oscillation, now_s: float) -> bool:
+    """While the modes still ring from the onset, a harmonic near one of them is not locked yet."""
+    new = parent.stage == "undecided" and parent.onset_s is not None and now_s - parent.onset_s < LOCK_S
+    larger = "high" in parent.grades and parent.concern > one.concern
+    return new and larger and bool(harmonics.multiple(parent.frequency_hz, one.frequency_hz))
 
 
 def _relation(parent: Oscillation, one: Oscillation, buffers: SignalBuffers) -> int | None:

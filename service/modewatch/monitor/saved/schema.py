@@ -84,7 +84,7 @@ RECORDS = {
         oscillation.Oscillation,
         "frequency_hz signal contrast_db window_s found_s seen_s stage id absent_s narrow_s weak channel size "
         "per_unit concern earlier rise usual grades onset_s growing grew_nats location source evidence "
-        "judged_s harmonics strong_harmonics reference",
+        "usual_hz judged_s harmonics strong_harmonics reference",
     ),
     "location": Layout(location.Location, "source stations terminals control"),
     "source": Layout(location.EnergySource, "station terminal outside"),
