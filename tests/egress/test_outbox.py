@@ -17,7 +17,7 @@ async def test_phasors_keep_the_newest_and_a_flood_costs_no_other_zone_its_own(s
     box.put(phasors(7, "south"))
     for sequence in range(1000):
         box.put(phasors(sequence))
-    kept = await box.next_phasors()
+    kept = box.take_phasors()
     assert [one.sequence for one in kept] == [7, *range(990, 1000)]
     assert service.dropped == {"phasors": 990}
 
@@ -27,11 +27,8 @@ async def test_a_phasor_that_waited_too_long_is_dropped(service):
     box = Outbox(service)
     box.put(phasors(1))
     await asyncio.sleep(outbox.PHASOR_WAIT_S + 0.01)
-    waiting = asyncio.create_task(box.next_phasors())
-    await asyncio.sleep(0)
-    assert not waiting.done()
+    assert box.take_phasors() == []
     assert service.dropped == {"phasors": 1}
-    waiting.cancel()
 
 
 async def test_reports_are_bounded_and_an_alarm_goes_before_them(service):

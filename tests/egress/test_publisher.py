@@ -20,7 +20,7 @@ from modewatch.runtime.broker import EmbeddedBroker
 from modewatch.runtime.outputs import Outputs
 from modewatch.storage.history import History
 from tests.support import examples
-from tests.support.bus import Subscriber, retained
+from tests.support.bus import Subscriber, retained, wait_for
 from tests.support.large import incident, large_modes
 from tests.support.mosquitto import Mosquitto
 from tests.support.programs import free_port
@@ -323,3 +323,12 @@ async def test_large_messages_go_both_ways_over_tls(tmp_path):
             for size in (5_000_000, 1, 20_000):
                 await connection.publish("a", bytes(size), retain=False)
             await until(lambda: heard == [5_000_000, 1, 20_000])
+
+
+async def test_a_hurried_phasor_is_sent_before_the_loop_gets_another_turn(publishing, broker, service):
+    with Subscriber(broker.port, "modewatch/v1/+/phasors") as bus:
+        async with publishing() as outputs:
+            outputs.post(phasors())
+            outputs.hurry()
+            wait_for(lambda: bus.packets)
+    assert len(bus.packets) == service.published["phasors"] == 1

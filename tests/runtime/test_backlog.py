@@ -15,6 +15,7 @@ from modewatch.runtime.freshness import Freshness
 from modewatch.runtime.slow_work import SlowWork
 from modewatch.runtime.zone import Surroundings, Zone
 from modewatch_sim import Simulation, two_area
+from tests.support.waiting import until
 
 
 class Plant:
@@ -124,3 +125,15 @@ async def test_a_save_holds_all_that_was_offered(plant):
     plant.go.set()
     plant.late.save()
     assert Monitor.restore(plant.saved[-1]().engine, zone="late").time == 13.9
+
+
+async def test_a_zones_work_of_each_second_lets_the_frames_of_the_same_instant_go_first(plant):
+    held_up, simulation = 0, Simulation(two_area(), quantities=["freq"])
+    plant.prompt.offer(simulation.step(25))
+    await plant.prompt.backlog.idle()
+    for block in simulation.blocks(10, block_s=0.1):
+        plant.prompt.offer(block)
+        held_up += plant.prompt.backlog.waited_s is not None
+        assert plant.views["prompt"].last_seen == pytest.approx(block.times[0])
+        await until(lambda: plant.prompt.backlog.waited_s is None)
+    assert held_up == 10

@@ -52,7 +52,15 @@ class MqttConnection:
     def send(self, topic: str, payload: bytes) -> None:
         """With QoS 0. What the socket does not take at once waits, so call `drain` afterwards."""
         self._check()
+        # For this callback paho would build two objects, which take longer than the sending.
+        on_publish, self._client.on_publish = self._client.on_publish, None
         self._client.publish(topic, payload)
+        self._client.on_publish = on_publish
+
+    @property
+    def is_free(self) -> bool:
+        """Whether it works, and the socket has taken all so far."""
+        return not (self._failure or self._client.want_write())
 
     async def drain(self) -> None:
         self._watch_writing()

@@ -98,17 +98,18 @@ class Outbox:
         self._overflowed = len(self._changes) >= MAX_ALARMS
         self._changed()
 
-    async def next_phasors(self) -> list[Phasors]:
+    async def phasors_came(self) -> None:
+        """Until there have been some since the last call, even if they are taken by now."""
+        await self._has_phasors.wait()
+        self._has_phasors.clear()
+
+    def take_phasors(self) -> list[Phasors]:
         """All that wait and are fresh, each zone's in order."""
-        while True:
-            await self._has_phasors.wait()
-            self._has_phasors.clear()
-            waiting, self._phasors = [one for queue in self._phasors.values() for one in queue], {}
-            oldest_s = time.monotonic() - PHASOR_WAIT_S
-            fresh = [message for queued_at, message in waiting if queued_at >= oldest_s]
-            self._service.dropped["phasors"] += len(waiting) - len(fresh)
-            if fresh:
-                return fresh
+        waiting, self._phasors = [one for queue in self._phasors.values() for one in queue], {}
+        oldest_s = time.monotonic() - PHASOR_WAIT_S
+        fresh = [message for queued_at, message in waiting if queued_at >= oldest_s]
+        self._service.dropped["phasors"] += len(waiting) - len(fresh)
+        return fresh
 
     async def peek(self) -> Message:
         """The most urgent of the rest. It stays queued until `done`."""

@@ -79,6 +79,7 @@ class Publisher:
         )  # a string names a zone that has left
         self._subscribed: set[str] = set()
         self._is_sending = False
+        self._for_phasors: MqttConnection | None = None
         self._leaving = asyncio.Event()
 
     async def run(self) -> None:
@@ -94,6 +95,12 @@ class Publisher:
             service.broker_connected = False
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._leaving.wait(), backoff.next_s())
+
+    def hurry(self) -> None:
+        """Sends the phasors in the outbox now, so that they do not wait for other zones' frames."""
+        if self._for_phasors and self._for_phasors.is_free:
+            with suppress(MqttError, OSError):  # the connection's own tasks meet it too
+                self._write_phasors(self._for_phasors)
 
     def leave(self) -> None:
         """Makes `run` send what waits, say that we are offline, and return."""
@@ -157,15 +164,24 @@ class Publisher:
                     await asyncio.sleep(0.01)
 
     async def _send_phasors(self, broker: MqttConnection) -> None:
-        while True:
-            for message in await self.outbox.next_phasors():
-                where = topic_of(message)
-                if payload := self._fitted(where, message):
-                    self._limits.writing(message.type, len(where) + len(payload) + HEADER_BYTES)
-                    broker.send(where, payload)
-                    self._receipts.delivered((message.zone, message.type))
-                    self._service.published["phasors"] += 1
-            await broker.drain()
+        """Those that `hurry` has left, and what the socket has not taken at once."""
+        self._for_phasors = broker
+        try:
+            while True:
+                await self.outbox.phasors_came()
+                self._write_phasors(broker)
+                await broker.drain()
+        finally:
+            self._for_phasors = None
+
+    def _write_phasors(self, broker: MqttConnection) -> None:
+        for message in self.outbox.take_phasors():
+            where = topic_of(message)
+            if payload := self._fitted(where, message):
+                self._limits.writing(message.type, len(where) + len(payload) + HEADER_BYTES)
+                broker.send(where, payload)
+                self._receipts.delivered((message.zone, message.type))
+                self._service.published["phasors"] += 1
 
     async def _send_others(self, broker: MqttConnection) -> None:
         while True:

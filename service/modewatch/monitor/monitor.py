@@ -28,7 +28,7 @@ from modewatch.monitor.state import MonitorState
 RESTART_S = 60.0  # a restart that loses more than this has left the grid unwatched, and is a `data_loss`
 
 Step = tuple[list[Message], Future[Findings] | None]
-"""The messages so far, and the slow work that the next step would wait for. None after the last step."""
+"""The messages so far, and the slow work whose result the next step needs. None after the last step."""
 
 
 class Monitor:
@@ -220,7 +220,7 @@ class Monitor:
         return [notice] if break_s else []
 
     def _tick_when_free(self, messages: list[Message]) -> Generator[Step, None, list[Message]]:
-        if self._future and not self._future.done():
+        if self._future:
             yield messages, self._future
             messages = []
         messages += self._tick()

@@ -14,6 +14,7 @@ MAX_CELLS = 2**23  # 64 MB: two minutes of 250 PMUs
 BLOCK_CELLS = 64  # what Python spends on a block, so that small ones count too
 AHEAD_S, AHEAD_CELLS = 10.0, 2**19  # what a source that catches up may send before it is asked to pause
 JITTER_S = 0.5
+AFTER_PHASORS_S = 0.006  # PMUs send at the same instants, and a zone's second of work lets the others go first
 BEHIND_S = 3.0  # samples that have waited this long are worth a notice
 
 
@@ -35,7 +36,7 @@ class Backlog:
     """The event loop never waits here. When it is full the oldest samples go, and the engine sees a gap.
 
     `step` takes a block as far as it can without waiting. It is told whether the block is new, and returns
-    the slow work that holds up the rest, if any. `between` is called between two blocks while it catches up.
+    the slow work that the rest depends on, if any. `between` is called after each block that had to wait.
     """
 
     def __init__(
@@ -80,34 +81,38 @@ class Backlog:
 
     async def idle(self) -> None:
         """Until the engine has taken all."""
+        self._work()
         while self._held_up:
             await self._caught_up.wait()
 
     def work_off(self) -> None:
-        """The same, for when the loop may wait."""
+        """The same, for when the loop may wait. It calls no `between`."""
         while self._held_up:
             wait([self._held_up[1]])
-            self._work()
+            self._work(between=False)
 
     def _next(self) -> Arrival:
         self._cells -= self._waiting[0].block.values.size + BLOCK_CELLS
         return self._waiting.popleft()
 
-    def _work(self) -> None:
+    def _work(self, *, between: bool = True) -> None:
         if self._held_up and not self._held_up[1].done():
             return
         catching_up = self._held_up is not None
         while (held_up := self._held_up) or self._waiting:
             arrival, self._held_up = held_up[0] if held_up else self._next(), None
-            if late := self._step(arrival, held_up is None):
-                self._hold(arrival, late)
+            if needed := self._step(arrival, held_up is None):
+                self._hold(arrival, needed)
                 return
-            if catching_up:
+            if catching_up and between:
                 self._between()
         if catching_up:
             self._caught_up.set()
 
-    def _hold(self, arrival: Arrival, late: Future[Any]) -> None:
-        self._held_up, loop = (arrival, late), asyncio.get_running_loop()
+    def _hold(self, arrival: Arrival, needed: Future[Any]) -> None:
+        self._held_up, loop = (arrival, needed), asyncio.get_running_loop()
         self._caught_up.clear()
-        late.add_done_callback(lambda _: loop.call_soon_threadsafe(self._work))
+        if needed.done() and len(arrival.block) == 1 and not self._waiting:
+            loop.call_later(AFTER_PHASORS_S, self._work)
+        else:
+            needed.add_done_callback(lambda _: loop.call_soon_threadsafe(self._work))

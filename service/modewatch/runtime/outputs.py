@@ -59,6 +59,10 @@ class Outputs:
         self._further(message)
         self._send(message)
 
+    def hurry(self) -> None:
+        """Call it after a zone's messages, to send its phasors at once."""
+        self._publisher.hurry()
+
     def keep(self, evidence: IncidentEvidence) -> None:
         self._history.put(evidence)
 

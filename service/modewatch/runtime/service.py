@@ -199,6 +199,7 @@ class _Process:
             self._outputs.post(message)
             if self._on_message:
                 self._on_message(message)
+        self._outputs.hurry()
         self._samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])
 
     async def _watch(self, router: Router) -> None:

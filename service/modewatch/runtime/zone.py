@@ -105,9 +105,9 @@ class Zone:
             self.backlog.add(block, now_s)
 
     def feed(self, block: Block) -> None:
-        """Returns once the engine has taken the samples."""
-        self.offer(block)
+        """Like `offer`, but nothing is ever dropped. It waits unless the backlog is idle."""
         self.backlog.work_off()
+        self.offer(block)
 
     def _step(self, arrival: Arrival, is_new: bool) -> Future[Findings] | None:
         view, now_s, block = self._view, time.monotonic(), arrival.block

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable
 from contextlib import suppress
 
 from nats.aio.msg import Msg
@@ -29,6 +29,8 @@ class Reader:
         self._store, self._zone, self._progress = store, zone, progress
         self.on_samples: Callable[[Block], None]
         self.on_silence: Callable[[float, float], None]
+        self.idle: Callable[[], Awaitable[None]]
+        """Until the zone has worked off what it was given. Meanwhile the stream holds its samples."""
         self.unreadable = 0
         self._behind = asyncio.Event()
         self._moved_s = self._fed_s = time.monotonic()
@@ -48,6 +50,7 @@ class Reader:
             if not await self._store.insist("read samples", self._read):
                 await asyncio.sleep(TICK_S)
                 head = await self._store.insist("read samples", lambda: self._store.head(self._zone))
+        await self.idle()
 
     async def run(self) -> None:
         subject = self._store.subject("new", self._zone)
@@ -69,6 +72,7 @@ class Reader:
                 await news.unsubscribe()
 
     async def _on_news(self, message: Msg) -> None:
+        await self.idle()
         if int((message.headers or {})["Nats-Last-Sequence"]) > self._progress.position:
             self._behind.set()
         else:
@@ -80,6 +84,7 @@ class Reader:
             if time.monotonic() > turn_ends_s:
                 await asyncio.sleep(0)
                 turn_ends_s = time.monotonic() + TURN_S
+            await self.idle()
             self._take(entry)
         return self._progress.position > position
 

@@ -134,6 +134,7 @@ class ZoneOwner:
         actions = [*await place.archive.actions(name), *unstored]
         self._zone = Zone(name, self.service.zones[name], around, self._reader, said, actions)
         self._reader.on_samples, self._reader.on_silence = self._zone.feed, self._zone.hear_silence
+        self._reader.idle = self._zone.backlog.idle
         self._journal.on_sent = self._zone.save_soon  # which spares a successor the repeat
         if self._state is None:
             self._zone.save()
@@ -165,6 +166,7 @@ class ZoneOwner:
             self._teller.note(message, is_live=self.is_speaking)
             self._journal.put(message)
             self._publisher.outbox.put(message)
+        self._publisher.hurry()
         self._place.samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])
 
     async def _act(self, action: Action) -> bool:
@@ -215,6 +217,7 @@ class ZoneOwner:
             self._unsaved = None
 
     async def _hand_over(self, publishing: asyncio.Task[None]) -> None:
+        await self._zone.backlog.idle()
         self._zone.let_go()
         await self._teller.tell(self._progress.position)
         self._publisher.leave()
