@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import fft
-from scipy.signal.windows import tukey
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.estimators.streaming.rrls import RrlsBank
@@ -33,6 +32,7 @@ FIRST_S = 45.0  # of samples, before the first fit
 ALIVE_S = 5.0
 RENEW_S = 600.0  # how often the components are worked out afresh; at first, whenever the data has doubled
 STARVED_GAPS = 15  # in a minute: few stretches are then long enough to fit
+TAPERED = 0.1  # the share of a window that fades in and out
 MIN_PEAK_NATS = 5.0  # noise alone reaches this about once in a hundred
 
 
@@ -165,7 +165,7 @@ class AmbientEstimator:
         known = np.flatnonzero(np.isfinite(self.cleaned[:, 0]))
         changes = steps(self.cleaned[known[0] :])
         changes = changes[len(changes) - fft.prev_fast_len(len(changes), real=True) :]
-        spectra, bin_hz = fft.rfft(changes.T * tukey(len(changes), 0.1)), buffers.slow_hz / len(changes)
+        spectra, bin_hz = fft.rfft(changes.T * _tukey(len(changes))), buffers.slow_hz / len(changes)
         # Each component's steps are weighted down by their power, which mutes stronger modes beside this one.
         weights, cover = 1 / ((changes**2).sum(axis=0) + 1e-300), len(known) / (len(self.cleaned) - known[0])
         kept = []
@@ -177,6 +177,12 @@ class AmbientEstimator:
             if nats >= MIN_PEAK_NATS and unaliased_hz(buffers, frequency_hz, clearest) == frequency_hz:
                 kept.append(replace(one, peak_nats=nats))
         return kept
+
+
+def _tukey(length: int) -> Floats:
+    """As in `scipy.signal`, whose import would add half a second to every start."""
+    from_end = 1 - np.abs(np.linspace(-1, 1, length))
+    return 0.5 - 0.5 * np.cos(np.pi * np.minimum(from_end / TAPERED, 1))
 
 
 def _same(one: ModeEstimate, other: ModeEstimate, loadings: Floats) -> bool:

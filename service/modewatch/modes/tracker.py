@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.layout import carry
@@ -88,6 +87,8 @@ class ModeTracker:
         return sorted(shown, key=lambda track: track.frequency_hz)
 
     def update(self, found: list[ModeEstimate], ambient: AmbientEstimator, buffers: SignalBuffers) -> None:
+        from scipy.optimize import linear_sum_assignment  # here, as the import is slow
+
         assert ambient.components
         now_s = self.fitted_s = buffers.clock_s
         self._arrange(ambient.names, buffers)
