@@ -145,8 +145,8 @@ groups:
         for: 1m
         labels: {audience: administrator, severity: critical}
         annotations:
-          summary: The monitor at {{ $labels.instance }} cannot reach its MQTT broker.
-          description: Subscribers get no phasors. Alarms wait, and are sent when the broker is back.
+          summary: The alarms of the monitor at {{ $labels.instance }} do not reach MQTT.
+          description: The broker is down or denies them, as the log says. They wait, and are sent once it takes them.
 
       - alert: ModewatchStorageFailing
         expr: modewatch_storage_failing == 1
@@ -162,3 +162,18 @@ groups:
         annotations:
           summary: The analysis of zone {{ $labels.zone }} failed and was started again.
           description: The monitor's log has the cause.
+
+      - alert: ModewatchOutputFailed
+        expr: modewatch_output_failed == 1
+        labels: {audience: administrator, severity: warning}
+        annotations:
+          summary: The {{ $labels.output }} output of the monitor at {{ $labels.instance }} has failed.
+          description: Its peers may lack alarms or phasors. The monitor's log has the cause.
+
+      - alert: ModewatchReloadFailed
+        expr: modewatch_reload_failed == 1
+        for: 5m
+        labels: {audience: administrator, severity: warning}
+        annotations:
+          summary: The monitor at {{ $labels.instance }} has refused its new configuration.
+          description: The one from before stays in force. Mend the file before the next restart.

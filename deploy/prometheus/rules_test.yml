@@ -217,6 +217,10 @@ tests:
         values: 0 1 0 1x9
       - series: 'modewatch_zone_failures_total{job="modewatch", instance="a", zone="z"}'
         values: 0x5 1x6
+      - series: 'modewatch_output_failed{job="modewatch", instance="a", output="iec104"}'
+        values: 0x5 1x6
+      - series: 'modewatch_reload_failed{job="modewatch", instance="a"}'
+        values: 0 1 0 1x9
     alert_rule_test:
       - {eval_time: 3m, alertname: ModewatchNoVerdict}
       - {eval_time: 3m, alertname: ModewatchLagging}
@@ -224,6 +228,8 @@ tests:
       - {eval_time: 3m, alertname: ModewatchBrokerLost}
       - {eval_time: 3m, alertname: ModewatchStorageFailing}
       - {eval_time: 3m, alertname: ModewatchEngineFailed}
+      - {eval_time: 3m, alertname: ModewatchOutputFailed}
+      - {eval_time: 3m, alertname: ModewatchReloadFailed}
       - eval_time: 10m
         alertname: ModewatchNoVerdict
         exp_alerts:
@@ -250,8 +256,8 @@ tests:
         exp_alerts:
           - exp_labels: {audience: administrator, job: modewatch, instance: a, severity: critical}
             exp_annotations:
-              summary: The monitor at a cannot reach its MQTT broker.
-              description: Subscribers get no phasors. Alarms wait, and are sent when the broker is back.
+              summary: The alarms of the monitor at a do not reach MQTT.
+              description: The broker is down or denies them, as the log says. They wait, and are sent once it takes them.
       - eval_time: 10m
         alertname: ModewatchStorageFailing
         exp_alerts:
@@ -266,3 +272,17 @@ tests:
             exp_annotations:
               summary: The analysis of zone z failed and was started again.
               description: The monitor's log has the cause.
+      - eval_time: 10m
+        alertname: ModewatchOutputFailed
+        exp_alerts:
+          - exp_labels: {audience: administrator, job: modewatch, instance: a, severity: warning, output: iec104}
+            exp_annotations:
+              summary: The iec104 output of the monitor at a has failed.
+              description: Its peers may lack alarms or phasors. The monitor's log has the cause.
+      - eval_time: 10m
+        alertname: ModewatchReloadFailed
+        exp_alerts:
+          - exp_labels: {audience: administrator, job: modewatch, instance: a, severity: warning}
+            exp_annotations:
+              summary: The monitor at a has refused its new configuration.
+              description: The one from before stays in force. Mend the file before the next restart.

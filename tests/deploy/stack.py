@@ -80,6 +80,7 @@ class Stack(ExitStack):
             *(sys.executable, "-m", "modewatch", "run"),
             MODEWATCH_HTTP_LISTEN=f"127.0.0.1:{self.ports['modewatch']}",
             MODEWATCH_STORAGE_FOLDER=str(self.folder / "modewatch-data"),
+            MODEWATCH_C37118_OUTPUT_LISTEN="127.0.0.1:0",  # so that the outputs have metrics
         )
 
     def stop(self, name):
