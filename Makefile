@@ -1,15 +1,19 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist loadfile
 export OPENBLAS_NUM_THREADS := 1
 
-.PHONY: demo test lint kernels
+.PHONY: demo test test-slow lint kernels
 
 demo: kernels
 	$(BIN)/modewatch demo
 
 test: .venv/installed-dev kernels
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(PYTEST) -m "not slow and not install"
+
+test-slow: .venv/installed-dev kernels
+	$(PYTEST) -m slow
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -18,7 +22,7 @@ lint: .venv/installed-dev
 	$(BIN)/lint-imports
 
 kernels: .venv/installed
-	@echo "Compiling the kernels: up to a minute, the first time."
+	@echo "Compiling the kernels: a quarter of a minute, the first time."
 	@$(BIN)/python -c "from modewatch.c37118 import decoder; from modewatch.monitor import monitor; \
 		decoder.warm_up(); monitor.warm_up()"
 

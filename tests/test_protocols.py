@@ -20,6 +20,8 @@ from tests.support.service import Pmu, Service
 from tests.support.sttp_publisher import SttpPublisher
 from tests.support.waiting import until
 
+pytestmark = pytest.mark.slow
+
 OUTPUTS = """
 iec104.listen = "127.0.0.1:0"
 c37118_output.listen = "127.0.0.1:0"

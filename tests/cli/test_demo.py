@@ -19,6 +19,7 @@ def run(folder, *arguments):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_healthy_grid_and_then_a_true_alarm(tmp_path):
     out = run(tmp_path, "--speed", "300", "--duration", "900")
     alarms = re.findall(r"(\d+) s  (?:WARNING|CRITICAL) (?:low_damping|forced|high)(.*)", out)

@@ -16,6 +16,8 @@ from modewatch.recordings.plain import write_csv
 from modewatch_sim import Damping, Forcing, Simulation, faults, two_area
 from tests.support.command import modewatch
 
+pytestmark = pytest.mark.slow
+
 JANUARY_S, JULY_S = 1704103200, 1719828000
 SHORT = ("forced.csv", "july/weak.csv.gz")
 

@@ -10,6 +10,8 @@ from aiohttp import web
 
 from tests.deploy.stack import DASHBOARDS, DEPLOY, PATIENCE_S
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 async def pages(stack):

@@ -21,6 +21,8 @@ from tests.support.processes import descendants, is_alive
 from tests.support.programs import lacking
 from tests.support.service import Pmu, Service
 
+pytestmark = pytest.mark.slow
+
 ZONE = "[zones.default]\ndata_loss_s = 2\n"
 PRESENCE = "modewatch/v1/_instances/test"
 

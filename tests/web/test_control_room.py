@@ -11,6 +11,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 from playwright.async_api import expect
 
 import modewatch
@@ -23,6 +24,8 @@ from tests.support.examples import NOON, OPERATOR, PASSWORD
 from tests.support.mosquitto import Mosquitto
 from tests.support.service import Service
 from tests.support.waiting import until
+
+pytestmark = pytest.mark.slow
 
 REAL = Path(os.environ.get("MODEWATCH_RECORDINGS", "."), "iso_new_england_case3.csv.gz")
 NOTE = "Called the plant. <b>Its governor</b> is being checked."

@@ -1,10 +1,14 @@
 """What an operator does through any member outlives the worker that owned the zone."""
 
+import pytest
+
 from modewatch.operators.credentials import FILE_NAME, Operators
 from tests.support.bus import retained, wait_for
 from tests.support.cluster import Cluster, Nats
 from tests.support.command import modewatch
 from tests.support.service import Pmu
+
+pytestmark = pytest.mark.slow
 
 
 def test_an_acknowledgement_and_a_note_outlive_a_failover(tmp_path):

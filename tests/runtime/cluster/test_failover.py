@@ -14,6 +14,8 @@ from tests.support.cluster import Cluster
 from tests.support.mosquitto import Mosquitto
 from tests.support.service import Pmu, Service
 
+pytestmark = pytest.mark.slow
+
 ZONES = ("north", "middle", "south")
 SETTINGS = "".join(f'[zones.{zone}]\nchannels = ["{zone}*"]\ndata_loss_s = 8\n' for zone in ZONES)
 SPEED = 10

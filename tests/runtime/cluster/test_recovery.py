@@ -5,11 +5,14 @@ import shutil
 import ssl
 
 import nats
+import pytest
 import trustme
 
 from tests.support.bus import retained, wait_for
 from tests.support.cluster import Cluster, Nats
 from tests.support.service import Pmu
+
+pytestmark = pytest.mark.slow
 
 ZONE = '[zones."a.b >*"]\ndata_loss_s = 2\n'
 LOGIN = {"user": "modewatch", "password": "p@ss:word"}
