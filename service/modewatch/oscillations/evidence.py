@@ -13,7 +13,9 @@ Lead = Literal["forced", "doubtful", "natural", "surely_natural"]
 
 # Of the sum. Lost damping reaches the first in about one case of fifty, and a resonance the second.
 FORCED_NATS, NATURAL_NATS = 9.0, -2.5
-RISING, RISING_NATS = 1.15, -5.0  # a swing that grew so much in half a minute may be a force being turned up
+# With `high_amplitude` out, the verdict can wait: the more so while it may be a force being turned up.
+HIGH_NATS, RISING_NATS = -4.0, -6.0
+RISING = 1.15  # in half a minute
 OVERTURN_NATS = -12.0  # a real force wanders, which reads as some nats for natural
 MOST_NATS = 12.0  # for a force from one piece of evidence: no model of a real grid deserves more trust
 # Whatever starts a swing also rings the grid's modes, which blurs the evidence until they have died away.
@@ -27,7 +29,7 @@ BUILD_UP_S = 12.0  # a force on a healthy mode has reached most of its size by t
 SUDDEN_RISE, SUDDEN_NATS = 8.0, 6.0  # lost damping does not make a swing so many times larger in that time
 # A force does not go on growing or dying at one rate. One that comes on slowly can, for a neper or so.
 TREND_NATS_PER_NEPER, SUDDEN_FREE_NEPERS, SLOW_FREE_NEPERS = 12.0, 0.2, 1.5
-EVEN = 0.6  # the later half's rate beside the earlier's, at least: what a force builds up gains ever less
+EVEN = 0.75  # the later half's rate beside the earlier's, at least: what a force builds up gains ever less
 MOVE_PARTS, COHERENT, MOVED_NATS = 3, 0.95, 4.0  # a mode moves too, but seldom so far in minutes
 HARMONIC_NATS = 5.0  # for each: a mode is a sine wave until something limits it
 FAST_NATS = 6.0  # no electromechanical mode is so fast, though a shaft or a converter can ring
@@ -137,10 +139,12 @@ def has_settled(swing: Envelope) -> bool:
     return True
 
 
-def is_rising(swing: Envelope) -> bool:
+def natural_nats(swing: Envelope, high: bool) -> float:
+    """The sum from which it is taken for natural."""
     sizes = np.abs(swing.blocks[-3 * MIN_BLOCKS :])
     sizes = sizes[np.isfinite(sizes)]
-    return bool(sizes[-MIN_BLOCKS:].sum() > RISING * sizes[:MIN_BLOCKS].sum())
+    rising = sizes[-MIN_BLOCKS:].sum() > RISING * sizes[:MIN_BLOCKS].sum()
+    return (RISING_NATS if rising else HIGH_NATS) if high else NATURAL_NATS
 
 
 def weigh(swing: Envelope, harmonics: int, moved: bool = False) -> dict[str, float]:
@@ -162,12 +166,14 @@ def weigh(swing: Envelope, harmonics: int, moved: bool = False) -> dict[str, flo
     }
 
 
-def lead(evidence: dict[str, float], young: bool, settled: bool, rising: bool = False) -> Lead | None:
+def lead(
+    evidence: dict[str, float], young: bool, settled: bool, natural: float = NATURAL_NATS
+) -> Lead | None:
     """Which way the sum points, or None where it is too small to change any verdict."""
     total = sum(evidence.values())
     if total <= OVERTURN_NATS:
         return "surely_natural"
-    if total <= (RISING_NATS if rising else NATURAL_NATS) and not young:
+    if total <= natural and not young:
         return "natural"
     if total >= FORCED_NATS and settled and not young:
         return "forced"
