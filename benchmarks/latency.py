@@ -4,6 +4,7 @@ import json
 import multiprocessing
 import socket
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import NamedTuple
 
@@ -15,6 +16,8 @@ from modewatch_sim.serving.device import Device
 
 RATE_HZ = 50
 START_TIME = 1.7e9
+RUSH_S = 2
+SPARE_S = 10  # of frames, for what `fill` sends beyond its due
 SETTLE_S = 5  # of real time, before frames count
 
 
@@ -41,7 +44,7 @@ class Load(ExitStack):
         grid = random_grid(pmus, seed=1)
         quantities = ["freq", "vm", "va", "im", "ia"]
         simulation = Simulation(grid, rate_hz=RATE_HZ, quantities=quantities, start_time=START_TIME)
-        blocks = (simulation.step(RATE_HZ) for _ in range(seconds + SETTLE_S))
+        blocks = (simulation.step(RATE_HZ) for _ in range(seconds + SETTLE_S + SPARE_S))
         first = next(blocks)
         self._device = Device(first.channels, RATE_HZ, grid.nominal_hz)
         self._frames = self._device.frames(first) + [
@@ -87,6 +90,14 @@ class Load(ExitStack):
         self.sent += seconds * RATE_HZ
         for _, client in self._clients:
             client.sendall(data)
+
+    def fill(self, seconds: int, taken: Callable[[], float]) -> None:
+        """Sends the past as fast as it is `taken`, in snapshots of all zones. No source falls silent."""
+        while self.sent < seconds * RATE_HZ:
+            self.rush(RUSH_S)
+            while taken() < len(self.concentrators) * (self.sent - RATE_HZ):
+                time.sleep(0.2)
+                self.send_one()
 
     def play(self, seconds: int, broker_port: int, *, together: bool = False) -> Delays:
         """In real time, the zones' frames evenly spread or all `together`. A bare hop ends each round."""

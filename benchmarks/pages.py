@@ -20,11 +20,9 @@ import numpy as np
 
 from benchmarks.latency import SETTLE_S, Load
 from modewatch.web.server import STATIC
-from tests.support.bus import wait_for
 from tests.support.mosquitto import Mosquitto
 from tests.support.service import Service
 
-RUSH_S = 5
 EVENTS = {"search/incidents": 10, "history/notices": 5, "history/ringdowns": 3}
 EVENTS_EVERY_S = 30
 
@@ -91,9 +89,7 @@ def measure(
         service = Service(Path(folder), [], broker, load.settings(), wrapper=["taskset", "-c", str(cores[0])])
         stack.push(service.start())
         load.accept()
-        for _ in range(past_s // RUSH_S):
-            load.rush(RUSH_S)
-            wait_for(lambda: service.metric("zone_snapshots_total") >= zones * load.sent)
+        load.fill(past_s, lambda: service.metric("zone_snapshots_total"))
 
         print("pages  median ms  99 % ms  bare hop's 99 % ms  core %  answers  phasors lost")
         for count in ([0, pages, pages, 0] * rounds)[: 2 * rounds]:

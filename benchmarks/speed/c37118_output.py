@@ -15,7 +15,6 @@ from benchmarks.latency import RATE_HZ, SETTLE_S, START_TIME, Load, mqtt_client
 from benchmarks.speed.row import Row
 from modewatch.c37118.frames import Command, Frame, Kind, pack_command
 from modewatch.c37118.splitter import Splitter
-from tests.support.bus import wait_for
 from tests.support.mosquitto import Mosquitto
 from tests.support.programs import free_port
 from tests.support.service import Service
@@ -58,8 +57,7 @@ def measure(seconds: int = 60) -> list[Row]:
         settings = f'c37118_output.listen = "127.0.0.1:{port}"\n{load.settings()}{PINNED}'
         service = stack.enter_context(Service(Path(folder), [], broker, settings))
         load.accept()
-        load.rush(PAST_S)
-        wait_for(lambda: service.metric("zone_snapshots_total") >= load.sent)
+        load.fill(PAST_S, lambda: service.metric("zone_snapshots_total"))
         pipe, other_end = multiprocessing.Pipe()
         listener = multiprocessing.get_context("spawn").Process(
             target=_listen, args=(port, broker.port, other_end)

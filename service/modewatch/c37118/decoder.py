@@ -7,6 +7,7 @@ import numpy as np
 from numba import b1, f8, from_dtype, i8, typeof
 from numpy.typing import NDArray
 
+from modewatch.c37118 import checksum
 from modewatch.c37118.channels import name_channels, name_stations, power_scale
 from modewatch.c37118.config import Config
 from modewatch.c37118.frames import LOW_24_BITS, FrameError
@@ -296,5 +297,6 @@ def _phasor(data: bytes, start: int, phasor: np.void) -> tuple[float, float]:
 
 
 def warm_up() -> None:
-    """Compiles or loads the kernel, so that the first frame does not wait for it."""
+    """Compiles or loads the kernels of this package, so that the first frame does not wait for them."""
+    load(checksum.__name__)
     load(__name__)

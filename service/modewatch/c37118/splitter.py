@@ -2,6 +2,7 @@
 
 import re
 import struct
+from collections.abc import Callable
 from itertools import pairwise
 
 from modewatch.c37118.frames import LARGEST_BYTES, SMALLEST_BYTES, is_intact
@@ -24,7 +25,10 @@ class Splitter:
     ([], True, 1)
     """
 
-    def __init__(self, faults: dict[str, int] | None = None) -> None:
+    def __init__(
+        self, faults: dict[str, int] | None = None, check: Callable[[bytes], bool] = is_intact
+    ) -> None:
+        self._check = check
         self.faults = no_faults() if faults is None else faults
         """Each stretch of junk or damaged frames counts once, as `corrupt`."""
         self.wrong_checksums = 0
@@ -68,7 +72,7 @@ class Splitter:
         if size < SMALLEST_BYTES or (self._searching and size > self._credit):
             return None
         frame = buffer[at : at + size]
-        if is_intact(frame):
+        if self._check(frame):
             return frame
         self._credit -= size
         return None

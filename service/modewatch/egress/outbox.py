@@ -41,7 +41,12 @@ class Outbox:
         self._has_others = asyncio.Event()
 
     def put(self, message: Message) -> None:
-        if isinstance(message, Change):
+        if isinstance(message, Phasors) and self._service.broker_connected:
+            queue = self._phasors.setdefault(message.zone, deque(maxlen=PHASORS_PER_ZONE))
+            self._service.dropped["phasors"] += len(queue) == PHASORS_PER_ZONE
+            queue.append((time.monotonic(), message))
+            self._has_phasors.set()
+        elif isinstance(message, Change):
             self._overflowed |= len(self._changes) >= MAX_ALARMS
             if not self._overflowed:
                 self._changes.append(message)
@@ -50,11 +55,6 @@ class Outbox:
             self._append(self._events, message)
         elif not self._service.broker_connected:
             self._service.dropped[message.type] += self._service.ready
-        elif isinstance(message, Phasors):
-            queue = self._phasors.setdefault(message.zone, deque(maxlen=PHASORS_PER_ZONE))
-            self._service.dropped["phasors"] += len(queue) == PHASORS_PER_ZONE
-            queue.append((time.monotonic(), message))
-            self._has_phasors.set()
         else:
             self._append(self._reports, message)
 
@@ -105,6 +105,8 @@ class Outbox:
 
     def take_phasors(self) -> list[Phasors]:
         """All that wait and are fresh, each zone's in order."""
+        if not self._phasors:
+            return []
         waiting, self._phasors = [one for queue in self._phasors.values() for one in queue], {}
         oldest_s = time.monotonic() - PHASOR_WAIT_S
         fresh = [message for queued_at, message in waiting if queued_at >= oldest_s]

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 
+from modewatch.c37118.checksum import is_intact
 from modewatch.c37118.splitter import (
     FEW_WRONG_CHECKSUMS,
     IEEE_1344,
@@ -30,7 +31,7 @@ class Framing:
         if (splitter := self._splitters.get(origin)) is None:
             if len(self._splitters) >= MAX_UNFINISHED:
                 self._make_room()
-            splitter = self._splitters[origin] = Splitter(self._faults)
+            splitter = self._splitters[origin] = Splitter(self._faults, is_intact)
         frames = splitter.feed(data)
         if not self._has_frames:
             self._has_frames = bool(frames)

@@ -314,5 +314,5 @@ def _joined(runs: list[UniformBlock]) -> UniformBlock:
 
 
 def warm_up() -> None:
-    """Compiles every kernel, or loads it from the cache."""
+    """Compiles every kernel that is imported, or loads it from the cache."""
     kernels.load()

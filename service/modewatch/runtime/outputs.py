@@ -93,7 +93,8 @@ class Outputs:
                 log.error("History lacks %d messages, which the disk has refused to the end.", lost)
 
     def _send(self, message: Message) -> None:
-        self._history.put(message)
+        if message.type != "phasors":
+            self._history.put(message)
         self._publisher.outbox.put(message)
 
     def _withdraw(self, said: Iterable[Change], time: float | None) -> list[Change]:

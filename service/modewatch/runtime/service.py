@@ -7,7 +7,6 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from dataclasses import dataclass
 
-from modewatch.c37118 import decoder
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.ingress.security import read_password
 from modewatch.model.block import Block
@@ -78,7 +77,7 @@ class _Process:
         self._outputs = Outputs(
             self._settings, link, service, lambda alarm: self._zones[alarm.zone].retract(alarm), further.post
         )
-        await process.prepare(decoder.warm_up, monitor.warm_up)
+        await process.prepare(monitor.warm_up)
         await self._start_zones()
         service.ready = True
         self._parts.stack.callback(setattr, service, "ready", False)
