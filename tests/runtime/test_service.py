@@ -21,19 +21,21 @@ async def test_an_alarm_on_the_page_over_a_restart_and_in_a_replay(tmp_path):
             page, problems = await browser.new_page(viewport={"width": 1440, "height": 900}), []
             page.on("pageerror", lambda error: problems.append(error.stack))
             await page.goto(f"http://127.0.0.1:{service.http_port}/")
-            alarms = page.locator("#alarms")
-            await expect(alarms).to_contain_text(re.compile("Low damping.*<script>G"), timeout=PATIENCE_MS)
+            incidents = page.locator("#incidents")
+            await expect(incidents).to_contain_text(re.compile("Low damping.*<script>G"), timeout=PATIENCE_MS)
             assert not await page.locator("body script:not([src])").count()
             raised = service.api("history/alarms")[0]
             await asyncio.to_thread(wait_for, lambda: pmu.time > raised["time"] + 40)
             pmu.speed = 5
+            # What the service has not yet read would be lost in the restart, and make a long gap.
+            await asyncio.to_thread(wait_for, lambda: service.api("modes")[0]["time"] > pmu.time - 10)
 
             (before,) = service.api("modes")
             assert await asyncio.to_thread(service.stop) == 0
             await expect(page).to_have_title(re.compile("NOT LIVE"), timeout=PATIENCE_MS)
             await asyncio.to_thread(service.start)
             await expect(page).not_to_have_title(re.compile("NOT LIVE"), timeout=PATIENCE_MS)
-            await expect(alarms).to_contain_text("Low damping", timeout=PATIENCE_MS)
+            await expect(incidents).to_contain_text("Low damping", timeout=PATIENCE_MS)
             assert problems == []
 
         (after,) = wait_for(lambda: service.api("modes"))
