@@ -145,6 +145,20 @@ async def test_a_page_that_is_still_loading_does_not_look_healthy(page, serving)
         await expect(page).to_have_title("NOT LIVE · modewatch")
 
 
+async def test_energy_from_outside_is_shown_by_terminal(page, serving, service):
+    terminals = [
+        {"station": "G2", "terminal": "T2", "energy": 2},
+        {"station": "G2", "terminal": "T1", "energy": -4},
+    ]
+    service.post(examples.modes(swings=[examples.swing(source_outside=True, terminals=terminals)]))
+    async with serving() as url:
+        await page.goto(url)
+        await expect(page.locator("#swings")).to_contain_text(
+            re.compile("from beyond G2, T1.*T1−1.00G2 T20.50")
+        )
+        await expect(page.locator("#swings b")).to_have_text("G2 T1")
+
+
 async def test_the_map_puts_stations_where_they_are_or_else_draws_a_schematic(
     page, serving, service, settings
 ):

@@ -13,10 +13,13 @@ import pytest
 import modewatch
 from modewatch.model.block import Block
 from modewatch.model.incident_record import IncidentRecord
+from modewatch.model.settings.zone import ZoneSettings
 from modewatch.operators.evidence import evidence_of
 from modewatch.recordings.plain import write_csv
 from modewatch.storage.incident_history import IncidentHistory
 from modewatch.storage.samples import samples_path
+from modewatch.web.report.excerpts import named_signal, plotted_unit
+from modewatch.web.report.wording import title
 from modewatch.web.story.sections import sections
 from tests.support import examples
 from tests.support.examples import NOON
@@ -56,12 +59,15 @@ async def test_the_report_is_whole_by_itself_and_a_note_stays_text(url):
     report = (await fetch(url, "incidents/i1/report.html")).decode()
     pictures = [base64.b64decode(one).decode() for one in re.findall(r'src="data:[^,]*,([^"]*)"', report)]
     assert len(pictures) == report.count("src=") == 4 and "<script" not in report
-    assert all(word in pictures[0] for word in ("G2.T1.p", "onset", "first alarm"))
+    assert all(word in pictures[0] for word in ("G2.T1.p (MW)", "onset", "first alarm"))
     assert "G2 T1 (source)" in pictures[3]
     text = " ".join(re.sub("<[^>]*>", " ", report).split())
     assert "The swing is of G3, G4 against G1, G2." in text
     assert "The energy enters the grid at G2, through T1. The governor is" in text
-    assert "steadiness +9.5 forced harmonics −0.4 neither all together +9.1 forced" in text
+    assert re.search(
+        r"steadiness \+9.5 forced A force .* harmonics −0.4 neither A mode .* together \+9.1 forced", text
+    )
+    assert "have 100 % of their samples" in text
     assert "12:00:10 Note by desk 1 &lt;script&gt;" in text
 
 
@@ -102,7 +108,7 @@ async def test_what_is_missing_is_said(url, post, tmp_path):
     for route, cause in (("bare/samples.csv", "no samples"), ("other", "no incident 'other'")):
         async with aiohttp.request("GET", f"{url}api/v1/incidents/{route}") as reply:
             assert reply.status == 404 and cause in (await reply.json())["error"]
-    told = sections(IncidentHistory(tmp_path).record("bare"), None, [], {})
+    told = sections(IncidentHistory(tmp_path).record("bare"), None, [], {}, ZoneSettings())
     assert [section.parts[0][:14] for section in told] == ["No samples of ", "The monitor ha"]
 
 
@@ -110,13 +116,48 @@ def test_a_data_loss_shows_the_station_that_went_and_a_weak_mode_its_damping():
     values = SAMPLES.values.copy()
     values[1000:, 2] = np.nan
     lost = IncidentRecord(changes=[examples.incident(kind="data_loss", frequency_hz=None)])
-    (section,) = sections(lost, Block(SAMPLES.channels, TIMES, values), [], {})
+    (section,) = sections(lost, Block(SAMPLES.channels, TIMES, values), [], {}, ZoneSettings())
     picture = base64.b64decode(section.parts[0].svg_base64).decode()
     assert picture.index("=G1.freq") < picture.index("G3.freq")
+    assert "have 85.1 % of their samples" in section.parts[-1]  # 800 of 5,400 are gone
 
     weak = examples.incident()
     record = IncidentRecord(changes=[weak], evidence=[evidence_of(weak, examples.modes())])
     trend = [(NOON + 30 * step, examples.mode(damping_pct=9 - step)) for step in range(8)]
-    told = {one.heading: one.parts for one in sections(record, None, trend, {"G1": (60, 10), "G3": (61, 12)})}
+    told = {
+        one.heading: one.parts
+        for one in sections(record, None, trend, {"G1": (60, 10), "G3": (61, 12)}, ZoneSettings())
+    }
     assert "Damping" in told and "On the map" in told["Shape"][1].caption
     assert "damping of 9.0 % (95 % interval 7.5 to 10.5)" in told["Evidence for the verdict"][1]
+
+
+def test_a_station_that_the_energy_only_enters_by_is_not_shown_as_its_source():
+    terminals = [
+        {"station": "G2", "terminal": "T1", "energy": -3},
+        {"station": "G2", "terminal": "T2", "energy": 2},
+    ]
+    swing = examples.swing(source_outside=True, terminals=terminals)
+    incident = examples.incident(**FORCED, source_terminal="T1")
+    record = IncidentRecord(
+        changes=[incident], evidence=[evidence_of(incident, examples.modes(swings=[swing]))]
+    )
+    told = {one.heading: one.parts for one in sections(record, None, [], {}, ZoneSettings())}
+    picture = base64.b64decode(told["Energy flow"][1].svg_base64).decode()
+    assert "G2 T1 (entry)" in picture and "(source)" not in picture
+    assert title(incident).endswith("enters at G2, T1")
+
+
+@pytest.mark.parametrize(
+    ("volts", "units", "shown", "megawatts"),
+    [
+        (200e3, {}, "B.L1.p (MW)", 60),
+        (200, {"voltage_unit": "kV"}, "B.L1.p (MW)", 60),
+        (200, {}, "B.L1.p", 20_000),  # at one site that may be volts or kilovolts, so no unit is claimed
+    ],
+)
+def test_a_power_from_phasors_is_plotted_in_the_alarms_unit_past_a_dead_bus(volts, units, shown, megawatts):
+    channels = ("B.DEAD.vm", "B.DEAD.va", "B.BUS.vm", "B.BUS.va", "B.L1.im", "B.L1.ia")
+    block = Block(channels, TIMES[:9], np.tile([np.nan, np.nan, volts, 30, 100, 30], (9, 1)))
+    heading, factor = plotted_unit(block, "B.L1.p", ZoneSettings(**units))
+    assert heading == shown and factor * named_signal(block, "B.L1.p") == pytest.approx([megawatts] * 9)

@@ -64,7 +64,7 @@ def scales(buffers: SignalBuffers, settings: ZoneSettings) -> Scales:
     per_unit[kinds[0]] = 1000
     per_unit[kinds[1]] = 100 / np.maximum(values[kinds[1]], 1e-30)
     if kinds[2].any():
-        per_unit[kinds[2]] = _megawatts(buffers, settings)[kinds[2]]
+        per_unit[kinds[2]] = megawatts_per_unit(buffers.signals, buffers.levels, settings)[kinds[2]]
     for kind, own in zip(
         kinds, (settings.size_mhz, settings.size_voltage_pct, settings.size_mw), strict=True
     ):
@@ -128,9 +128,9 @@ def earlier_size(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[
     return doubt * float(np.sqrt(np.nanmean(quiet**2))), (len(sizes) - start) * block_s
 
 
-def _megawatts(buffers: SignalBuffers, settings: ZoneSettings) -> Floats:
+def megawatts_per_unit(signals: Signals, levels: Floats, settings: ZoneSettings) -> Floats:
     """For each signal that is a power. One from phasors takes the voltage as that of a phase."""
-    signals, values = buffers.signals, np.nan_to_num(np.abs(buffers.levels))
+    values = np.nan_to_num(np.abs(levels))
     measured = signals.powers[: signals.measured]
     in_watts = values[: signals.measured][measured].max(initial=0) > WATTS_FROM
     megawatts = np.full(len(values), MW_PER[settings.power_unit or ("W" if in_watts else "MW")])

@@ -51,7 +51,7 @@ async def serve(
         Charts(service, settings.storage.folder),
     )
     feed = PageFeed(service, settings.zones, settings.stations, charts)
-    story = StoryRoutes(history, reader, feed.places)
+    story = StoryRoutes(history, reader, feed.places, settings.zones)
     app = web.Application(middlewares=[guards.send_in_time, access.guard], client_max_size=LARGEST_POST_BYTES)
     app.on_response_prepare.append(guards.add_security_headers)
     app.on_shutdown.append(story.close)

@@ -87,7 +87,7 @@ def test_it_leads_with_incidents_and_with_how_much_was_analysed(tmp_path):
 
 def test_the_channel_that_an_alarm_names_is_plotted_from_before_its_onset():
     """It is a power that no column holds, and the alarm comes blocks after its onset."""
-    excerpts, times = Excerpts(), NOON + np.arange(6000) / 10
+    excerpts, times = Excerpts(ZoneSettings()), NOON + np.arange(6000) / 10
     amperes = 100 + 5 * np.sin(2 * np.pi * times) * (times > NOON + 300)
     values = np.column_stack([np.full((6000, 3), [50, 2e5, 30]), amperes, np.full(6000, 30)])
     whole = Block(("A.freq", "B.vm", "B.va", "B.L1.im", "B.L1.ia"), times, values)
@@ -99,7 +99,8 @@ def test_the_channel_that_an_alarm_names_is_plotted_from_before_its_onset():
     shown_times, power = map(np.concatenate, zip(*excerpt.pieces, strict=True))
     assert (shown_times[0] - NOON, shown_times[-1] - NOON) == (260, 390)
     assert power / power[0] == pytest.approx(amperes[2600:3901] / 100)
-    assert "B.L1.p" in base64.b64decode(excerpt.plot().svg_base64).decode()
+    assert power[0] * excerpt.unit[1] == pytest.approx(60)  # three phases of 200 kV and 100 A
+    assert "B.L1.p (MW)" in base64.b64decode(excerpt.plot().svg_base64).decode()
 
 
 def test_the_fit_of_a_ringdown_follows_its_swing():

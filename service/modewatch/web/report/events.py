@@ -13,7 +13,7 @@ from modewatch.web.report.wording import NO_VERDICT, duration, moment, title
 PLOTTED_RANKINGS = 3
 RANKED_STATIONS = 8
 ENERGY_CAPTION = (
-    "The dissipating energy flow, as a share of the largest. A source sends it, and the rest absorb it."
+    "The dissipating energy flow, as a share of the largest. A source sends it out, and the rest take it in."
 )
 
 

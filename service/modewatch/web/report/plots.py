@@ -74,7 +74,9 @@ def waveforms(curves: Mapping[str, Floats], times: Floats, marks: Mapping[str, f
     return Plot(figure, caption)
 
 
-def energy(panels: Mapping[str, Sequence[tuple[str, float, bool]]], caption: str) -> Plot:
+def energy(
+    panels: Mapping[str, Sequence[tuple[str, float, bool]]], caption: str, mark: str = "source"
+) -> Plot:
     """Bars under each title. A bar is a name, its share, and whether it is the source."""
     rows = max(map(len, panels.values()))
     figure = new_figure(0.7 + 0.22 * rows)
@@ -82,11 +84,11 @@ def energy(panels: Mapping[str, Sequence[tuple[str, float, bool]]], caption: str
         axes = figure.add_subplot(1, max(2, len(panels)), place)
         colours = ["C0" if is_source else GREY for _, _, is_source in bars]
         axes.barh(range(len(bars)), [share for _, share, _ in bars], 0.6, color=colours)
-        labels = [f"{short(name, 26)}{' (source)' if is_source else ''}" for name, _, is_source in bars]
+        labels = [f"{short(name, 26)}{f' ({mark})' if is_source else ''}" for name, _, is_source in bars]
         axes.set_yticks(range(len(bars)), labels)
         reach = 1.05 * max(1, *(abs(share) for _, share, _ in bars))
         axes.set(title=title, xlim=(-reach, reach), ylim=(rows - 0.5, -0.5))
-        axes.set_xticks([-1, -0.5, 0, 0.5, 1], ["absorbs", "", "0", "", "sends"])
+        axes.set_xticks([-1, -0.5, 0, 0.5, 1], ["takes in", "", "0", "", "sends out"])
     return Plot(figure, caption)
 
 

@@ -27,9 +27,9 @@ RINGDOWN_S = 20.0
 @dataclass
 class _Zone:
     settings: ZoneSettings
+    excerpts: Excerpts
     record: ReplayRecord = field(default_factory=ReplayRecord)
     traces: Traces = field(default_factory=Traces)
-    excerpts: Excerpts = field(default_factory=Excerpts)
     quality: Quality = field(default_factory=Quality)
     swings: list[tuple[Ringdown, Block]] = field(default_factory=list)
     faults: Mapping[str, int] = field(default_factory=dict)
@@ -41,7 +41,7 @@ class ReplayReport:
     def __init__(self, title: str, zones: Mapping[str, ZoneSettings], notes: Sequence[str] = ()) -> None:
         self._title = title
         self._notes = notes
-        self._zones = {name: _Zone(settings) for name, settings in zones.items()}
+        self._zones = {name: _Zone(settings, Excerpts(settings)) for name, settings in zones.items()}
 
     def add(self, zone: str, block: Block, messages: Iterable[Message]) -> None:
         self._zones[zone].quality.add(block)

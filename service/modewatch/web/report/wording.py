@@ -56,11 +56,13 @@ def size(amplitude: float, unit: str | None) -> str:
 
 def title(incident: Incident | IncidentSummary) -> str:
     place = ", ".join(filter(None, (incident.source, incident.source_terminal)))
+    # A terminal may be where the energy comes in from elsewhere, so its station is not blamed.
+    link = "at" if incident.kind == "data_loss" else "enters at" if incident.source_terminal else "from"
     facts = (
         "TEST of the routing" if incident.test else KINDS[incident.kind],
         incident.frequency_hz and f"{incident.frequency_hz:.2f} Hz",
         incident.amplitude and size(incident.amplitude, incident.unit),
-        place and f"{'at' if incident.kind == 'data_loss' else 'from'} {place}",
+        place and f"{link} {place}",
     )
     return " · ".join(fact for fact in facts if fact)
 

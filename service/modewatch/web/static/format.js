@@ -44,8 +44,10 @@ export const sized = (value, unit) => `${Number(value.toPrecision(2))}${unit ===
 export const placeOf = ({ source, source_terminal }) => (source_terminal ? `${source}, ${source_terminal}` : source);
 
 export function incidentTitle(incident) {
-  const { test, kind, frequency_hz, amplitude: size, unit, source } = incident;
-  const origin = source && `${kind === "data_loss" ? "at" : "from"} ${placeOf(incident)}`;
+  const { test, kind, frequency_hz, amplitude: size, unit, source, source_terminal } = incident;
+  // A terminal may be where the energy comes in from elsewhere, so its station is not blamed.
+  const link = kind === "data_loss" ? "at" : source_terminal ? "enters at" : "from";
+  const origin = source && `${link} ${placeOf(incident)}`;
   const facts = [test ? "TEST of the routing" : KINDS[kind], frequency_hz && hertz(frequency_hz), size && sized(size, unit), origin];
   return facts.filter(Boolean).join(" · ");
 }

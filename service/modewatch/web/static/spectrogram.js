@@ -20,7 +20,7 @@ const show = timeChart(byId("spectrogram"), {
 
 export function drawSpectrogram({ spectrum, timeAxis }) {
   columns = spectrum.filter(({ range_hz }) => range_hz[1] === spectrum.at(-1).range_hz[1]);
-  fill(byId("spectrogram-note"), columns.length > 0 && "a wide band is a mode, a thin line is forcing");
+  fill(byId("spectrogram-note"), columns.length > 0 && "a thin line is a swing that does not die away");
   show([columns.map(({ time }) => time), columns.map(() => 1)], timeAxis);
 }
 

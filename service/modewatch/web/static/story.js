@@ -46,7 +46,7 @@ function drawRecord({ summary, incident, timeline, has_samples }) {
   fill(
     byId("story-head"),
     html("p", { class: "muted" }, `It began at ${dateAndClock(since)} in zone ${zone}, ${span}. At worst it was ${severity === "warning" ? "a warning" : severity}.`),
-    html("p", {}, text),
+    html("p", {}, html("b", {}, "At its height: "), text),
     html(
       "div",
       { class: "buttons" },

@@ -13,9 +13,10 @@ export function drawSwings({ swings, subject, zone }) {
 }
 
 function entry(swing, isChosen) {
-  const { id, frequency_hz, amplitude, unit, channel, cause, source, source_outside, ranking, severity } = swing;
+  const { id, frequency_hz, amplitude, unit, channel, cause, source, source_outside, severity } = swing;
   const origin = source === null ? "source not known" : `from ${source_outside ? "beyond " : ""}${placeOf(swing)}`;
   const choose = { "data-mode": id, "aria-pressed": String(isChosen) };
+  const ranking = shares(swing);
   const largest = ranking.toSorted((a, b) => Math.abs(b.energy) - Math.abs(a.energy)).slice(0, MOST_STATIONS);
   return html(
     "article",
@@ -26,16 +27,29 @@ function entry(swing, isChosen) {
       ? html(
           "div",
           { class: "ranking" },
-          html("small", {}, html("span", {}, "absorbs"), html("span", {}, "sends energy")),
-          ranking.filter((share) => largest.includes(share)).map((share) => bar(share, share.station === source)),
+          html("small", {}, html("span", {}, "takes in"), html("span", {}, "sends out")),
+          ranking.filter((share) => largest.includes(share)).map(bar),
         )
       : html("p", {}, "Ranking the stations takes P and Q, or voltage and current phasors."),
   );
 }
 
-function bar({ station, energy }, isSource) {
+/** Energy that comes from outside only passes through its station of entry, so it shows in the terminals. */
+function shares({ source, source_terminal, source_outside, ranking, terminals }) {
+  if (!source_outside) return ranking.map(({ station, energy }) => ({ name: station, energy, isSource: station === source }));
+  const largest = Math.max(...terminals.map(({ energy }) => Math.abs(energy))) || 1;
+  return terminals
+    .map(({ station, terminal, energy }) => ({
+      name: `${station} ${terminal}`,
+      energy: energy / largest,
+      isSource: station === source && terminal === source_terminal,
+    }))
+    .sort((a, b) => a.energy - b.energy);
+}
+
+function bar({ name, energy, isSource }) {
   return [
-    html(isSource ? "b" : "span", { title: station }, station),
+    html(isSource ? "b" : "span", { title: name }, name),
     svg(
       "svg",
       { viewBox: "-1 0 2 1", preserveAspectRatio: "none" },

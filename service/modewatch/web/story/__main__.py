@@ -8,6 +8,7 @@ from pydantic_core import to_json
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.model.incident_record import IncidentRecord
+from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.comtrade_writer import comtrade_files
 from modewatch.recordings.plain import write_csv
 from modewatch.storage.files import file_name
@@ -45,7 +46,8 @@ def _tell(order: Order, record: IncidentRecord, samples: Block | None, history: 
     from modewatch.web.report.wording import duration, is_unix, moment, title
     from modewatch.web.story.sections import sections
 
-    told = list(sections(record, samples, history.mode_trend(record), order.places))
+    settings = order.zones.get(record.summary.zone) or ZoneSettings()
+    told = list(sections(record, samples, history.mode_trend(record), order.places, settings))
     if order.what == "sections.json":
         order.out.write_bytes(to_json(told, fallback=vars))
         return
@@ -61,7 +63,7 @@ def _tell(order: Order, record: IncidentRecord, samples: Block | None, history: 
     )
     rows = [(moment(one.time), one.heading, one.text) for one in timeline(record)]
     whole = [
-        Chapter("What happened", [summary.text]),
+        Chapter("What happened", [f"At its height: {summary.text}"]),
         *told,
         Chapter("Timeline", [Table(["Time", "What", "Text"], rows)]),
     ]

@@ -14,6 +14,7 @@ from typing import Literal
 from pydantic import BaseModel
 
 from modewatch.model.errors import InputError
+from modewatch.model.settings.zone import ZoneSettings
 from modewatch.storage.background import give_way
 
 log = logging.getLogger(__name__)
@@ -32,14 +33,15 @@ class Order(BaseModel):
     incident: str
     what: StoryFile
     places: dict[str, tuple[float, float]]
+    zones: dict[str, ZoneSettings]
     out: Path
 
 
 class StoryPress:
     """Makes one file at a time."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, zones: Mapping[str, ZoneSettings]) -> None:
+        self._folder, self._zones = folder, zones
         self._thread = ThreadPoolExecutor(1, "story", give_way)  # the process inherits its low priority
         self._process: subprocess.Popen[bytes] | None = None
         self._waiting = 0
@@ -55,7 +57,14 @@ class StoryPress:
         try:
             with TemporaryDirectory(prefix="modewatch-story-", ignore_cleanup_errors=True) as scratch:
                 out = Path(scratch, what)
-                order = Order(folder=self._folder, incident=incident, what=what, places=dict(places), out=out)
+                order = Order(
+                    folder=self._folder,
+                    incident=incident,
+                    what=what,
+                    places=dict(places),
+                    zones=dict(self._zones),
+                    out=out,
+                )
                 await asyncio.wrap_future(self._thread.submit(self._make, order))
                 yield out
         finally:

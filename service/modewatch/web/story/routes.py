@@ -2,7 +2,7 @@
 
 import asyncio
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
 
@@ -12,6 +12,7 @@ from pydantic import Field
 from modewatch.model.errors import InputError
 from modewatch.model.incident_record import IncidentRecord
 from modewatch.model.messages import Severity
+from modewatch.model.settings.zone import ZoneSettings
 from modewatch.storage.files import file_name
 from modewatch.storage.incident_history import IncidentHistory
 from modewatch.web import guards
@@ -42,9 +43,10 @@ class StoryRoutes:
         history: IncidentHistory,
         reader: HistoryReader,
         places: Callable[[], dict[str, tuple[float, float]]],
+        zones: Mapping[str, ZoneSettings],
     ) -> None:
         self._history, self._reader, self._places = history, reader, places
-        self._press = StoryPress(history.path.parent)
+        self._press = StoryPress(history.path.parent, zones)
         self._drawn: dict[tuple[str, int], asyncio.Task[bytes]] = {}
 
     def routes(self) -> list[web.RouteDef]:

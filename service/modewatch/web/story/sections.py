@@ -9,10 +9,10 @@ from modewatch.model.block import Block, Floats
 from modewatch.model.channels import mode_channels
 from modewatch.model.incident_record import IncidentEvidence, IncidentRecord
 from modewatch.model.messages import Mode, SustainedSwing
+from modewatch.model.settings.zone import ZoneSettings
 from modewatch.web.report import events, plots
 from modewatch.web.report.document import Chapter, Part, Plot
-from modewatch.web.report.excerpts import drawable, named_signal
-from modewatch.web.report.wording import with_unit
+from modewatch.web.report.excerpts import drawable, named_signal, plotted_unit
 from modewatch.web.story.shape import Places, by_station, shape_plot, sides
 from modewatch.web.story.verdict import origin, verdict
 
@@ -21,6 +21,10 @@ LONGEST_GAP_S = 60.0  # samples after a longer one belong to a later alarm, and 
 WINDOW_CYCLES = 12  # of the swing, in each column of the spectrogram
 WINDOW_S = (4.0, 40.0)
 FEWEST_SAMPLES = 64
+ENTRY_CAPTION = (
+    "The dissipating energy flow, as a share of the largest station's. The station of entry takes it in by "
+    "one terminal, and passes it on by others."
+)
 NO_SAMPLES = (
     "No samples of this incident are kept here. They are saved where the zone was analysed, and the oldest "
     "go when storage.samples_limit_mb is reached."
@@ -28,14 +32,18 @@ NO_SAMPLES = (
 
 
 def sections(
-    record: IncidentRecord, samples: Block | None, trend: Sequence[tuple[float, Mode]], places: Places
+    record: IncidentRecord,
+    samples: Block | None,
+    trend: Sequence[tuple[float, Mode]],
+    places: Places,
+    settings: ZoneSettings,
 ) -> Iterator[Chapter]:
     """`trend` is the incident's natural mode over time, if it has one."""
     if record.summary.test:
         yield Chapter("A test", ["This incident only proves the routing. There is nothing to plot."])
         return
     evidence = record.best_evidence
-    yield Chapter("Waveform and spectrogram", list(_signals(record, evidence, samples)))
+    yield Chapter("Waveform and spectrogram", list(_signals(record, evidence, samples, settings)))
     if len(trend) > 1:
         yield Chapter("Damping", [_damping(record, trend)])
     if evidence is None:
@@ -52,7 +60,7 @@ def sections(
 
 
 def _signals(
-    record: IncidentRecord, evidence: IncidentEvidence | None, samples: Block | None
+    record: IncidentRecord, evidence: IncidentEvidence | None, samples: Block | None, settings: ZoneSettings
 ) -> Iterator[Part]:
     if samples is None:
         yield NO_SAMPLES
@@ -64,7 +72,8 @@ def _signals(
     for channel in _channels(record, evidence, samples):
         values = named_signal(samples, channel) if len(curves) < MOST_WAVEFORMS else None
         if values is not None and np.isfinite(values).any():
-            curves[with_unit(channel)] = drawable(channel, samples.times, values)
+            title, factor = plotted_unit(samples, channel, settings)
+            curves[title] = drawable(channel, samples.times, factor * values)
     if not curves:
         yield "The saved samples hold no value."
         return
@@ -74,6 +83,15 @@ def _signals(
     yield plots.waveforms(curves, samples.times, {"onset": summary.since, "first alarm": raised}, caption)
     if picture := _spectrogram(*next(iter(curves.items())), samples.times, summary.frequency_hz):
         yield picture
+    yield _completeness(samples)
+
+
+def _completeness(samples: Block) -> str:
+    steps = np.diff(samples.times)
+    due = 1 + round(float(steps.sum() / np.median(steps))) if steps.any() else 1
+    share = np.isfinite(samples.values).mean() * min(1, len(samples) / due)
+    rest = "" if share == 1 else " The others were lost, flagged as bad or left empty."
+    return f"The zone's channels have {np.floor(1000 * share) / 10:g} % of their samples in this time.{rest}"
 
 
 def _channels(record: IncidentRecord, evidence: IncidentEvidence | None, samples: Block) -> list[str]:
@@ -132,7 +150,9 @@ def _energy(swing: SustainedSwing | None) -> Iterator[Part]:
         yield "Finding the source takes P and Q, or voltage and current phasors. The zone had none to use."
         return
     yield origin(swing)
-    panels = {"By station": events.ranking_bars(swing.ranking, swing.source)}
+    # A station by which the energy comes in takes it from that terminal, and is no source itself.
+    sender = None if swing.source_outside else swing.source
+    panels = {"By station": events.ranking_bars(swing.ranking, sender)}
     largest = sorted(swing.terminals, key=lambda share: -abs(share.energy))[: events.RANKED_STATIONS]
     if any(share.terminal for share in largest):
         source = swing.source, swing.source_terminal
@@ -140,4 +160,7 @@ def _energy(swing: SustainedSwing | None) -> Iterator[Part]:
             (f"{one.station} {one.terminal}", one.energy, (one.station, one.terminal) == source)
             for one in sorted(largest, key=lambda share: -share.energy)
         ]
-    yield plots.energy(panels, events.ENERGY_CAPTION)
+    if swing.source_outside:
+        yield plots.energy(panels, ENTRY_CAPTION, mark="entry")
+    else:
+        yield plots.energy(panels, events.ENERGY_CAPTION)

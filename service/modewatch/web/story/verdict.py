@@ -13,6 +13,15 @@ VERDICTS = {
     "natural": "The swing is natural: a mode of the grid has too little damping.",
     "undecided": "The evidence does not tell whether the swing is forced or natural.",
 }
+REASONS = {
+    "steadiness": "A force keeps its size and timing, and a natural swing wanders.",
+    "moving_frequency": "A mode stays near one frequency, and a force can move.",
+    "held_size": "A force can hold its size while its timing drifts.",
+    "sudden_start": "Lost damping cannot make a swing so much larger within seconds.",
+    "steady_trend": "A mode grows or dies away at one rate, and a force levels off.",
+    "harmonics": "A mode is a pure sine wave, and a force often is not.",
+    "too_fast": "No swing between machines is this fast.",
+}
 SLIGHT = 1.0  # a log-likelihood ratio under this is no evidence to speak of
 
 
@@ -45,12 +54,16 @@ def _swing(swing: SustainedSwing) -> Iterator[Part]:
         f"{size(swing.amplitude, swing.unit)} in {swing.channel}."
     )
     if swing.evidence:
-        weights = {kind.replace("_", " "): weight for kind, weight in swing.evidence.items()}
         rows = [
-            (kind, f"{weight:+.1f}".replace("-", "−"), _leaning(weight))
-            for kind, weight in [*weights.items(), ("all together", sum(weights.values()))]
+            (
+                kind.replace("_", " "),
+                f"{weight:+.1f}".replace("-", "−"),
+                _leaning(weight),
+                REASONS.get(kind, ""),
+            )
+            for kind, weight in [*swing.evidence.items(), ("all together", sum(swing.evidence.values()))]
         ]
-        yield Table(["Evidence", "Weight", "Speaks for"], rows)
+        yield Table(["Evidence", "Weight", "Speaks for", "Why"], rows)
         yield "A weight is a log-likelihood ratio. Each 2.3 of it makes its cause ten times likelier."
 
 
