@@ -9,6 +9,9 @@ log = logging.getLogger(__name__)
 SOON_S = 2.0  # a broker that hangs up later than this after a message had another reason
 SHRINK = 0.6  # the next size to try, beside one that was refused
 REFUSED_S = 300.0  # what cannot be cut down is tried again after this
+# A message this near to a refused size is not tried: sizes vary by a few bytes, and each try costs the
+# connection. An alarm or an incident is worth that.
+NEAR, WORTH_A_TRY = 0.9, ("alarm", "incident")
 
 
 class SizeLimits:
@@ -21,7 +24,7 @@ class SizeLimits:
     def __init__(self, configured_bytes: float) -> None:
         self._configured_bytes = configured_bytes
         self._learned: dict[str, float] = {}
-        self._refused: dict[str, tuple[int, float]] = {}  # by type: the size, and when
+        self._refused: dict[str, tuple[float, float]] = {}  # by type: the size, and when
         self._suspected: set[str] = set()
         self._largest = ("", 0, 0.0)  # of this connection: its type, its size and when it was written
         self._taken_bytes = 0
@@ -55,7 +58,8 @@ class SizeLimits:
             return
         if type in self._suspected:
             self._learned[type] = max(taken_bytes, SHRINK * size)
-            self._refused[type] = size, time.monotonic()
+            least = size if type in WORTH_A_TRY else max(taken_bytes + 1, NEAR * size)
+            self._refused[type] = least, time.monotonic()
             log.warning(
                 "The broker hangs up on %s messages of %d bytes, so they are now cut down to %d. "
                 "Raise its limit of size, or set broker.max_message_kb to it.",
