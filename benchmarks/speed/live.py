@@ -110,7 +110,7 @@ def measure(zones: int = 20, pmus: int = 5000, seconds: int = 120, past_s: int =
         (median, bare_median), (tail, bare_tail) = delay.at(50), delay.at(99)
         rows.append(
             Row(
-                f"frame in to phasor at a subscriber, {'together' if together else 'spread'}: median and 99 %",
+                f"frame to phasor at a subscriber, {'together' if together else 'spread'}: median and 99 %",
                 "a bare hop through the broker",
                 f"{median:.1f} and {tail:.1f} ms",
                 f"{bare_median:.1f} and {bare_tail:.1f} ms",
