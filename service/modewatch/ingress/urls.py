@@ -20,10 +20,6 @@ _URL = re.compile(
 _SECRET_OPTION = re.compile(r"([?&][^=&]*(?:pass|pw|token|secret|key)[^=&]*=).*", re.IGNORECASE | re.DOTALL)
 
 
-def is_url(text: str) -> bool:
-    return re.match(r"\s*[\w+-]{2,}://", text) is not None
-
-
 def without_secrets(url: str) -> str:
     """Takes out all up to the last `@`, so that a mistyped URL gives nothing away either.
 

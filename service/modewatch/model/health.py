@@ -1,10 +1,9 @@
 """How a live source is doing."""
 
 from dataclasses import dataclass, field
-from typing import Literal, get_args
+from typing import Literal
 
 State = Literal["connecting", "streaming", "down"]
-STATES: tuple[State, ...] = get_args(State)
 
 FAULTS = {
     "corrupt": "stretches of junk, and frames or messages that are damaged or malformed",
