@@ -21,7 +21,7 @@ def test_lost_damping_is_raised_once_and_cleared_after_it_returns(seed):
     assert "critical" in {alarm.severity for alarm in transitions}
     assert [alarm.sequence for alarm in transitions] == list(range(1, len(transitions) + 1))
     assert {alarm.id for alarm in transitions} == {first.id}
-    assert len(transitions) <= 4
+    assert len(transitions) <= 5  # raised, critical, located, warning, cleared
     assert (last.state, last.time > 1300) == ("cleared", True)
     assert not alarms(messages, "forced_oscillation")
 

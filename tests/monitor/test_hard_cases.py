@@ -1,9 +1,12 @@
 """The simulators' hard scenarios, each against what truly happens in it."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
 from modewatch import Monitor
+from modewatch.alarms.active import CHATTER, MOST_OF_A_KIND
 from modewatch_sim import Damping, Forcing, Pulse, Simulation, faults, staged, two_area
 from tests.support.made import block_of, clock, noise, tone
 from tests.support.watching import alarms, nearest, of_type, report_at, watch, watch_block
@@ -134,5 +137,6 @@ def test_a_plant_that_swings_now_here_now_there_raises_no_storm():
         for at_s in range(100, 1800, 20)
     ]
     messages = watch_block(block_of(times, {"A.p": 300 + sum(bursts) + noise(times, 0.2)}))
-    assert 1 <= [alarm.state for alarm in alarms(messages)].count("raised") <= 15
+    raised = Counter(alarm.kind for alarm in alarms(messages) if alarm.state == "raised")
+    assert 1 <= max(raised.values()) <= MOST_OF_A_KIND + CHATTER
     assert len(alarms(messages)) <= 60

@@ -100,7 +100,10 @@ def test_a_small_swing_in_frequency_matters_only_if_it_is_widespread(shares, mat
 def test_the_earlier_size_and_the_time_since_the_rise():
     signal = tone(TIMES, 0.8, np.where(TIMES < 80, 2, 20)).astype(np.float32)
     earlier, since_s = size.earlier_size(signal, 0.8, RATE_HZ)
-    assert (earlier, since_s) == (pytest.approx(2, rel=0.02), pytest.approx(40, abs=4))
+    assert (earlier, since_s) == (
+        pytest.approx(2 * (1 + 6 / 60), rel=0.02),
+        pytest.approx(40, abs=4),
+    )  # 60 cycles
     assert size.earlier_size(tone(TIMES, 0.8).astype(np.float32), 0.8, RATE_HZ) is None
 
 

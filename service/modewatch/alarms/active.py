@@ -94,6 +94,8 @@ class ActiveAlarms:
             one = next((one for one in self.standing if one.condition.key == condition.key), None)
             if one is None and (one := self._heir(condition, left, crowded_out)):
                 left.remove(one)
+            if one is None and self._is_one_too_many(condition):
+                continue
             alarm = one.alarm if one else self._raised(condition, zone, time, kept)
             if one and _is_news(condition, one) and _may_tell(condition, one, time):
                 change = {"time": time, "sequence": alarm.sequence + 1, "state": "changed"}
@@ -125,6 +127,11 @@ class ActiveAlarms:
 
     def _chatters(self, kind: str) -> bool:
         return sum(own == kind for own, _ in self.cleared) >= CHATTER
+
+    def _is_one_too_many(self, condition: Condition) -> bool:
+        """While a kind chatters, one alarm of it speaks for all new causes that are no worse."""
+        kin = {one.alarm.severity for one in self.standing if one.alarm.kind == condition.kind}
+        return self._chatters(condition.kind) and bool(kin & {"critical", condition.severity})
 
     def _heir(self, condition: Condition, left: list[Standing], crowded_out: set[str]) -> Standing | None:
         """An alarm without a cause that this one takes over: at its frequency, or any if there are many."""

@@ -12,10 +12,7 @@ from modewatch.oscillations.narrowband import block_rows, envelope, onset, peak_
 Lead = Literal["forced", "doubtful", "natural", "surely_natural"]
 
 # Of the sum. Lost damping reaches the first in about one case of fifty, and a resonance the second.
-FORCED_NATS, NATURAL_NATS = 9.0, -2.5
-# With `high_amplitude` out, the verdict can wait: the more so while it may be a force being turned up.
-HIGH_NATS, RISING_NATS = -4.0, -6.0
-RISING = 1.15  # in half a minute
+FORCED_NATS, NATURAL_NATS = 7.5, -3.5
 OVERTURN_NATS = -12.0  # a real force wanders, which reads as some nats for natural
 MOST_NATS = 12.0  # for a force from one piece of evidence: no model of a real grid deserves more trust
 # Whatever starts a swing also rings the grid's modes, which blurs the evidence until they have died away.
@@ -139,14 +136,6 @@ def has_settled(swing: Envelope) -> bool:
     return True
 
 
-def natural_nats(swing: Envelope, high: bool) -> float:
-    """The sum from which it is taken for natural."""
-    sizes = np.abs(swing.blocks[-3 * MIN_BLOCKS :])
-    sizes = sizes[np.isfinite(sizes)]
-    rising = sizes[-MIN_BLOCKS:].sum() > RISING * sizes[:MIN_BLOCKS].sum()
-    return (RISING_NATS if rising else HIGH_NATS) if high else NATURAL_NATS
-
-
 def weigh(swing: Envelope, harmonics: int, moved: bool = False) -> dict[str, float]:
     """Each piece of evidence by name. `harmonics` counts those over a tenth of the swing.
 
@@ -166,14 +155,12 @@ def weigh(swing: Envelope, harmonics: int, moved: bool = False) -> dict[str, flo
     }
 
 
-def lead(
-    evidence: dict[str, float], young: bool, settled: bool, natural: float = NATURAL_NATS
-) -> Lead | None:
+def lead(evidence: dict[str, float], young: bool, settled: bool) -> Lead | None:
     """Which way the sum points, or None where it is too small to change any verdict."""
     total = sum(evidence.values())
     if total <= OVERTURN_NATS:
         return "surely_natural"
-    if total <= natural and not young:
+    if total <= NATURAL_NATS and not young:
         return "natural"
     if total >= FORCED_NATS and settled and not young:
         return "forced"

@@ -19,7 +19,7 @@ import numpy as np
 from modewatch.kernels import FUSED, kernel, part
 from modewatch.model.block import Complexes, Floats, Ints
 
-HEALTHY = (0.045, 0.075, 0.12, np.inf)  # damping ratios before the onset. The last is no mode at all
+HEALTHY = (0.045, 0.075, 0.12, 0.3)  # damping ratios before the onset. The last is as good as no mode
 WEAK = (-0.01, -0.003, 0.003, 0.012, 0.025, 0.04)  # and after it
 WEAK_SPREAD = 0.02  # how far the ratio and the frequency may lie from those, when the data is exact enough
 NOISES = (-0.1, 0.2, 1.5, 30.0)  # beside the drive. Averaging a mode over a block acts like noise under zero
@@ -34,6 +34,8 @@ RAMP_BENDS, RAMP_NATS = 10.0 ** np.arange(-6, -1), 2.5  # for a force that comes
 KICK_NATS = 6.0  # for a natural swing that starts with a jolt which was not seen as a disturbance
 # How many blocks before the rise shows each cause may have begun. A slow one takes longer to show.
 FORCE_LEADS, WEAKNESS_LEADS, RAMP_LEADS = (-1, 0, 1, 2), (1, 3, 6, 12), (3, 12)
+MOST_RADIANS = 30.0  # in a block: a faster swing is given the decay rates of one this fast
+EXACT = 1e-6  # of its power: no mode that loads drive changes so little from block to block
 RULED_OUT_NATS = 12.0  # under the best, for the time before the onset
 
 
@@ -55,11 +57,13 @@ def forced_nats(blocks: Complexes, onset: int | None, radians: float) -> float:
     jitter = np.abs(np.diff(blocks)) ** 2
     if not np.any(jitter > 0):
         return 0.0
-    before = jitter[: onset or 0]
+    if np.nanmean(jitter) < EXACT * np.nanmean(np.abs(blocks) ** 2):
+        return np.inf
+    radians, before = min(radians, MOST_RADIANS), jitter[: onset or 0]
     z = blocks / np.sqrt(np.nanmean(before if np.count_nonzero(before > 0) > 3 else jitter))
     power = float(np.nanmean(np.abs(z[onset:]) ** 2)) + 1e-9
     leaks = np.array(LEAKS if power > LARGE else LEAKS[:1]) * power
-    backgrounds = np.array(list(product(np.exp(-radians * np.array(HEALTHY)), NOISES)))
+    backgrounds = np.array([(*_healthy(radians * ratio), noise) for ratio, noise in product(HEALTHY, NOISES)])
 
     known = np.flatnonzero(np.isfinite(z))
     last = int(known.searchsorted(onset or 0)) - 1
@@ -72,6 +76,15 @@ def forced_nats(blocks: Complexes, onset: int | None, radians: float) -> float:
 
     forced = np.logaddexp(nats(_forces(power), FORCE_LEADS, True), nats(_ramps(power), RAMP_LEADS, False))
     return float(forced - nats(_weaknesses(z[onset:], power, radians), WEAKNESS_LEADS, True))
+
+
+def _healthy(decay: float) -> tuple[float, float]:
+    """The pole, and how many times harder the same loads drive a weak mode's blocks.
+
+    A healthy mode forgets part of each push before its block is over.
+    """
+    short = min(decay, 2.0)  # beyond this, blocks share too little for the model to hold
+    return math.exp(-decay), short**3 / (-math.expm1(-2 * short) * (math.cosh(short) - 1))
 
 
 def _forces(power: float) -> Iterator[Cause]:
@@ -95,21 +108,24 @@ def _weaknesses(z: Complexes, power: float, radians: float) -> Iterator[Cause]:
 
 @kernel("c16[::1], i8[::1], f8[:, ::1], f8[::1], c16[:, ::1]", fastmath=FUSED)
 def _likelihood(z: Complexes, starts: Ints, backgrounds: Floats, leaks: Floats, causes: Complexes) -> float:
-    """Summed over every start, background (a pole and a noise), leak and cause but the last, which is none."""
+    """Summed over every start, background (pole, drive, noise), leak and cause but the last, which is none."""
     total, blank = -np.inf, (0j, 0.0, 1e-300, 0.0, 0, True)
     for start in starts:
         best = -np.inf
         for only_best in (True, False):
             for row in range(len(backgrounds)):
-                pole, noise = backgrounds[row, 0], backgrounds[row, 1]
-                past = _filter(z[:start], blank, pole, noise, causes[-1])
+                pole, drive, noise = backgrounds[row, 0], backgrounds[row, 1], backgrounds[row, 2]
+                past = _filter(z[:start], blank, pole, drive, noise, causes[-1])
                 best = max(best, _nats(past))
                 if only_best or _nats(past) < best - RULED_OUT_NATS:
                     continue
                 for leak in leaks:
                     for cause in causes[:-1]:
-                        nats = _nats(_filter(z[start:], past, pole, noise + leak, cause)) - cause[0].real
-                        total = max(total, nats) + math.log1p(math.exp(-abs(total - nats)))
+                        nats = (
+                            _nats(_filter(z[start:], past, pole, drive, noise + leak, cause)) - cause[0].real
+                        )
+                        if nats > -np.inf:
+                            total = max(total, nats) + math.log1p(math.exp(-abs(total - nats)))
     return total
 
 
@@ -123,17 +139,20 @@ def _nats(state: State) -> float:
 
 
 @part
-def _filter(z: Complexes, state: State, healthy: float, noise: float, cause: Complexes) -> State:
+def _filter(
+    z: Complexes, state: State, healthy: float, weak_drive: float, noise: float, cause: Complexes
+) -> State:
     """Follows the mode x, the force's phasor f and its slope s. Pairs of those letters are covariances."""
     x, xx, squares, log_spread, count, after_gap = state
     pole, f, s, spread = cause[1] if cause[1] else complex(healthy, 0), 0j, 0j, 1.0
+    drive = weak_drive if cause[1] else 1.0
     kick, ff, ss, bend = cause[2].real, cause[3].real, cause[4].real, cause[5].real
     # The mode starts opposite to a new force's phasor, so that the swing builds up from nothing.
     xf, xs, fs = -ff * (count > 0), 0.0, 0.0
     xx += kick - xf
     for k in range(len(z)):
         x, f = pole * x, f + s
-        xx, xf, xs = (pole.real**2 + pole.imag**2) * xx + 1, pole.real * (xf + xs), pole.real * xs
+        xx, xf, xs = (pole.real**2 + pole.imag**2) * xx + drive, pole.real * (xf + xs), pole.real * xs
         ff, fs, ss = ff + 2 * fs + ss, fs + ss, ss + bend
         if np.isnan(z[k].real):
             after_gap = True

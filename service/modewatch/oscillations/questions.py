@@ -161,8 +161,7 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
     if one.stage != "forced":
         one.onset_s = buffers.clock_s - main.age_s if main.onset else one.onset_s
         one.frequency_hz = main.frequency_hz if one.window_s >= LONGEST_S else one.frequency_hz
-    natural = evidence.natural_nats(main, "high" in one.grades)
-    one.take(evidence.lead(one.evidence, main.is_young, evidence.has_settled(main), natural))
+    one.take(evidence.lead(one.evidence, main.is_young, evidence.has_settled(main)))
 
 
 def _rises(one: Oscillation, swing: size.Swing, signal: int, now: Moment) -> Floats:

@@ -185,7 +185,7 @@ def _is_due(one: Oscillation, now_s: float) -> bool:
 
 def _may_be_harmonic(parent: Oscillation, one: Oscillation, now_s: float) -> bool:
     """While the modes still ring from the onset, a harmonic near one of them is not locked yet."""
-    new = parent.stage == "undecided" and parent.onset_s is not None and now_s - parent.onset_s < LOCK_S
+    new = parent.onset_s is not None and now_s - parent.onset_s < LOCK_S
     larger = "high" in parent.grades and parent.concern > one.concern
     return new and larger and bool(harmonics.multiple(parent.frequency_hz, one.frequency_hz))
 

@@ -14,7 +14,9 @@ MAX_CELLS = 2**23  # 64 MB: two minutes of 250 PMUs
 BLOCK_CELLS = 64  # what Python spends on a block, so that small ones count too
 AHEAD_S, AHEAD_CELLS = 10.0, 2**19  # what a source that catches up may send before it is asked to pause
 JITTER_S = 0.5
-AFTER_PHASORS_S = 0.006  # PMUs send at the same instants, and a zone's second of work lets the others go first
+AFTER_PHASORS_S = (
+    0.006  # PMUs send at the same instants, and a zone's second of work lets the others go first
+)
 BEHIND_S = 3.0  # samples that have waited this long are worth a notice
 
 
