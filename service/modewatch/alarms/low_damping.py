@@ -13,7 +13,7 @@ from modewatch.oscillations.narrowband import reach_hz
 UNSEEN_S = 1800.0  # of good data without the mode, after which there is no such mode
 # The estimate is tried every few seconds, so that of a mode just over the level dips under it now and then.
 # A mode that swings little is in no hurry, and must be weak for this much longer than it is not.
-SMALL_HOLD_S = 300.0
+SMALL_HOLD_S = 240.0
 LEADING, OPPOSING = 0.4, 0.15  # of the largest part in a shape, for a station to be named
 
 

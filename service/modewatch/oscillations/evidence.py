@@ -104,7 +104,7 @@ def is_sudden(swing: Envelope, rise: float) -> bool:
 
 
 def steady_nepers(swing: Envelope) -> float:
-    """How much it has grown at one steady rate, from the start or since it built up. Under zero if it died."""
+    """How much it has grown at one steady rate, from the start or since it built up. Negative if it died."""
     if swing.onset is None:
         return 0.0
     starts = swing.onset + 1, swing.onset + round(BUILD_UP_S / swing.block_s)

@@ -108,7 +108,7 @@ def _weaknesses(z: Complexes, power: float, radians: float) -> Iterator[Cause]:
 
 @kernel("c16[::1], i8[::1], f8[:, ::1], f8[::1], c16[:, ::1]", fastmath=FUSED)
 def _likelihood(z: Complexes, starts: Ints, backgrounds: Floats, leaks: Floats, causes: Complexes) -> float:
-    """Summed over every start, background (pole, drive, noise), leak and cause but the last, which is none."""
+    """Summed over each start, background (pole, drive, noise), leak and cause. The last cause is none."""
     total, blank = -np.inf, (0j, 0.0, 1e-300, 0.0, 0, True)
     for start in starts:
         best = -np.inf

@@ -16,7 +16,7 @@ PASSED_ON = 0.3  # of what enters a station: one that keeps more is a sink, not 
 ENTRY_LEAD = 2.0  # times the flow at any other station's terminal
 GOVERNOR_BELOW, EXCITER_FROM = 0.8, 3.0  # the swing in Q beside that in P, at the source
 GOVERNOR_ACTIVE = 0.96  # of its energy. Simulated exciters sent at most 0.93 by the active power
-MAX_RANKED = 10
+MAX_RANKED = 10  # the largest senders and sinks, with a sender counted double
 
 
 class EnergySource(NamedTuple):
@@ -57,11 +57,10 @@ def locate(buffers: SignalBuffers, per_unit: Floats, frequency_hz: float, span_s
     stations = _by_station(terminals, flows[0])
     largest = max(map(abs, stations.values()), default=0) or 1
     busiest = [index for index in np.argsort(-np.abs(flows[0]))[:MAX_RANKED] if np.isfinite(flows[0][index])]
+    ranked = sorted(stations, key=lambda name: -abs(stations[name]) * (1 + (stations[name] > 0)))[:MAX_RANKED]
     return Location(
         source,
-        sorted(((name, energy / largest) for name, energy in stations.items()), key=lambda e: -e[1])[
-            :MAX_RANKED
-        ],
+        sorted(((name, stations[name] / largest) for name in ranked), key=lambda entry: -entry[1]),
         [
             (terminals[index].station, terminals[index].name, float(flows[0][index] / largest))
             for index in busiest

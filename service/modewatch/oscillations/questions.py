@@ -23,6 +23,7 @@ OFF_PEAK = 0.3  # bins: further from the top of a large peak, it is only that pe
 CHASE_S = 15.0  # within which a swing that has moved makes a peak again
 RISE_S = 30.0  # a rise half as long must be twice as large: a healthy mode swells now and then
 OVERSHADOWED = 0.25  # of the largest swing: a smaller one is no news until it has a cause of its own
+RUNAWAY = 2.0  # times the warning level: a natural swing that is still growing there is critical
 RISEN = 2.0  # times its earlier size, to be worth judging
 STAYS_S, STAYS_CYCLES = 50.0, 12.0  # for a swing that is large, but has not been seen to rise
 PAST_S = 600.0
@@ -89,7 +90,8 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
     high = np.maximum(np.minimum(matters, rises), warning)
     high[0] *= own_limit or one.concern >= OVERSHADOWED * largest
     _grade(one, "high", high, now)
-    _grade(one, "critical", warning if one.growing and one.stage == "natural" else critical, now)
+    runaway = warning / RUNAWAY * (one.growing and one.stage == "natural")
+    _grade(one, "critical", np.maximum(critical, runaway), now)
     return swing
 
 
@@ -153,7 +155,7 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
     found = evidence.weigh(main, one.strong_harmonics, moved)
     if shown and not in_modes[best] and (other := view(best)):
         found["steadiness"] += ELSEWHERE * max(evidence.steadiness(other), 0)
-    # A swing that has grown settles into a limit cycle, which looks just like a force. Its growth still counts.
+    # A swing that has grown may settle into a limit cycle, which looks like a force. Its growth still counts.
     one.growing = found["steady_trend"] < 0 < evidence.steady_nepers(main)
     one.grew_nats = min(one.grew_nats, found["steady_trend"] * one.growing)
     found["steady_trend"] = min(found["steady_trend"], one.grew_nats)
@@ -161,11 +163,12 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
     if one.stage != "forced":
         one.onset_s = buffers.clock_s - main.age_s if main.onset else one.onset_s
         one.frequency_hz = main.frequency_hz if one.window_s >= LONGEST_S else one.frequency_hz
-    one.take(evidence.lead(one.evidence, main.is_young, evidence.has_settled(main)))
+    steady = one.contrast_db > 0 and evidence.has_settled(main)  # a force always makes a spectral peak
+    one.take(evidence.lead(one.evidence, main.is_young, steady))
 
 
 def _rises(one: Oscillation, swing: size.Swing, signal: int, now: Moment) -> Floats:
-    """Its sustained and its latest size, beside that before it rose. That is not learned anew while it is high."""
+    """Its sustained and its latest size, beside that before it rose, which is kept while it is high."""
     name = now.buffers.signals.names[signal]
     if "high" not in one.grades:
         samples, rate_hz, gain = now.buffers.stretch(one.frequency_hz, PAST_S)

@@ -191,7 +191,7 @@ def _may_be_harmonic(parent: Oscillation, one: Oscillation, now_s: float) -> boo
 
 
 def _relation(parent: Oscillation, one: Oscillation, buffers: SignalBuffers) -> int | None:
-    """Which harmonic of the parent it is, 0 for an image or while that is unsure, and None for a swing of its own."""
+    """Which harmonic of the parent it is: 0 for an image or while unsure, None for a swing of its own."""
     columns = [buffers.signals.places[own.signal] for own in (parent, one)]
     number = harmonics.multiple(parent.frequency_hz, one.frequency_hz)
     if parent.absent_s and number in parent.harmonics and one.stage == "derived":

@@ -54,7 +54,8 @@ RECORDS = {
     ),
     "analysis": Layout(
         analysis.Analysis,
-        "buffers disturbances oscillations mode_tracker=tracker low_damping modes ringdown=rung step_s estimating",
+        "buffers disturbances oscillations mode_tracker=tracker low_damping modes ringdown=rung "
+        "step_s estimating",
         working="ambient",
     ),
     # The samples.
@@ -82,8 +83,8 @@ RECORDS = {
     "oscillation_tracker": Layout(oscillations.OscillationTracker, "oscillations count"),
     "oscillation": Layout(
         oscillation.Oscillation,
-        "frequency_hz signal contrast_db window_s found_s seen_s stage id absent_s narrow_s weak channel size "
-        "per_unit concern earlier rise usual grades onset_s growing grew_nats location source evidence "
+        "frequency_hz signal contrast_db window_s found_s seen_s stage id absent_s narrow_s weak channel "
+        "size per_unit concern earlier rise usual grades onset_s growing grew_nats location source evidence "
         "usual_hz judged_s harmonics strong_harmonics reference",
     ),
     "location": Layout(location.Location, "source stations terminals control"),
@@ -129,4 +130,4 @@ WORKING: tuple[type, ...] = (
 )
 
 CODE = zlib.crc32(b"".join(Path(file).read_bytes() for file in sorted(set(map(inspect.getfile, WORKING)))))
-"""A checksum of the code that gives those their meaning. Taken at import, as an upgrade replaces the files."""
+"""A checksum of the code that gives those their meaning. Taken at import, as an upgrade replaces files."""
