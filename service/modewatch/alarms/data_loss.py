@@ -42,17 +42,19 @@ class DataLoss:
             self._arrange(run.channels)
         seconds = len(run.times) / run.rate_hz
         unusable = np.isnan(run.values)
-        self._count(run, int(np.count_nonzero(unusable)))
-        self.missing_s = (self.missing_s + seconds) * unusable.all(axis=0)
-        self.locked_s = (self.locked_s + seconds) * (1 if run.unlocked is None else ~run.unlocked.any(axis=0))
+        self._count(run, count := int(np.count_nonzero(unusable)))
+        self.missing_s = (self.missing_s + seconds) * unusable.all(axis=0) if count else 0 * self.missing_s
+        self.locked_s = self.locked_s + seconds
+        if run.unlocked is not None:
+            self.locked_s *= ~run.unlocked.any(axis=0)
         self.lost, self.channels_lost, self.unlocked = [], [], []
-        if (gone := self.missing_s >= limit_s - 1e-6).any():
+        if count and (gone := self.missing_s >= limit_s - 1e-6).any():
             alive = np.bincount(self.station_of, self.vital & ~gone, len(self.stations)) > 0
             self.lost = [self.stations[index] for index in np.flatnonzero(~alive)]
             self.channels_lost = [
                 self.channels[index] for index in np.flatnonzero(gone & alive[self.station_of])
             ]
-        if (adrift := self.locked_s < UNLOCKED_S).any():
+        if np.count_nonzero(adrift := self.locked_s < UNLOCKED_S):
             self.unlocked = [self.stations[index] for index in np.unique(self.station_of[adrift])]
         self.blind = len(self.lost) == len(self.stations)
         self.troubles = {

@@ -1,5 +1,6 @@
 """The command line. Each module here imports its heavy packages late, so that `--help` is instant."""
 
+import gc
 import io
 import logging
 import os
@@ -27,12 +28,14 @@ COMMANDS = (
     "survey",
     "worker",
 )
+YOUNG_OBJECTS = 50_000  # before garbage is looked for. Python's 700 makes the imports take a fifth longer
 
 
 def main() -> None:
     # The matrices are small, and BLAS threads only get in each other's way.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    gc.set_threshold(YOUNG_OBJECTS)
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("modewatch").setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a station's name may lie outside the terminal's code page

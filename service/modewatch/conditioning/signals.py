@@ -62,6 +62,7 @@ class Signals:
         self.angles = np.isin(self.quantities, ANGLES)
         self.in_hertz = self.angles | (self.quantities == "freq")
         """The buffers hold an angle as its rate of turn."""
+        self.voltages = self.quantities == "vm"
         self.powers = np.isin(self.quantities, ("p", "q"))
         signal: dict[Channel | None, int] = {channel: index for index, channel in enumerate(signals)}
         self.terminals = [

@@ -1,6 +1,7 @@
 """Estimates modes from what is left once disturbances and forced oscillations are taken out."""
 
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft
@@ -95,10 +96,12 @@ class AmbientEstimator:
         rate_hz, now_s = buffers.slow_hz, buffers.clock_s
         window = buffers.slow.last(round(settings.window_s * rate_hz))
         known = np.isfinite(window)
-        counts = known.sum(axis=0)
+        counts = np.full(known.shape[1], len(known)) if known.all() else known.sum(axis=0)
         columns, used = usable(counts / len(known), known[-round(ALIVE_S * rate_hz) :].any(axis=0), buffers)
         recent = known[-round(60 * rate_hz) :, used]
-        self.starved = bool(len(used) and np.median((recent[:-1] > recent[1:]).sum(axis=0)) >= STARVED_GAPS)
+        self.starved = not recent.all() and bool(
+            np.median((recent[:-1] > recent[1:]).sum(axis=0)) >= STARVED_GAPS
+        )
         if not len(used) or counts[used[0]] < FIRST_S * rate_hz:
             return False
         wanted = (
@@ -168,10 +171,10 @@ class AmbientEstimator:
         spectra, bin_hz = fft.rfft(changes.T * _tukey(len(changes))), buffers.slow_hz / len(changes)
         # Each component's steps are weighted down by their power, which mutes stronger modes beside this one.
         weights, cover = 1 / ((changes**2).sum(axis=0) + 1e-300), len(known) / (len(self.cleaned) - known[0])
-        kept = []
+        kept, loadings = [], np.nan_to_num(self.components.loadings)
         for one in found:
             nats = cover * peak_nats(np.abs((one.shape.conj() * weights) @ spectra) ** 2, bin_hz, one.s)
-            parts = np.abs(one.shape @ np.nan_to_num(self.components.loadings))
+            parts = np.abs(one.shape @ loadings)
             clearest = self.columns[np.argmax(parts / np.maximum(self.components.scales, 1e-300))]
             frequency_hz = one.s.imag / (2 * np.pi)
             if nats >= MIN_PEAK_NATS and unaliased_hz(buffers, frequency_hz, clearest) == frequency_hz:
@@ -179,6 +182,7 @@ class AmbientEstimator:
         return kept
 
 
+@lru_cache(maxsize=4)
 def _tukey(length: int) -> Floats:
     """As in `scipy.signal`, whose import would add half a second to every start."""
     from_end = 1 - np.abs(np.linspace(-1, 1, length))

@@ -21,11 +21,10 @@ def usable(present: Floats, alive: Flags, buffers: SignalBuffers) -> tuple[Ints,
     living = np.flatnonzero(alive[:measured])
     if not len(living):
         return living, living
-    whole = living[present[living] >= MIN_COVER * present[living].max()]
     names = buffers.signals.names
     chosen = living[mode_channels([names[index] for index in living])]
-    if np.isin(chosen, whole).any():
-        return chosen, chosen[np.isin(chosen, whole)]
+    if len(whole := chosen[present[chosen] >= MIN_COVER * present[living].max()]):
+        return chosen, whole
     return chosen, chosen[present[chosen] >= MIN_COVER * present[chosen].max()]
 
 
@@ -67,7 +66,8 @@ class Components:
 
     def of(self, samples: Floats) -> Floats:
         used = samples[:, self.used]
-        missing = np.isnan(used)
+        if not np.count_nonzero(missing := np.isnan(used)):
+            return used @ self.weights
         mixed = np.where(missing, 0, used) @ self.weights
         mixed[missing.sum(axis=1) > MISSING_SHARE * used.shape[1]] = np.nan
         return mixed

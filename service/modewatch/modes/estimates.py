@@ -51,7 +51,7 @@ class _Point(NamedTuple):
 
 def agreement(first: Complexes, second: Complexes) -> Floats:
     """The modal assurance criterion of each row with each: 1 for the same shape, 0 for nothing alike."""
-    sizes = np.outer((np.abs(first) ** 2).sum(axis=1), (np.abs(second) ** 2).sum(axis=1))
+    sizes = np.vecdot(first, first).real[:, None] * np.vecdot(second, second).real
     return np.abs(first.conj() @ second.T) ** 2 / np.maximum(sizes, 1e-300)
 
 

@@ -80,31 +80,34 @@ def _learn(
         keeps[m] = np.exp(-1 / (MEMORIES_S[m] * rate_hz))
     z = np.empty(max(len(rows) - len(taps) + 1, 0), np.complex128)
     for k in range(len(z)):
-        a, b, stack = 0.0, 0.0, flat[k * width :]
+        a, b = 0.0, 0.0
         for i in range(len(real)):
-            a += real[i] * stack[i]
-            b += imag[i] * stack[i]
+            sample = flat[
+                np.uint64(k * width + i)
+            ]  # unsigned, so that it needs no check for a negative index
+            a += real[i] * sample
+            b += imag[i] * sample
         z[k] = complex(a, b)
         if k < stride:
             continue
-        past = z[k - stride]
-        pole = sums[-1, _CROSS] * (1 / sums[-1, _PAST].real) if sums[-1, _COUNT].real > rate_hz else start
-        error = z[k] - pole * past
-        square, taken = error.real**2 + error.imag**2, 0.0
+        past, pole = z[k - stride], start
+        if sums[-1, _COUNT].real > rate_hz:
+            pole = _scaled(sums[-1, _CROSS], 1 / sums[-1, _PAST].real)
+        square, taken = _square(z[k] - pole * past), 0.0
         if not np.isnan(square):
             taken = 1.0 if square <= OUTLIER * scale[0] else 0.0
             scale[0] += SCALE_STEP * (min(square, OUTLIER * scale[0]) - scale[0]) + 1e-300
         past, present = (past, z[k]) if taken else (0j, 0j)
-        power = past.real**2 + past.imag**2
+        power, cross, latest = _square(past), present * past.conjugate(), _square(present)
         if sums[0, _COUNT].real >= MIN_BEFORE_S * rate_hz:
-            _add_to_fall(fall, sums[0], stride, past, present, scale[0])
+            _add_to_fall(fall, sums, stride, past, present, scale[0])
         for m in range(len(keeps)):
             keep = keeps[m]
-            sums[m, _COUNT] = keep * sums[m, _COUNT] + taken
-            sums[m, _PAST] = keep * sums[m, _PAST] + power
-            sums[m, _CROSS] = keep * sums[m, _CROSS] + present * past.conjugate()
-            sums[m, _PRESENT] = keep * sums[m, _PRESENT] + present.real**2 + present.imag**2
-            sums[m, _SQUARED] = keep**2 * sums[m, _SQUARED] + power
+            sums[m, _COUNT] = keep * sums[m, _COUNT].real + taken
+            sums[m, _PAST] = keep * sums[m, _PAST].real + power
+            sums[m, _CROSS] = _scaled(sums[m, _CROSS], keep) + cross
+            sums[m, _PRESENT] = keep * sums[m, _PRESENT].real + latest
+            sums[m, _SQUARED] = keep * keep * sums[m, _SQUARED].real + power
 
 
 @kernel("c16[:, ::1], i8, f8")
@@ -113,19 +116,19 @@ def _change(
 ) -> tuple[complex, float, float, float, float, complex]:
     """The fields of a Change, with no window if there is none to compare."""
     best, chosen = (0j, 0.0, 0.0, 0.0, 0.0, 0j), 0
-    older = np.empty(sums.shape[1], np.complex128)
+    older = np.empty((1, sums.shape[1]), np.complex128)
     for again in range(2):
         longer, least_nats = chosen, AGAIN_NATS * again
         if again and best[3] < AGAIN_NATS:
             break
         for m in range(longer + 1, len(sums)):
             recent = sums[m]
-            for i in range(len(older)):
-                older[i] = sums[longer, i] - recent[i]
+            for i in range(len(recent)):
+                older[0, i] = sums[longer, i] - recent[i]
             enough = recent[_COUNT].real >= MIN_COVER * MEMORIES_S[m] * rate_hz
-            if not enough or older[_COUNT].real < (MEMORIES_S[-1] if again else MIN_BEFORE_S) * rate_hz:
+            if not enough or older[0, _COUNT].real < (MEMORIES_S[-1] if again else MIN_BEFORE_S) * rate_hz:
                 continue
-            (pole, variance), (old, old_variance) = _fit(recent, stride), _fit(older, stride)
+            (pole, variance), (old, old_variance) = _fit(sums, m, stride), _fit(older, 0, stride)
             variance *= recent[_SQUARED].real / (recent[_PAST].real + 1e-300)
             nats = (abs(pole) - abs(old)) ** 2 / (variance + old_variance) / 2
             if nats > least_nats:
@@ -138,22 +141,34 @@ def _change(
 
 @part
 def _add_to_fall(
-    fall: Complexes, whole: Complexes, stride: int, past: complex, present: complex, noise: float
+    fall: Complexes, sums: Complexes, stride: int, past: complex, present: complex, noise: float
 ) -> None:
     """The normal is held while the sum is above zero. It is taken one standard deviation weaker."""
     if fall[0].real == 0:
-        pole, variance = _fit(whole, stride)
-        size = min(abs(pole) + np.sqrt(variance), 1.0)
-        fall[1], fall[2] = pole * (size / abs(pole)), pole * ((1 - FALLEN * (1 - size)) / abs(pole))
-        fall[3] = 2 * variance * whole[_PAST].real / stride
-    normal, fallen = present - fall[1] * past, present - fall[2] * past
-    gain = normal.real**2 + normal.imag**2 - fallen.real**2 - fallen.imag**2
+        pole, variance = _fit(sums, 0, stride)
+        length = np.sqrt(_square(pole))
+        size, unit = min(length + np.sqrt(variance), 1.0), _scaled(pole, 1 / length)
+        fall[1], fall[2] = _scaled(unit, size), _scaled(unit, 1 - FALLEN * (1 - size))
+        fall[3] = 2 * variance * sums[0, _PAST].real / stride
+    gain = _square(present - fall[1] * past) - _square(present - fall[2] * past)
     fall[0] = max(fall[0].real + gain / (max(noise, fall[3].real) * stride), 0.0)
 
 
 @part
-def _fit(sums: Complexes, stride: int) -> tuple[complex, float]:
+def _fit(sums: Complexes, m: int, stride: int) -> tuple[complex, float]:
     """The pole, and the variance of its modulus. Predictions that overlap tell `stride` times less."""
-    pole = sums[_CROSS] / (sums[_PAST].real + 1e-300) + 1e-12
-    noise = max(sums[_PRESENT].real - abs(pole) ** 2 * sums[_PAST].real, 1e-300) / sums[_COUNT].real
-    return pole, stride * noise / (abs(sums[_PAST].real) + 1e-300) / 2
+    past = sums[m, _PAST].real
+    pole = _scaled(sums[m, _CROSS], 1 / (past + 1e-300)) + 1e-12
+    noise = max(sums[m, _PRESENT].real - _square(pole) * past, 1e-300) / sums[m, _COUNT].real
+    return pole, stride * noise / (abs(past) + 1e-300) / 2
+
+
+@part
+def _square(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@part
+def _scaled(value: complex, factor: float) -> complex:
+    """A plain product would make the factor complex first."""
+    return complex(value.real * factor, value.imag * factor)

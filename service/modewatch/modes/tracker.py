@@ -179,7 +179,7 @@ class ModeTracker:
         track.estimates = {"dmd" if ambient.dmd else "rrls": one.s}
         track.fits += 1
         old = np.where(np.isnan(track.signature), 0, track.signature)
-        turn = np.exp(1j * np.angle(np.vdot(np.nan_to_num(shape), old)))
+        turn = np.exp(1j * np.angle(np.vdot(np.where(np.isnan(shape), 0, shape), old)))
         step = np.where(old == 0, 1, 1 / min(track.fits, SIGNATURE_FITS))
         track.signature = old + step * (turn * shape - old)
         if not track.id and track.fits >= FITS_TO_PUBLISH and one.peak_nats >= BIRTH_NATS:

@@ -1,8 +1,10 @@
 """Modes, oscillations and ringdowns as messages, in the channels' own units."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.layout import carry
@@ -26,6 +28,7 @@ from modewatch.oscillations.oscillation import Oscillation
 from modewatch.oscillations.size import UNITS
 
 SHAPE_S, SHAPE_CYCLES = 30.0, 4.0
+_PARTS = TypeAdapter(dict[str, ShapePart])  # makes them far sooner than a loop could
 
 
 def in_channel_units(
@@ -57,7 +60,9 @@ def tracked_mode(
         damping_pct=round(damping_pct(track.s), 2),
         damping_ci_pct=(round(low, 2), round(high, 2)),
         window_s=round(track.change.window_s if track.change else track.window_s, 1),
-        amplitude=_digits(np.nanmax(np.abs(shape), initial=0) * (track.change.size if track.change else 1)),
+        amplitude=_digits(
+            np.fmax.reduce(np.abs(shape), initial=0) * (track.change.size if track.change else 1)
+        ),
         estimates={name: _estimate(pole) for name, pole in track.estimates.items() if name in estimators},
         shape=_shape(names, shape),
     )
@@ -141,17 +146,23 @@ def _estimate(pole: complex) -> Estimate:
 
 
 def _shape(names: tuple[str, ...], shape: Complexes) -> dict[str, ShapePart]:
-    known = np.flatnonzero(np.abs(shape) > 0)
+    return _parts(names, shape.astype(complex, copy=False).tobytes())
+
+
+@lru_cache(maxsize=128)
+def _parts(names: tuple[str, ...], data: bytes) -> dict[str, ShapePart]:
+    """A shape is published several times between two fits."""
+    shape = np.frombuffer(data, complex)
+    sizes = np.abs(shape)
+    known = (sizes > 0).nonzero()[0]
     if not len(known):
         return {}
-    scaled = shape[known] / shape[known][np.argmax(np.abs(shape[known]))]
-    parts = zip(
-        known.tolist(),
-        np.abs(scaled).round(4).tolist(),
-        (np.angle(scaled, deg=True).round(1) + 0.0).tolist(),
-        strict=True,
+    scaled = shape[known] / shape[known[sizes[known].argmax()]]
+    angles = np.degrees(np.arctan2(scaled.imag, scaled.real)).round(1) + 0.0
+    parts = zip(known.tolist(), np.abs(scaled).round(4).tolist(), angles.tolist(), strict=True)
+    return _PARTS.validate_python(
+        {names[index]: {"magnitude": size, "angle_deg": angle} for index, size, angle in parts}
     )
-    return {names[index]: ShapePart(magnitude=size, angle_deg=angle) for index, size, angle in parts}
 
 
 def _digits(value: float) -> float:

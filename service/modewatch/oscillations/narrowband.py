@@ -80,7 +80,7 @@ def envelope(samples: Floats | Singles, frequency_hz: float, rate_hz: float, row
 
 def onset(blocks: Complexes | Floats, least_before: int) -> int | None:
     """The block from which the power is most surely higher than before, if it has risen at all."""
-    power, known = np.cumsum(np.nan_to_num(np.abs(blocks) ** 2)) + 1e-300, np.cumsum(np.isfinite(blocks))
+    power, known = np.fmax(np.abs(blocks) ** 2, 0).cumsum() + 1e-300, np.isfinite(blocks).cumsum()
     cuts = np.flatnonzero((known >= least_before) & (known < known.max(initial=0) - 1))
     if not len(cuts):
         return None

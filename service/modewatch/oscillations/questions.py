@@ -60,7 +60,7 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
         return None
     levels = size.with_limits(now.scales.levels, hz, buffers, now.settings)
     held, latest = (size.concern(s, levels, signals) for s in (swing.sustained, swing.sizes))
-    lead = int(np.argmax(latest)) if latest.any() else signals.places[one.signal]
+    lead = int(latest.argmax()) if np.count_nonzero(latest) else signals.places[one.signal]
     if latest[lead] >= 1 and abs(swing.offsets[lead]) > OFF_PEAK:
         if (
             one.seen_s < buffers.clock_s and one.absent_s < CHASE_S
@@ -71,6 +71,8 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
     if np.isfinite(swing.phasors[lead]):
         one.channel, one.size = signals.names[lead], float(abs(swing.phasors[lead]))
         one.per_unit, one.concern = float(now.scales.per_unit[lead]), float(latest[lead])
+    if not one.grades and held.max() < 1:  # as nearly always: it has no grade, and can earn none
+        return swing
 
     rises, own_limit = (
         np.zeros(2),

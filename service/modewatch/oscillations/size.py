@@ -7,8 +7,8 @@ import numpy as np
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.ring import Singles
 from modewatch.conditioning.signals import Signals
-from modewatch.kernels import FUSED, kernel
-from modewatch.model.block import Complexes, Floats
+from modewatch.kernels import FUSED, kernel, part
+from modewatch.model.block import Complexes, Flags, Floats, Ints
 from modewatch.model.channels import matching
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.oscillations.narrowband import block_rows, envelope, median, onset, rotation, step_gain
@@ -58,18 +58,13 @@ def hold_s(frequency_hz: float) -> float:
 
 
 def scales(buffers: SignalBuffers, settings: ZoneSettings) -> Scales:
-    quantities, values = buffers.signals.quantities, np.abs(buffers.levels)
-    kinds = [buffers.signals.in_hertz, quantities == "vm", buffers.signals.powers]
-    per_unit, levels = np.full(len(values), np.nan), np.full((3, len(values)), np.nan)
-    per_unit[kinds[0]] = 1000
-    per_unit[kinds[1]] = 100 / np.maximum(values[kinds[1]], 1e-30)
-    if kinds[2].any():
-        per_unit[kinds[2]] = megawatts_per_unit(buffers.signals, buffers.levels, settings)[kinds[2]]
-    for kind, own in zip(
-        kinds, (settings.size_mhz, settings.size_voltage_pct, settings.size_mw), strict=True
-    ):
-        levels[:, kind] = [[own.least], [own.warning], [own.critical]]
-    return Scales(per_unit, levels / per_unit)
+    signals, kinds = buffers.signals, (settings.size_mhz, settings.size_voltage_pct, settings.size_mw)
+    per_unit = np.where(signals.voltages, 100 / np.maximum(np.abs(buffers.levels), 1e-30), np.nan)
+    per_unit[signals.in_hertz] = 1000
+    if signals.powers.any():
+        np.copyto(per_unit, megawatts_per_unit(signals, buffers.levels, settings), where=signals.powers)
+    levels = np.array([(own.least, own.warning, own.critical) for own in kinds]).T
+    return Scales(per_unit, levels.take(signals.voltages + 2 * signals.powers, axis=1) / per_unit)
 
 
 def with_limits(
@@ -88,24 +83,12 @@ def with_limits(
 def measure(samples: Singles, frequency_hz: float, rate_hz: float, gain: complex) -> Swing:
     """`samples` are those of the last `hold_s`."""
     whole, found = _probe(np.ascontiguousarray(samples), float(frequency_hz / rate_hz), _BINS, complex(gain))
-    size, parts, floor, below, above = found[0], found[1:4], found[4], found[5], found[6]
-    contrast_db, largest = 20 * np.log10((size + 1e-30) / (floor + 1e-30)), parts.max(axis=0)
-    sizes = np.where(contrast_db >= CLEAR_DB, size, 0)
-    lasts = (parts[-1] >= NOT_DYING * largest) & (parts[0] >= THROUGHOUT * largest)
-    # Under a Hann window, the logarithm of a peak falls by about 0.7 times the square of the bins from it.
-    offsets = np.log((above + 1e-30) / (below + 1e-30)) / (4 * 0.7 * SLOPE_BIN)
-    return Swing(whole, contrast_db, sizes, np.where(lasts, np.minimum(parts.min(axis=0), sizes), 0), offsets)
+    return Swing(whole, *found)
 
 
 def concern(sizes: Floats, levels: Floats, signals: Signals) -> Floats:
     """For each signal, how many times the size that matters. In a zone of unknown units, any swing does."""
-    if np.isnan(levels[0, 0]) and np.isnan(levels[0]).all():
-        return (sizes > 0).astype(float)
-    shares = np.fmax(sizes / levels[0], 0)
-    swinging = signals.station_numbers[shares >= SECOND_STATION]
-    if len(swinging) > 1 and (swinging != swinging[0]).any():
-        return shares
-    return np.where(signals.powers, shares, np.fmax(sizes / levels[1], 0))
+    return _concern(sizes, levels, signals.station_numbers, signals.powers)
 
 
 def block_sizes(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[Floats, float]:
@@ -130,12 +113,12 @@ def earlier_size(signal: Singles, frequency_hz: float, rate_hz: float) -> tuple[
 
 def megawatts_per_unit(signals: Signals, levels: Floats, settings: ZoneSettings) -> Floats:
     """For each signal that is a power. One from phasors takes the voltage as that of a phase."""
-    values = np.nan_to_num(np.abs(levels))
+    values = np.fmax(np.abs(levels), 0)
     measured = signals.powers[: signals.measured]
     in_watts = values[: signals.measured][measured].max(initial=0) > WATTS_FROM
     megawatts = np.full(len(values), MW_PER[settings.power_unit or ("W" if in_watts else "MW")])
     voltages = [t.vm for t in signals.terminals if t.p >= signals.measured]
-    highest, unit = values[voltages].max(initial=0), settings.voltage_unit
+    highest, unit = values[voltages].max() if voltages else 0, settings.voltage_unit
     if unit is None and highest > KILOVOLTS_FROM:
         # At one site, 230 is as likely a socket's volts as a grid's kilovolts.
         several = len(set(signals.stations[voltages])) > 1
@@ -144,15 +127,28 @@ def megawatts_per_unit(signals: Signals, levels: Floats, settings: ZoneSettings)
     return megawatts
 
 
+@kernel("f8[::1], f8[:, ::1], i8[::1], b1[::1]", brief=True)
+def _concern(sizes: Floats, levels: Floats, stations: Ints, powers: Flags) -> Floats:
+    has_units, is_wide, swinging = False, False, -1
+    for c in range(len(sizes)):
+        has_units |= not np.isnan(levels[0, c])
+        if sizes[c] / levels[0, c] >= SECOND_STATION:
+            is_wide, swinging = is_wide or 0 <= swinging != stations[c], stations[c]
+    shares = np.empty(len(sizes))
+    for c in range(len(sizes)):
+        share = sizes[c] / levels[0 if is_wide or powers[c] else 1, c] if has_units else 1.0 * (sizes[c] > 0)
+        shares[c] = share if share > 0 else 0.0
+    return shares
+
+
 @kernel("f4[:, ::1], f8, f8[::1], c16", fastmath=FUSED)
 def _probe(samples: Singles, cycles: float, bins: Floats, gain: complex) -> tuple[Complexes, Floats]:
-    """The phasor under a Hann window, and seven sizes: its own, those of three overlapping halves, the
-    median of the side bins, and those just below and just above it.
+    """The fields of a Swing, from the whole under a Hann window, three overlapping halves and the side bins.
 
     `cycles` is the frequency, per sample. NaN for a signal with half of a window missing.
     """
     (rows, signals), probes = samples.shape, len(bins)
-    weights, tapers = np.empty((rows, 2 * probes)), np.empty((rows, 4))
+    weights, tapers = np.empty((rows + 3, 2 * probes)), np.empty((rows + 3, 4))
     for probe in range(probes):
         first, length = ((probe - 1) * rows // 4, rows // 2) if 1 <= probe < 4 else (0, rows)
         own = cycles + bins[probe] / rows
@@ -162,7 +158,7 @@ def _probe(samples: Singles, cycles: float, bins: Floats, gain: complex) -> tupl
             rotation(1 / max(length, 1)),
             1 + 0j,
         )
-        for k in range(rows):
+        for k in range(rows + 3):
             taper = 0.0
             if first <= k < first + length:
                 taper, window = 0.5 - 0.5 * window.real, window * window_turn
@@ -174,23 +170,19 @@ def _probe(samples: Singles, cycles: float, bins: Floats, gain: complex) -> tupl
             if probe < 4:
                 tapers[k, probe] = taper
     sums, cover = np.empty((2 * probes, signals)), np.empty((4, signals))
-    steps, known = np.empty(signals), np.empty(signals)
+    steps, known = np.empty((4, signals)), np.empty((4, signals))
     for i in range(2 * probes):
         for c in range(signals):
             sums[i, c] = cover[i % 4, c] = 0
-    for k in range(1, rows):
-        for c in range(signals):
-            step = samples[k, c] - samples[k - 1, c]
-            steps[c], known[c] = 0.0 if np.isnan(step) else step, not np.isnan(step)
-        for i in range(2 * probes):
-            weight = weights[k, i]
+    for k in range(1, rows, 4):  # four rows at a time, with no weight beyond the last
+        for j in range(4):
+            row = min(k + j, rows - 1)
             for c in range(signals):
-                sums[i, c] += weight * steps[c]
-        for i in range(4):
-            weight = tapers[k, i]
-            for c in range(signals):
-                cover[i, c] += weight * known[c]
-    whole, found, sizes = np.empty(signals, np.complex128), np.empty((7, signals)), np.empty(probes)
+                step = samples[row, c] - samples[row - 1, c]
+                steps[j, c], known[j, c] = 0.0 if np.isnan(step) else step, not np.isnan(step)
+        _add_four(sums, weights, k, steps)
+        _add_four(cover, tapers, k, known)
+    whole, found, sizes = np.empty(signals, np.complex128), np.empty((4, signals)), np.empty(probes)
     undo = step_gain(cycles) * gain
     undo_size = abs(undo)
     for c in range(signals):
@@ -201,7 +193,28 @@ def _probe(samples: Singles, cycles: float, bins: Floats, gain: complex) -> tupl
         whole[c] = (
             np.nan if np.isnan(sizes[0]) else complex(sums[0, c], sums[1, c]) * undo * (1 / cover[0, c])
         )
-        for i in range(4):
-            found[i, c] = sizes[i]
-        found[4, c], found[5, c], found[6, c] = median(sizes[6:], probes - 6), sizes[4], sizes[5]
+        size, first, middle, last, below, above = sizes[0], sizes[1], sizes[2], sizes[3], sizes[4], sizes[5]
+        contrast_db = 20 * np.log10((size + 1e-30) / (median(sizes[6:], probes - 6) + 1e-30))
+        size, largest = size if contrast_db >= CLEAR_DB else 0.0, max(first, middle, last)
+        lasts = last >= NOT_DYING * largest and first >= THROUGHOUT * largest and not np.isnan(middle)
+        found[0, c], found[1, c], found[2, c] = (
+            contrast_db,
+            size,
+            min(first, middle, last, size) if lasts else 0.0,
+        )
+        # Under a Hann window, the logarithm of a peak falls by about 0.7 times the square of the bins from it.
+        found[3, c] = np.log((above + 1e-30) / (below + 1e-30)) / (4 * 0.7 * SLOPE_BIN)
     return whole, found
+
+
+@part
+def _add_four(sums: Floats, weights: Floats, first: int, rows: Floats) -> None:
+    for i in range(len(sums)):
+        w0, w1, w2, w3 = (
+            weights[first, i],
+            weights[first + 1, i],
+            weights[first + 2, i],
+            weights[first + 3, i],
+        )
+        for c in range(sums.shape[1]):
+            sums[i, c] += w0 * rows[0, c] + w1 * rows[1, c] + w2 * rows[2, c] + w3 * rows[3, c]

@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 WARM_UP_THREAD = "warm-up"
 SLOW_START_S = 5.0
 SWITCH_S = 0.0002  # the longest that slow work keeps the interpreter from a phasor; Python's own is 5 ms
-FULL_COLLECTION_EVERY = 100  # middle collections; Python's 10 held 20 zones up for 15 ms three times a minute
+# Python's own, but for a full collection: at its 10, that held 20 zones up for 15 ms three times a minute.
+SHORT_COLLECTIONS = (700, 10, 100)
 
 
 def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
@@ -82,7 +83,7 @@ async def prepare(*warm_ups: Callable[[], None]) -> None:
     thread.join()
     sys.setswitchinterval(SWITCH_S)
     gc.freeze()  # or each full collection walks all that the libraries have loaded, for 100 ms
-    gc.set_threshold(*gc.get_threshold()[:2], FULL_COLLECTION_EVERY)
+    gc.set_threshold(*SHORT_COLLECTIONS)
 
 
 def slow_work_executor() -> Executor:

@@ -47,7 +47,7 @@ def test_the_sliding_sums_equal_those_of_the_window_and_skip_gaps():
     stacks = sliding_window_view(samples.ravel(), 12)[::2][-200:]
     stacks = stacks[np.isfinite(stacks).all(axis=1)]
     assert dmd.count == len(stacks) == 194
-    assert dmd.sums == pytest.approx(stacks.T @ stacks)
+    assert np.tril(dmd.sums) == pytest.approx(np.tril(stacks.T @ stacks))
 
 
 @pytest.mark.parametrize("missing", [[], [3, 17, 40]])

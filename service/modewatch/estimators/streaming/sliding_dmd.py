@@ -40,6 +40,7 @@ class SlidingDmd:
         self.lags = lags
         self.recent = Ring(window + 2 * lags, channels, np.float64)
         self.sums = np.zeros((2 * lags * channels, 2 * lags * channels))
+        """Between fits, only the diagonal and what is below it are kept up."""
         self.count = 0
 
     def update(self, samples: Floats) -> None:
@@ -68,6 +69,7 @@ class SlidingDmd:
         if rows < 3 * channels or not self.sums.trace() > 0:
             return []
         now = self.lags * channels
+        _mirror(self.sums)
         covariance = self.sums[now - rows : now + rows, now - rows : now + rows] / self.count
         past = _whitener(covariance[:rows, :rows])
         told = covariance[rows:, :rows] @ past.T  # the future's covariance with the whitened past
@@ -113,8 +115,16 @@ def _largest(symmetric: Floats) -> tuple[Floats, Floats]:
 
 
 def _whitener(covariance: Floats) -> Floats:
-    ridge = RIDGE * covariance.trace() * np.eye(len(covariance))
-    return lapack.dtrtri(np.linalg.cholesky(covariance + ridge), lower=True)[0]
+    ridged = covariance.copy()
+    ridged.flat[:: len(ridged) + 1] += RIDGE * covariance.trace()
+    return lapack.dtrtri(np.linalg.cholesky(ridged), lower=True)[0]
+
+
+@kernel("f8[:, ::1]")
+def _mirror(sums: Floats) -> None:
+    for i in range(len(sums)):
+        for j in range(i):
+            sums[j, i] = sums[i, j]
 
 
 @kernel("f8[:, ::1], f8[::1], f8[::1], i8", fastmath=FUSED)
@@ -135,6 +145,6 @@ def _slide(sums: Floats, entering: Floats, leaving: Floats, count: int) -> int:
     for i in range(size):  # row by row, so that the sums pass through the cache once
         for k in range(count):
             a, b = new[k, i], old[k, i]
-            for j in range(size):
+            for j in range(min((i | 15) + 1, size)):  # to the diagonal, in whole steps of the processor
                 sums[i, j] += a * new[k, j] - b * old[k, j]
     return change
