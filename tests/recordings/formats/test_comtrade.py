@@ -169,3 +169,9 @@ def test_an_angle_stays_with_its_phasor_in_any_order_and_under_a_historians_name
         *range(10, 18)
     ]
     assert len({tuple(one[:-1]) for one in parts if one[-1] in ("im", "ia")}) == 2
+
+
+def test_a_single_file_that_lacks_a_section_names_it(tmp_path):
+    (tmp_path / "event.cff").write_text("--- file type: CFG ---\nstation,device,2013\n")
+    with pytest.raises(InputError, match="no line that begins '--- file type: DAT'"):
+        modewatch.read(tmp_path / "event.cff")

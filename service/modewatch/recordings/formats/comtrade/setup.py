@@ -37,6 +37,9 @@ def read_setup(path: Path, options: ReadOptions) -> Setup:
     sections = {match[1].upper(): match.end() for match in _SECTION.finditer(content)}
     if b"CFG" in sections and b"DAT" in sections:
         content, data, offset = _SECTION.split(content[sections[b"CFG"] :])[0], path, sections[b"DAT"]
+    elif path.suffix.lower() == ".cff":
+        lacking = "DAT" if b"CFG" in sections else "CFG"
+        raise InputError(f"it has no line that begins '--- file type: {lacking}'. Export it again")
     else:
         data, offset = _data_file(path), 0
     text = re.split(f"[{PADDING}]", _decoded(content, options.encoding), maxsplit=1)[0]
