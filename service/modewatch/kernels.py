@@ -4,6 +4,7 @@ A kernel is written as plain loops over numbers. Array expressions, slice assign
 run no faster there, and each adds up to seconds to the first start.
 """
 
+import gc
 import os
 import stat
 import subprocess
@@ -116,6 +117,7 @@ def fill_cache() -> None:
         os.read(0, 1)
         os._exit(0)
 
+    gc.disable()  # it is soon over
     threading.Thread(target=outlive_nobody, daemon=True).start()
     for name in sys.argv[1:]:
         import_module(name.partition(":")[0])

@@ -40,8 +40,10 @@ def replay(
     zones, reader = settings.zones, open_recording(files, options.for_monitor(settings.channels))
 
     # Only now, so that a bad file is refused without waiting for the engine.
+    from modewatch.monitor.monitor import warm_up
     from modewatch.recordings.replaying import Replay
 
+    warm_up()
     run = Replay(reader.name, reader.channels, zones, phasors=phasors)
     summary = PrintedSummary(reader, run)
     outputs: list[ReplayOutput] = [JsonLines()] if jsonl else []

@@ -202,7 +202,7 @@ def _probe(samples: Singles, cycles: float, bins: Floats, gain: complex) -> tupl
             size,
             min(first, middle, last, size) if lasts else 0.0,
         )
-        # Under a Hann window, the logarithm of a peak falls by about 0.7 times the square of the bins from it.
+        # Under a Hann window, a peak's logarithm falls by about 0.7 times the square of the bins from it.
         found[3, c] = np.log((above + 1e-30) / (below + 1e-30)) / (4 * 0.7 * SLOPE_BIN)
     return whole, found
 
