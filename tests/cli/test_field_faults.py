@@ -167,3 +167,12 @@ def test_a_short_recording_is_no_all_clear_for_damping(tmp_path):
     rows = (f"{at / 10},{hz}\n" for at, hz in enumerate(forced_grid()[1][:150, 0]))
     (tmp_path / "in.csv").write_text("time,A.freq\n" + "".join(rows))
     assert re.search(r"Incidents: none\n.*never enough data", modewatch("replay", tmp_path / "in.csv").out)
+
+
+@pytest.mark.parametrize(("lost_s", "every_s"), [(0.5, 3), (1, 5)])
+def test_gaps_too_long_to_bridge_make_no_oscillation_of_their_own(tmp_path, lost_s, every_s):
+    write_csv(tmp_path / "in.csv", [plain_block().rows((TIMES - TIMES[0]) % every_s >= lost_s)])
+    messages = map(json.loads, modewatch("replay", tmp_path / "in.csv", "--jsonl").out.splitlines())
+    swings = [one for one in messages if one["type"] == "alarm" and one["kind"] != "data_loss"]
+    assert [one["frequency_hz"] for one in swings] == pytest.approx([FORCED_HZ] * len(swings), abs=0.02)
+    assert ("forced_oscillation", SOURCE) in {(one["kind"], one["source"]) for one in swings}

@@ -123,7 +123,9 @@ def _even_nepers(sizes: Floats) -> float:
 
 def has_settled(swing: Envelope) -> bool:
     """Whether it is no longer surely growing or dying away."""
-    smooth = np.abs(np.convolve(swing.blocks, [1, 2, 1], "valid"))  # deaf to a larger swing beside it
+    smooth = np.abs(
+        np.convolve(swing.blocks[np.isfinite(swing.blocks)], [1, 2, 1], "valid")
+    )  # deaf to a larger swing beside it
     for span_s in np.minimum(SETTLED_S, swing.age_s - BUILD_UP_S):
         sizes = smooth[-max(round(span_s / swing.block_s), 4) :]
         logs = np.log(sizes[sizes > 0])

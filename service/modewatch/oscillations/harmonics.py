@@ -48,10 +48,25 @@ def is_image(
     """Gaps that come at a rate of their own copy a swing to the sum and the difference of the two."""
     if not missing.any():
         return False
-    beats = (missing - missing.mean()) * np.hanning(len(missing))
+    original, own = (abs(phasors(signal[:, None], hz, rate_hz)[0]) for hz in (original_hz, frequency_hz))
+    return bool(own < original * _most_copied(missing, original_hz, frequency_hz, rate_hz))
+
+
+def is_image_of_lost_steps(signal: Singles, original_hz: float, frequency_hz: float, rate_hz: float) -> bool:
+    """A gap too long to bridge loses its steps. A slow image of those can be larger than the swing itself."""
+    lost = np.isnan(np.diff(signal, prepend=signal[:1]))
+    if not lost.any():
+        return False
+    tapered = steps(signal) * np.hanning(len(signal))
+    original, own = (abs(tapered @ turning(hz, rate_hz, len(signal))) for hz in (original_hz, frequency_hz))
+    return bool(own < original * _most_copied(lost, original_hz, frequency_hz, rate_hz))
+
+
+def _most_copied(gaps: Flags, original_hz: float, frequency_hz: float, rate_hz: float) -> float:
+    """The share of a swing that these gaps can put at the other frequency."""
+    beats = (gaps - gaps.mean()) * np.hanning(len(gaps))
     coupling = max(
         2 * abs(beats @ turning(frequency_hz + sign * original_hz, rate_hz, len(beats))) / len(beats)
         for sign in (-1, 1)
     )
-    original, own = (abs(phasors(signal[:, None], hz, rate_hz)[0]) for hz in (original_hz, frequency_hz))
-    return bool(own < original and own <= IMAGE_MARGIN * coupling * original)
+    return min(IMAGE_MARGIN * coupling, 1.0)

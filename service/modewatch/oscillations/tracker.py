@@ -213,10 +213,14 @@ def _relation(parent: Oscillation, one: Oscillation, buffers: SignalBuffers) -> 
             and span_s >= RETRACT_S * bool(one.id)
         ):
             return number
-    signal = buffers.full_since(np.inf)[:, columns[1]]
-    missing = buffers.missing.last(len(signal))[:, columns[1]]
-    return (
-        0
-        if harmonics.is_image(signal, missing, parent.frequency_hz, one.frequency_hz, buffers.rate_hz)
-        else None
-    )
+    return 0 if _is_image(parent, one, buffers) else None
+
+
+def _is_image(original: Oscillation, one: Oscillation, buffers: SignalBuffers) -> bool:
+    column, both_hz = buffers.signals.places[one.signal], (original.frequency_hz, one.frequency_hz)
+    samples, rate_hz, _ = buffers.stretch(one.frequency_hz, LOCK_S)
+    if harmonics.is_image_of_lost_steps(samples[:, column], *both_hz, rate_hz):
+        return True
+    signal = buffers.full_since(np.inf)[:, column]
+    bridged = buffers.missing.last(len(signal))[:, column] & np.isfinite(signal)
+    return harmonics.is_image(signal, bridged, *both_hz, buffers.rate_hz)
