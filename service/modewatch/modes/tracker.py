@@ -24,7 +24,7 @@ RISE_DOUBT = 0.3  # once a large swing has died, what is left is partly noise, w
 MOST_SHIFT = 0.2  # of the frequency, in a recent estimate of the same mode
 # The evidence, in nats, that the damping has changed within the window.
 CHANGED_NATS, STILL_CHANGED_NATS = 8.0, 4.0
-FELL_NATS = 10.0  # of the cumulative sum
+FELL_NATS = 7.5  # of the cumulative sum: three healthy modes reach it about once a day
 FELL_TO = 0.6  # of what it was, at most, to be worth a notice
 FELL_AGAIN_S = 900.0
 
@@ -135,12 +135,9 @@ class ModeTracker:
             track.change = (
                 change if evidence >= (STILL_CHANGED_NATS if track.change else CHANGED_NATS) else None
             )
-            if (
-                change
-                and evidence
-                and track.recent.fall_nats >= FELL_NATS
-                and change.s.real > FELL_TO * change.before.real
-            ):
+            # The sum is quick, but takes a normal that was misjudged for a fall. The regression does not.
+            fell = track.recent.fall_nats >= FELL_NATS and evidence >= STILL_CHANGED_NATS
+            if change and fell and change.s.real > FELL_TO * change.before.real:
                 fallen += [(track, change)] * (change.before.real < 0 and now_s - track.fell_s > FELL_AGAIN_S)
                 track.fell_s = now_s
         return fallen

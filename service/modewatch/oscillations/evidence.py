@@ -13,6 +13,7 @@ Lead = Literal["forced", "doubtful", "natural", "surely_natural"]
 
 # Of the sum. Lost damping reaches the first in about one case of fifty, and a resonance the second.
 FORCED_NATS, NATURAL_NATS = 7.5, -3.5
+FAINT_NATS = 11.0  # for a force without a sharp rise: a weak mode is tried for hours, and can be lucky
 OVERTURN_NATS = -12.0  # a real force wanders, which reads as some nats for natural
 MOST_NATS = 12.0  # for a force from one piece of evidence: no model of a real grid deserves more trust
 # Whatever starts a swing also rings the grid's modes, which blurs the evidence until they have died away.
@@ -123,9 +124,8 @@ def _even_nepers(sizes: Floats) -> float:
 
 def has_settled(swing: Envelope) -> bool:
     """Whether it is no longer surely growing or dying away."""
-    smooth = np.abs(
-        np.convolve(swing.blocks[np.isfinite(swing.blocks)], [1, 2, 1], "valid")
-    )  # deaf to a larger swing beside it
+    known = swing.blocks[np.isfinite(swing.blocks)]
+    smooth = np.abs(np.convolve(known, [1, 2, 1], "valid"))  # deaf to a larger swing beside it
     for span_s in np.minimum(SETTLED_S, swing.age_s - BUILD_UP_S):
         sizes = smooth[-max(round(span_s / swing.block_s), 4) :]
         logs = np.log(sizes[sizes > 0])
@@ -157,13 +157,13 @@ def weigh(swing: Envelope, harmonics: int, moved: bool = False) -> dict[str, flo
     }
 
 
-def lead(evidence: dict[str, float], young: bool, settled: bool) -> Lead | None:
+def lead(evidence: dict[str, float], young: bool, settled: bool, risen: bool = True) -> Lead | None:
     """Which way the sum points, or None where it is too small to change any verdict."""
     total = sum(evidence.values())
     if total <= OVERTURN_NATS:
         return "surely_natural"
     if total <= NATURAL_NATS and not young:
         return "natural"
-    if total >= FORCED_NATS and settled and not young:
+    if total >= (FORCED_NATS if risen else FAINT_NATS) and settled and not young:
         return "forced"
     return "doubtful" if total > 0 else None

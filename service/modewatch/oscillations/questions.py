@@ -166,7 +166,7 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
         one.onset_s = buffers.clock_s - main.age_s if main.onset else one.onset_s
         one.frequency_hz = main.frequency_hz if one.window_s >= LONGEST_S else one.frequency_hz
     steady = one.contrast_db > 0 and evidence.has_settled(main)  # a force always makes a spectral peak
-    one.take(evidence.lead(one.evidence, main.is_young, steady))
+    one.take(evidence.lead(one.evidence, main.is_young, steady, one.rise >= now.settings.amplitude_ratio))
 
 
 def _rises(one: Oscillation, swing: size.Swing, signal: int, now: Moment) -> Floats:
