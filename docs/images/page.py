@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from PIL import Image
 from playwright.async_api import Browser
 
 from modewatch.cli.demo import STATIONS
@@ -77,6 +78,9 @@ async def take_pictures(browser: Browser, url: str) -> None:
 async def main() -> None:
     async with chromium() as browser, troubled_grid() as rig:
         await take_pictures(browser, rig.http_url)
+    for name in ("page", "wall", "story", "past"):  # a palette makes them a third as large
+        picture = Image.open(FOLDER / f"{name}.png").convert("RGB")
+        picture.quantize(method=Image.Quantize.FASTOCTREE).save(FOLDER / f"{name}.png", optimize=True)
     print(f"Wrote the pictures to {FOLDER}", file=sys.stderr)
 
 
