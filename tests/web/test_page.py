@@ -159,6 +159,23 @@ async def test_energy_from_outside_is_shown_by_terminal(page, serving, service):
         await expect(page.locator("#swings b")).to_have_text("G2 T1")
 
 
+async def test_the_sources_label_covers_no_neighbour_and_a_size_is_rounded_as_in_the_text(
+    page, serving, service, settings
+):
+    places = {"G1": (45.35, -31.6), "G2": (44.45, -28.35), "G3": (45.05, -31.35), "G4": (44.75, -28.6)}
+    for name, (north, east) in places.items():
+        settings.stations[name] = StationSettings(latitude=north, longitude=east)
+    service.post(examples.modes(swings=[examples.swing(amplitude=12.5)]))
+    service.post(examples.alarm(kind="forced_oscillation", mode="f1", frequency_hz=0.8))
+    async with serving() as url:
+        await page.goto(url)
+        await expect(page.locator("#map .name")).to_have_count(4)
+        words = await page.locator("#map .entry text").bounding_box()
+        neighbour = await page.locator("#map .station", has_text="G4:").bounding_box()
+        assert words["y"] > neighbour["y"] + neighbour["height"]
+        await expect(page.locator("#swings")).to_contain_text(f"{12.5:.2g} MW")
+
+
 async def test_the_map_puts_stations_where_they_are_or_else_draws_a_schematic(
     page, serving, service, settings
 ):

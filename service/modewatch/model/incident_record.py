@@ -15,8 +15,17 @@ from modewatch.model.messages import (
     SustainedSwing,
     ZoneMessage,
 )
+from modewatch.model.settings.zone import ZoneSettings
 
 CAUSES = ("forced_oscillation", "low_damping")  # the other kinds say how large a swing is, and not why
+_USUAL = ZoneSettings()
+# The size that matters in each unit, by which sizes in different channels compare.
+LEAST: dict[str | None, float] = {
+    "mHz": _USUAL.size_mhz.least,
+    "MW": _USUAL.size_mw.least,
+    "Mvar": _USUAL.size_mw.least,
+    "%": _USUAL.size_voltage_pct.least,
+}
 
 Change = TypeVar("Change", Alarm, Incident)
 
@@ -70,7 +79,8 @@ def fullness(change: Alarm | Incident) -> tuple[bool, ...]:
     return (
         change.state != "cleared",
         change.kind in CAUSES,
-        change.source is not None,
+        # A weak mode is the whole grid's, and a station may stand out only as it recovers.
+        change.source is not None and change.kind != "low_damping",
         change.severity == "critical",
     )
 
@@ -81,8 +91,13 @@ def fuller(earlier: Change, later: Change) -> Change:
         return later
     if fullness(earlier) != fullness(later):
         return max(earlier, later, key=fullness)
-    has_faded = earlier.unit == later.unit and (later.amplitude or 0) < (earlier.amplitude or 0)
-    return earlier if has_faded else later
+    if earlier.unit != later.unit and not (earlier.unit in LEAST and later.unit in LEAST):
+        return later
+    return earlier if _weight(later) < _weight(earlier) else later
+
+
+def _weight(change: Alarm | Incident) -> float:
+    return (change.amplitude or 0) / LEAST.get(change.unit, 1)
 
 
 class IncidentRecord(Record):

@@ -38,8 +38,13 @@ export function amplitude(value, channel) {
   return `${Number((value * scale).toPrecision(2))}${unit}`;
 }
 
+const TO_EVEN = new Intl.NumberFormat("en", { maximumSignificantDigits: 2, roundingMode: "halfEven", useGrouping: false });
+
+/** As the monitor's texts round, which give 12.5 as 12. Only a number that is exact in binary can be such a tie. */
+const twoDigits = (value) => (Number.isInteger(8 * value) ? TO_EVEN.format(value) : Number(value.toPrecision(2)));
+
 /** A size that comes with its unit. */
-export const sized = (value, unit) => `${Number(value.toPrecision(2))}${unit === "°" ? "" : " "}${unit ?? ""}`.trim();
+export const sized = (value, unit) => `${twoDigits(value)}${unit === "°" ? "" : " "}${unit ?? ""}`.trim();
 
 export const placeOf = ({ source, source_terminal }) => (source_terminal ? `${source}, ${source_terminal}` : source);
 

@@ -20,7 +20,7 @@ export function drawMap({ subject, places, zone }) {
   const lost = stations.filter(({ side }) => side === "lost").length;
   fill(
     byId("map-key"),
-    subject && ["● swings against ◇. Larger swings more.", lost > 0 && ` × ${count(lost, "station")} lost.`, lacking],
+    subject && ["● swings against ◇. A larger sign swings more.", lost > 0 && ` × ${count(lost, "station")} lost.`, lacking],
   );
   // Last, as it gets the room that the key leaves.
   picture(byId("map"), description(stations), (width, height) => {
@@ -29,7 +29,7 @@ export function drawMap({ subject, places, zone }) {
     const largestRadius = Math.max(6, Math.min(17, Math.sqrt((width * height) / spots.length) / 5));
     const sizedSpots = spots.map((spot) => ({ ...spot, radius: Math.max(2.5, largestRadius * Math.sqrt(spot.magnitude)) }));
     const source = sizedSpots.find(({ isSource }) => isSource);
-    const marked = source && entry(source, subject, width);
+    const marked = source && entry(source, subject, sizedSpots, width, height);
     return [ground, sizedSpots.toReversed().map(sign), marked?.drawing, names(sizedSpots, marked?.box, width)];
   });
 }
@@ -66,37 +66,42 @@ function sign({ name, side, magnitude, angle_deg, x, y, radius }) {
   return svg("circle", { ...style, r: radius }, title);
 }
 
-/** Rings around the source, under an arrow that points at it, and the room that its words take. */
-function entry({ x, y, radius }, { source_outside, source_terminal, severity }, width) {
-  const top = -1.25 * radius - 12;
+const around = ({ x, y, radius }) => ({ x, y, halfWidth: radius, halfHeight: radius });
+
+const isApart = (one, other) =>
+  Math.abs(one.x - other.x) >= one.halfWidth + other.halfWidth || Math.abs(one.y - other.y) >= one.halfHeight + other.halfHeight;
+
+/** Rings around the source, an arrow that points at it, and the room that its words take: below, if above is a station. */
+function entry({ x, y, radius }, { source_outside, source_terminal, severity }, spots, width, height) {
+  const tip = 1.25 * radius + 12;
   const words = source_outside ? `energy comes in by ${shorten(source_terminal ?? "a line", 14)}` : "energy enters here";
   const half = (LETTER_WIDTH * words.length) / 2;
   const middle = Math.min(width - half - 4, Math.max(half + 4, x));
+  const room = (side) => ({ x: middle, y: y + side * (tip + 18), halfWidth: half, halfHeight: 18 });
+  const isFree = (box) => box.y + box.halfHeight < height && spots.every((spot) => isApart(around(spot), box));
+  const side = [-1, 1].find((one) => isFree(room(one))) ?? -1;
   const drawing = svg(
     "g",
     { class: `entry ${severity ?? ""}`, transform: `translate(${x} ${y})` },
     [4, 9].map((gap) => svg("circle", { r: 1.25 * radius + gap })),
-    svg("path", { d: `M0 ${top}l-7-9h4v-9h6v9h4z` }),
-    svg("text", { class: "middle", x: middle - x, y: top - 23 }, words),
+    svg("path", { d: `M0 ${-tip}l-7-9h4v-9h6v9h4z`, transform: `scale(1 ${-side})` }),
+    svg("text", { class: "middle", x: middle - x, y: side * (tip + 27) + 4 }, words),
   );
-  return { drawing, box: { x: middle, y: y + top - 18, halfWidth: half, halfHeight: 18 } };
+  return { drawing, box: room(side) };
 }
 
-/** Under each sign or else beside it, and left out where it would cover an earlier name or sign. */
+/** Under each sign or else beside or over it, and left out where it would cover an earlier name or sign. */
 function names(spots, reserved, width) {
-  const around = ({ x, y, radius }) => ({ x, y, halfWidth: radius, halfHeight: radius });
   const taken = spots.map(around).concat(reserved ?? []);
-  const isFree = (box) =>
-    box.x > box.halfWidth &&
-    box.x < width - box.halfWidth &&
-    taken.every((one) => Math.abs(one.x - box.x) >= one.halfWidth + box.halfWidth || Math.abs(one.y - box.y) >= one.halfHeight + box.halfHeight);
+  const isFree = (box) => box.x > box.halfWidth && box.x < width - box.halfWidth && taken.every((one) => isApart(one, box));
   return spots.slice(0, MOST_NAMES).map(({ name, x, y, radius, isSource }) => {
     const text = shorten(name, 14);
     const size = { halfWidth: (LETTER_WIDTH * text.length) / 2, halfHeight: LINE_HEIGHT / 2 };
     const gap = 1.25 * radius + (isSource ? 11 : 2);
     const beside = [1, -1].map((side) => ({ x: x + side * (gap + size.halfWidth), y, ...size }));
     const below = { x, y: y + gap + size.halfHeight, ...size };
-    const box = [below, ...beside].find(isFree) ?? (isSource && below);
+    const above = { ...below, y: y - gap - size.halfHeight };
+    const box = [below, ...beside, above].find(isFree) ?? (isSource && below);
     if (!box) return null;
     taken.push(box);
     return svg("text", { class: "name middle", x: box.x, y: box.y + 4 }, text);

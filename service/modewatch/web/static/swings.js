@@ -14,14 +14,14 @@ export function drawSwings({ swings, subject, zone }) {
 
 function entry(swing, isChosen) {
   const { id, frequency_hz, amplitude, unit, channel, cause, source, source_outside, severity } = swing;
-  const origin = source === null ? "source not known" : `from ${source_outside ? "beyond " : ""}${placeOf(swing)}`;
+  const origin = source === null ? ", source not known" : ` from ${source_outside ? "beyond " : ""}${placeOf(swing)}`;
   const choose = { "data-mode": id, "aria-pressed": String(isChosen) };
   const ranking = shares(swing);
   const largest = ranking.toSorted((a, b) => Math.abs(b.energy) - Math.abs(a.energy)).slice(0, MOST_STATIONS);
   return html(
     "article",
     { class: severity },
-    html("h3", {}, severity && icon(severity), html("button", choose, `${hertz(frequency_hz)} ${origin}`)),
+    html("h3", {}, severity && icon(severity), html("button", choose, `${hertz(frequency_hz)}${origin}`)),
     html("p", {}, `${sized(amplitude, unit)} in ${channel}, ${CAUSES[cause]}`),
     ranking.length
       ? html(

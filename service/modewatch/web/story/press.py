@@ -45,6 +45,7 @@ class StoryPress:
         self._thread = ThreadPoolExecutor(1, "story", give_way)  # the process inherits its low priority
         self._process: subprocess.Popen[bytes] | None = None
         self._waiting = 0
+        self._is_closed = False
 
     @asynccontextmanager
     async def made(
@@ -71,6 +72,7 @@ class StoryPress:
             self._waiting -= 1
 
     def close(self) -> None:
+        self._is_closed = True
         self._thread.shutdown(wait=False, cancel_futures=True)
         if self._process:
             self._process.kill()
@@ -87,6 +89,8 @@ class StoryPress:
                 ) from None
         if self._process.returncode == REFUSED:
             raise InputError(reason.decode())
+        if self._process.returncode and self._is_closed:
+            raise InputError("the monitor is stopping")
         if self._process.returncode:
             log.error("The story of incident %r failed: %s", order.incident, trace.decode(errors="replace"))
             raise InputError("it could not be made. The monitor's log has the cause")

@@ -90,7 +90,7 @@ def _completeness(samples: Block) -> str:
     steps = np.diff(samples.times)
     due = 1 + round(float(steps.sum() / np.median(steps))) if steps.any() else 1
     share = np.isfinite(samples.values).mean() * min(1, len(samples) / due)
-    rest = "" if share == 1 else " The others were lost, flagged as bad or left empty."
+    rest = "" if share == 1 else " The others were lost, flagged as bad, or not saved between two alarms."
     return f"The zone's channels have {np.floor(1000 * share) / 10:g} % of their samples in this time.{rest}"
 
 
