@@ -97,7 +97,7 @@ def power_spectrum(samples: Singles) -> Singles:
     taper, at_once = _hann(len(samples)), max(CACHED_SAMPLES // len(samples), 16)
     for first in range(0, len(power), at_once):
         own = power[first : first + at_once]
-        _squares(fft.rfft(_tapered_steps(samples, first, len(own), taper), overwrite_x=True), own)
+        _squares(fft.rfft(_tapered_steps(samples, first, len(own), taper), axis=0, overwrite_x=True), own)
     return power
 
 
@@ -139,35 +139,28 @@ def _search(
 
 @kernel("f4[:, ::1], i8, i8, f4[::1]")
 def _tapered_steps(samples: Singles, first: int, signals: int, taper: Singles) -> Singles:
-    """Signals × rows, of so many columns from the `first` on."""
+    """Of so many columns from the `first` on."""
     rows = len(samples)
-    out, missing = np.empty((signals, rows), np.float32), np.empty(signals, np.int64)
+    out, missing = np.empty((rows, signals), np.float32), np.empty(signals, np.int32)
     for c in range(signals):
-        out[c, 0], missing[c] = 0, 0
-    for start in range(1, rows, 16):  # in tiles, which stay in the cache
-        later, earlier, weights = (
-            samples[start : start + 16, first:],
-            samples[start - 1 :, first:],
-            taper[start:],
-        )
-        tile = out[:, start:]
+        out[0, c], missing[c] = 0, 0
+    for k in range(1, rows):
         for c in range(signals):
-            for k in range(len(later)):
-                step = later[k, c] - earlier[k, c]
-                tile[c, k] = step * weights[k]
-                if np.isnan(step):
-                    tile[c, k], missing[c] = 0, missing[c] + 1
+            column = np.uint64(first + c)  # unsigned, so that it needs no check for a negative index
+            step = samples[k, column] - samples[k - 1, column]
+            out[k, c] = np.float32(0) if np.isnan(step) else step * taper[k]
+            missing[c] += np.isnan(step)
     for c in range(signals):
         for k in range(rows if missing[c] > 0.3 * rows else 0):
-            out[c, k] = 0
+            out[k, c] = 0
     return out
 
 
 @kernel("c8[:, ::1], f4[:, ::1]")
 def _squares(spectra: NDArray[np.complex64], power: Singles) -> None:
-    for c in range(len(spectra)):
-        for k in range(spectra.shape[1]):
-            power[c, k] = spectra[c, k].real * spectra[c, k].real + spectra[c, k].imag * spectra[c, k].imag
+    for c in range(len(power)):
+        for k in range(len(spectra)):
+            power[c, k] = spectra[k, c].real * spectra[k, c].real + spectra[k, c].imag * spectra[k, c].imag
 
 
 @kernel("f4[:, ::1], i8, i8, f8, f8[::1]")
