@@ -55,9 +55,10 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       initContainers:
         # numba reads the image's compiled kernels only from a folder that it can write to.
+        # Those that it compiles for another kind of processor stay on the volume, for the next pod.
         - name: kernels
           image: modewatch:0.1.0
-          command: [cp, -r, /var/cache/modewatch/numba, /cache/]
+          command: [cp, -r, --update, /var/cache/modewatch/numba, /cache/]
           securityContext: &confined
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true
@@ -67,7 +68,7 @@ spec:
             requests: {cpu: 500m, memory: 512Mi}
             limits: {memory: 2Gi}
           volumeMounts:
-            - {name: cache, mountPath: /cache}
+            - {name: data, subPath: cache, mountPath: /cache}
       containers:
         - name: modewatch
           image: modewatch:0.1.0
@@ -90,12 +91,11 @@ spec:
             - {name: config, mountPath: /etc/modewatch/config, readOnly: true}
             - {name: secrets, mountPath: /etc/modewatch/secrets, readOnly: true}
             - {name: data, mountPath: /var/lib/modewatch}
-            - {name: cache, mountPath: /var/cache/modewatch}
+            - {name: data, subPath: cache, mountPath: /var/cache/modewatch}
             - {name: tmp, mountPath: /tmp}
       volumes:
         - {name: config, configMap: {name: modewatch}}
         - {name: secrets, secret: {secretName: modewatch}}
-        - {name: cache, emptyDir: {}}
         - {name: tmp, emptyDir: {}}
   volumeClaimTemplates:
     - metadata: {name: data}
