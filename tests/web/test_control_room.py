@@ -29,7 +29,6 @@ pytestmark = pytest.mark.slow
 
 REAL = Path(os.environ.get("MODEWATCH_RECORDINGS", "."), "iso_new_england_case3.csv.gz")
 NOTE = "Called the plant. <b>Its governor</b> is being checked."
-REAL_ENDS_S = 120  # the real swing then dies away, and drifts to 1.16 Hz
 LAST_S = 15  # are held back until after the crash
 expect.set_options(timeout=120_000)
 
@@ -38,8 +37,7 @@ def event():
     """Its samples, and its frequency in Hz."""
     if "MODEWATCH_RECORDINGS" in os.environ and REAL.exists():
         recording = modewatch.read(REAL)
-        whole = Block(recording.channels, NOON + recording.times, recording.values)
-        return whole.rows(recording.times < REAL_ENDS_S), 1.13
+        return Block(recording.channels, NOON + recording.times, recording.values), 1.13
     return Simulation(two_area(), [Forcing("G1", 1.13, 30, start_s=150)], start_time=NOON).step(3000), 1.13
 
 
@@ -74,6 +72,8 @@ async def test_an_event_is_one_incident_that_is_handled_and_outlives_a_crash(pag
         await expect(story).to_contain_text(
             re.compile("Waveform.*Shape.*Energy flow.*Evidence for the verdict")
         )
+        shown_hz = float(re.search(r"(\d\.\d\d) Hz", await page.locator("#story-title").inner_text())[1])
+        assert abs(shown_hz - true_hz) < 0.03
         assert await story.locator("img").count() >= 4
         assert await story.locator("img").evaluate_all("all => all.every(image => image.naturalWidth > 0)")
 
@@ -85,8 +85,6 @@ async def test_an_event_is_one_incident_that_is_handled_and_outlives_a_crash(pag
             await feed(samples.rows(early))
             await page.goto(f"http://127.0.0.1:{service.http_port}/")
             await expect(card).to_have_count(1)
-            shown_hz = float(re.search(r"(\d\.\d\d) Hz", await card.locator("h3").inner_text())[1])
-            assert abs(shown_hz - true_hz) < 0.03
 
             await card.get_by_role("button", name="Acknowledge").click()
             await sign_in(page, OPERATOR, PASSWORD)
