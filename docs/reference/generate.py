@@ -23,7 +23,7 @@ A path in a file is relative to that file.
 
 In the environment a key is in capitals after `MODEWATCH_`: `broker.url` is `MODEWATCH_BROKER_URL`, and the
 first source's `delay_s` is `MODEWATCH_SOURCES_0_DELAY_S`. `MODEWATCH_SOURCES` takes URLs parted by spaces.
-Zones are set only in the file."""
+Zones, channels and stations are set only in the file."""
 
 MESSAGES = """# Messages
 

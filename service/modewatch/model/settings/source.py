@@ -35,7 +35,7 @@ class Credentials(Section):
 
 
 class SourceSettings(Credentials):
-    """One PMU, concentrator or MQTT feed."""
+    """One PMU, concentrator, STTP publisher or MQTT feed."""
 
     url: str = Field(repr=False)
     """Such as `tcp://host:4712?id=7` or `mqtt://host:1883/pmu/#`."""
