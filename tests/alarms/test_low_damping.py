@@ -2,7 +2,7 @@ import pytest
 
 from modewatch import ZoneSettings
 from modewatch.alarms.inputs import AlarmInputs, ModeFacts
-from modewatch.alarms.low_damping import UNSEEN_S, LowDamping
+from modewatch.alarms.low_damping import SMALL_HOLD_S, UNSEEN_S, LowDamping
 from tests.support.findings import mode_of
 
 SETTINGS = ZoneSettings()
@@ -41,7 +41,6 @@ def raised():
     [
         ((1, 4.5), {}, "warning"),
         ((0.5, 2.5), {}, "critical"),
-        ((0.5, 2.5), {"large": False}, "warning"),
         ((0, 5.5), {}, None),
         ((0.5, 2.5), {"matters": False}, None),
         ((0.5, 2.5), {"natural": False}, None),
@@ -51,6 +50,16 @@ def raised():
 def test_it_takes_the_whole_interval_of_a_natural_mode_that_matters(interval, facts, severity):
     found = Rule().after(60, mode_of(*interval), **facts)
     assert [one.severity for one in found] == ([severity] if severity else [])
+
+
+def test_a_mode_that_swings_little_must_be_weak_for_minutes_and_only_warns():
+    rule = Rule()
+    for _ in range(10):
+        assert not rule.after(100, mode_of(2, 4.8), large=False)
+        assert not rule.after(100, mode_of(2, 5.2), large=False)
+    assert not rule.after(SMALL_HOLD_S - 20, mode_of(0.5, 2.5), large=False)
+    assert not rule.after(20, mode_of(2, 5.2), large=False)
+    assert [one.severity for one in rule.after(60, mode_of(0.5, 2.5), large=False)] == ["warning"]
 
 
 def test_a_moment_of_weakness_raises_nothing():

@@ -3,7 +3,7 @@ import pytest
 
 from modewatch.modes.estimates import damping_pct
 from modewatch.modes.recent import RecentDamping
-from modewatch.modes.tracker import FELL_NATS
+from modewatch.modes.tracker import CHANGED_NATS, FELL_NATS
 from modewatch_sim import Damping, two_area
 from tests.support.made import clock, coordinate
 from tests.support.swings import pole
@@ -28,13 +28,22 @@ def fed(rows, at_once=3000):
 def test_a_fall_is_seen_within_two_minutes_with_the_damping_before_and_after(seed):
     rows = rows_of(8, 0.5, seed)
     changes = (fed(rows[:end], at_once=end) for end in range(2400, 3001, 5))
-    change = next(change for change in changes if change.evidence > FELL_NATS)
+    change = next(change for change in changes if change.evidence > CHANGED_NATS)
     assert damping_pct(change.before) == pytest.approx(8, abs=3)
     assert change.s.real == pytest.approx(pole(0.6, 0.5).real, abs=3 * change.decay_std)
 
 
 def test_steady_damping_is_no_change():
-    assert max(fed(rows_of(6, 6, seed)).evidence for seed in range(40)) < FELL_NATS
+    assert max(fed(rows_of(6, 6, seed)).evidence for seed in range(40)) < CHANGED_NATS
+
+
+def test_the_cumulative_sum_sees_most_falls_within_a_minute_and_none_where_there_is_none():
+    def nats(rows):
+        (recent := RecentDamping(np.array([[1, 1j]]), 1, pole(0.6, 8), 5)).update(rows, len(rows))
+        return recent.fall_nats
+
+    assert np.median([nats(rows_of(8, 1.5, seed)[:2700]) for seed in range(20)]) > FELL_NATS
+    assert np.percentile([nats(rows_of(8, 8, seed)) for seed in range(20)], 90) < FELL_NATS / 2
 
 
 def test_snapshot_by_snapshot_gives_what_one_block_does():

@@ -6,7 +6,6 @@ from tests.support.watching import alarms, nearest, of_type, report_at, story, w
 
 GRID = two_area()
 MODE = Simulation(GRID).modes()[0]
-ONCE = [("raised", "warning"), ("cleared", "warning")]
 PHASORS = ("freq", "vm", "va", "im", "ia")
 
 
@@ -95,7 +94,7 @@ def test_forcing_that_is_there_from_the_first_sample(frequency_hz, amplitude):
 def test_an_inverters_line_is_seen_and_its_alias_is_no_mode(frequency_hz, rate_hz, quantities):
     event = Forcing("G1", frequency_hz, 5, at="inverter", start_s=200, stop_s=500)
     messages = watch(GRID, [event], 620, rate_hz=rate_hz, quantities=quantities)
-    assert [step for step in story(messages, "forced_oscillation") if step[0] != "changed"] == ONCE
+    assert [alarm.state for alarm in forced(messages) if alarm.state != "changed"] == ["raised", "cleared"]
     assert forced(messages)[0].time < 245
     assert forced(messages)[0].frequency_hz == pytest.approx(frequency_hz, abs=0.02)
     assert {alarm.source for alarm in forced(messages)} <= {None, "G1"}

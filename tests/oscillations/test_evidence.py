@@ -49,6 +49,24 @@ def test_a_steady_tone_in_white_noise_is_forced_however_clean_it_is(size):
     assert evidence.lead(evidence.weigh(swing, 0), young=False, settled=True) == "forced"
 
 
+@pytest.mark.parametrize("radians", [3, 160, 1500])
+def test_a_steady_phasor_is_forced_at_any_frequency_and_without_any_noise(radians):
+    jitter = np.random.default_rng(0).normal(size=(80, 2)) @ [1, 1j]
+    assert forced_nats(jitter + 100 * (np.arange(80) >= 40), 40, radians) > evidence.FORCED_NATS
+    assert forced_nats(100 + 1e-6 * jitter, None, radians) > evidence.FORCED_NATS
+
+
+def test_a_force_that_did_not_rise_sharply_needs_more_evidence():
+    some = {"steadiness": evidence.FORCED_NATS}
+    assert [evidence.lead(some, False, True, risen) for risen in (True, False)] == ["forced", "doubtful"]
+
+
+def test_growth_says_nothing_once_the_frequency_has_moved():
+    swing = envelope(2 * np.exp(0.1 * np.arange(30)))
+    assert evidence.weigh(swing, 0)["steady_trend"] < evidence.OVERTURN_NATS
+    assert sum(evidence.weigh(swing, 0, moved=True).values()) > 0
+
+
 def test_the_likelihood_depends_on_neither_unit_nor_phase():
     swing = forced(0)
     nats = [forced_nats(swing.blocks * scale, swing.onset, 2 * np.pi) for scale in (1, 1e-6j, -1e6)]

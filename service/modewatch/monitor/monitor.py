@@ -209,7 +209,8 @@ class Monitor:
         stopped, last_seen = self._state.time, self._last_seen
         if stopped is None:
             return []
-        if last_seen is None or self._state.data_loss.blind or time - max(last_seen, stopped) > RESTART_S:
+        was_blind = self._state.data_loss.blind_s > 0
+        if last_seen is None or was_blind or time - max(last_seen, stopped) > RESTART_S:
             return self.silence(break_s)
         text = (
             f"The monitor was restarted, and did not see the grid from {moment(stopped)} to {moment(time)}."
