@@ -35,6 +35,7 @@ class Aligner:
         """Snapshots that were left out."""
         self._wait_s, self._several, self._epoch_s = wait_s, several, epoch_s
         self._streams: dict[tuple[Hashable, tuple[str, ...]], InputStream] = {}
+        self._by_identity: dict[tuple[Hashable, int], tuple[InputStream, tuple[str, ...]]] = {}
         self._merger: Merger | None = None
         self._slack_s = 0.0
         self._start_until_s: float | None = None
@@ -79,9 +80,7 @@ class Aligner:
     def add(self, source: Hashable, block: Block, now_s: float) -> list[Block]:
         if not len(block) or not block.channels:
             return []
-        stream = self._streams.get((source, block.channels)) or self._new_stream(
-            source, block.channels, now_s
-        )
+        stream = self._stream_of(source, block.channels, now_s)
         if self._start_until_s is not None and now_s >= self._start_until_s:
             self._start_until_s = None
         if len(self._streams) == 1 and self._start_until_s is None:
@@ -118,6 +117,16 @@ class Aligner:
     def _is_far_ahead(self) -> bool:
         return self._cells > FULL_CELLS or self._front - self._next > FULL_S
 
+    def _stream_of(self, source: Hashable, channels: tuple[str, ...], now_s: float) -> InputStream:
+        # By identity first, since hashing thousands of names would cost as much as decoding their values.
+        key = source, id(channels)
+        if (known := self._by_identity.get(key)) is None:
+            stream = self._streams.get((source, channels)) or self._new_stream(source, channels, now_s)
+            if len(self._by_identity) > 2 * len(self._streams):
+                self._by_identity.clear()
+            known = self._by_identity[key] = stream, channels
+        return known[0]
+
     def _new_stream(self, source: Hashable, channels: tuple[str, ...], now_s: float) -> InputStream:
         """Or the source's stream that had some of these channels, which they then replace."""
         if self._several and not self._streams:
@@ -139,6 +148,7 @@ class Aligner:
             if old is not stream:
                 self._behind.discard(old)
         stream.rename(channels)
+        self._by_identity.clear()
         self._streams[source, channels], self._merger = stream, None
         return stream
 

@@ -46,7 +46,8 @@ class Ring:
     def _room(self, rows: int) -> NDArray[Any]:
         if self.end + rows > len(self.buffer):
             kept = self.rows - rows
-            self.buffer[:kept] = self.buffer[self.end - kept : self.end]
+            # In one dimension NumPy moves them in place, and in two by way of a copy.
+            self.buffer[:kept].ravel()[:] = self.buffer[self.end - kept : self.end].ravel()
             self.end = kept
         self.end += rows
         return self.buffer[self.end - rows : self.end]

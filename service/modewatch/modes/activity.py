@@ -86,6 +86,7 @@ class ModeActivity:
         """The phasors of each snapshot: none for an empty one."""
         if self.waiting is not None or self.laid_out_for != (run.channels, run.rate_hz, window_s):
             self._renew(run, window_s)
+        self.laid_out_for = run.channels, run.rate_hz, window_s  # the very names, which compare at once
         if self.fit is None or self.offsets is None:
             return [[]] * len(run.times)
         samples = run.values.take(self.columns, axis=1)
