@@ -25,6 +25,7 @@ MOST_HELPERS = 3  # each is a process of some 200 MB
 FUSED = {"contract"}  # a product and a sum in one step
 REORDERED = {"contract", "reassoc"}  # and sums in any order, so that they take several numbers at once
 
+_OPTIONS: dict[str, Any] = {"no_cfunc_wrapper": True, "error_model": "numpy"}
 _KERNELS: dict[str, tuple[Any, str | tuple[Any, ...]]] = {}
 
 
@@ -37,11 +38,11 @@ def kernel(
     """
 
     def compiled(function: Function) -> Function:
-        options = {"nogil": not brief, "fastmath": fastmath or False, "error_model": "numpy"}
+        options: dict[str, Any] = _OPTIONS | {"nogil": not brief, "fastmath": fastmath or False}
         try:
-            made = numba.njit(cache=True, no_cfunc_wrapper=True, **options)(function)
+            made = numba.njit(cache=True, **options)(function)
         except RuntimeError:  # neither the package's folder nor the user's cache can be written
-            made = numba.njit(cache=_use_temporary_folder(), no_cfunc_wrapper=True, **options)(function)
+            made = numba.njit(cache=_use_temporary_folder(), **options)(function)
         types = f"({arguments},)" if isinstance(arguments, str) else arguments
         _KERNELS[f"{function.__module__}:{function.__name__}"] = made, types
         return cast(Function, made)
@@ -51,7 +52,7 @@ def kernel(
 
 def part(function: Function) -> Function:
     """A function that only kernels call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(Function, numba.njit(forceinline=True, **options)(function))
 
 
@@ -137,5 +138,6 @@ def _use_temporary_folder() -> bool:
     is_private = stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077
     if not (is_private and os.access(folder, os.W_OK)):
         return False
-    numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = str(folder)
+    os.environ["NUMBA_CACHE_DIR"] = str(folder)
+    numba.config.reload_config()
     return True

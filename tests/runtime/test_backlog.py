@@ -21,7 +21,7 @@ from tests.support.waiting import until
 class Plant:
     """Two zones on the threads of one core. The slow work of `late` stands still until `go` is set."""
 
-    is_busy = False
+    is_busy, least_every_s = False, 0.0
 
     def __init__(self, executor):
         self.go, self.saved = threading.Event(), []

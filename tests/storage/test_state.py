@@ -46,3 +46,11 @@ def test_one_service_uses_a_folder_at_a_time(tmp_path):
         pass
     with claimed(tmp_path):
         pass
+
+
+async def test_large_states_are_saved_less_often(tmp_path, service):
+    files = StateFiles(tmp_path, service)
+    for name in ("north", "south", "north"):
+        files.save(name, partial(SavedZone, bytes(6_000_000), None))
+        await files.flush()
+    assert files.least_every_s == 3

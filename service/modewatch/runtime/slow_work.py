@@ -8,7 +8,8 @@ from typing import ParamSpec, TypeVar
 
 from modewatch.storage.background import give_way
 
-Arguments, Result = ParamSpec("Arguments"), TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 MOST_THREADS = 32
 MOST_TURNS = 4  # more gain nothing, as they share the interpreter

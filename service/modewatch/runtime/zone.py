@@ -40,6 +40,10 @@ class StateStore(Protocol):
     def is_busy(self) -> bool:
         """Zones then wait their turn, so that their states never pile up in memory."""
 
+    @property
+    def least_every_s(self) -> float:
+        """Routine saves of large states come no more often than this, whatever the settings say."""
+
     def load(self, zone: str) -> SavedZone | None: ...
     def save(self, zone: str, state: Pending) -> None: ...
 
@@ -207,7 +211,8 @@ class Zone:
         self._save()
 
     def _save(self) -> None:
-        self._save_due_s = time.monotonic() + self._around.settings.storage.state_every_s
+        every_s = max(self._around.settings.storage.state_every_s, self._around.states.least_every_s)
+        self._save_due_s = time.monotonic() + every_s
         try:
             engine, status = self._monitor.save_later(), self._status
         except Exception:

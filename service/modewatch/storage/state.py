@@ -16,6 +16,7 @@ from modewatch.storage.background import give_way
 from modewatch.storage.files import file_name, surviving_disk_errors
 
 VERSION = 1
+ROUTINE_BYTES_PER_S = 4e6  # 5,000 PMUs every minute would be 14: a fifth of a core, and a terabyte a day
 
 
 class SavedZone(NamedTuple):
@@ -59,12 +60,17 @@ class StateFiles:
     def __init__(self, folder: Path, service: ServiceStatus) -> None:
         self._folder, self._service = folder / "state", service
         self._waiting: dict[str, Pending] = {}
+        self._sizes: dict[str, int] = {}
         self._news, self._flushing = asyncio.Event(), asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "state", give_way)
 
     @property
     def is_busy(self) -> bool:
         return bool(self._waiting)
+
+    @property
+    def least_every_s(self) -> float:
+        return sum(self._sizes.copy().values()) / ROUTINE_BYTES_PER_S
 
     def load(self, zone: str) -> SavedZone | None:
         """Raises InputError if there is a state and it cannot be used."""
@@ -98,6 +104,7 @@ class StateFiles:
         """The old file stays until the new one is whole."""
         if (state := pending()) is None:
             return
+        self._sizes[zone] = len(state.engine)
         self._folder.mkdir(parents=True, exist_ok=True)
         draft = self._path(zone).with_suffix(".part")
         try:

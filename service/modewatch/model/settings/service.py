@@ -76,7 +76,8 @@ class StorageSettings(Section):
     modes_every_s: float = Field(30, ge=5)
     """How often a zone's modes go into history, by the data's clock."""
     state_every_s: float = Field(60, ge=1)
-    """How often each zone's state is saved. It is also saved at every alarm transition and at a stop."""
+    """How often each zone's state is saved. It is also saved at every alarm transition and at a stop.
+    Routine saves slow down so as to write no more than 4 MB a second."""
     samples_before_s: float = Field(120, ge=0, le=1800)
     """The raw samples that are saved from before an alarm."""
     samples_after_s: float = Field(30, ge=0, le=600)

@@ -94,6 +94,10 @@ class ZoneOwner:
     def is_busy(self) -> bool:
         return self._unsaved is not None
 
+    @property
+    def least_every_s(self) -> float:
+        return 0.0  # the stream keeps its samples only so long
+
     def load(self, zone: str) -> SavedZone | None:
         return self._state
 
