@@ -27,6 +27,8 @@ class Output(NamedTuple):
     """By time: frequency, damping, and the interval if there is one."""
     alarms: list[tuple[float, str, str | None]]
     """When each was raised, its kind, and the source that it names in the end."""
+    notices: tuple[float, ...] = ()
+    """When damping was seen to have fallen."""
 
 
 def by_monitor(block: Block) -> Output:
@@ -37,7 +39,8 @@ def by_monitor(block: Block) -> Output:
         for r in reports
     }
     sources = {alarm.id: alarm.source for alarm in alarms}
-    return Output(modes, [(a.time, a.kind, sources[a.id]) for a in alarms if a.state == "raised"])
+    notices = tuple(m.time for m in messages if m.type == "notice" and m.kind == "damping_fell")
+    return Output(modes, [(a.time, a.kind, sources[a.id]) for a in alarms if a.state == "raised"], notices)
 
 
 def snapshot_dmd(window: np.ndarray) -> np.ndarray:
@@ -129,6 +132,12 @@ def delays(runs: Trials, kind: str) -> str:
     return f"median {np.median(times):.0f} s, longest {max(called):.0f} s, {len(called)} of {len(calm)}"
 
 
+def notice_delays(runs: Trials) -> str:
+    times = [min((t for t in output.notices if t > EVENT_S), default=np.inf) - EVENT_S for _, output in runs]
+    seen = np.isfinite(times).sum()
+    return f"median {np.median(times):.0f} s, {seen} of {len(runs)}" if seen else "none"
+
+
 def having(runs: Trials, kind: str) -> str:
     return f"{sum(any(own == kind for _, own, _ in output.alarms) for _, output in runs)} of {len(runs)}"
 
@@ -163,10 +172,12 @@ def rows(seed: int) -> Iterator[tuple[str, dict[str, Trials], Callable[[Trials],
         healthy,
         lambda runs: str(sum(len(output.alarms) for _, output in runs)),
     )
+    yield "notices in those hours", healthy, lambda runs: str(sum(len(output.notices) for _, output in runs))
     yield "weak grids called forced", weak, lambda runs: having(runs, "forced_oscillation")
     drops = trials(
         range(first + 200, first + 200 + RUNS), seconds, lambda mode: [Damping(1.5, start_s=EVENT_S)]
     )
+    yield "notice after a drop to 1.5 %", drops, notice_delays
     yield "warning after a drop to 1.5 %", drops, lambda runs: delays(runs, "low_damping")
     yield "drops called forced", drops, lambda runs: having(runs, "forced_oscillation")
     forced = trials(
@@ -174,6 +185,7 @@ def rows(seed: int) -> Iterator[tuple[str, dict[str, Trials], Callable[[Trials],
         seconds,
         lambda mode: [Forcing("S1", mode.frequency_hz, 10, start_s=EVENT_S, drift=0.003)],
     )
+    yield "forcing on top of a mode, first alarm", forced, lambda runs: delays(runs, "high_amplitude")
     yield "forcing on top of a mode called", forced, lambda runs: delays(runs, "forced_oscillation")
     yield "its source", forced, sources
     yield "forcing called low damping", forced, lambda runs: having(runs, "low_damping")

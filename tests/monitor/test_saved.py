@@ -154,6 +154,13 @@ def test_a_state_of_version_1_goes_on_with_its_alarms_ids_and_samples():
     assert tree_of(monitor.save())["version"] == 2
 
 
+def test_a_stored_state_of_version_2_goes_on_and_has_no_field_that_is_forgotten():
+    state = (STORED / "state-2.npz").read_bytes()
+    for tag, names in records(tree_of(state)["state"]):
+        assert names <= set(schema.RECORDS[tag].attributes()), tag
+    goes_on(state, second_grid())
+
+
 def test_a_state_file_and_a_checkpoint_of_the_first_release_open():
     engine = (STORED / "state-1.npz").read_bytes()
     file = json.dumps({"version": 1, "status": "", "crc32": zlib.crc32(engine)}).encode() + b"\n" + engine

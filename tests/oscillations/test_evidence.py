@@ -61,6 +61,11 @@ def test_a_force_that_did_not_rise_sharply_needs_more_evidence():
     assert [evidence.lead(some, False, True, risen) for risen in (True, False)] == ["forced", "doubtful"]
 
 
+def test_a_mode_that_has_long_looked_weak_is_natural_unless_much_speaks_for_a_force():
+    leads = [evidence.lead({"steadiness": nats}, False, True, False, overdue=True) for nats in (2, 6, 12)]
+    assert leads == ["natural", "doubtful", "forced"]
+
+
 def test_growth_says_nothing_once_the_frequency_has_moved():
     swing = envelope(2 * np.exp(0.1 * np.arange(30)))
     assert evidence.weigh(swing, 0)["steady_trend"] < evidence.OVERTURN_NATS

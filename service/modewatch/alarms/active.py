@@ -89,7 +89,7 @@ class ActiveAlarms:
         holding, crowded_out = self._fewest([condition for condition in conditions if not condition.over])
         keys = {condition.key for condition in holding}
         left = [one for one in self.standing if one.condition.key not in keys]
-        kept, transitions = [], []
+        kept, transitions = list[Standing](), list[Alarm]()
         for condition in holding:
             one = next((one for one in self.standing if one.condition.key == condition.key), None)
             if one is None and (one := self._heir(condition, left, crowded_out)):

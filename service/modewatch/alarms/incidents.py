@@ -42,7 +42,7 @@ def _incident(id: str, alarms: list[Alarm], told: Incident | None, time: float) 
         sequence=told.sequence + 1 if told else 1,
         state="changed" if told else "raised",
         severity="critical" if any(alarm.severity == "critical" for alarm in alarms) else "warning",
-        since=min(one.since for one in ([*alarms, told] if told else alarms)),
+        since=min([alarm.since for alarm in alarms] + ([told.since] if told else [])),
         alarms=list(dict.fromkeys([*(told.alarms if told else []), *(alarm.id for alarm in alarms)])),
         **leader.model_dump(include=FIGURES),
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 from modewatch.alarms.active import Condition
 from modewatch.alarms.inputs import AlarmInputs, ModeFacts
-from modewatch.alarms.wording import digits, hertz, listed, mode_size, moment, origin, title
+from modewatch.alarms.wording import hertz, listed, mode_size, moment, origin, sized, title
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Mode, Severity, SustainedSwing
 from modewatch.modes.weakness import levels_pct
@@ -14,6 +14,7 @@ UNSEEN_S = 1800.0  # of good data without the mode, after which there is no such
 # The estimate is tried every few seconds, so that of a mode just over the level dips under it now and then.
 # A mode that swings little is in no hurry, and must be weak for this much longer than it is not.
 SMALL_HOLD_S = 240.0
+MENDING = "it may be recovering, but do not raise the transfer until that is sure"
 LEADING, OPPOSING = 0.4, 0.15  # of the largest part in a shape, for a station to be named
 
 
@@ -105,7 +106,9 @@ def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
         severity = "warning"
     key = timers.standing.key if timers.standing else f"low_damping-{mode.id}"
     timers.swing = facts.swing if facts.swing and facts.swing.source else timers.swing
-    timers.standing = _condition(key, facts, timers.swing, severity, timers.since)
+    if not timers.standing and facts.swing and facts.swing.since > timers.since - mode.window_s:
+        timers.since = min(timers.since, facts.swing.since)
+    timers.standing = _condition(key, facts, timers.swing, severity, timers.since, weak)
     return True
 
 
@@ -126,12 +129,12 @@ def _unseen(timers: DampingTimers, inputs: AlarmInputs) -> bool:
 
 
 def _condition(
-    key: str, facts: ModeFacts, fed: SustainedSwing | None, severity: Severity, since: float
+    key: str, facts: ModeFacts, fed: SustainedSwing | None, severity: Severity, since: float, weak: bool
 ) -> Condition:
     mode, swing, (low, high) = facts.mode, facts.swing, facts.mode.damping_ci_pct
     amplitude, unit, channel = (swing.amplitude, swing.unit, swing.channel) if swing else mode_size(mode)
-    since = min(since, swing.since) if swing and swing.since > since - mode.window_s else since
     trend, there = "growing" if high < 0 else "weak", f"{origin(fed)}, so look there and " if fed else ""
+    advice = f"{there}reduce the transfer between these stations{' now' * (severity == 'critical')}"
     return Condition(
         key=key,
         kind="low_damping",
@@ -139,9 +142,7 @@ def _condition(
         since=since,
         text=f"{title(mode)} ({_where(mode)}) has been {trend} since {moment(since)}, "
         f"with {mode.damping_pct:.1f} % damping (95 % interval {low:.1f} to {high:.1f}) and a swing of "
-        f"{digits(amplitude):.10g} {unit}".rstrip()
-        + f" in {channel}; {there}reduce the transfer between these stations"
-        + (" now." if severity == "critical" else "."),
+        f"{sized(amplitude, unit, channel)}; {advice if weak else MENDING}.",
         ending=f"{title(mode)} has recovered: its damping is surely over the warning level again.",
         frequency_hz=mode.frequency_hz,
         mode=mode.id,

@@ -9,9 +9,9 @@ from modewatch.model.messages import SustainedSwing
 from modewatch.oscillations.oscillation import Oscillation
 
 CAUSES = {
-    "undecided": "its cause is not yet known",
-    "forced": "something is driving it",
-    "natural": "it behaves like a mode with little damping",
+    "undecided": "its cause is not yet known, so watch whether it grows",
+    "forced": "something is driving it, so look for the source",
+    "natural": "it behaves like a mode with little damping, so watch that mode",
 }
 SURE_NATS = 12.0  # one strong piece of evidence
 

@@ -37,7 +37,16 @@ def title(mode: Mode) -> str:
 
 
 def size(swing: SustainedSwing) -> str:
-    return f"{digits(swing.amplitude):.10g} {swing.unit}".rstrip() + f" in {swing.channel}"
+    return sized(swing.amplitude, swing.unit, swing.channel)
+
+
+def sized(amplitude: float, unit: str, channel: str) -> str:
+    """
+    >>> sized(12.34, "MW", "G1.p"), sized(2.81, "mHz", "G3.va")
+    ('12 MW in G1.p', '2.8 mHz in the frequency of G3.va')
+    """
+    of = "the frequency of " if unit == "mHz" and Channel.parse(channel).quantity == "va" else ""
+    return f"{digits(amplitude):.10g} {unit}".rstrip() + f" in {of}{channel}"
 
 
 def mode_size(mode: Mode) -> tuple[float, str, str]:

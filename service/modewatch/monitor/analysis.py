@@ -182,8 +182,11 @@ class Analysis:
         one, buffers = self.oscillations.near(track.frequency_hz), self.buffers
         track.estimates.pop("short_dmd", None)
         if one and one.stage != "forced" and "high" in one.grades and self.ambient.components:
-            rows = buffers.slow_since(short_dmd.window_s(one.frequency_hz))[:, self.ambient.columns]
-            pole, rows = complex(0, math.tau * one.frequency_hz), self.ambient.components.of(rows)
+            latest = buffers.slow_since(short_dmd.window_s(one.frequency_hz))[:, self.ambient.columns]
+            pole, rows = (
+                complex(0, math.tau * one.frequency_hz),
+                self.ambient.components.of(latest.astype(float)),
+            )
             if change := short_dmd.large_swing(rows, buffers.slow_hz, pole, max(one.rise, 1)):
                 track.estimates["short_dmd"] = change.s
                 track.change = change._replace(size=track.change.size if track.change else 1.0)

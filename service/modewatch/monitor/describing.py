@@ -105,12 +105,11 @@ def same_mode(fit: FittedMode, modes: list[Mode]) -> Mode | None:
 
 def swing(one: Oscillation, buffers: SignalBuffers, time: float) -> SustainedSwing:
     """`time` is the data's at the end of the buffers."""
-    began_s = one.found_s - min(one.window_s, one.found_s) / 2 if one.onset_s is None else one.onset_s
     source, location, sized = one.source, one.location, np.isfinite(one.per_unit)
     return SustainedSwing(
         id=one.id,
         frequency_hz=round(one.frequency_hz, 4),
-        since=round(time - (buffers.clock_s - began_s), 1),
+        since=round(time - (buffers.clock_s - one.began_s), 1),
         amplitude=_digits(one.size * (one.per_unit if sized else 1)),
         unit=UNITS[Channel.parse(one.channel).quantity] if sized else "",
         channel=one.channel,

@@ -14,6 +14,7 @@ Lead = Literal["forced", "doubtful", "natural", "surely_natural"]
 # Of the sum. Lost damping reaches the first in about one case of fifty, and a resonance the second.
 FORCED_NATS, NATURAL_NATS = 7.5, -3.5
 FAINT_NATS = 11.0  # for a force without a sharp rise: a weak mode is tried for hours, and can be lucky
+OVERDUE_NATS = 3.5  # for a mode that has long looked weak and has no alarm: a force would have shown by then
 OVERTURN_NATS = -12.0  # a real force wanders, which reads as some nats for natural
 MOST_NATS = 12.0  # for a force from one piece of evidence: no model of a real grid deserves more trust
 # Whatever starts a swing also rings the grid's modes, which blurs the evidence until they have died away.
@@ -157,12 +158,14 @@ def weigh(swing: Envelope, harmonics: int, moved: bool = False) -> dict[str, flo
     }
 
 
-def lead(evidence: dict[str, float], young: bool, settled: bool, risen: bool = True) -> Lead | None:
+def lead(
+    evidence: dict[str, float], young: bool, settled: bool, risen: bool = True, overdue: bool = False
+) -> Lead | None:
     """Which way the sum points, or None where it is too small to change any verdict."""
     total = sum(evidence.values())
     if total <= OVERTURN_NATS:
         return "surely_natural"
-    if total <= NATURAL_NATS and not young:
+    if total <= (OVERDUE_NATS if overdue else NATURAL_NATS) and not young:
         return "natural"
     if total >= (FORCED_NATS if risen else FAINT_NATS) and settled and not young:
         return "forced"

@@ -68,7 +68,7 @@ def envelope(samples: Floats | Singles, frequency_hz: float, rate_hz: float, row
     changes = np.diff(samples[len(samples) - count * rows - 1 :], axis=0).reshape(
         count, rows, samples.shape[1]
     )
-    known = np.isfinite(changes).all(axis=2)
+    known = np.asarray(np.isfinite(changes).all(axis=2))
     angles = 2 * np.pi * frequency_hz / rate_hz * np.arange(rows)
     waves = np.column_stack([np.cos(angles), -np.sin(angles), np.ones(rows)])
     grams = (known @ (waves[:, :, None] * waves[:, None, :]).reshape(rows, 9)).reshape(count, 3, 3)

@@ -54,6 +54,8 @@ class Oscillation:
 
     weak: bool = False
     """Whether the mode at its frequency looks weak."""
+    weak_s: float = 0.0
+    """For how long it has."""
 
     # How large is it?
     channel: str = ""
@@ -72,6 +74,8 @@ class Oscillation:
     """Those that it has reached, and for how many more seconds each holds if it shrinks."""
     onset_s: float | None = None
     """None if it was there from the start."""
+    since_s: float | None = None
+    """The start that its alarms tell of. It stays, though the onset is estimated anew."""
     growing: bool = False
     """At a steady rate, as of the last judgement."""
     grew_nats: float = 0.0
@@ -95,6 +99,12 @@ class Oscillation:
     def take(self, event: Event | None) -> None:
         if event:
             self.stage = TRANSITIONS[self.stage].get(event, self.stage)
+
+    @property
+    def began_s(self) -> float:
+        if self.since_s is not None:
+            return self.since_s
+        return self.found_s - min(self.window_s, self.found_s) / 2 if self.onset_s is None else self.onset_s
 
     def is_near(self, frequency_hz: float) -> bool:
         return abs(frequency_hz - self.frequency_hz) <= reach_hz(self.frequency_hz)

@@ -28,6 +28,7 @@ RISEN = 2.0  # times its earlier size, to be worth judging
 STAYS_S, STAYS_CYCLES = 50.0, 12.0  # for a swing that is large, but has not been seen to rise
 PAST_S = 600.0
 GREW_S = 300.0  # over which its past growth and its past frequency are forgotten
+OVERDUE_S = 120.0  # of looking weak, without a verdict
 MIXED_SIGNALS = 6
 MIN_COVER = 0.9  # of the first signal's samples, for another to be mixed with it
 SHOWN_DB = 15.0  # how much fainter than at its best a swing may be in the frequencies, to be judged there
@@ -166,7 +167,9 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
         one.onset_s = buffers.clock_s - main.age_s if main.onset else one.onset_s
         one.frequency_hz = main.frequency_hz if one.window_s >= LONGEST_S else one.frequency_hz
     steady = one.contrast_db > 0 and evidence.has_settled(main)  # a force always makes a spectral peak
-    one.take(evidence.lead(one.evidence, main.is_young, steady, one.rise >= now.settings.amplitude_ratio))
+    risen = one.rise >= now.settings.amplitude_ratio
+    overdue = one.weak_s >= OVERDUE_S and "high" not in one.grades
+    one.take(evidence.lead(one.evidence, main.is_young and not overdue, steady, risen, overdue))
 
 
 def _rises(one: Oscillation, swing: size.Swing, signal: int, now: Moment) -> Floats:

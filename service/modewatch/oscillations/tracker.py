@@ -60,6 +60,7 @@ class OscillationTracker:
         self._take(peaks + weak_modes, buffers)
         for one in self.oscillations:
             one.weak = any(one is self.near(mode.frequency_hz) for mode in weak_modes)
+            one.weak_s = (one.weak_s + now.step_s) * one.weak
         swings, shares = {}, {}
         largest = 0.0
         for one in sorted(self.at("undecided", "forced", "natural", "derived"), key=lambda one: -one.concern):
@@ -87,6 +88,8 @@ class OscillationTracker:
                 one.id = f"f{self.count}"
             if one.id and (thorough and one.concern >= 1 if one.source else thorough or one.grades):
                 questions.where_from(one, now)
+        for one in self.oscillations:
+            one.since_s = one.began_s if "high" in one.grades or one.stage == "forced" else None
         for one in self.at("ended"):
             one.take(
                 "forgotten" if buffers.clock_s - one.seen_s > buffers.slow.rows / buffers.slow_hz else None

@@ -17,6 +17,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pydantic import BaseModel
+
 from modewatch.alarms import active, data_loss, incidents, low_damping
 from modewatch.conditioning import buffers, cleaning, intake, ring, signals
 from modewatch.estimators.streaming import activity as fitting
@@ -85,7 +87,7 @@ RECORDS = {
         oscillation.Oscillation,
         "frequency_hz signal contrast_db window_s found_s seen_s stage id absent_s narrow_s weak channel "
         "size per_unit concern earlier rise usual grades onset_s growing grew_nats location source evidence "
-        "usual_hz judged_s harmonics strong_harmonics reference",
+        "weak_s since_s usual_hz judged_s harmonics strong_harmonics reference",
     ),
     "location": Layout(location.Location, "source stations terminals control"),
     "source": Layout(location.EnergySource, "station terminal outside"),
@@ -111,7 +113,7 @@ RECORDS = {
 }
 
 # These are stored as they are published.
-MESSAGES = {
+MESSAGES: dict[str, type[BaseModel]] = {
     "Alarm": messages.Alarm,
     "Incident": messages.Incident,
     "Mode": messages.Mode,
