@@ -22,6 +22,15 @@ async def test_phasors_keep_the_newest_and_a_flood_costs_no_other_zone_its_own(s
     assert service.dropped == {"phasors": 990}
 
 
+async def test_of_a_zone_that_catches_up_only_the_last_outdated_phasor_is_sent(service):
+    service.broker_connected = True
+    box = Outbox(service)
+    for sequence in range(5):
+        box.put(phasors(sequence).model_copy(update={"age_s": 9.0}))
+    assert [one.sequence for one in box.take_phasors()] == [4]
+    assert service.dropped == {"phasors": 4}
+
+
 async def test_a_phasor_that_waited_too_long_is_dropped(service):
     service.broker_connected = True
     box = Outbox(service)

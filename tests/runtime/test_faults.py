@@ -214,7 +214,7 @@ def test_a_pmu_silent_flapping_and_flooding(start):
     plant.pmu.speed = 5000
     settled = flood_to(10_000)
     assert flood_to(30_000) < settled + 30e6
-    assert plant.service.metric("dropped_total", type="phasors") > 0
+    assert plant.service.metric("zone_data_faults_total", cause="behind") == 0  # the source is paused instead
     plant.pmu.speed = 0
     plant.check(2)
     plant.stop()

@@ -20,6 +20,11 @@ def _subject(change: Change) -> tuple[str, str, str]:
     return change.zone, change.type, change.id
 
 
+def _is_outdated(message: Phasors) -> bool:
+    """As while a zone catches up. Such a one says only that there is no phasor, and so does the next."""
+    return (message.age_s or 0) > PHASOR_WAIT_S and not any(one.valid for one in message.phasors)
+
+
 class Outbox:
     """
     - Transitions of alarms and incidents go first. Each is kept until the broker has passed it on.
@@ -43,6 +48,9 @@ class Outbox:
     def put(self, message: Message) -> None:
         if isinstance(message, Phasors) and self._service.broker_connected:
             queue = self._phasors.setdefault(message.zone, deque(maxlen=PHASORS_PER_ZONE))
+            if queue and _is_outdated(queue[-1][1]):
+                self._service.dropped["phasors"] += 1
+                queue.pop()
             self._service.dropped["phasors"] += len(queue) == PHASORS_PER_ZONE
             queue.append((time.monotonic(), message))
             self._has_phasors.set()

@@ -37,7 +37,7 @@ class Reader:
         self._newest = self._born = 0.0  # the last stamp, and the host's time when it was new
 
     def arrive(self, newest: float, now_s: float, host_time: float) -> None:
-        self._newest = newest
+        pass  # the record tells its own age, of its last snapshot
 
     def age_s(self, stamp: float, now_s: float) -> float:
         # A snapshot from the future shows clocks that disagree, and is no more to be trusted than an old one.
@@ -106,7 +106,7 @@ class Reader:
             return
         for block in progress.copies.take(record):
             progress.silent_s, self._fed_s = 0.0, self._moved_s
-            self._born = record.host_time - record.age_s
+            self._newest, self._born = float(block.times[-1]), record.host_time - record.age_s
             self.on_samples(block)
 
     async def _note_silence(self) -> None:
