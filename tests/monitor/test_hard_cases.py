@@ -8,7 +8,7 @@ import pytest
 from modewatch import Monitor
 from modewatch.alarms.active import MOST_OF_A_KIND
 from modewatch_sim import Damping, Forcing, Pulse, Simulation, faults, staged, two_area
-from tests.support.made import block_of, clock, noise, tone
+from tests.support.made import block_of, clock, coordinate, noise, tone
 from tests.support.watching import alarms, nearest, of_type, report_at, watch, watch_block
 
 START_S = 400
@@ -140,3 +140,17 @@ def test_a_plant_that_swings_now_here_now_there_raises_no_storm():
     raised = Counter(alarm.kind for alarm in alarms(messages) if alarm.state == "raised")
     assert 1 <= max(raised.values()) <= 2 * MOST_OF_A_KIND
     assert len(alarms(messages)) <= 60
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_an_alias_that_a_common_wander_hides_in_each_channel_is_no_mode(seed):
+    times = clock(600, 30)
+    wander = np.cumsum(noise(times, 4e-4, seed))
+    ringing = 3e-3 * coordinate(times, 4.25, 0.5, seed).real / coordinate(times, 4.25, 0.5, seed).real.std()
+    columns = {
+        f"S{n}.freq": 50 + wander + part * ringing + noise(times, 2e-4, 10 + n)
+        for n, part in enumerate((0.6, -0.5, 0.7, -0.6))
+    }
+    assert not [
+        mode for report in of_type(watch_block(block_of(times, columns)), "modes") for mode in report.modes
+    ]

@@ -171,13 +171,12 @@ class AmbientEstimator:
         spectra, bin_hz = fft.rfft(changes.T * _tukey(len(changes))), buffers.slow_hz / len(changes)
         # Each component's steps are weighted down by their power, which mutes stronger modes beside this one.
         weights, cover = 1 / ((changes**2).sum(axis=0) + 1e-300), len(known) / (len(self.cleaned) - known[0])
-        kept, loadings = [], np.nan_to_num(self.components.loadings)
+        kept, full = [], self.components.of(buffers.full_since(np.inf)[:, self.columns].astype(float))
         for one in found:
-            nats = cover * peak_nats(np.abs((one.shape.conj() * weights) @ spectra) ** 2, bin_hz, one.s)
-            parts = np.abs(one.shape @ loadings)
-            clearest = self.columns[np.argmax(parts / np.maximum(self.components.scales, 1e-300))]
-            frequency_hz = one.s.imag / (2 * np.pi)
-            if nats >= MIN_PEAK_NATS and unaliased_hz(buffers, frequency_hz, clearest) == frequency_hz:
+            mix, frequency_hz = one.shape.conj() * weights, one.s.imag / (2 * np.pi)
+            nats = cover * peak_nats(np.abs(mix @ spectra) ** 2, bin_hz, one.s)
+            signal = (full @ (mix / mix[np.argmax(np.abs(mix))]).real).astype(np.float32)
+            if nats >= MIN_PEAK_NATS and unaliased_hz(buffers, frequency_hz, signal, True) == frequency_hz:
                 kept.append(replace(one, peak_nats=nats))
         return kept
 

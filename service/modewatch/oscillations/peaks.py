@@ -20,6 +20,7 @@ MIN_CYCLES = 3
 FLOOR_BINS = 12  # the floor is the median of a run of this many bins on either side
 CLEAR_BINS = 3  # beside the peak, which the window smears it over
 MAX_PEAKS = 40
+BROAD_HZ = (-0.04, -0.02, 0.0, 0.02, 0.04)
 CACHED_SAMPLES = 2**16  # so many are transformed at once, and stay in the processor's cache meanwhile
 # The more signals and bins are searched, the higher noise alone reaches. On white noise one bin in
 # 25,000 stands 14 dB over its floor, and ten times fewer for each 1.7 dB more.
@@ -68,23 +69,27 @@ def find_peaks(
         samples = (buffers.slow_since if search.slow else buffers.full_since)(search.window_s)
         rate_hz = buffers.slow_hz if search.slow else buffers.rate_hz
         for peak in _search(samples, rate_hz, search, lowest_hz, faintest):
-            true_hz = (
-                unaliased_hz(buffers, peak.frequency_hz, peak.signal) if search.slow else peak.frequency_hz
-            )
-            peaks.append(peak._replace(frequency_hz=true_hz))
+            if search.slow:
+                signal = buffers.full_since(np.inf)[:, peak.signal]
+                peak = peak._replace(frequency_hz=unaliased_hz(buffers, peak.frequency_hz, signal))
+            peaks.append(peak)
     return sorted(peaks, key=lambda peak: -peak.contrast_db)[:MAX_PEAKS]
 
 
-def unaliased_hz(buffers: SignalBuffers, frequency_hz: float, signal: int) -> float:
-    """Of all frequencies that show at this one in the slow ring, that which puts the most there."""
+def unaliased_hz(buffers: SignalBuffers, frequency_hz: float, signal: Singles, broad: bool = False) -> float:
+    """Of all frequencies that show at this one in the slow ring, that which puts the most there.
+
+    `signal` is one column at the full rate. A mode is `broad`: any one of its bins may be small by chance.
+    """
     folds = np.arange(1, buffers.factor // 2 + 1) * buffers.slow_hz
     images = [hz for hz in [*(folds - frequency_hz), *(folds + frequency_hz)] if hz < buffers.rate_hz / 2]
     if not images:
         return frequency_hz
-    samples = buffers.full_since(np.inf)[:, signal : signal + 1].copy()
+    samples = np.ascontiguousarray(signal[:, None], np.float32)
 
     def share(hz: float) -> float:
-        size = abs(phasors(samples, hz, buffers.rate_hz).item() / buffers.gain(hz, slow=True))
+        near = [phasors(samples, hz + step, buffers.rate_hz).item() for step in (BROAD_HZ if broad else [0])]
+        size = math.hypot(*map(abs, near)) / abs(buffers.gain(hz, slow=True))
         return size if size > 0 else 0.0
 
     return float(max([frequency_hz, *images], key=share))
