@@ -14,11 +14,11 @@ from modewatch.modes.recent import Change, RecentDamping
 
 FITS_TO_PUBLISH = 2
 BIRTH_NATS = 12.0  # for its peak, to get an id: a model puts its poles where noise looks most like a peak
-COAST_S = 60.0  # how long a mode that the fits miss is still published
+COAST_S = 75.0  # how long a mode that the fits miss is still published
 REMEMBER_S = 1800.0  # and how long it would get its old id back
 SENIORITY = 0.25  # of the largest cost: the lead of a mode that has long been there
 SENIOR_FITS = 20
-SIGNATURE_FITS = 80  # twenty minutes
+SIGNATURE_FITS = 80  # twenty minutes at least
 MAX_TRACKS = 60
 RISE_DOUBT = 0.3  # once a large swing has died, what is left is partly noise, which reads as more damping
 MOST_SHIFT = 0.2  # of the frequency, in a recent estimate of the same mode

@@ -36,6 +36,7 @@ from modewatch.oscillations.tracker import OscillationTracker
 
 UPDATE_S = 5
 FIT_S = 15  # a window of minutes says little new in less
+CALM_FIT_S = 45  # and while all is well, RRLS watches in between
 UNDAMPED_PCT = 2.0
 FADING_S = 60.0  # how long the end of a force may blur the estimates after it
 MAX_REMOVED = 8
@@ -109,13 +110,13 @@ class Analysis:
         weak = [mode for mode in with_ringdown(self.modes, self.rung, settings) if looks_weak(mode, settings)]
         weak = [mode for mode in weak if matters(mode, buffers, sizes)[0] and not self._is_forced(mode)]
         oscillations.update(now, [as_peak(mode, buffers) for mode in weak], self.disturbances.starts_s, fit)
-        if fit:
+        if fit and not self._can_rest(settings):
             found = self.ambient.fit(buffers, self._spans_s(), self._forces(), settings)
             self.estimating = found is not None
             if found is not None:
                 self.tracker.update(found, self.ambient, buffers)
                 findings.messages += self._follow(0, zone, settings)
-            findings.spectrum = latest_column(buffers, self.ambient, time)
+        findings.spectrum = latest_column(buffers, self.ambient, time) if fit else None
         templates = self._describe_modes(settings)
         findings.templates = templates + self._forced_templates() if fit else None
 
@@ -126,10 +127,26 @@ class Analysis:
             0, Modes(zone=zone, time=time, modes=self.modes, forced=forced, oscillations=listed)
         )
         facts = [
-            self._facts(mode, dict(swings), sizes) for mode in with_ringdown(self.modes, self.rung, settings)
+            self._facts(mode, dict(swings), sizes, settings)
+            for mode in with_ringdown(self.modes, self.rung, settings)
         ]
         inputs = AlarmInputs(time, now.step_s, settings, facts, swings, self.estimating)
         findings.conditions = sustained.conditions(inputs) + self.low_damping.conditions(inputs)
+
+    def _can_rest(self, settings: ZoneSettings) -> bool:
+        """Whether the last fit found every mode, healthy and steady, and nothing has happened since."""
+        now_s, fitted_s = self.buffers.clock_s, self.tracker.fitted_s
+        tracks = self.tracker.published(now_s)
+        return (
+            self.estimating
+            and settings.window_s < now_s < fitted_s + CALM_FIT_S - FIT_S / 2
+            and bool(self.ambient.components and np.isfinite(self.ambient.cleaned[-1, 0]))
+            and all(track.recent and not track.change for track in tracks)
+            and all(track.id for track in self.tracker.tracks)
+            and all(is_healthy(mode, settings) for mode in self.modes)
+            and not any("high" in one.grades for one in self.oscillations.oscillations)
+            and not self._forces()
+        )
 
     def _forces(self) -> list[Oscillation]:
         return [one for one in self.oscillations.oscillations if one.stage in ("forced", "ended")][
@@ -196,9 +213,13 @@ class Analysis:
         missed = track.seen_s < self.tracker.fitted_s and damping_pct(track.s) < UNDAMPED_PCT
         return missed and self.oscillations.is_forced(track.frequency_hz, self.buffers.slow_hz)
 
-    def _facts(self, mode: Mode, swings: dict[Oscillation, SustainedSwing], sizes: Scales) -> ModeFacts:
+    def _facts(
+        self, mode: Mode, swings: dict[Oscillation, SustainedSwing], sizes: Scales, settings: ZoneSettings
+    ) -> ModeFacts:
         one = self.oscillations.near(mode.frequency_hz)
-        does_matter, large = matters(mode, self.buffers, sizes)
+        does_matter, large = (
+            matters(mode, self.buffers, sizes) if looks_weak(mode, settings) else (False, True)
+        )
         return ModeFacts(
             mode,
             matters=does_matter,

@@ -64,7 +64,14 @@ class OscillationTracker:
         swings, shares = {}, {}
         largest = 0.0
         for one in sorted(self.at("undecided", "forced", "natural", "derived"), key=lambda one: -one.concern):
-            if one.signal in buffers.signals.places and (swing := questions.how_large(one, now, largest)):
+            stirs = (
+                one.id or one.grades or one.seen_s == buffers.clock_s
+            )  # else it only waits to be forgotten
+            if (
+                stirs
+                and one.signal in buffers.signals.places
+                and (swing := questions.how_large(one, now, largest))
+            ):
                 swings[one], shares[one] = swing, questions.share_of_usual(one, now)
                 largest = max(largest, one.concern * ("high" in one.grades))
                 if np.isnan(shares[one]):  # its signal is lost, but others still show it
