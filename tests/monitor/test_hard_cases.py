@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from modewatch import Monitor
-from modewatch.alarms.active import MOST_OF_A_KIND
+from modewatch.alarms.active import CALM_S, MOST_OF_A_KIND
 from modewatch_sim import Damping, Forcing, Pulse, Simulation, faults, staged, two_area
 from tests.support.made import block_of, clock, coordinate, noise, tone
 from tests.support.watching import alarms, nearest, of_type, report_at, watch, watch_block
@@ -139,7 +139,7 @@ def test_a_plant_that_swings_now_here_now_there_raises_no_storm():
     messages = watch_block(block_of(times, {"A.p": 300 + sum(bursts) + noise(times, 0.2)}))
     raised = Counter(alarm.kind for alarm in alarms(messages) if alarm.state == "raised")
     assert 1 <= max(raised.values()) <= 2 * MOST_OF_A_KIND
-    assert len(alarms(messages)) <= 60
+    assert len(alarms(messages)) <= 3 * MOST_OF_A_KIND * 1800 / CALM_S
 
 
 @pytest.mark.parametrize("seed", range(3))
