@@ -12,7 +12,7 @@ from modewatch.oscillations.narrowband import block_rows, envelope, onset, peak_
 Lead = Literal["forced", "doubtful", "natural", "surely_natural"]
 
 # Of the sum. Lost damping reaches the first in about one case of fifty, and a resonance the second.
-FORCED_NATS, NATURAL_NATS = 7.5, -5.0
+FORCED_NATS, NATURAL_NATS = 7.5, -3.5
 FAINT_NATS = 11.0  # for a force without a sharp rise: a weak mode is tried for hours, and can be lucky
 OVERDUE_NATS = 3.5  # for a mode that has long looked weak and has no alarm: a force would have shown by then
 OVERTURN_NATS = -12.0  # a real force wanders, which reads as some nats for natural
