@@ -55,6 +55,15 @@ def test_lost_damping_that_swings_steadily_for_a_while_is_not_called_forced(seed
     assert {alarm.kind for alarm in alarms(messages)} - {"high_amplitude"} == {"low_damping"}
 
 
+@pytest.mark.parametrize("seed", [1301, 1313])
+def test_a_verdict_outlasts_the_samples_of_its_onset(seed):
+    grid, flaws = random_grid(6, seed=seed), [faults.LostFrames(0.002), faults.Spikes(5e-5)]
+    event = Forcing("S1", Simulation(grid).modes()[0].frequency_hz, 10, start_s=900, drift=0.003)
+    messages = watch(grid, [event], 1562, seed=seed, faults=flaws)
+    assert story(messages, "forced_oscillation") == [("raised", "warning")]
+    assert not alarms(messages, "low_damping")
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_a_square_waves_harmonics_are_listed_and_are_no_modes(seed):
     report = report_at(watch(GRID, [Forcing("G1", 0.25, start_s=300, square=True)], 900, seed=seed), 900)

@@ -158,6 +158,8 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
     found = evidence.weigh(main, one.strong_harmonics, moved)
     if shown and not in_modes[best] and (other := view(best)):
         found["steadiness"] += ELSEWHERE * max(evidence.steadiness(other), 0)
+    if one.stage == "forced":  # one misplaced onset must not overturn the verdict
+        found["steadiness"] = (found["steadiness"] + one.evidence.get("steadiness", 0)) / 2
     # A swing that has grown may settle into a limit cycle, which looks like a force. Its growth still counts.
     one.growing = found["steady_trend"] < 0 < evidence.steady_nepers(main)
     one.grew_nats = min(one.grew_nats, found["steady_trend"] * one.growing)
