@@ -25,6 +25,7 @@ MOST_SHIFT = 0.2  # of the frequency, in a recent estimate of the same mode
 # The evidence, in nats, that the damping has changed within the window.
 CHANGED_NATS, STILL_CHANGED_NATS = 8.0, 4.0
 FELL_NATS = 7.0  # of the cumulative sum: three healthy modes reach it about once a day
+NORMAL_S = 540.0  # of data: a normal that rests on less is less sure, so more is asked
 FELL_TO = 0.6  # of what it was, at most, to be worth a notice
 FELL_AGAIN_S = 900.0
 
@@ -136,7 +137,8 @@ class ModeTracker:
                 change if evidence >= (STILL_CHANGED_NATS if track.change else CHANGED_NATS) else None
             )
             # The sum is quick, but takes a normal that was misjudged for a fall. The regression does not.
-            fell = track.recent.fall_nats >= FELL_NATS and evidence >= STILL_CHANGED_NATS
+            needed = FELL_NATS * math.sqrt(max(NORMAL_S / max(track.window_s, 1), 1))
+            fell = track.recent.fall_nats >= needed and evidence >= STILL_CHANGED_NATS
             if change and fell and change.s.real > FELL_TO * change.before.real:
                 fallen += [(track, change)] * (change.before.real < 0 and now_s - track.fell_s > FELL_AGAIN_S)
                 track.fell_s = now_s
