@@ -55,6 +55,8 @@ async def test_a_forced_oscillation_reaches_the_bus_the_webhook_and_every_panel(
         ("Incident", alarm["incident"])
     }
 
+    # The prompt alarm can page before Prometheus has seen the verdict.
+    await stack.until(lambda: stack.query("modewatch_forced_frequency_hertz"))
     await assert_every_query_has_data(stack)
 
     stack.stop("modewatch")
