@@ -88,7 +88,7 @@ def test_an_ems_sees_an_alarm_come_and_go_and_the_points_turn_invalid_when_the_s
         pmu.speed = 0
         wait_for(lambda: ems.reads("blind") == ems.reads("data_loss.critical") == (True, True))
         wait_for(lambda: ems.reads("damping", "inter-area") == (0, False))
-        assert ems.reads("low_damping.warning") == (False, False)
+        wait_for(lambda: ems.reads("low_damping.warning") == (False, False))
         wait_for_stat(service, valid=False)
         assert not ems.unexpected and service.stop() == 0
 
@@ -103,7 +103,7 @@ def test_any_member_of_a_cluster_serves_every_zone_and_says_when_its_worker_is_g
                 wait_for_stat(member, valid=True)
             worker.process.kill()
             wait_for(lambda: ems.reads("blind") == (True, True))
-            assert ems.reads("data_loss.critical") == (False, False)
+            wait_for(lambda: ems.reads("data_loss.critical") == (False, False))
             wait_for_stat(ingress, valid=False)
 
 

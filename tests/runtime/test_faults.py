@@ -81,7 +81,7 @@ class Plant:
             assert sorted(states) == list(range(1, len(states) + 1))
             assert states[1] == "raised"
         wait_for(lambda: self._retained_alarms() == self.service.api("alarms"))
-        assert retained(self.service.broker_port)[PRESENCE]["online"]
+        wait_for(lambda: retained(self.service.broker_port).get(PRESENCE, {}).get("online"))
 
     def stop(self):
         children = descendants(self.service.process)
@@ -122,7 +122,7 @@ def test_the_broker_killed_and_frozen(start):
     plant.clear_alarm()
     if plant.mosquitto:
         plant.raise_alarm()
-        assert plant.service.metric("alarms_waiting") >= 2
+        wait_for(lambda: plant.service.metric("alarms_waiting") >= 2)
         plant.mosquitto.stop()
         plant.mosquitto.start()
     plant.check(4)

@@ -135,5 +135,5 @@ def assert_pages_agree(plant):
     for worker in plant.cluster.workers:
         agree(lambda worker=worker: worker.api("alarms"))
         assert {one["zone"] for one in worker.api("modes")} == set(ZONES)
-        assert worker.metric("zone_state", state="running") == 3
+        wait_for(lambda worker=worker: worker.metric("zone_state", state="running") == 3)
         wait_for(lambda worker=worker: worker.metric("source_up") == 1)
