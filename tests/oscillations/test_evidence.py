@@ -58,11 +58,17 @@ def test_a_steady_phasor_is_forced_at_any_frequency_and_without_any_noise(radian
 
 def test_a_force_that_did_not_rise_sharply_needs_more_evidence():
     some = {"steadiness": evidence.FORCED_NATS}
-    assert [evidence.lead(some, False, True, risen) for risen in (True, False)] == ["forced", "doubtful"]
+    assert [evidence.lead(some, young=False, settled=True, risen=risen) for risen in (True, False)] == [
+        "forced",
+        "doubtful",
+    ]
 
 
 def test_a_mode_that_has_long_looked_weak_is_natural_unless_much_speaks_for_a_force():
-    leads = [evidence.lead({"steadiness": nats}, False, True, False, overdue=True) for nats in (2, 6, 12)]
+    leads = [
+        evidence.lead({"steadiness": nats}, young=False, settled=True, risen=False, overdue=True)
+        for nats in (2, 6, 12)
+    ]
     assert leads == ["natural", "doubtful", "forced"]
 
 
@@ -167,4 +173,4 @@ def test_harmonics_speak_for_a_force():
     ],
 )
 def test_the_lead_follows_the_sum(nats, young, settled, expected):
-    assert evidence.lead({"one": nats + 3, "another": -3}, young, settled) == expected
+    assert evidence.lead({"one": nats + 3, "another": -3}, young=young, settled=settled) == expected

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from modewatch.oscillations.harmonics import is_image, multiple, phase_lock
+from modewatch.oscillations.harmonics import multiple, phase_lock
 from modewatch.oscillations.tracker import LOCKED, UNLOCKED
 from tests.support.made import RATE_HZ, clock, noise, tone
 
@@ -31,15 +31,3 @@ def test_a_second_source_near_twice_the_frequency_is_not_locked(other_hz):
 
 def test_a_few_cycles_cannot_tell():
     assert phase_lock(np.column_stack([tone(clock(3), 0.8), tone(clock(3), 1.6)]), 0.8, 2, RATE_HZ) is None
-
-
-def test_gaps_with_a_rhythm_make_an_image_but_hide_no_second_swing():
-    missing = np.arange(len(TIMES)) % 10 < 2
-
-    def bridged(signal):
-        return np.interp(TIMES, TIMES[~missing], signal[~missing])
-
-    swing = tone(TIMES, 1.3)
-    assert is_image(bridged(swing), missing, 1.3, 2.3, RATE_HZ)
-    assert not is_image(bridged(swing + tone(TIMES, 1.9, 0.3)), missing, 1.3, 1.9, RATE_HZ)
-    assert not is_image(swing + tone(TIMES, 2.3, 0.1), np.zeros(len(TIMES), bool), 1.3, 2.3, RATE_HZ)

@@ -26,11 +26,13 @@ def test_phasors(samples):
 def test_the_size_and_its_contrast(samples):
     taper, known = np.hanning(301)[:-1], np.isfinite(np.diff(samples, axis=0, prepend=np.nan))
     probes = np.array([taper * turning(0.8 + side / 30, 10, 300).conj() for side in (0, *size.SIDE_BINS)])
-    plain = 3j * 2 * probes @ steps(samples) / (taper @ known) / (1 - np.exp(-0.16j * np.pi))
-    plain[:, 2] = np.nan
+    own = 2 * probes[0] @ steps(samples) / (taper @ known)
+    own[2] = np.nan
+    filled = np.where(known, steps(samples), np.outer(turning(0.8, 10, 300), own).real)
+    beside = 2 * probes[1:] @ filled / (taper @ known)
     swing = size.measure(samples, 0.8, 10, 3j)
-    assert swing.phasors == pytest.approx(plain[0], nan_ok=True)
-    contrast = np.abs(plain[0]) / np.median(np.abs(plain[1:]), axis=0)
+    assert swing.phasors == pytest.approx(3j * own / (1 - np.exp(-0.16j * np.pi)), nan_ok=True)
+    contrast = np.abs(own) / np.median(np.abs(beside), axis=0)
     assert swing.contrast_db == pytest.approx(20 * np.log10(contrast), nan_ok=True)
 
 

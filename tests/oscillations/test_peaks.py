@@ -40,4 +40,4 @@ def test_a_peak_as_faint_as_a_pmus_rounding_is_passed_over():
 def test_what_shows_at_one_slow_frequency_is_traced_to_the_true_one(true_hz):
     buffers = zone(tone(TIMES, true_hz, 5e-3))
     for broad in (False, True):
-        assert unaliased_hz(buffers, 1.2, buffers.full_since(60)[:, 1], broad) == pytest.approx(true_hz)
+        assert unaliased_hz(buffers, 1.2, buffers.full_since(60)[:, 1], broad=broad) == pytest.approx(true_hz)

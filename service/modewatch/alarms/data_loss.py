@@ -79,7 +79,8 @@ class DataLoss:
         elif self.starved_s > 0:
             gist = "starved"
             text = (
-                f"Too many samples have been lost since {moment(since)} to estimate damping; check the links."
+                f"Too many samples have been lost since {moment(since)} to estimate damping, "
+                "and swings may be missed; check the links."
             )
         else:
             gist = "\n".join(stations := sorted(self.troubles))

@@ -7,7 +7,7 @@ from modewatch.alarms.inputs import AlarmInputs, ModeFacts
 from modewatch.alarms.wording import hertz, listed, mode_size, moment, origin, sized, title
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Mode, Severity, SustainedSwing
-from modewatch.modes.weakness import levels_pct
+from modewatch.modes.weakness import levels_pct, looks_weak
 from modewatch.oscillations.narrowband import reach_hz
 
 UNSEEN_S = 1800.0  # of good data without the mode, after which there is no such mode
@@ -88,7 +88,10 @@ def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
 
     severe = weak and high < critical and facts.large
     timers.mode = mode
-    timers.low_s = timed(timers.low_s, weak) if weak or facts.large else max(timers.low_s - inputs.step_s, 0)
+    if weak or facts.large or not looks_weak(mode, settings):
+        timers.low_s = timed(timers.low_s, weak)
+    else:  # a small mode that hovers about the level
+        timers.low_s = max(timers.low_s - inputs.step_s, 0)
     timers.critical_s = timed(timers.critical_s, severe)
     timers.better_s = timed(timers.better_s, low > critical)
     timers.recovered_s = timed(timers.recovered_s, low > warning)

@@ -62,8 +62,12 @@ class SignalBuffers:
     def slow_since(self, seconds: float) -> Singles:
         return self.slow.last(round(min(seconds, self.clock_s) * self.slow_hz))
 
+    def shows_slowly(self, frequency_hz: float) -> bool:
+        """Whether a swing at that frequency is read from the slow ring."""
+        return frequency_hz < SLOW_BAND * self.slow_hz
+
     def stretch(self, frequency_hz: float, seconds: float) -> Stretch:
-        if frequency_hz < SLOW_BAND * self.slow_hz:
+        if self.shows_slowly(frequency_hz):
             return Stretch(self.slow_since(seconds), self.slow_hz, self.gain(frequency_hz, slow=True))
         return Stretch(self.full_since(seconds), self.rate_hz, self.gain(frequency_hz, slow=False))
 
@@ -82,24 +86,49 @@ class SignalBuffers:
     def extend(self, run: UniformBlock, window_s: float) -> int:
         """Returns the number of new rows in the slow ring."""
         self._arrange(run, window_s)
-        skipped = round((run.break_s or 0) * self.slow_hz)
-        if run.break_s is not None:
-            self.full.skip(max(skipped, 1) * self.factor)
-            self.missing.skip(max(skipped, 1) * self.factor)
-            self.slow.skip(max(skipped, 1))
-            self.state[_MISSED], self.state[_INPUT], self.state[_SUM] = np.inf, np.nan, 0
-            self.waiting, self.summed = self.waiting[:0], 0
-            skipped = max(skipped, 1) if self.clock_s else 0
-        levels = np.concatenate([self.waiting, self.signals.of(run.values)])
-        reach = max(int(BRIDGE_S * self.rate_hz), 1)
-        full = _filter(levels, reach, self.signals.angles, self.rate_hz, self._keep, self.state)
+        skipped = self._skip(run.break_s) if run.break_s is not None and self.clock_s else 0
+        return skipped + self._take(self.signals.of(run.values))
+
+    def through_gaps(self, waves: Floats, signal: int) -> Floats:
+        """What the full ring's last rows would hold of each column, had it met that signal's gaps."""
+        levels = np.concatenate([waves, np.repeat(waves[-1:], self._reach, axis=0)])
+        levels[: len(waves)][self.missing.last(len(waves))[:, signal]] = np.nan
+        angles = self.signals.angles[signal].repeat(waves.shape[1])
+        state = np.zeros((len(_STATE), waves.shape[1]))
+        state[_MISSED], state[_INPUT] = 1, np.nan
+        return _filter(levels, self._reach, angles, self.rate_hz, self._keep, state)
+
+    def averaged(self, rows: Floats) -> Floats:
+        """What the slow ring would hold of rows that end where the full ring does."""
+        summed = (self.summed - len(rows)) % self.factor
+        return _average(rows, self.factor, summed, np.full(rows.shape[1], np.nan))
+
+    def _take(self, new: Floats) -> int:
+        levels = np.concatenate([self.waiting, new])
+        full = _filter(levels, self._reach, self.signals.angles, self.rate_hz, self._keep, self.state)
         slow = _average(full, self.factor, self.summed, self.state[_SUM])
         self.waiting, self.summed = levels[len(full) :], (self.summed + len(full)) % self.factor
         self.full.extend(full)
         self.slow.extend(slow)
         self.missing.extend(np.isnan(levels[: len(full)]))
-        self.clock_s = round(self.clock_s + (len(slow) + skipped) / self.slow_hz, 6)
-        return len(slow) + skipped
+        self.clock_s = round(self.clock_s + len(slow) / self.slow_hz, 6)
+        return len(slow)
+
+    def _skip(self, break_s: float) -> int:
+        """To the very sample, so that a steady swing comes back in phase."""
+        least = self._reach + 2 * self.factor  # enough to push out the rows that wait, and an empty slow one
+        rows, rest = divmod(max(round(break_s * self.rate_hz) - 1 - least, 0), self.factor)
+        taken = self._take(np.full((least + rest, len(self.signals.names)), np.nan))
+        self.full.skip(rows * self.factor)
+        self.missing.skip(rows * self.factor)
+        self.slow.skip(rows)
+        self.clock_s = round(self.clock_s + rows / self.slow_hz, 6)
+        return taken + rows
+
+    @property
+    def _reach(self) -> int:
+        """The longest gap that is bridged, in rows."""
+        return max(int(BRIDGE_S * self.rate_hz), 1)
 
     @property
     def _keep(self) -> float:
@@ -121,6 +150,8 @@ class SignalBuffers:
             slow.extend(carry(self.slow.last(), old, new))
         self.state, self.waiting = carry(self.state, old, new), carry(self.waiting, old, new)
         self.state[_OUTPUT] = np.nan_to_num(self.state[_OUTPUT])
+        if run.rate_hz != self.rate_hz:
+            self.state[_SUM], self.waiting, self.summed = 0, self.waiting[:0], 0
         self.full, self.slow, self.rate_hz, self.factor = full, slow, run.rate_hz, factor
         self.missing = Ring(full.rows, len(new), bool)
 

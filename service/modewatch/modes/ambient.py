@@ -33,6 +33,7 @@ FIRST_S = 45.0  # of samples, before the first fit
 ALIVE_S = 5.0
 RENEW_S = 600.0  # how often the components are worked out afresh; at first, whenever the data has doubled
 STARVED_GAPS = 15  # in a minute: few stretches are then long enough to fit
+STARVED_SHARE, SEVERAL_GAPS = 0.25, 3  # of a minute, lost in so many gaps: a swing can then be missed
 TAPERED = 0.1  # the share of a window that fades in and out
 MIN_PEAK_NATS = 5.0  # noise alone reaches this about once in a hundred
 
@@ -98,10 +99,7 @@ class AmbientEstimator:
         known = np.isfinite(window)
         counts = np.full(known.shape[1], len(known)) if known.all() else known.sum(axis=0)
         columns, used = usable(counts / len(known), known[-round(ALIVE_S * rate_hz) :].any(axis=0), buffers)
-        recent = known[-round(60 * rate_hz) :, used]
-        self.starved = not recent.all() and bool(
-            np.median((recent[:-1] > recent[1:]).sum(axis=0)) >= STARVED_GAPS
-        )
+        self.starved = _is_starved(known[-round(min(60, now_s) * rate_hz) :, used])
         if not len(used) or counts[used[0]] < FIRST_S * rate_hz:
             return False
         wanted = (
@@ -175,8 +173,10 @@ class AmbientEstimator:
         for one in found:
             mix, frequency_hz = one.shape.conj() * weights, one.s.imag / (2 * np.pi)
             nats = cover * peak_nats(np.abs(mix @ spectra) ** 2, bin_hz, one.s)
+            if nats < MIN_PEAK_NATS:
+                continue
             signal = (full @ (mix / mix[np.argmax(np.abs(mix))]).real).astype(np.float32)
-            if nats >= MIN_PEAK_NATS and unaliased_hz(buffers, frequency_hz, signal, True) == frequency_hz:
+            if unaliased_hz(buffers, frequency_hz, signal, broad=True) == frequency_hz:
                 kept.append(replace(one, peak_nats=nats))
         return kept
 
@@ -211,6 +211,14 @@ def _bridged(column: Floats) -> Floats:
     for gap in np.flatnonzero(np.diff(known) > BRIDGE_ROWS + 1):
         filled[known[gap] + 1 : known[gap + 1]] = np.nan
     return filled
+
+
+def _is_starved(known: Flags) -> bool:
+    """Whether the usual signal has had too many gaps in these rows of the last minute."""
+    if known.all():
+        return False
+    gaps, lost = np.median((known[:-1] > known[1:]).sum(axis=0)), 1 - np.median(known.mean(axis=0))
+    return bool(gaps >= STARVED_GAPS or (gaps >= SEVERAL_GAPS and lost > STARVED_SHARE))
 
 
 def _without(forces: list[Oscillation], samples: Floats, buffers: SignalBuffers) -> Floats:

@@ -82,9 +82,7 @@ def _learn(
     for k in range(len(z)):
         a, b = 0.0, 0.0
         for i in range(len(real)):
-            sample = flat[
-                np.uint64(k * width + i)
-            ]  # unsigned, so that it needs no check for a negative index
+            sample = flat[np.uint64(k * width + i)]  # unsigned, which spares a check for negative indices
             a += real[i] * sample
             b += imag[i] * sample
         z[k] = complex(a, b)

@@ -39,6 +39,7 @@ FIT_S = 15  # a window of minutes says little new in less
 CALM_FIT_S = 45  # and while all is well, RRLS watches in between
 UNDAMPED_PCT = 2.0
 FADING_S = 60.0  # how long the end of a force may blur the estimates after it
+FORCED_LATELY_S = 600.0  # a mode forced so lately has no sound normal to fall from
 MAX_REMOVED = 8
 
 
@@ -60,11 +61,8 @@ class Analysis:
 
     def __init__(self) -> None:
         self.buffers, self.disturbances = SignalBuffers(), Disturbances()
-        self.oscillations, self.ambient, self.tracker = (
-            OscillationTracker(),
-            AmbientEstimator(),
-            ModeTracker(),
-        )
+        self.oscillations = OscillationTracker()
+        self.ambient, self.tracker = AmbientEstimator(), ModeTracker()
         self.low_damping = LowDamping()
         self.modes: list[Mode] = []
         self.rung: Ringdown | None = None
@@ -149,9 +147,7 @@ class Analysis:
         )
 
     def _forces(self) -> list[Oscillation]:
-        return [one for one in self.oscillations.oscillations if one.stage in ("forced", "ended")][
-            :MAX_REMOVED
-        ]
+        return self.oscillations.at("forced", "ended")[:MAX_REMOVED]
 
     def _spans_s(self) -> list[Span]:
         """What the ambient estimators must not see."""
@@ -167,13 +163,12 @@ class Analysis:
         """RRLS takes the new rows, and may have seen a fall."""
         in_doubt = any(one.grades and one.evidence for one in self.oscillations.at("undecided"))
         fallen = self.tracker.extend(self.ambient.cleaned, new, self.buffers.clock_s, in_doubt)
+        slow_hz, since_s = self.buffers.slow_hz, self.buffers.clock_s - FORCED_LATELY_S
         return [
             _fall(track, change, zone)
             for track, change in fallen
             if "rrls" in settings.estimators
-            if not self.oscillations.is_forced(
-                track.frequency_hz, self.buffers.slow_hz, self.buffers.clock_s - 600
-            )
+            if not self.oscillations.is_forced(track.frequency_hz, slow_hz, since_s)
         ]
 
     def _describe_modes(self, settings: ZoneSettings) -> list[ModeTemplate]:
@@ -200,10 +195,8 @@ class Analysis:
         track.estimates.pop("short_dmd", None)
         if one and one.stage != "forced" and "high" in one.grades and self.ambient.components:
             latest = buffers.slow_since(short_dmd.window_s(one.frequency_hz))[:, self.ambient.columns]
-            pole, rows = (
-                complex(0, math.tau * one.frequency_hz),
-                self.ambient.components.of(latest.astype(float)),
-            )
+            pole = complex(0, math.tau * one.frequency_hz)
+            rows = self.ambient.components.of(latest.astype(float))
             if change := short_dmd.large_swing(rows, buffers.slow_hz, pole, max(one.rise, 1)):
                 track.estimates["short_dmd"] = change.s
                 track.change = change._replace(size=track.change.size if track.change else 1.0)
@@ -217,9 +210,9 @@ class Analysis:
         self, mode: Mode, swings: dict[Oscillation, SustainedSwing], sizes: Scales, settings: ZoneSettings
     ) -> ModeFacts:
         one = self.oscillations.near(mode.frequency_hz)
-        does_matter, large = (
-            matters(mode, self.buffers, sizes) if looks_weak(mode, settings) else (False, True)
-        )
+        does_matter = large = False
+        if looks_weak(mode, settings):  # no rule asks a healthy mode's size
+            does_matter, large = matters(mode, self.buffers, sizes)
         return ModeFacts(
             mode,
             matters=does_matter,

@@ -159,7 +159,7 @@ def weigh(swing: Envelope, harmonics: int, moved: bool = False) -> dict[str, flo
 
 
 def lead(
-    evidence: dict[str, float], young: bool, settled: bool, risen: bool = True, overdue: bool = False
+    evidence: dict[str, float], *, young: bool, settled: bool, risen: bool = True, overdue: bool = False
 ) -> Lead | None:
     """Which way the sum points, or None where it is too small to change any verdict."""
     total = sum(evidence.values())

@@ -1,13 +1,11 @@
-"""Whether one swing is only a by-product of another: its harmonic, or its image in rhythmic gaps."""
+"""Whether one swing is only a harmonic of another."""
 
 import numpy as np
 
 from modewatch.conditioning.ring import Singles
-from modewatch.model.block import Flags
-from modewatch.oscillations.narrowband import block_rows, envelope, peak_hz, phasors, steps, turning
+from modewatch.oscillations.narrowband import block_rows, envelope, peak_hz, steps
 
 PARTS, MIN_PARTS = 8, 4
-IMAGE_MARGIN = 3.0  # filling a gap spreads a swing differently from leaving it empty, but not by more
 
 
 def multiple(fundamental_hz: float, frequency_hz: float) -> int | None:
@@ -40,33 +38,3 @@ def phase_lock(pair: Singles, fundamental_hz: float, number: int, rate_hz: float
     # Following the fundamental's phase allows for drift, but multiplies its noise. Either way may show it.
     followed = second[known] * np.exp(-1j * number * np.angle(first[known]))
     return float(max(abs(followed.sum()), abs(second[known].sum())) / (np.abs(followed).sum() + 1e-300))
-
-
-def is_image(
-    signal: Singles, missing: Flags, original_hz: float, frequency_hz: float, rate_hz: float
-) -> bool:
-    """Gaps that come at a rate of their own copy a swing to the sum and the difference of the two."""
-    if not missing.any():
-        return False
-    original, own = (abs(phasors(signal[:, None], hz, rate_hz)[0]) for hz in (original_hz, frequency_hz))
-    return bool(own < original * _most_copied(missing, original_hz, frequency_hz, rate_hz))
-
-
-def is_image_of_lost_steps(signal: Singles, original_hz: float, frequency_hz: float, rate_hz: float) -> bool:
-    """A gap too long to bridge loses its steps. A slow image of those can be larger than the swing itself."""
-    lost = np.isnan(np.diff(signal, prepend=signal[:1]))
-    if not lost.any():
-        return False
-    tapered = steps(signal) * np.hanning(len(signal))
-    original, own = (abs(tapered @ turning(hz, rate_hz, len(signal))) for hz in (original_hz, frequency_hz))
-    return bool(own < original * _most_copied(lost, original_hz, frequency_hz, rate_hz))
-
-
-def _most_copied(gaps: Flags, original_hz: float, frequency_hz: float, rate_hz: float) -> float:
-    """The share of a swing that these gaps can put at the other frequency."""
-    beats = (gaps - gaps.mean()) * np.hanning(len(gaps))
-    coupling = max(
-        2 * abs(beats @ turning(frequency_hz + sign * original_hz, rate_hz, len(beats))) / len(beats)
-        for sign in (-1, 1)
-    )
-    return min(IMAGE_MARGIN * coupling, 1.0)

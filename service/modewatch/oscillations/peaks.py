@@ -76,7 +76,9 @@ def find_peaks(
     return sorted(peaks, key=lambda peak: -peak.contrast_db)[:MAX_PEAKS]
 
 
-def unaliased_hz(buffers: SignalBuffers, frequency_hz: float, signal: Singles, broad: bool = False) -> float:
+def unaliased_hz(
+    buffers: SignalBuffers, frequency_hz: float, signal: Singles, *, broad: bool = False
+) -> float:
     """Of all frequencies that show at this one in the slow ring, that which puts the most there.
 
     `signal` is one column at the full rate. A mode is `broad`: any one of its bins may be small by chance.

@@ -63,9 +63,8 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
     held, latest = (size.concern(s, levels, signals) for s in (swing.sustained, swing.sizes))
     lead = int(latest.argmax()) if np.count_nonzero(latest) else signals.places[one.signal]
     if latest[lead] >= 1 and abs(swing.offsets[lead]) > OFF_PEAK:
-        if (
-            one.seen_s < buffers.clock_s and one.absent_s < CHASE_S
-        ):  # it may have moved away from its last peak
+        # It may have moved away from its last peak.
+        if one.seen_s < buffers.clock_s and one.absent_s < CHASE_S:
             step_hz = float(np.clip(swing.offsets[lead], -1, 1)) / size.hold_s(hz)
             one.frequency_hz = min(hz + step_hz, 0.499 * buffers.rate_hz)
         swing, held = swing._replace(sustained=0 * held), 0 * held
@@ -75,10 +74,8 @@ def how_large(one: Oscillation, now: Moment, largest: float) -> size.Swing | Non
     if not one.grades and held.max() < 1:  # as nearly always: it has no grade, and can earn none
         return swing
 
-    rises, own_limit = (
-        np.zeros(2),
-        bool(levels[1, lead] > 0 and levels[1, lead] != now.scales.levels[1, lead]),
-    )
+    rises = np.zeros(2)
+    own_limit = bool(levels[1, lead] > 0 and levels[1, lead] != now.scales.levels[1, lead])
     if held.max() >= 1 or "high" in one.grades:
         rises = _rises(one, swing, int(np.argmax(held)) if held.max() >= 1 else lead, now)
         one.rise = float(rises[1])
@@ -168,10 +165,11 @@ def why(one: Oscillation, swing: size.Swing, now: Moment, spoiled: list[Span]) -
     if one.stage != "forced":
         one.onset_s = buffers.clock_s - main.age_s if main.onset else one.onset_s
         one.frequency_hz = main.frequency_hz if one.window_s >= LONGEST_S else one.frequency_hz
-    steady = one.contrast_db > 0 and evidence.has_settled(main)  # a force always makes a spectral peak
+    settled = one.contrast_db > 0 and evidence.has_settled(main)  # a force always makes a spectral peak
     risen = one.rise >= now.settings.amplitude_ratio
     overdue = one.weak_s >= OVERDUE_S and "high" not in one.grades
-    one.take(evidence.lead(one.evidence, main.is_young and not overdue, steady, risen, overdue))
+    young = main.is_young and not overdue
+    one.take(evidence.lead(one.evidence, young=young, settled=settled, risen=risen, overdue=overdue))
 
 
 def _rises(one: Oscillation, swing: size.Swing, signal: int, now: Moment) -> Floats:

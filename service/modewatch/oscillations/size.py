@@ -19,6 +19,7 @@ NOT_DYING = 0.7  # its last size beside its largest in that time. A mode at 2 % 
 CLEAR_DB = 12.0  # over the spectrum beside it, in a signal whose size is to count
 SLOPE_BIN, SIDE_BINS = 0.5, (-4.6, -3.8, -3.0, -2.2, 2.2, 3.0, 3.8, 4.6)
 _BINS = np.array([0, 0, 0, 0, -SLOPE_BIN, SLOPE_BIN, *SIDE_BINS])  # of each probe in `_probe`
+WHOLE_COVER, HALF_COVER = 0.5, 0.3  # of a window's weight. A gap of two seconds can take most of a half's
 SECOND_STATION = 0.25  # of the least level: so much elsewhere shows that the grid swings, not one load
 MIN_QUIET_S = 25.0  # before an onset, to know the earlier size
 MIN_QUIET_SHARE = 0.25  # of all the samples: in a long stretch, some part is quiet by chance
@@ -145,28 +146,21 @@ def _concern(sizes: Floats, levels: Floats, stations: Ints, powers: Flags) -> Fl
 def _probe(samples: Singles, cycles: float, bins: Floats, gain: complex) -> tuple[Complexes, Floats]:
     """The fields of a Swing, from the whole under a Hann window, three overlapping halves and the side bins.
 
-    `cycles` is the frequency, per sample. NaN for a signal with half of a window missing.
+    `cycles` is the frequency, per sample. NaN for a signal with too much of a window missing.
     """
     (rows, signals), probes = samples.shape, len(bins)
     weights, tapers = np.empty((rows + 3, 2 * probes)), np.empty((rows + 3, 4))
     for probe in range(probes):
         first, length = ((probe - 1) * rows // 4, rows // 2) if 1 <= probe < 4 else (0, rows)
         own = cycles + bins[probe] / rows
-        turn, wave, window_turn, window = (
-            rotation(-own),
-            rotation(own * (rows - 1)),
-            rotation(1 / max(length, 1)),
-            1 + 0j,
-        )
+        turn, wave = rotation(-own), rotation(own * (rows - 1))
+        window_turn, window = rotation(1 / max(length, 1)), 1 + 0j
         for k in range(rows + 3):
             taper = 0.0
             if first <= k < first + length:
                 taper, window = 0.5 - 0.5 * window.real, window * window_turn
-            weights[k, 2 * probe], weights[k, 2 * probe + 1], wave = (
-                taper * wave.real,
-                taper * wave.imag,
-                wave * turn,
-            )
+            weights[k, 2 * probe], weights[k, 2 * probe + 1] = taper * wave.real, taper * wave.imag
+            wave *= turn
             if probe < 4:
                 tapers[k, probe] = taper
     sums, cover = np.empty((2 * probes, signals)), np.empty((4, signals))
@@ -186,10 +180,14 @@ def _probe(samples: Singles, cycles: float, bins: Floats, gain: complex) -> tupl
     undo = step_gain(cycles) * gain
     undo_size = abs(undo)
     for c in range(signals):
+        if WHOLE_COVER < 2 * cover[0, c] / rows < 1 - 1e-6:
+            _fill_gaps(sums, weights, samples, c, cover[0, c])
         for probe in range(probes):
-            covered, length = (cover[probe, c], rows // 2) if 1 <= probe < 4 else (cover[0, c], rows)
+            is_half = 1 <= probe < 4
+            covered, length = (cover[probe, c], rows // 2) if is_half else (cover[0, c], rows)
+            least = HALF_COVER if is_half else WHOLE_COVER
             size = np.sqrt(sums[2 * probe, c] ** 2 + sums[2 * probe + 1, c] ** 2) * undo_size / covered
-            sizes[probe] = size if covered > length / 4 else np.nan
+            sizes[probe] = size if covered > least * length / 2 else np.nan
         whole[c] = (
             np.nan if np.isnan(sizes[0]) else complex(sums[0, c], sums[1, c]) * undo * (1 / cover[0, c])
         )
@@ -197,24 +195,28 @@ def _probe(samples: Singles, cycles: float, bins: Floats, gain: complex) -> tupl
         contrast_db = 20 * np.log10((size + 1e-30) / (median(sizes[6:], probes - 6) + 1e-30))
         size, largest = size if contrast_db >= CLEAR_DB else 0.0, max(first, middle, last)
         lasts = last >= NOT_DYING * largest and first >= THROUGHOUT * largest and not np.isnan(middle)
-        found[0, c], found[1, c], found[2, c] = (
-            contrast_db,
-            size,
-            min(first, middle, last, size) if lasts else 0.0,
-        )
+        found[0, c], found[1, c] = contrast_db, size
+        found[2, c] = min(first, middle, last, size) if lasts else 0.0
         # Under a Hann window, a peak's logarithm falls by about 0.7 times the square of the bins from it.
         found[3, c] = np.log((above + 1e-30) / (below + 1e-30)) / (4 * 0.7 * SLOPE_BIN)
     return whole, found
 
 
 @part
+def _fill_gaps(sums: Floats, weights: Floats, samples: Singles, c: int, cover: float) -> None:
+    """Gaps spread a swing over the bins beside it, as if it were noise. Its own sine wave undoes that."""
+    for k in range(1, len(samples)):
+        if np.isnan(samples[k, c] - samples[k - 1, c]):
+            real, imag = weights[k, 0], weights[k, 1]
+            step = 2 * (sums[0, c] * real + sums[1, c] * imag) / cover / np.sqrt(real**2 + imag**2)
+            for i in range(8, len(sums)):  # the probes after the whole and its halves
+                sums[i, c] += weights[k, i] * step
+
+
+@part
 def _add_four(sums: Floats, weights: Floats, first: int, rows: Floats) -> None:
     for i in range(len(sums)):
-        w0, w1, w2, w3 = (
-            weights[first, i],
-            weights[first + 1, i],
-            weights[first + 2, i],
-            weights[first + 3, i],
-        )
+        w0, w1 = weights[first, i], weights[first + 1, i]
+        w2, w3 = weights[first + 2, i], weights[first + 3, i]
         for c in range(sums.shape[1]):
             sums[i, c] += w0 * rows[0, c] + w1 * rows[1, c] + w2 * rows[2, c] + w3 * rows[3, c]

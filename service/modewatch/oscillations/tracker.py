@@ -4,10 +4,12 @@ import numpy as np
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.oscillations import harmonics, questions
+from modewatch.oscillations.images import copied_share
 from modewatch.oscillations.narrowband import Span, alias_hz, reach_hz
 from modewatch.oscillations.oscillation import Oscillation, Stage
 from modewatch.oscillations.peaks import LONGEST_S, LOWEST_HZ, PROMPT, THOROUGH, Peak, find_peaks
 from modewatch.oscillations.questions import FULL_SWING, PRESENT, UNMISTAKABLE_DB, Moment
+from modewatch.oscillations.size import hold_s
 
 MAX_OSCILLATIONS = 32
 FORGET_S = 30.0  # without a peak, for one that has no alarm to keep
@@ -23,6 +25,7 @@ RETRACT_S = 45.0  # of locked phases, before a swing that has been published is 
 FAMILY_DB = 15.0  # how much fainter than a harmonic its fundamental may be
 FAMILY = 0.2  # and how much smaller, should the harmonic fall on a mode
 STRONG_HARMONIC = 0.1
+COPIED = 0.25  # of its size, for an image: even so little on top of a healthy mode makes that look weak
 
 
 class OscillationTracker:
@@ -64,9 +67,8 @@ class OscillationTracker:
         swings, shares = {}, {}
         largest = 0.0
         for one in sorted(self.at("undecided", "forced", "natural", "derived"), key=lambda one: -one.concern):
-            stirs = (
-                one.id or one.grades or one.seen_s == buffers.clock_s
-            )  # else it only waits to be forgotten
+            # Any other only waits to be forgotten.
+            stirs = one.id or one.grades or one.seen_s == buffers.clock_s
             if (
                 stirs
                 and one.signal in buffers.signals.places
@@ -98,9 +100,8 @@ class OscillationTracker:
         for one in self.oscillations:
             one.since_s = one.began_s if "high" in one.grades or one.stage == "forced" else None
         for one in self.at("ended"):
-            one.take(
-                "forgotten" if buffers.clock_s - one.seen_s > buffers.slow.rows / buffers.slow_hz else None
-            )
+            if buffers.clock_s - one.seen_s > buffers.slow.rows / buffers.slow_hz:
+                one.take("forgotten")
         kept = sorted(
             self.oscillations, key=lambda one: (not (one.id and (one.grades or one.weak)), -one.contrast_db)
         )
@@ -156,9 +157,12 @@ class OscillationTracker:
         self.oscillations = kept
 
     def _relate(self, buffers: SignalBuffers) -> None:
-        """Gives each harmonic and image to the swing that it comes from, with its id and its grades."""
+        """Sets images aside, and gives each harmonic to its fundamental, with its id and its grades."""
         living = [one for one in self.at("undecided", "forced", "natural", "derived") if one.channel]
         living = [one for one in living if one.signal in buffers.signals.places]
+        for image in [one for one in living if _is_image(one, buffers)]:
+            image.take("explained")
+            living.remove(image)
         strong = dict.fromkeys(living, 0)
         for one in sorted(living, key=lambda one: one.frequency_hz):
             parents = [
@@ -201,7 +205,7 @@ def _may_be_harmonic(parent: Oscillation, one: Oscillation, now_s: float) -> boo
 
 
 def _relation(parent: Oscillation, one: Oscillation, buffers: SignalBuffers) -> int | None:
-    """Which harmonic of the parent it is: 0 for an image or while unsure, None for a swing of its own."""
+    """Which harmonic of the parent it is: 0 while unsure, None for a swing of its own."""
     columns = [buffers.signals.places[own.signal] for own in (parent, one)]
     number = harmonics.multiple(parent.frequency_hz, one.frequency_hz)
     if parent.absent_s and number in parent.harmonics and one.stage == "derived":
@@ -223,14 +227,12 @@ def _relation(parent: Oscillation, one: Oscillation, buffers: SignalBuffers) -> 
             and span_s >= RETRACT_S * bool(one.id)
         ):
             return number
-    return 0 if _is_image(parent, one, buffers) else None
+    return None
 
 
-def _is_image(original: Oscillation, one: Oscillation, buffers: SignalBuffers) -> bool:
-    column, both_hz = buffers.signals.places[one.signal], (original.frequency_hz, one.frequency_hz)
-    samples, rate_hz, _ = buffers.stretch(one.frequency_hz, LOCK_S)
-    if harmonics.is_image_of_lost_steps(samples[:, column], *both_hz, rate_hz):
-        return True
-    signal = buffers.full_since(np.inf)[:, column]
-    bridged = buffers.missing.last(len(signal))[:, column] & np.isfinite(signal)
-    return harmonics.is_image(signal, bridged, *both_hz, buffers.rate_hz)
+def _is_image(one: Oscillation, buffers: SignalBuffers) -> bool:
+    """It is tried on as long a time as it took to show. A weak mode's estimate rests on minutes."""
+    span_s = max(hold_s(one.frequency_hz), LONGEST_S if one.weak else one.window_s)
+    places = buffers.signals.places
+    signals = {places[name] for name in (one.signal, one.channel) if name in places}
+    return any(copied_share(buffers, signal, one.frequency_hz, span_s) >= COPIED for signal in signals)
