@@ -208,10 +208,8 @@ def _from_float(sent: float, nominal_hz: float, angle: float, time: float, state
     is_first, step_s = math.isnan(state["angle"]), time - state["angle_at_s"]
     if 0 < step_s < 1 and not (is_grid and state["votes"] <= 0):
         turning_hz = ((angle - state["angle"] + 180) % 360 - 180) / 360 / step_s
-        in_mhz, in_hz = (
-            abs(sent / 1000 - turning_hz),
-            abs(sent - (0 if is_small else nominal_hz) - turning_hz),
-        )
+        in_mhz = abs(sent / 1000 - turning_hz)
+        in_hz = abs(sent - (0 if is_small else nominal_hz) - turning_hz)
         if in_mhz < ANGLE_AGREES_HZ and in_hz > in_mhz + ANGLE_AGREES_HZ:
             state["votes"] = min(state["votes"] + 1, MOST_VOTES)
         elif in_mhz > in_hz + ANGLE_AGREES_HZ:

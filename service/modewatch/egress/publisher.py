@@ -74,9 +74,7 @@ class Publisher:
         self._on_stale, self._fence, self._reads_back = on_stale, fence, settings.confirm_delivery
         self._receipts, self._limits = Receipts(service, link.url), SizeLimits(settings.max_message_kb * 1000)
         self._presence_topic = presence_topic(service.instance)
-        self._chores: asyncio.Queue[MQTTMessage | str] = (
-            asyncio.Queue()
-        )  # a string names a zone that has left
+        self._chores: asyncio.Queue[MQTTMessage | str] = asyncio.Queue()  # a string: a zone that has left
         self._subscribed: set[str] = set()
         self._is_sending = False
         self._for_phasors: MqttConnection | None = None

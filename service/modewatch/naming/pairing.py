@@ -31,10 +31,8 @@ class Pairing:
 
 def pair_currents(station: StationPhasors, sequences: Sequences, findings: set[Finding]) -> Pairing:
     if station.is_too_large:
-        own, why_not = (
-            {one.terminal: one for one in station.voltages},
-            f"the station has over {MAX_PHASORS} phasors",
-        )
+        own = {one.terminal: one for one in station.voltages}
+        why_not = f"the station has over {MAX_PHASORS} phasors"
         return Pairing([Pair(one, own.get(one.terminal), why_not) for one in station.currents])
     voltages = [*(one for one in sequences.formed if not one.is_current), *station.voltages]
     currents = [*(one for one in sequences.formed if one.is_current), *station.currents]

@@ -34,10 +34,8 @@ class Disturbances:
         rate_hz, past = buffers.slow_hz, round(PAST_S * buffers.slow_hz)
         oldest_s = buffers.clock_s - buffers.slow.rows / rate_hz - SPOILED_S
         self.starts_s = [start_s for start_s in self.starts_s if start_s > oldest_s]
-        new, self.searched_s = (
-            min(round((buffers.clock_s - self.searched_s) * rate_hz), past),
-            buffers.clock_s,
-        )
+        new = min(round((buffers.clock_s - self.searched_s) * rate_hz), past)
+        self.searched_s = buffers.clock_s
         jolted = _jolts(buffers.slow.last(new + past + 2), new + 1, past)
         if not jolted.any():
             return

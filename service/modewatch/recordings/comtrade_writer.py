@@ -17,9 +17,8 @@ LARGEST_STAMP = 2**32 - 2
 def comtrade_files(block: Block, station: str, trigger_time: float) -> tuple[bytes, bytes]:
     """The configuration and the data. The block's stamps must rise."""
     known = np.isfinite(block.values)
-    low, high = (
-        np.nan_to_num(end.reduce(np.where(known, block.values, np.nan))) for end in (np.fmin, np.fmax)
-    )
+    finite = np.where(known, block.values, np.nan)
+    low, high = np.nan_to_num(np.fmin.reduce(finite)), np.nan_to_num(np.fmax.reduce(finite))
     offsets = (low.astype(float) + high) / 2
     steps = np.where(high > low, (high - offsets) / (LARGEST - 1), 1.0)
     elapsed_us = (block.times - block.times[0]) * 1e6

@@ -19,9 +19,8 @@ def as_signals(signals: Any, rate_hz: float | None = None) -> Signals:
         raise InputError(f"rate_hz cannot be {rate_hz!r}: give the number of samples a second")
     if isinstance(signals, Recording):
         return _from_recording(signals, rate_hz)
-    names, values, times = (
-        _from_frame(signals) if hasattr(signals, "to_numpy") else (None, _numbers(signals), None)
-    )
+    is_frame = hasattr(signals, "to_numpy")
+    names, values, times = _from_frame(signals) if is_frame else (None, _numbers(signals), None)
     channels = names or tuple(f"channel {index}" for index in range(values.shape[1]))
     if times is not None:
         return _from_recording(_stamped(channels, times, values), rate_hz)

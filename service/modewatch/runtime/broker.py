@@ -154,9 +154,7 @@ class EmbeddedBroker:
         with suppress(TimeoutError):
             async with asyncio.timeout(child_supervisor.PATIENCE_S + 1):
                 await self._supervisor.wait()
-        if (
-            self._supervisor.returncode != 0 and sys.platform != "win32"
-        ):  # the supervisor itself was killed or frozen
+        if self._supervisor.returncode != 0 and sys.platform != "win32":  # it was killed or frozen itself
             with suppress(ProcessLookupError, PermissionError):
                 os.killpg(self._supervisor.pid, signal.SIGKILL)
         self._supervisor.stdin.close()

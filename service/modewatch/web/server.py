@@ -46,10 +46,8 @@ async def serve(
 ) -> AsyncIterator[str]:
     """Serves for as long as the block lasts, and gives the page's address."""
     history, reader = IncidentHistory(settings.storage.folder), HistoryReader()
-    access, charts = (
-        Access(token, Operators(operators_path(settings))),
-        Charts(service, settings.storage.folder),
-    )
+    access = Access(token, Operators(operators_path(settings)))
+    charts = Charts(service, settings.storage.folder)
     feed = PageFeed(service, settings.zones, settings.stations, charts)
     story = StoryRoutes(history, reader, feed.places, settings.zones)
     app = web.Application(middlewares=[guards.send_in_time, access.guard], client_max_size=LARGEST_POST_BYTES)

@@ -47,10 +47,8 @@ class Spectra:
         count = self.series.shape[1]
         away = np.arange(len(self.series)) - pole.imag / self.bin_rad_s
         half = max(-pole.real / self.bin_rad_s, 1.5)
-        inner, outer = (
-            FLANK_WIDTHS[0] * half,
-            max(FLANK_WIDTHS[1] * half, FLANK_WIDTHS[0] * half + 4 + 3 * count),
-        )
+        inner = FLANK_WIDTHS[0] * half
+        outer = max(FLANK_WIDTHS[1] * half, inner + 4 + 3 * count)
         top, beside = np.abs(away) <= half, (np.abs(away) > inner) & (np.abs(away) <= outer)
         if beside.sum() < 2 * count:
             return None

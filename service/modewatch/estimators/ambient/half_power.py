@@ -35,9 +35,8 @@ def peaks(series: Floats, rate_hz: float) -> list[complex]:
         whole = (power[tops], np.zeros_like(tops), np.full_like(tops, len(power) - 1))
         widths, _, lower, upper = peak_widths(power, tops, 0.5, whole)
         for width, centre in zip(widths, (lower + upper) / 2, strict=True):
-            pole = (
-                2 * np.pi * rate_hz / (PADDING * length) * complex(-own_width(width) / 2, centre)
-            )  # eq. 5.9
+            bin_rad_s = 2 * np.pi * rate_hz / (PADDING * length)
+            pole = bin_rad_s * complex(-own_width(width) / 2, centre)  # eq. 5.9
             resolved = width >= RESOLVED_BINS * PADDING or length == lengths[-1]
             if resolved and all(
                 abs(pole.imag - other.imag) > -other.real for other in poles if is_sharp(other)
