@@ -18,9 +18,10 @@ TIME = pl.col("time")
         WIDE.with_columns(TIME.dt.replace_time_zone("UTC").dt.convert_time_zone("Asia/Kolkata")),
         WIDE.with_columns(TIME.dt.time(), date=TIME.dt.date()),
         WIDE.with_columns(tags=pl.lit([1, 2])),
+        WIDE.rename({name: str(tuple(name.split("."))) for name in CHANNELS}),
         WIDE.unpivot(index="time").with_columns(pl.col("variable").cast(pl.Categorical)),
     ],
-    ids=["stamps", "seconds", "nanoseconds", "zoned", "date and time", "a nested column", "long"],
+    ids=["stamps", "seconds", "nanoseconds", "zoned", "date and time", "a nested column", "levels", "long"],
 )
 def test_layouts(tmp_path, small_pieces, frame):
     frame.write_parquet(tmp_path / "in[1].parquet")

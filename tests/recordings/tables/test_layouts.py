@@ -1,8 +1,10 @@
 import random
 
 import numpy as np
+import pandas as pd
 import pytest
 
+import modewatch
 from tests.support.tables import CHANNELS, STAMPS, VALUES, assert_is_the_recording, iso, table
 
 RECORDS = [
@@ -93,3 +95,15 @@ def test_thousands_marks_that_come_late_and_tags_padded_with_nul(read_text):
     recording = read_text(["time,tag,value", *rows])
     assert set(recording.channels) == {"A.freq", "A.p"}
     assert recording["A.p"][:2].tolist() == [1710.25, 1711.25]
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx"])
+@pytest.mark.parametrize("named", [False, True])
+@pytest.mark.parametrize("levels", ["station quantity", "quantity station", "station remark quantity"])
+def test_a_pandas_frame_with_levels_of_columns(tmp_path, suffix, named, levels):
+    parts = pd.DataFrame([name.split(".") for name in CHANNELS], columns=["station", "quantity"])
+    parts = parts.assign(remark="measured")[levels.split()]
+    columns = pd.MultiIndex.from_frame(parts, names=None if named else [None] * parts.shape[1])
+    frame = pd.DataFrame(VALUES, pd.Index(STAMPS, name="time"), columns)
+    (frame.to_csv if suffix == "csv" else frame.to_excel)(tmp_path / f"in.{suffix}")
+    assert_is_the_recording(modewatch.read(tmp_path / f"in.{suffix}"))

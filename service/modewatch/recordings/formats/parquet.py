@@ -1,6 +1,8 @@
 """Parquet, wide or long."""
 
+import re
 from collections.abc import Iterator
+from itertools import zip_longest
 from pathlib import Path
 
 import polars as pl
@@ -33,7 +35,13 @@ def open_file(path: Path, options: ReadOptions) -> RecordingReader:
         for start in range(0, height, step):
             yield Cells(_collect(table.slice(start, step)), start + 1, min(1, (start + step) / height))
 
-    return to_reader(SourceTable(path, [first.columns], [list(row) for row in first.rows()], cells), options)
+    header = [list(row) for row in zip_longest(*map(_levels, first.columns), fillvalue="")]
+    return to_reader(SourceTable(path, header, [list(row) for row in first.rows()], cells), options)
+
+
+def _levels(name: str) -> list[str]:
+    """pandas names a column of several levels as Python prints them: ('G1', 'freq')."""
+    return re.findall("'([^']*)'", name) if re.fullmatch(r"\('[^']*'(, '[^']*')+\)", name) else [name]
 
 
 def _collect(query: pl.LazyFrame) -> pl.DataFrame:

@@ -44,7 +44,7 @@ def split_header(rows: list[Row]) -> tuple[list[Row], list[Row], int]:
         start -= 1
     data = [row for row in rows[start:] if len(row) > lead and kind_of(row[lead]) == kinds[lead]]
     above = [_uncommented(row) for row in rows[:start] if any(cell.strip("-=_") for cell in row)]
-    return _header(above, kinds), data or rows[start:], start
+    return _header(_with_index_name(above), kinds), data or rows[start:], start
 
 
 def _is_data(row: Row, kinds: list[Kind], lead: int) -> bool:
@@ -77,6 +77,14 @@ def _uncommented(row: Row) -> Row:
     return row[1:] if row[0] in ("#", "%") and row[1:] and is_time_word(row[1]) else [first, *row[1:]]
 
 
+def _with_index_name(above: list[Row]) -> list[Row]:
+    """Under several rows of header, pandas gives the time's name a row of its own. It goes to the top."""
+    levels = [row for row in above if any(row[1:]) and len(row) == len(above[-1])]
+    if len(levels) < 2 or any(above[-1][1:]) or not is_time_word(above[-1][0]):
+        return above
+    return [[above[-1][0] if row is levels[0] else "", *row[1:]] for row in levels]
+
+
 def _header(above: list[Row], kinds: list[Kind]) -> list[Row]:
     """Upward from the data, until a row says whose the columns are. What stands higher is a title."""
     numbers = [at for at, kind in enumerate(kinds) if kind == "number"]
@@ -98,7 +106,9 @@ def _header(above: list[Row], kinds: list[Kind]) -> list[Row]:
             header.insert(0, row)
             if timed and not (units or any(map(is_quantity, cells))):
                 break
-    return [_spread(row, header[at + 1 :]) for at, row in enumerate(header)]
+    for at in reversed(range(len(header))):
+        header[at] = _spread(header[at], header[at + 1 :])
+    return header
 
 
 def _spread(row: Row, below: list[Row]) -> Row:
