@@ -107,3 +107,9 @@ def test_a_pandas_frame_with_levels_of_columns(tmp_path, suffix, named, levels):
     frame = pd.DataFrame(VALUES, pd.Index(STAMPS, name="time"), columns)
     (frame.to_csv if suffix == "csv" else frame.to_excel)(tmp_path / f"in.{suffix}")
     assert_is_the_recording(modewatch.read(tmp_path / f"in.{suffix}"))
+
+
+def test_the_times_own_row_of_header_when_its_column_comes_last(read_text):
+    header = [",".join([*level, ""]) for level in zip(*(name.split(".") for name in CHANNELS), strict=True)]
+    rows = [",".join(line.split(",", 1)[::-1]) for line in table(header=None)]
+    assert_is_the_recording(read_text([*header, ",,,,time", *rows]))

@@ -44,7 +44,7 @@ def split_header(rows: list[Row]) -> tuple[list[Row], list[Row], int]:
         start -= 1
     data = [row for row in rows[start:] if len(row) > lead and kind_of(row[lead]) == kinds[lead]]
     above = [_uncommented(row) for row in rows[:start] if any(cell.strip("-=_") for cell in row)]
-    return _header(_with_index_name(above), kinds), data or rows[start:], start
+    return _header(_with_index_name(above, kinds), kinds), data or rows[start:], start
 
 
 def _is_data(row: Row, kinds: list[Kind], lead: int) -> bool:
@@ -77,12 +77,15 @@ def _uncommented(row: Row) -> Row:
     return row[1:] if row[0] in ("#", "%") and row[1:] and is_time_word(row[1]) else [first, *row[1:]]
 
 
-def _with_index_name(above: list[Row]) -> list[Row]:
+def _with_index_name(above: list[Row], kinds: list[Kind]) -> list[Row]:
     """Under several rows of header, pandas gives the time's name a row of its own. It goes to the top."""
-    levels = [row for row in above if any(row[1:]) and len(row) == len(above[-1])]
-    if len(levels) < 2 or any(above[-1][1:]) or not is_time_word(above[-1][0]):
+    last = above[-1] if above else []
+    named = [at for at, (cell, kind) in enumerate(zip(last, kinds, strict=False)) if cell and kind != "word"]
+    if len(named) != 1 or not is_time_word(last[at := named[0]]):
         return above
-    return [[above[-1][0] if row is levels[0] else "", *row[1:]] for row in levels]
+    levels = [row for row in above[:-1] if len(row) == len(last) and any(row[:at] + row[at + 1 :])]
+    raised = [[*row[:at], last[at] if row is levels[0] else "", *row[at + 1 :]] for row in levels]
+    return raised if len(levels) > 1 else above
 
 
 def _header(above: list[Row], kinds: list[Kind]) -> list[Row]:
