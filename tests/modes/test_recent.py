@@ -82,3 +82,14 @@ def test_rrls_gives_one_notice_of_a_fall_before_the_alarm():
 def test_without_rrls_there_is_no_notice():
     events, settings = [Damping(1.0, start_s=400)], {"estimators": ["dmd"]}
     assert not falls(watch(two_area(), events, 550, settings, quantities=("freq",)))
+
+
+def test_a_mode_in_alarm_gets_no_notice_when_its_swing_swells_by_chance():
+    messages = watch(two_area(), [Damping(1.0, start_s=400)], 1800, quantities=("freq",))
+    [notice] = falls(messages)
+    assert notice.time < alarms(messages, "low_damping")[0].time
+
+
+def test_no_damping_is_not_written_as_minus_zero():
+    [notice] = falls(watch(two_area(), [Damping(1.0, start_s=400)], 430, seed=2, quantities=("freq",)))
+    assert "to about 0 %" in notice.text

@@ -122,7 +122,7 @@ def _unseen(timers: DampingTimers, inputs: AlarmInputs) -> bool:
     timers.unseen_s += inputs.step_s * inputs.estimating
     timers.standing = replace(
         timers.standing,
-        text=f"{title(timers.mode)} is out of sight, last seen at {timers.mode.damping_pct:.1f} % damping; "
+        text=f"{title(timers.mode)} is out of sight, last seen at {timers.mode.damping_pct:z.1f} % damping; "
         "treat it as still weak until it is seen again.",
         ending=f"{title(timers.mode)} has not been found in {UNSEEN_S / 60:.0f} minutes of good data, "
         "so its alarm is withdrawn.",
@@ -144,7 +144,7 @@ def _condition(
         severity=severity,
         since=since,
         text=f"{title(mode)} ({_where(mode)}) has been {trend} since {moment(since)}, "
-        f"with {mode.damping_pct:.1f} % damping (95 % interval {low:.1f} to {high:.1f}) and a swing of "
+        f"with {mode.damping_pct:z.1f} % damping (95 % interval {low:z.1f} to {high:z.1f}) and a swing of "
         f"{sized(amplitude, unit, channel)}; {advice if weak else MENDING}.",
         ending=f"{title(mode)} has recovered: its damping is surely over the warning level again.",
         frequency_hz=mode.frequency_hz,

@@ -53,7 +53,7 @@ class Screen:
             case Notice():
                 self._line(elapsed_s, f"Notice: {message.text}", "cyan")
             case Ringdown():
-                fits = (f"{mode.frequency_hz:.3f} Hz at {mode.damping_pct:.1f} %" for mode in message.modes)
+                fits = (f"{mode.frequency_hz:.3f} Hz at {mode.damping_pct:z.1f} %" for mode in message.modes)
                 self._line(elapsed_s, f"Ringdown: {', '.join(fits)}", "cyan")
             case Modes() if message.modes or message.forced or self._modes:
                 self._modes = message
@@ -90,9 +90,9 @@ class Screen:
             table.add_row(
                 mode.name or f"mode {mode.id}",
                 f"{mode.frequency_hz:.3f}",
-                f"{mode.damping_pct:.1f}",
+                f"{mode.damping_pct:z.1f}",
                 "{:.1f} to {:.1f}".format(*mode.damping_ci_pct),
-                *([f"{true.frequency_hz:.3f}", f"{true.damping_pct:.1f}"] if is_true else []),
+                *([f"{true.frequency_hz:.3f}", f"{true.damping_pct:z.1f}"] if is_true else []),
             )
         for forced in message.forced:
             table.add_row(f"forced from {forced.source or 'an unknown source'}", f"{forced.frequency_hz:.3f}")

@@ -129,7 +129,7 @@ def _when(seen: OscillationHistory[Mode] | OscillationHistory[Forced]) -> str:
 
 def _damping(mode: Mode) -> str:
     low, high = mode.damping_ci_pct
-    return f"{mode.damping_pct:.1f} % ({low:.1f} to {high:.1f})"
+    return f"{mode.damping_pct:z.1f} % ({low:z.1f} to {high:z.1f})"
 
 
 def _largest_at(mode: Mode) -> str:
@@ -143,7 +143,7 @@ def _print_modes(summary: ReplaySummary) -> None:
         (
             _frequency_hz(seen),
             seen.last.name or seen.last.id,
-            f"{median(damping_pct for _, damping_pct in seen.spread):.1f} %",
+            f"{median(damping_pct for _, damping_pct in seen.spread):z.1f} %",
             _damping(seen.last),
             _largest_at(seen.last),
             _when(seen),

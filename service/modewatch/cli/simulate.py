@@ -116,5 +116,5 @@ async def _serve(
     async with serve(simulation, url, damage) as outlet:
         print(outlet.url, flush=True)
         for mode in simulation.modes():
-            print(f"true mode: {mode.frequency_hz:.3f} Hz, {mode.damping_pct:.1f} %", file=sys.stderr)
+            print(f"true mode: {mode.frequency_hz:.3f} Hz, {mode.damping_pct:z.1f} %", file=sys.stderr)
         await play(simulation, outlet, speed=speed, duration_s=duration_s, host_clock=True)

@@ -94,7 +94,7 @@ def _print(results: "Results") -> None:
             one.zone,
             one.mode,
             f"{one.frequency_hz[2]:.3f} Hz",
-            f"{one.damping_pct[2]:.1f} % ({one.damping_pct[0]:.1f} to {one.damping_pct[4]:.1f})",
+            f"{one.damping_pct[2]:z.1f} % ({one.damping_pct[0]:z.1f} to {one.damping_pct[4]:z.1f})",
             f"{one.seen_s / 3600:.1f} h",
         )
         for one in results.normals

@@ -164,10 +164,11 @@ class Analysis:
         in_doubt = any(one.grades and one.evidence for one in self.oscillations.at("undecided"))
         fallen = self.tracker.extend(self.ambient.cleaned, new, self.buffers.clock_s, in_doubt)
         slow_hz, since_s = self.buffers.slow_hz, self.buffers.clock_s - FORCED_LATELY_S
+        alarmed = {timers.mode.id for timers in self.low_damping.timers if timers.standing}
         return [
             _fall(track, change, zone)
             for track, change in fallen
-            if "rrls" in settings.estimators
+            if "rrls" in settings.estimators and track.id not in alarmed
             if not self.oscillations.is_forced(track.frequency_hz, slow_hz, since_s)
         ]
 
@@ -238,7 +239,7 @@ class Analysis:
 def _fall(track: ModeTrack, change: Change, zone: str) -> Notice:
     text = (
         f"The damping of the {hertz(track.frequency_hz)} mode seems to have fallen from "
-        f"{damping_pct(change.before):.0f} % to about {damping_pct(change.s):.0f} %, unless something has "
+        f"{damping_pct(change.before):z.0f} % to about {damping_pct(change.s):z.0f} %, unless something has "
         "begun to drive it; an alarm follows if either is confirmed."
     )
     frequency_hz = round(track.frequency_hz, 4)

@@ -65,7 +65,7 @@ def _normals(results: Results) -> Parts:
             _in_zone(results, one.zone, one.mode),
             f"{one.frequency_hz[2]:.3f}",
             interval(one.frequency_hz[::4], 3),
-            f"{one.damping_pct[2]:.1f}",
+            f"{one.damping_pct[2]:z.1f}",
             interval(one.damping_pct[::4]),
             duration(one.seen_s),
             one.channel,
@@ -123,7 +123,7 @@ def _thresholds(results: Results) -> Parts:
                 )
             name = _in_zone(results, normal.zone, normal.mode)
             rows.append(
-                (name, f"{normal.damping_pct[2]:.1f}", f"{levels_pct[1]:g}", f"{levels_pct[0]:g}", remark)
+                (name, f"{normal.damping_pct[2]:z.1f}", f"{levels_pct[1]:g}", f"{levels_pct[0]:g}", remark)
             )
     if not rows:
         yield f"No mode was seen for {duration(LEAST_S)}, which is the least that a level should rest on."

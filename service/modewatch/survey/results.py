@@ -107,7 +107,7 @@ def _thresholds(results: Results) -> str:
             if normal.zone == name and (levels_pct := normal.levels_pct(zone)):
                 low_hz, _, median_hz, _, high_hz = normal.frequency_hz
                 lines += [
-                    f"\n[[{table}.modes]]  # usually {normal.damping_pct[2]:.1f} %",
+                    f"\n[[{table}.modes]]  # usually {normal.damping_pct[2]:z.1f} %",
                     f"name = {toml_text(normal.mode)}",
                     f"frequency_hz = {min(max(median_hz, 0.05), 5):.3f}",
                     f"tolerance_hz = {max(high_hz - low_hz, 0.03):.3f}",

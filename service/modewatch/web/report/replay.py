@@ -123,7 +123,7 @@ def _modes(zone: _Zone, main: Sequence[Mode], end: float) -> Iterator[Part]:
         (
             mode.name or mode.id,
             f"{record.surest[mode.id].frequency_hz:.3f}",
-            f"{mode.damping_pct:.1f}",
+            f"{mode.damping_pct:z.1f}",
             interval(mode.damping_ci_pct),
             f"{min(modes[mode.id][0] for _, modes in record.updates if mode.id in modes):.1f}",
             f"{100 * record.sightings[mode.id] / record.counts['modes']:.0f}",
@@ -181,7 +181,7 @@ def _ringdowns(zone: _Zone) -> Iterator[Part]:
             ringdown.method,
             f"{ringdown.snr_db:.0f}",
             f"{mode.frequency_hz:.3f}",
-            f"{mode.damping_pct:.1f}",
+            f"{mode.damping_pct:z.1f}",
             interval(mode.damping_ci_pct),
         )
         for ringdown in record.ringdowns

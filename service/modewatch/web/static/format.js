@@ -10,7 +10,7 @@ export const KINDS = {
   data_loss: "Data loss",
 };
 
-export const fixed = (value, digits) => value.toFixed(digits).replace("-", "−");
+export const fixed = (value, digits) => Number(value.toFixed(digits)).toFixed(digits).replace("-", "−");
 
 export const hertz = (value) => `${value.toFixed(2)} Hz`;
 

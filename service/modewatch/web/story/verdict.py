@@ -68,7 +68,7 @@ def _swing(swing: SustainedSwing) -> Iterator[Part]:
 
 
 def _signed(damping_pct: float) -> str:
-    return f"{damping_pct:.1f}".replace("-", "−")
+    return f"{damping_pct:z.1f}".replace("-", "−")
 
 
 def _leaning(weight: float) -> str:
