@@ -130,8 +130,7 @@ class DataLoss:
             for cause, count in zip(CAUSES, run.blanked.sum(axis=0).tolist(), strict=True):
                 self.samples[cause] += min(count, unusable)
                 unusable -= min(count, unusable)
-            skipped = max(round((run.break_s or 0) * run.rate_hz) - 1, 0)
-            self.samples["gap"] += unusable + skipped * len(run.channels)
+            self.samples["gap"] += unusable + run.skipped * len(run.channels)
 
     def _arrange(self, names: tuple[str, ...]) -> None:
         self.missing_s = carry(self.missing_s, self.channels, names, 0.0)

@@ -86,7 +86,7 @@ class SignalBuffers:
     def extend(self, run: UniformBlock, window_s: float) -> int:
         """Returns the number of new rows in the slow ring."""
         self._arrange(run, window_s)
-        skipped = self._skip(run.break_s) if run.break_s is not None and self.clock_s else 0
+        skipped = self._skip(run.skipped) if run.break_s is not None and self.clock_s else 0
         return skipped + self._take(self.signals.of(run.values))
 
     def through_gaps(self, waves: Floats, signal: int) -> Floats:
@@ -114,10 +114,10 @@ class SignalBuffers:
         self.clock_s = round(self.clock_s + len(slow) / self.slow_hz, 6)
         return len(slow)
 
-    def _skip(self, break_s: float) -> int:
+    def _skip(self, snapshots: int) -> int:
         """To the very sample, so that a steady swing comes back in phase."""
         least = self._reach + 2 * self.factor  # enough to push out the rows that wait, and an empty slow one
-        rows, rest = divmod(max(round(break_s * self.rate_hz) - 1 - least, 0), self.factor)
+        rows, rest = divmod(max(snapshots - least, 0), self.factor)
         taken = self._take(np.full((least + rest, len(self.signals.names)), np.nan))
         self.full.skip(rows * self.factor)
         self.missing.skip(rows * self.factor)

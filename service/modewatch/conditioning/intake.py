@@ -32,6 +32,11 @@ class UniformBlock:
     break_s: float | None = None
     """The time without data before it, if it does not follow on the last run. Zero for a new clock."""
 
+    @property
+    def skipped(self) -> int:
+        """How many snapshots the break before it took."""
+        return max(round((self.break_s or 0) * self.rate_hz) - 1, 0)
+
 
 class Intake:
     """Screens stamps and values, and puts the snapshots on an even grid of times."""

@@ -24,7 +24,7 @@ RISE_DOUBT = 0.3  # once a large swing has died, what is left is partly noise, w
 MOST_SHIFT = 0.2  # of the frequency, in a recent estimate of the same mode
 # The evidence, in nats, that the damping has changed within the window.
 CHANGED_NATS, STILL_CHANGED_NATS = 8.0, 4.0
-FELL_NATS = 7.0  # of the cumulative sum: three healthy modes reach it about once a day
+FELL_NATS = 7.0  # of the cumulative sum: three healthy modes reach it up to once or twice a day
 NORMAL_S = 540.0  # of data: a normal that rests on less is less sure, so more is asked
 FELL_TO = 0.6  # of what it was, at most, to be worth a notice
 FELL_AGAIN_S = 900.0

@@ -194,7 +194,7 @@ class Monitor:
     def _phasor_messages(self, run: UniformBlock) -> list[Message]:
         state, window_s, messages = self._state, self._settings.phasor_window_s, list[Message]()
         if run.break_s:
-            state.sequence += max(round(run.break_s * run.rate_hz) - 1, 0)
+            state.sequence += run.skipped
         fixed, found = state.pinned.update(run, window_s), state.tracked.update(run, window_s)
         for row, time in enumerate(run.times.tolist()):
             state.sequence += 1

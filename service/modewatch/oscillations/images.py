@@ -21,7 +21,7 @@ def copied_share(buffers: SignalBuffers, signal: int, frequency_hz: float, span_
     if buffers.missing.last(len(samples))[:, signal].mean() < MIN_LOST:
         return 0.0
     originals = _originals(buffers, signal, steps(samples), frequency_hz)
-    both = np.column_stack([samples, originals.cumsum() + 0 * samples])
+    both = np.column_stack([samples, np.where(np.isfinite(samples), originals.cumsum(), np.nan)])
     rate_hz = buffers.rate_hz
     if buffers.shows_slowly(frequency_hz):  # it is measured in the slow ring, whose gaps are wider
         both, rate_hz = buffers.averaged(both), buffers.slow_hz
