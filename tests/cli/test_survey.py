@@ -15,6 +15,7 @@ from modewatch.model.settings.loading import load_settings
 from modewatch.recordings.plain import write_csv
 from modewatch_sim import Damping, Forcing, Simulation, faults, two_area
 from tests.support.command import modewatch
+from tests.support.processes import is_alive
 
 pytestmark = pytest.mark.slow
 
@@ -141,7 +142,7 @@ def test_one_worker_interrupted_and_resumed(archive, replayed, tmp_path):
         process.send_signal(signal.SIGINT)
         assert "Traceback" not in process.communicate()[1]
     psutil.wait_procs(children, timeout=30)
-    assert not [one for one in children if one.is_running() and one.status() != psutil.STATUS_ZOMBIE]
+    assert not any(map(is_alive, children))
     assert not (tmp_path / "alarms.jsonl").exists()
     # A mark in what was done shows that it is not done again.
     done = next(tmp_path.glob("progress/*/scratch/[0-9].parquet"))

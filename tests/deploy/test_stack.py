@@ -78,4 +78,12 @@ async def assert_every_query_has_data(stack):
             queries.append(f"count by ({label}) ({series}) unless on ({label}) vector(1)")
     filled = [re.sub(r"\$\w+", lambda name: variables[name[0]], query) for query in queries]
     assert len(filled) > 40
-    assert [query for query in filled if not await stack.query(query)] == []
+
+    async def without_data():
+        return [query for query in filled if not await stack.query(query)]
+
+    for _ in range(30):  # a new series has no rate until its second scrape
+        if not (filled := await without_data()):
+            return
+        await asyncio.sleep(1)
+    pytest.fail(f"no data for {filled}")

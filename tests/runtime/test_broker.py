@@ -3,6 +3,7 @@
 import asyncio
 import socket
 import sys
+from contextlib import asynccontextmanager, suppress
 from importlib.metadata import files
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from modewatch.model.errors import InputError
 from modewatch.model.settings.service import BrokerSettings
 from modewatch.runtime import broker, mqtt_queue, nats_program
 from modewatch.runtime.addresses import listening_address
+from modewatch.runtime.assembly import cancel
 from modewatch.runtime.broker import EmbeddedBroker
 from tests.support.bus import Subscriber, retained
 from tests.support.processes import descendants, is_alive
@@ -23,6 +25,24 @@ from tests.support.waiting import until
 
 def servers():
     return descendants(psutil.Process(), "nats-server")
+
+
+def stored_bytes(folder):
+    """The server deletes files while they are counted."""
+    total = 0
+    for file in folder.rglob("*.blk"):
+        with suppress(FileNotFoundError):
+            total += file.stat().st_size
+    return total
+
+
+@asynccontextmanager
+async def supervised(embedded, is_serving):
+    task = asyncio.create_task(embedded.supervise(is_serving))
+    try:
+        yield
+    finally:
+        await cancel(task)  # or it would start the broker again once that is stopped
 
 
 async def publish(port, **login):
@@ -93,18 +113,16 @@ async def test_a_subscriber_that_never_returns_cannot_fill_the_disk(tmp_path, mo
     monkeypatch.setattr(nats_program, "SYSTEM_PATH", system_path)
     monkeypatch.setattr(mqtt_queue, "LIMIT_BYTES", 2_000_000)
     embedded, login = EmbeddedBroker("127.0.0.1", port := free_port(), tmp_path, ("me", "pw")), ("me", "pw")
-    async with embedded.running():
-        supervising = asyncio.create_task(embedded.supervise(lambda: True))
+    async with embedded.running(), supervised(embedded, lambda: True):
         with Subscriber(port, lasting=True, login=login):
             pass
         with Subscriber(port, "modewatch/v1/last", lasting=True, login=login) as live:
             async with aiomqtt.Client("127.0.0.1", port, username="me", password="pw") as client:
                 for _ in range(400):
                     await client.publish("modewatch/v1/a/modes", bytes(100_000), qos=1)
-                await until(lambda: sum(file.stat().st_size for file in tmp_path.rglob("*.blk")) < 20e6, 20)
+                await until(lambda: 0 < stored_bytes(tmp_path) < 20e6)
                 await client.publish("modewatch/v1/last", "{}", qos=1)
             await until(lambda: live.packets)
-        supervising.cancel()
 
 
 async def test_a_store_that_cannot_be_used_is_left_for_another(tmp_path):
@@ -121,13 +139,12 @@ async def test_it_is_replaced(tmp_path, monkeypatch, fault):
         (first,) = servers()
         {"killed": first.kill, "its supervisor killed": first.parent().kill, "frozen": first.suspend}[fault]()
         serving = asyncio.Event()
-        task = asyncio.create_task(embedded.supervise(lambda: fault != "frozen" or serving.is_set()))
-        (second,) = await until(lambda: [server for server in servers() if server != first])
-        serving.set()
-        await until(lambda: any(one.laddr.port == port for one in second.net_connections()))
-        assert not is_alive(first)
-        await publish(port)
-        task.cancel()
+        async with supervised(embedded, lambda: fault != "frozen" or serving.is_set()):
+            (second,) = await until(lambda: [server for server in servers() if server != first])
+            serving.set()
+            await until(lambda: any(one.laddr.port == port for one in second.net_connections()))
+            await until(lambda: not is_alive(first))
+            await publish(port)
     assert not servers()
 
 

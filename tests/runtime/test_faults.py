@@ -3,7 +3,6 @@
 A lost station gives an alarm at will. The PMU runs ten times as fast as real time.
 """
 
-import json
 import socket
 import subprocess
 from collections import defaultdict
@@ -15,6 +14,7 @@ import psutil
 import pytest
 
 from modewatch.alarms.wording import moment
+from modewatch.storage.last_run import LastRunFile
 from tests.support.bus import Subscriber, retained, wait_for
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import descendants, is_alive
@@ -98,6 +98,11 @@ class Plant:
         for one in transitions:
             assert told[one["id"]].setdefault(one["sequence"], one["state"]) == one["state"]
         return told
+
+
+def last_run(folder):
+    """An empty record while the file is absent or half written."""
+    return LastRunFile(folder).before
 
 
 @pytest.fixture(params=["mosquitto", "embedded"])
@@ -184,8 +189,7 @@ def test_after_kill_9_it_is_blind_since_its_last_sample_however_old_its_state(st
     (state,) = plant.service.storage.glob("state/*.state")
     old, saved_at = state.read_bytes(), plant.pmu.time
     plant.service.start()
-    record = plant.service.storage / "last-run.json"
-    wait_for(lambda: json.loads(record.read_bytes())["last_seen"]["default"] > saved_at + 30)
+    wait_for(lambda: last_run(plant.service.storage).last_seen.get("default", 0) > saved_at + 30)
     plant.service.process.kill()
     plant.service.process.wait()
     state.write_bytes(old)
@@ -269,11 +273,11 @@ def test_what_a_full_disk_and_kill_9_cost_is_told(start, tmp_path):
             wrapper=["nsenter", "--user", "--mount", "--preserve-credentials", f"--target={disk.pid}"]
         )
         inside = Path(f"/proc/{disk.pid}/root{storage}")
-        wait_for((inside / "last-run.json").exists)
+        wait_for(lambda: last_run(inside).host_time)
         with pytest.raises(OSError, match="No space"):
             (inside / "filler").write_bytes(bytes(9_000_000))
         plant.raise_alarm()
-        wait_for(lambda: json.loads((inside / "last-run.json").read_bytes())["unwritten"] >= 2)
+        wait_for(lambda: last_run(inside).unwritten >= 2)
         plant.service.process.kill()
         plant.service.process.wait()
         (inside / "filler").unlink()
