@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -6,6 +7,10 @@ from tests.support.mosquitto import Mosquitto
 
 # Before NumPy loads: the matrices are small, and BLAS threads only get in each other's way.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # a sweep of all that the tests import would stall a loop past the product's short timeouts
 
 
 @pytest.fixture
