@@ -1,6 +1,7 @@
 import json
 import re
 
+import numpy as np
 import pytest
 
 from modewatch import Monitor
@@ -39,6 +40,16 @@ def test_the_summary_lists_the_mode_and_the_forced_oscillation(recording, tmp_pa
         200, abs=20
     )
     assert "forced_oscillation" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_an_incidents_size_is_its_peak_though_that_came_with_no_change_of_it(tmp_path):
+    block = Simulation(two_area(), quantities=["freq"]).record(500)
+    size_hz = np.interp(block.times, [150, 152, 300, 320, 400, 420], [0, 0.05, 0.05, 0.065, 0.065, 0.05])
+    block.values[:, 0] += size_hz * np.sin(2 * np.pi * 1.6 * block.times)
+    write_csv(tmp_path / "swell.csv", [block])
+    out = modewatch("replay", tmp_path / "swell.csv").out
+    (size_mhz,) = re.findall(r"up to (\S+) mHz in G1\.freq", out)
+    assert float(size_mhz) == pytest.approx(65, abs=2)
 
 
 @pytest.mark.parametrize("phasors", [False, True])

@@ -18,6 +18,7 @@ from modewatch.model.messages import (
     Status,
     SustainedSwing,
 )
+from modewatch.oscillations.narrowband import reach_hz
 
 KEPT = 200  # of each kind of thing
 _SAMPLES = 256
@@ -66,19 +67,32 @@ class IncidentLife:
     fullest: Incident
     """The change that said the most, since a fading swing says ever less."""
     last: Incident
-    largest: Incident
-    """The change with the largest swing, among those in the unit of the fullest."""
     is_critical: bool = False
     first_cause: Incident | None = None
     """The first change that gave a cause, which the monitor may since have taken back."""
+    _peaks: dict[str | None, Incident | SustainedSwing] = field(default_factory=dict)
+
+    @property
+    def largest(self) -> Incident | SustainedSwing:
+        """Its swing when that was largest, in the unit of the fullest."""
+        return self._peaks[self.fullest.unit]
 
     def add(self, change: Incident) -> None:
         self.last, self.is_critical = change, self.is_critical or change.severity == "critical"
         if self.first_cause is None and change.kind in CAUSES:
             self.first_cause = change
         self.fullest = fuller(self.fullest, change)
-        alike = [one for one in (self.fullest, self.largest, change) if one.unit == self.fullest.unit]
-        self.largest = max(alike, key=lambda one: one.amplitude or 0)
+        self._keep_if_largest(change)
+
+    def see(self, swing: SustainedSwing) -> None:
+        """An incident changes only when its size has changed much, so its changes miss the peak."""
+        own_hz = None if self.last.state == "cleared" else self.last.frequency_hz
+        if own_hz and abs(swing.frequency_hz - own_hz) <= reach_hz(own_hz):
+            self._keep_if_largest(swing)
+
+    def _keep_if_largest(self, sized: Incident | SustainedSwing) -> None:
+        both = self._peaks.get(sized.unit, sized), sized
+        self._peaks[sized.unit] = max(both, key=lambda one: one.amplitude or 0)
 
 
 class ReplaySummary:
@@ -111,6 +125,8 @@ class ReplaySummary:
                     known = self.largest.get(swing.id)
                     if known is None or known.unit != swing.unit or known.amplitude < swing.amplitude:
                         self.largest[swing.id] = swing
+                    for life in self.incidents.values():
+                        life.see(swing)
                 self.largest = {key: swing for key, swing in self.largest.items() if key in self.forced}
             elif isinstance(message, Ringdown):
                 self.ringdowns.append(message)
@@ -127,7 +143,7 @@ class ReplaySummary:
 
     def _add_incident(self, change: Incident) -> None:
         self.incident_count += change.id not in self.incidents
-        self.incidents.setdefault(change.id, IncidentLife(change, change, change, change)).add(change)
+        self.incidents.setdefault(change.id, IncidentLife(change, change, change)).add(change)
         if len(self.incidents) > KEPT:
             del self.incidents[
                 min(self.incidents, key=lambda key: self.incidents[key].last.state != "cleared")
