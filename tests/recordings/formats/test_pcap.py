@@ -75,7 +75,7 @@ def test_each_link_type(tmp_path, link_type, wrap):
     assert recording.times[0] == T0
 
 
-@pytest.mark.parametrize("format", ["pcapng", "nsecpcap", "gzip"])
+@pytest.mark.parametrize("format", ["pcapng", "nsecpcap", "modpcap", "gzip"])
 def test_each_container(tmp_path, format):
     plain, other = capture(tmp_path, tcp(FRAMES)), tmp_path / "other.pcap.gz"
     if format == "gzip":

@@ -23,7 +23,7 @@ class FileFormat(NamedTuple):
     """In hexadecimal, the bytes that its files may start with."""
 
 
-CAPTURES = "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 0a0d0d0a"
+CAPTURES = "d4c3b2a1 a1b2c3d4 4d3cb2a1 a1b23c4d 34cdb2a1 a1b2cd34 0a0d0d0a"
 _FRAMES = "aa01 aa02 aa11 aa12 aa21 aa22 aa31 aa32 aa52"  # a C37.118 stream, saved as it came
 
 # The last takes whatever the others leave.

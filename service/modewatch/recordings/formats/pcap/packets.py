@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 LARGEST_BYTES = 16 * 2**20  # Wireshark's limit for a block
 SECTION = b"\n\r\r\n"
+MODIFIED = 0xA1B2CD34  # "modified pcap", which some routers write: each packet's head has 8 more bytes
 INTERFACE, OLD_PACKET, SIMPLE_PACKET, PACKET = 1, 2, 3, 6
 
 
@@ -45,8 +46,9 @@ def _exactly(file: BufferedIOBase, size: int) -> bytes:
 def _pcap(file: BufferedIOBase, magic: bytes) -> Iterator[Packet]:
     order = ">" if magic.startswith(b"\xa1") else "<"
     (link_type,) = struct.unpack(f"{order}16xI", file.read(20))
-    while head := file.read(16):
-        kept, sent = struct.unpack(f"{order}8xII", head)
+    layout = struct.Struct(order + ("8xII8x" if magic == struct.pack(f"{order}I", MODIFIED) else "8xII"))
+    while head := file.read(layout.size):
+        kept, sent = layout.unpack(head)
         yield Packet(link_type & 0xFFFF, _exactly(file, kept), sent)
 
 
