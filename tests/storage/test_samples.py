@@ -49,6 +49,16 @@ async def test_the_oldest_files_go_first(tmp_path, service, limit_mb, kept):
     assert sorted(path.name[:2] for path in tmp_path.rglob("*.csv.gz")) == kept
 
 
+async def test_a_file_that_is_listed_but_gone_is_no_failure_of_the_disk(storage, service):
+    files, raised = SampleFiles(storage, service), alarm(time=NOON + 1)
+    folder = samples_path(storage.folder, raised).parent
+    folder.mkdir(parents=True)
+    (folder / "moved.csv.gz").symlink_to(folder / "nowhere")
+    files.add("north", samples(0, 1), [raised])
+    await files.flush()
+    assert not service.storage_errors and not service.dropped["samples"]
+
+
 @pytest.mark.parametrize(("limit_bytes", "least", "most"), [(1e9, 1500, 1600), (10 * CHUNK_BYTES, 300, 400)])
 def test_memory_is_bounded_by_time_and_by_size(limit_bytes, least, most):
     recent, channels = RecentSamples(150, limit_bytes), tuple(f"S{index}.freq" for index in range(1000))

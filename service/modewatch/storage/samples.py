@@ -5,6 +5,7 @@ import time
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -161,7 +162,10 @@ class SampleFiles:
 
     def _expired(self) -> Iterator[Path]:
         """Files that are older than history, or past the limit. The newest stays, however large."""
-        files = [(path.stat(), path) for path in (self._settings.folder / "samples").glob("*/*")]
+        files = []
+        for path in (self._settings.folder / "samples").glob("*/*"):
+            with suppress(FileNotFoundError):  # a user has moved it away, which is no failure of the disk
+                files.append((path.stat(), path))
         files.sort(key=lambda file: -file[0].st_mtime)
         room_bytes = self._settings.samples_limit_mb * 1e6
         for index, (stat, path) in enumerate(files):
