@@ -43,10 +43,10 @@ def test_a_reload_changes_what_has_changed_and_a_bad_file_nothing(tmp_path):
         )
         changed = first.replace(zone("tuned"), zone("tuned", pinned)).replace(zone("gone"), zone("new"))
         assert "is reloaded" in reload(f'{changed}[[sources]]\nurl = "{second.url}"\n')
-        wait_for(lambda: bus.messages("status", zone="new") and bus.messages("phasors", zone="tuned"))
-        assert "pin" in {one["id"] for one in bus.messages("phasors", zone="tuned")[-1]["phasors"]}
+        wait_for(lambda: bus.messages("status", zone="new") and "pin" in last_phasors(bus, "tuned"))
         wait_for(lambda: not any("/gone/" in topic for topic in retained(broker.port)))
         for type in ("alarm", "incident"):
+            wait_for(lambda type=type: bus.messages(type, zone="gone", state="cleared"))
             assert [one["state"] for one in bus.messages(type, zone="gone")] == ["raised", "cleared"]
 
         assert "is reloaded" in reload(first.replace(zone("gone"), ""))
@@ -54,12 +54,16 @@ def test_a_reload_changes_what_has_changed_and_a_bad_file_nothing(tmp_path):
         assert service.metric("reload_failed") == 0
         assert service.api("alarms") == alarms
         assert [one for one in bus.messages("alarm") if one["zone"] in ("kept", "tuned")] == alarms
+        assert pmu.connections == 1
         pmu.speed = 0
         for name in ("kept", "tuned"):
             wait_for(lambda name=name: service.metric("zone_snapshots_total", zone=name) == sent(pmu))
-        assert pmu.connections == 1
         assert service.stop() == 0
         assert "Traceback" not in service.log
+
+
+def last_phasors(bus, zone):
+    return {one["id"] for said in bus.messages("phasors", zone=zone)[-1:] for one in said["phasors"]}
 
 
 def sent(pmu):

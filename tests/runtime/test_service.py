@@ -12,8 +12,6 @@ from tests.support.bus import wait_for
 from tests.support.command import modewatch
 from tests.support.service import Pmu, Service
 
-PATIENCE_MS = 90_000
-
 
 async def test_an_alarm_on_the_page_over_a_restart_and_in_a_replay(tmp_path):
     with Pmu(["<script>"], [Damping(0.7, start_s=0)], speed=100) as pmu, Service(tmp_path, [pmu]) as service:
@@ -22,7 +20,7 @@ async def test_an_alarm_on_the_page_over_a_restart_and_in_a_replay(tmp_path):
             page.on("pageerror", lambda error: problems.append(error.stack))
             await page.goto(f"http://127.0.0.1:{service.http_port}/")
             incidents = page.locator("#incidents")
-            await expect(incidents).to_contain_text(re.compile("Low damping.*<script>G"), timeout=PATIENCE_MS)
+            await expect(incidents).to_contain_text(re.compile("Low damping.*<script>G"))
             assert not await page.locator("body script:not([src])").count()
             raised = service.api("history/alarms")[0]
             await asyncio.to_thread(wait_for, lambda: pmu.time > raised["time"] + 40)
@@ -32,10 +30,10 @@ async def test_an_alarm_on_the_page_over_a_restart_and_in_a_replay(tmp_path):
 
             (before,) = service.api("modes")
             assert await asyncio.to_thread(service.stop) == 0
-            await expect(page).to_have_title(re.compile("NOT LIVE"), timeout=PATIENCE_MS)
+            await expect(page).to_have_title(re.compile("NOT LIVE"))
             await asyncio.to_thread(service.start)
-            await expect(page).not_to_have_title(re.compile("NOT LIVE"), timeout=PATIENCE_MS)
-            await expect(incidents).to_contain_text("Low damping", timeout=PATIENCE_MS)
+            await expect(page).not_to_have_title(re.compile("NOT LIVE"))
+            await expect(incidents).to_contain_text("Low damping")
             assert problems == []
 
         (after,) = wait_for(lambda: service.api("modes"))

@@ -2,9 +2,11 @@
 
 from contextlib import asynccontextmanager
 
-from playwright.async_api import async_playwright
+from playwright.async_api import async_playwright, expect
 
 from tests.support.programs import require
+
+expect.set_options(timeout=120_000)  # it holds for the whole process, so it is set here alone
 
 FLAGS = [
     "--disable-background-networking",

@@ -4,6 +4,7 @@ import json
 import threading
 import time
 import uuid
+from collections import defaultdict
 
 import paho.mqtt.client as mqtt
 
@@ -24,6 +25,7 @@ class Subscriber:
 
     def __init__(self, port, topic="modewatch/v1/#", *, lasting=False, login=None):
         self.packets = []
+        self._by_type, self._parsed, self._parsing = defaultdict(list), 0, threading.Lock()
         self._subscribed = threading.Event()
         self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, uuid.uuid4().hex, not lasting)
         if login:
@@ -44,8 +46,14 @@ class Subscriber:
         self.client.loop_stop()
 
     def messages(self, type, **fields):
-        found = (json.loads(packet.payload) for packet in list(self.packets) if packet.payload[:1] == b"{")
-        return [one for one in found if {"type": type, **fields}.items() <= one.items()]
+        """Each packet is parsed once, or polling would take the core that the service needs."""
+        with self._parsing:
+            for packet in self.packets[self._parsed :]:
+                self._parsed += 1
+                if packet.payload[:1] == b"{":
+                    message = json.loads(packet.payload)
+                    self._by_type[message.get("type")].append(message)
+            return [one for one in self._by_type[type] if fields.items() <= one.items()]
 
     def retain(self, topic, payload):
         self.client.publish(topic, payload, qos=1, retain=True).wait_for_publish(PATIENCE_S)

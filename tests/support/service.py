@@ -20,18 +20,20 @@ from tests.support.bus import wait_for
 from tests.support.programs import free_port
 
 START_TIME = 1.7e9
+LEAD_S, WAITING_SPEED = 100, 2
 
 
 class Pmu:
     """The two-area grid over TCP, once for each of `zones`, which goes before its stations' names.
 
     Set `speed` (0 is silence), `lost` (stations by index) and `flapping`. With `from_start` a client that
-    comes late first gets all that it has missed.
+    comes late first gets all that it has missed. Set `read_up_to` to a function that gives the time which
+    the readers have reached, and it slows down while it is far ahead of them, as on a busy machine.
     """
 
     def __init__(self, zones=("",), events=(), speed=10, from_start=False):
         self.speed, self.lost, self.flapping, self.connections = speed, [], False, 0
-        self.time = START_TIME
+        self.time, self.read_up_to = START_TIME, None
         self._grids = [
             Simulation(two_area(), events, quantities=["freq"], start_time=START_TIME, seed=seed)
             for seed, _ in enumerate(zones, 1)
@@ -65,6 +67,8 @@ class Pmu:
                 self._clients.append(client)
                 self.connections += 1
             speed = self.speed
+            if self.read_up_to and self.time > self.read_up_to() + LEAD_S:
+                speed = min(speed, WAITING_SPEED)
             if speed and self._clients:
                 self._send(max(1, speed // 5))
             time.sleep(1 / (10 * min(speed or 5, 5)))

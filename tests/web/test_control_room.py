@@ -30,7 +30,6 @@ pytestmark = pytest.mark.slow
 REAL = Path(os.environ.get("MODEWATCH_RECORDINGS", "."), "iso_new_england_case3.csv.gz")
 NOTE = "Called the plant. <b>Its governor</b> is being checked."
 LAST_S = 15  # are held back until after the crash
-expect.set_options(timeout=120_000)
 
 
 def event():

@@ -17,7 +17,6 @@ from tests.support.examples import NOON, OPERATOR, PASSWORD
 from tests.support.programs import free_port
 
 MARKUP = "<script>"
-expect.set_options(timeout=30_000)
 
 
 @pytest.fixture(autouse=True)

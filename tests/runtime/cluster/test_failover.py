@@ -12,7 +12,7 @@ from modewatch_sim import Damping
 from tests.support.bus import Subscriber, retained, wait_for
 from tests.support.cluster import Cluster
 from tests.support.mosquitto import Mosquitto
-from tests.support.service import Pmu, Service
+from tests.support.service import START_TIME, Pmu, Service
 
 pytestmark = pytest.mark.slow
 
@@ -29,6 +29,11 @@ class Plant:
         broker = stack.enter_context(Mosquitto(folder))
         self.truth, self.bus = stack.enter_context(Subscriber(broker.port)), self.cluster.bus
         self.single = stack.enter_context(Service(folder, [self.pmu], broker, SETTINGS))
+        self.pmu.read_up_to = self._slowest
+
+    def _slowest(self):
+        said = (bus.messages("status", zone=zone) for bus in (self.truth, self.bus) for zone in ZONES)
+        return min(statuses[-1]["time"] if statuses else START_TIME for statuses in said)
 
     def lose_station(self, lost):
         """In every zone, and until the single process has said so."""
