@@ -28,6 +28,7 @@ def no_wall_clock() -> Iterator[None]:
         patch("modewatch.runtime.freshness.Freshness.age_s", lambda *_: 0.0),
         patch.multiple("modewatch.runtime.zone", STALE_S=math.inf, SILENCE_S=math.inf),
         patch("modewatch.c37118.connection.PATIENCE_S", math.inf),
+        patch("modewatch.egress.outbox.PHASOR_WAIT_S", math.inf),
         patch("modewatch.egress.c37118.server.IDLE_S", math.inf),
     ):
         yield

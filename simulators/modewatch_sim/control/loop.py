@@ -25,8 +25,17 @@ Link = Callable[..., AbstractAsyncContextManager[Feed]]
 
 
 class Loop:
-    def __init__(self, plant: Plant, outlet: Outlet, view: ZoneView, delay_s: float) -> None:
+    def __init__(
+        self,
+        plant: Plant,
+        outlet: Outlet,
+        view: ZoneView,
+        delay_s: float,
+        dropped: Callable[[], int] = lambda: 0,
+    ) -> None:
+        """`dropped` counts the phasors that the service has not sent, as when the host has stalled it."""
         self._plant, self._outlet, self._view = plant, outlet, view
+        self._dropped, self._dropped_before = dropped, dropped()
         self._on_the_way: deque[Block] = deque()
         self._delay, self._sent = round(delay_s * plant.rate_hz), 0
         self._since_cut = MOST_WRONG
@@ -40,6 +49,7 @@ class Loop:
             block = self._on_the_way.popleft()
             self._since_cut = 0 if cut else self._since_cut + 1
             if not cut:
+                self._dropped_before = self._dropped()
                 await self._outlet.send(block)
                 self._sent += 1
         if 0 < self._since_cut <= MOST_WRONG:  # the service holds these back, until it trusts their stamps
@@ -54,7 +64,7 @@ class Loop:
         has_come = said is None or (
             self.feed.time is not None and abs(self.feed.time - said.time) < _ROUNDING_S
         )
-        return self._view.snapshots >= self._sent and has_come
+        return self._view.snapshots >= self._sent and (has_come or self._dropped() > self._dropped_before)
 
 
 @asynccontextmanager
@@ -65,7 +75,7 @@ async def close_loop(
 
     The phasors come by MQTT, or through `c37118` from the rig's C37.118 output.
     """
-    loop = Loop(plant, rig.outlet, rig.view, delay_s)
+    loop = Loop(plant, rig.outlet, rig.view, delay_s, lambda: 0 if c37118 else rig.board.dropped["phasors"])
     link, address = (c37118, rig.board.outputs[0].address) if c37118 else (subscribe, rig.broker_url)
     async with link(address, feed=loop.feed):
         async with asyncio.timeout(_PATIENCE_S):

@@ -27,6 +27,8 @@ def test_an_acknowledgement_and_a_note_outlive_a_failover(tmp_path):
             done = modewatch("incident", *words, *login, "--url", f"http://127.0.0.1:{ingress.http_port}")
             assert done.status == 0, done.err
 
+        pmu.speed = 1  # the successor must catch up within the time that an action waits for it
+        wait_for(lambda: bus.messages("status")[-1]["time"] > pmu.time - 10)
         act("acknowledge", id)
         owner.process.kill()
         act("note", id, "Made while no worker had the zone.")  # it waits for the successor
@@ -34,7 +36,7 @@ def test_an_acknowledgement_and_a_note_outlive_a_failover(tmp_path):
         wait_for(lambda: bus.messages("action", kind="note"))
         topic = f"modewatch/v1/default/incidents/{id}"
         wait_for(lambda: retained(cluster.broker.port).get(topic, {}).get("acknowledged_by") == "desk 1")
-        pmu.lost = []
+        pmu.lost, pmu.speed = [], 10
         ended = wait_for(lambda: bus.messages("incident", id=id, state="cleared"))[0]
         assert ended["acknowledged_by"] == "desk 1"
         for member in (ingress, successor):

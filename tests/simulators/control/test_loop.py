@@ -10,6 +10,8 @@ from benchmarks.control.trial import run_trial
 from examples.pod.controller import command_mw, subscribe_c37118
 from modewatch.model.settings.loading import load_settings
 from modewatch_sim.control.bench import pin, weak_grid
+from modewatch_sim.control.loop import close_loop
+from modewatch_sim.rig import start_rig
 
 EXAMPLE = Path(__file__).parents[3] / "examples" / "pod"
 
@@ -40,6 +42,18 @@ async def test_it_lets_go_when_the_feed_is_cut_and_takes_hold_again():
     assert battery[times < 7].max() > 30
     assert not battery[(times > 7.3) & (times < 20)].any()
     assert trial.verdicts[1].damping_pct > 8
+
+
+async def test_the_grid_goes_on_when_the_service_drops_a_late_phasor(monkeypatch):
+    grid = weak_grid()
+    async with start_rig(grid, pin(grid.modes())) as rig, close_loop(grid, rig) as loop:
+        while loop.feed.time is None:
+            await loop.step()
+        with monkeypatch.context() as stalled:
+            stalled.setattr("modewatch.egress.outbox.PHASOR_WAIT_S", -1)
+            await loop.step()
+            await loop.step(cut=True)
+        assert loop.feed.time < rig.view.phasors.time and rig.board.dropped["phasors"]
 
 
 def test_the_examples_configuration_pins_the_models_modes():
