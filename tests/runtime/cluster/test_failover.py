@@ -32,8 +32,8 @@ class Plant:
         self.pmu.read_up_to = self._slowest
 
     def _slowest(self):
-        said = (bus.messages("status", zone=zone) for bus in (self.truth, self.bus) for zone in ZONES)
-        return min(statuses[-1]["time"] if statuses else START_TIME for statuses in said)
+        said = (bus.messages("modes", zone=zone) for bus in (self.truth, self.bus) for zone in ZONES)
+        return min(modes[-1]["time"] if modes else START_TIME for modes in said)
 
     def lose_station(self, lost):
         """In every zone, and until the single process has said so."""
