@@ -72,6 +72,7 @@ class ZoneOwner:
     async def run(self) -> None:
         async with assembled() as parts:
             await self._resume()
+            parts.stack.callback(self._zone.backlog.clear)  # late slow work would wake the zone again
             parts.background(self._journal.run())
             saving = parts.group.create_task(self._store_checkpoints())
             parts.stack.push_async_callback(cancel, saving)
