@@ -22,7 +22,8 @@ async def test_phasors_keep_the_newest_and_a_flood_costs_no_other_zone_its_own(s
     assert service.dropped == {"phasors": 990}
 
 
-async def test_of_a_zone_that_catches_up_only_the_last_outdated_phasor_is_sent(service):
+async def test_of_a_zone_that_catches_up_only_the_last_outdated_phasor_is_sent(service, monkeypatch):
+    monkeypatch.setattr(outbox, "PHASOR_WAIT_S", 5)
     service.broker_connected = True
     box = Outbox(service)
     for sequence in range(5):

@@ -32,7 +32,9 @@ PRESENCE = "modewatch/v1/_instances/test"
 
 
 @pytest.fixture
-def publishing(service, storage, broker):
+def publishing(service, storage, broker, monkeypatch):
+    monkeypatch.setattr(outbox, "PHASOR_WAIT_S", 60)  # or a busy machine would drop a phasor
+
     @asynccontextmanager
     async def start(service=service, *, wait=True, url=broker.url, **settings):
         def retract(found):
@@ -328,6 +330,7 @@ async def test_large_messages_go_both_ways_over_tls(tmp_path):
 async def test_a_hurried_phasor_is_sent_before_the_loop_gets_another_turn(publishing, broker, service):
     with Subscriber(broker.port, "modewatch/v1/+/phasors") as bus:
         async with publishing() as outputs:
+            await asyncio.sleep(0)  # the publisher's tasks start a turn after it has connected
             outputs.post(phasors())
             outputs.hurry()
             wait_for(lambda: bus.packets)
