@@ -1,10 +1,16 @@
 """SIGHUP to the real service, while a PMU streams and an alarm stands."""
 
+import asyncio
 import signal
+import threading
 
+from modewatch.model.settings import Settings
+from modewatch.monitor.analysis import Analysis
+from modewatch.runtime.service import serve
 from tests.support.bus import Subscriber, retained, wait_for
 from tests.support.mosquitto import Mosquitto
 from tests.support.service import START_TIME, Pmu, Service
+from tests.support.waiting import until
 
 
 def zone(name, more=""):
@@ -29,7 +35,7 @@ def test_a_reload_changes_what_has_changed_and_a_bad_file_nothing(tmp_path):
 
         wait_for(lambda: len(bus.messages("modes")) > 3)
         pmu.lost = [1, 5, 9]
-        wait_for(lambda: len(service.api("alarms")) == 3 and len(bus.messages("incident")) == 3)
+        wait_for(lambda: len(service.api("alarms")) == 3 and len(service.api("incidents")) == 3)
         alarms = [alarm for alarm in service.api("alarms") if alarm["zone"] != "gone"]
         first = service.configuration.read_text()
 
@@ -47,19 +53,48 @@ def test_a_reload_changes_what_has_changed_and_a_bad_file_nothing(tmp_path):
         wait_for(lambda: not any("/gone/" in topic for topic in retained(broker.port)))
         for type in ("alarm", "incident"):
             wait_for(lambda type=type: bus.messages(type, zone="gone", state="cleared"))
-            assert [one["state"] for one in bus.messages(type, zone="gone")] == ["raised", "cleared"]
+            assert [one["state"] for one in told(bus, type, "gone")] == ["raised", "cleared"]
 
         assert "is reloaded" in reload(first.replace(zone("gone"), ""))
         assert service.metric("source_up") == 1
         assert service.metric("reload_failed") == 0
         assert service.api("alarms") == alarms
-        assert [one for one in bus.messages("alarm") if one["zone"] in ("kept", "tuned")] == alarms
+        assert told(bus, "alarm", "kept") + told(bus, "alarm", "tuned") == alarms
         assert pmu.connections == 1
         pmu.speed = 0
         for name in ("kept", "tuned"):
             wait_for(lambda name=name: service.metric("zone_snapshots_total", zone=name) == sent(pmu))
         assert service.stop() == 0
         assert "Traceback" not in service.log
+
+
+async def test_a_reload_waits_for_a_late_zone_without_holding_up_the_service(tmp_path, broker, monkeypatch):
+    begun, go, work, let_go_in_time = threading.Event(), threading.Event(), Analysis.work, []
+
+    def held(*arguments):
+        begun.set()
+        let_go_in_time.append(go.wait(30))
+        return work(*arguments)
+
+    monkeypatch.setattr(Analysis, "work", held)
+    with Pmu() as pmu:
+        tables = {"sources": [{"url": pmu.url}], "broker": {"url": broker.url}}
+        tables |= {"http": {"listen": "127.0.0.1:0"}, "storage": {"folder": tmp_path / "data"}}
+        async with serve(Settings(**tables)) as service:
+            await until(begun.is_set)
+            await asyncio.sleep(1)  # ten seconds of samples, which wait for that work
+            changed = Settings(**tables, zones={"default": {"hold_s": 7}})
+            reloading = asyncio.create_task(service.reload(lambda: changed))
+            await asyncio.sleep(0.5)
+            go.set()
+            await reloading
+    assert all(let_go_in_time) and not service.status.reload_error
+
+
+def told(bus, type, zone):
+    """Without repeats, which a slow broker may cause."""
+    said = bus.messages(type, zone=zone)
+    return [one for index, one in enumerate(said) if one not in said[:index]]
 
 
 def last_phasors(bus, zone):

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Awaitable, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
 from modewatch.ingress.mqtt_link import MqttLink
@@ -31,6 +31,8 @@ from modewatch.storage.samples import SampleFiles
 from modewatch.storage.state import StateFiles
 
 log = logging.getLogger(__name__)
+
+CATCH_UP_S = 60.0  # a zone that is behind for longer may never catch up, and a reload may be its remedy
 
 
 @dataclass(frozen=True)
@@ -149,11 +151,12 @@ class _Process:
             self._service.reload_error = str(error)
             log.error("The configuration is not reloaded, and the one before stays in force: %s", error)
             return
-        await self._router.keep_only(sources)
-        self._router.reconfigure(new, sources)
         changed = [
             name for name in running.zones | new.zones if running.zones.get(name) != new.zones.get(name)
         ]
+        await self._let_catch_up(changed)
+        await self._router.keep_only(sources)
+        self._router.reconfigure(new, sources)
         for name in changed:
             self._change_zone(name, new)
         running.stations.clear()
@@ -163,6 +166,14 @@ class _Process:
         self._sources, self._service.sources = sources, [source.health for source in sources]
         self._service.reload_error = ""
         log.info("The configuration is reloaded. Zones added, changed or removed: %s.", changed or "none")
+
+    async def _let_catch_up(self, names: list[str]) -> None:
+        """A change saves the zone, and to save one that is behind would hold up all the others."""
+        with suppress(TimeoutError):
+            async with asyncio.timeout(CATCH_UP_S):
+                for name in names:
+                    if name in self._zones:
+                        await self._zones[name].backlog.idle()
 
     def _change_zone(self, name: str, new: Settings) -> None:
         zones, views = self._settings.zones, self._service.zones
