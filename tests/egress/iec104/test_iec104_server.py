@@ -110,6 +110,8 @@ def test_tshark_reads_every_frame_and_the_datas_time_in_utc(served, ems, tmp_pat
         served.post(status(), modes(mode(name="inter-area"), time=NOON + 5.25), alarm(time=NOON + 6))
     time.tzset()
     until_it_reads(ems, "low_damping.warning", True, True)
+    sent = served.health.sent + 2  # and the two ends of the interrogation
+    wait_for(lambda: sum(frame[2] % 2 == 0 for frame in list(ems.raw)) >= sent)  # c104 hands these on later
     monkeypatch.setenv("TZ", "UTC")
     text = dissect(list(ems.raw), tmp_path, 2404, "iec60870_104,iec60870_asdu")
     assert "Malformed" not in text and "ERR" not in text
