@@ -91,7 +91,7 @@ class Screen:
                 mode.name or f"mode {mode.id}",
                 f"{mode.frequency_hz:.3f}",
                 f"{mode.damping_pct:z.1f}",
-                "{:.1f} to {:.1f}".format(*mode.damping_ci_pct),
+                " to ".join(f"{bound:z.1f}" for bound in mode.damping_ci_pct),
                 *([f"{true.frequency_hz:.3f}", f"{true.damping_pct:z.1f}"] if is_true else []),
             )
         for forced in message.forced:

@@ -31,7 +31,8 @@ class FittedMode:
 
     @property
     def damping_text(self) -> str:
-        return "{:.2f} % ({:.2f} to {:.2f})".format(self.damping_pct, *self.damping_ci_pct)
+        low, high = self.damping_ci_pct
+        return f"{self.damping_pct:z.2f} % ({low:z.2f} to {high:z.2f})"
 
     @property
     def pole(self) -> complex:
