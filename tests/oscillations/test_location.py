@@ -5,15 +5,16 @@ from modewatch import ZoneSettings
 from modewatch.conditioning.signals import Terminal
 from modewatch.oscillations.location import NOWHERE, EnergySource, locate, source_of
 from modewatch.oscillations.size import scales
-from modewatch_sim import Forcing, Simulation, two_area
+from modewatch_sim import Forcing, Simulation, random_grid, two_area
 from tests.support.made import clock, filled, tone
+from tests.support.watching import alarms, watch
 
 TIMES, HZ = clock(70), 0.8
 
 
-def located(times, channels, frequency_hz=HZ):
+def located(times, channels, frequency_hz=HZ, forced=False):
     buffers = filled(times, channels)
-    return locate(buffers, scales(buffers, ZoneSettings()).per_unit, frequency_hz, 60)
+    return locate(buffers, scales(buffers, ZoneSettings()).per_unit, frequency_hz, 60, forced=forced)
 
 
 def stations(powers, angle="freq", reactive=0.0):
@@ -45,6 +46,48 @@ def test_reactive_power_that_leads_the_voltage_carries_energy_too():
 @pytest.mark.parametrize(("reactive", "control"), [(3, "governor"), (15, None), (80, "exciter")])
 def test_the_control_is_named_only_where_one_power_clearly_leads(reactive, control):
     assert located(TIMES, stations({"A": 10, "B": -10}, reactive=reactive)).control == control
+
+
+@pytest.mark.parametrize(("exponent", "source"), [(1, None), (2, None), (20, "B")])
+def test_a_load_that_only_follows_its_voltage_is_no_source(exponent, source):
+    channels = stations({"A": -0.1, "B": 0})
+    voltage = 1 + tone(TIMES, HZ, -0.01)  # low while the frequency is high, so that the load seems to push
+    channels |= {"B.vm": 400 * voltage, "B.p": -100 * voltage**exponent, "B.q": -20 * voltage**exponent}
+    location = located(TIMES, channels)
+    assert location.stations[0] == ("B", 1)
+    assert (location.source and location.source.station) == source
+
+
+@pytest.mark.parametrize(
+    ("mvar", "steady_mvar", "others_mvar", "forced", "source"),
+    [
+        (40, 10, -5, True, "B"),
+        (40, 10, -5, False, None),
+        (-40, 10, -5, True, None),
+        (40, 2000, -5, True, None),
+        (40, 10, 30, True, None),
+        (1, 0, -0.1, True, None),
+    ],
+    ids=["exciter", "natural swing", "resists", "capacitor", "two push", "slight beside the energy"],
+)
+def test_an_exciter_shows_by_reactive_power_in_phase_with_its_voltage(
+    mvar, steady_mvar, others_mvar, forced, source
+):
+    channels = stations({"A": -10, "B": -3})
+    channels |= {"A.vm": 400 + tone(TIMES, HZ, 2), "A.q": tone(TIMES, HZ, others_mvar)}
+    channels |= {"B.vm": 400 + tone(TIMES, HZ, 4), "B.q": steady_mvar + tone(TIMES, HZ, mvar)}
+    location = located(TIMES, channels, forced=forced)
+    assert (location.source and location.source.station, location.control) == (source, source and "exciter")
+
+
+def test_an_exciter_whose_station_takes_energy_in_is_named_in_the_alarm():
+    force = Forcing("S5", 1.24, 0.04, at="exciter", start_s=40)
+    last = alarms(watch(random_grid(20, modes=6, seed=4, nominal_hz=60), [force], 140), "forced_oscillation")[
+        -1
+    ]
+    assert {share.station: share.energy for share in last.ranking}["S5"] < 0
+    assert last.source == "S5"
+    assert "reactive power out of S5" in last.text
 
 
 def test_a_source_that_holds_for_half_the_time_is_not_named():

@@ -61,6 +61,8 @@ def origin(swing: SustainedSwing) -> str:
     by = f" by {swing.source_terminal}" if swing.source_terminal else ""
     if swing.source_outside:
         return f"its energy enters at {swing.source}{by}, from a cause that lies beyond it"
+    if swing.likely_control == "exciter":
+        return f"it is driven by the reactive power out of {swing.source}{by}"
     if swing.source:
         return f"its energy flows out of {swing.source}{by}"
     senders = [share.station for share in swing.ranking[:3] if share.energy > SENDS]

@@ -102,7 +102,7 @@ class SustainedSwing(Record):
     evidence: dict[str, float]
     """Log-likelihood ratios by kind of evidence. Their sum is above zero for forced, below for natural."""
     source: str | None
-    """The station where its energy enters the grid or the zone, or null where the data cannot tell."""
+    """The station that drives it or where its energy enters the zone, or null if the data cannot tell."""
     source_terminal: str | None
     source_outside: bool | None
     """Whether the cause lies beyond `source_terminal`, not at the station. Null without a source."""

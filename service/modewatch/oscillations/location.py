@@ -1,4 +1,8 @@
-"""Where does its energy come from? The dissipating energy flow through each terminal."""
+"""Where does its energy come from? The dissipating energy flow through each terminal.
+
+That flow has one known fault: a load that only follows its voltage seems to send energy, or to take it.
+So such a load is never named, and an exciter that hides behind such loads is found by its reactive power.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -16,6 +20,11 @@ PASSED_ON = 0.3  # of what enters a station: one that keeps more is a sink, not 
 ENTRY_LEAD = 2.0  # times the flow at any other station's terminal
 GOVERNOR_BELOW, EXCITER_FROM = 0.8, 3.0  # the swing in Q beside that in P, at the source
 GOVERNOR_ACTIVE = 0.96  # of its energy. Simulated exciters sent at most 0.93 by the active power
+# A load's power goes with its voltage to some power: 0 for a drive, and 2 for a resistance.
+LOAD_EXPONENT, EXPONENT_SPREAD = 1.0, 1.5
+# An exciter's push, beside that of any other station and beside the largest energy flow. A healthy exciter
+# that answers a turbine's swing can reach the first, but hardly ever the second.
+PUSH_LEAD, PUSH_SHARE = 4.0, 0.25
 MAX_RANKED = 10  # the largest senders and sinks, with a sender counted double
 
 
@@ -40,8 +49,10 @@ class Location(NamedTuple):
 NOWHERE = Location(None, [], [], None)
 
 
-def locate(buffers: SignalBuffers, per_unit: Floats, frequency_hz: float, span_s: float) -> Location:
-    """A source is named only when both halves of the span name it too."""
+def locate(
+    buffers: SignalBuffers, per_unit: Floats, frequency_hz: float, span_s: float, *, forced: bool = False
+) -> Location:
+    """Only a `forced` swing is put down to an exciter's push: in a natural one, healthy exciters push too."""
     terminals, factors = _comparable(buffers.signals.terminals, per_unit)
     samples, rate_hz, _ = buffers.stretch(frequency_hz, span_s)
     if not terminals or len(samples) < 8:
@@ -51,11 +62,16 @@ def locate(buffers: SignalBuffers, per_unit: Floats, frequency_hz: float, span_s
         phasors(part, frequency_hz, rate_hz) * to_units for part in (samples, *np.array_split(samples, 2))
     ]
     flows = [factors * energy_flows(terminals, own, buffers.levels, frequency_hz) for own in swings]
-    source, *halves = (source_of(terminals, own) for own in flows)
-    if source and any(half is None or half.station != source.station for half in halves):
+    source = _agreed(*(source_of(terminals, own) for own in flows))
+    if source and _only_follows_voltage(source, terminals, swings[0], buffers.levels):
         source = None
+    control = _control(source, terminals, swings[0], buffers.levels, frequency_hz)
     stations = _by_station(terminals, flows[0])
     largest = max(map(abs, stations.values()), default=0) or 1
+    if forced:
+        exciter = _agreed(*(_exciter(terminals, own, buffers.levels, factors / largest) for own in swings))
+        if exciter and not (source and source.station == exciter.station):
+            source, control = exciter, "exciter"
     busiest = [index for index in np.argsort(-np.abs(flows[0]))[:MAX_RANKED] if np.isfinite(flows[0][index])]
     ranked = sorted(stations, key=lambda name: -abs(stations[name]) * (1 + (stations[name] > 0)))[:MAX_RANKED]
     return Location(
@@ -65,7 +81,7 @@ def locate(buffers: SignalBuffers, per_unit: Floats, frequency_hz: float, span_s
             (terminals[index].station, terminals[index].name, float(flows[0][index] / largest))
             for index in busiest
         ],
-        _control(source, terminals, swings[0], buffers.levels, frequency_hz),
+        control,
     )
 
 
@@ -101,6 +117,48 @@ def source_of(terminals: list[Terminal], flows: Floats) -> EnergySource | None:
     if first < LEAST_SHARE or second > RUNNER_UP * first**3:
         return None
     return EnergySource(station, terminals[int(np.argmax(flows * (names == station)))].name, outside=False)
+
+
+def _agreed(whole: EnergySource | None, *halves: EnergySource | None) -> EnergySource | None:
+    """A source is named only when both halves of the span name it too."""
+    return whole if whole and all(half and half.station == whole.station for half in halves) else None
+
+
+def _only_follows_voltage(
+    source: EnergySource, terminals: list[Terminal], swings: Complexes, levels: Floats
+) -> bool:
+    """Whether it is a load whose swing in power is explained by that of its voltage."""
+    own = next(terminal for terminal in terminals if terminal[:2] == source[:2])
+    if source.outside or own.vm < 0 or not levels[own.p] < 0:
+        return False
+    powers = [place for place in (own.p, own.q) if place >= 0]
+    followed = levels[powers] * swings[own.vm] / levels[own.vm]
+    rest = swings[powers] - LOAD_EXPONENT * followed
+    return bool(np.linalg.norm(rest) <= EXPONENT_SPREAD * np.linalg.norm(followed))
+
+
+def _exciter(
+    terminals: list[Terminal], swings: Complexes, levels: Floats, factors: Floats
+) -> EnergySource | None:
+    """The station whose voltage swings the most, if it alone pushes that swing: Re(Q conj(ln V)).
+
+    Other machines and loads resist a rise of voltage by sending less reactive power. A capacitor sends more,
+    with the voltage squared, so that much does not count. `factors` make the largest energy flow 1.
+    """
+    swings, levels = np.append(swings, np.nan), np.append(levels, np.nan)  # for the place -1
+    q, vm = np.array([(terminal.q, terminal.vm) for terminal in terminals]).T
+    with np.errstate(invalid="ignore", divide="ignore"):
+        voltages = swings[vm] / levels[vm]
+    pushes = factors * (swings[q] * voltages.conj()).real
+    others = _by_station(terminals, pushes)
+    station = terminals[int(np.argmax(np.nan_to_num(np.abs(voltages))))].station
+    if others.pop(station, None) is None or not others:
+        return None
+    own = pushes - factors * 2 * np.maximum(levels[q], 0) * np.abs(voltages) ** 2
+    own[[terminal.station != station for terminal in terminals]] = np.nan
+    if np.nansum(own) < max(PUSH_LEAD * max(map(abs, others.values())), PUSH_SHARE):
+        return None
+    return EnergySource(station, terminals[int(np.nanargmax(own))].name, outside=False)
 
 
 def _comparable(terminals: list[Terminal], per_unit: Floats) -> tuple[list[Terminal], Floats]:

@@ -115,7 +115,8 @@ def where_from(one: Oscillation, now: Moment) -> None:
     span_s = max(SOURCE_S, SOURCE_CYCLES / one.frequency_hz)
     if one.onset_s is not None:
         span_s = min(span_s, max(now.buffers.clock_s - one.onset_s - SETTLE_S, size.hold_s(one.frequency_hz)))
-    before, location = one.location, locate(now.buffers, now.scales.per_unit, one.frequency_hz, span_s)
+    before, forced = one.location, one.stage == "forced"
+    location = locate(now.buffers, now.scales.per_unit, one.frequency_hz, span_s, forced=forced)
     if not location.stations:
         return
     one.location, leaders = location, (location.stations[0][0], location.terminals[0][0])

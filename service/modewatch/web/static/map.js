@@ -72,9 +72,10 @@ const isApart = (one, other) =>
   Math.abs(one.x - other.x) >= one.halfWidth + other.halfWidth || Math.abs(one.y - other.y) >= one.halfHeight + other.halfHeight;
 
 /** Rings around the source, an arrow that points at it, and the room that its words take: below, if above is a station. */
-function entry({ x, y, radius }, { source_outside, source_terminal, severity }, spots, width, height) {
+function entry({ x, y, radius }, { source_outside, source_terminal, likely_control, severity }, spots, width, height) {
   const tip = 1.25 * radius + 12;
-  const words = source_outside ? `energy comes in by ${shorten(source_terminal ?? "a line", 14)}` : "energy enters here";
+  const inside = likely_control === "exciter" ? "driven from here" : "energy enters here";
+  const words = source_outside ? `energy comes in by ${shorten(source_terminal ?? "a line", 14)}` : inside;
   const half = (LETTER_WIDTH * words.length) / 2;
   const middle = Math.min(width - half - 4, Math.max(half + 4, x));
   const room = (side) => ({ x: middle, y: y + side * (tip + 18), halfWidth: half, halfHeight: 18 });

@@ -23,6 +23,7 @@ function entry(swing, isChosen) {
     { class: severity },
     html("h3", {}, severity && icon(severity), html("button", choose, `${hertz(frequency_hz)}${origin}`)),
     html("p", {}, `${sized(amplitude, unit)} in ${channel}, ${CAUSES[cause]}`),
+    swing.likely_control === "exciter" && html("p", {}, `Reactive power from ${source} drives it, whatever energy it sends.`),
     ranking.length
       ? html(
           "div",

@@ -42,10 +42,14 @@ def origin(swing: SustainedSwing) -> str:
             f"The energy comes into the zone at {swing.source}, through {terminal or 'a line'}. "
             "The cause lies beyond that terminal, and not at the station."
         )
-    control = f" The {swing.likely_control} is the likelier control to check." if swing.likely_control else ""
-    return (
-        f"The energy enters the grid at {swing.source}{f', through {terminal}' if terminal else ''}.{control}"
-    )
+    place = f"{swing.source}, through {terminal}" if terminal else swing.source
+    if swing.likely_control == "exciter":
+        return (
+            f"The reactive power at {place} drives the swing. The exciter is the likelier control to check. "
+            "Its station need not lead the energy flow, as loads that follow the voltage feed the swing too."
+        )
+    control = " The governor is the likelier control to check." if swing.likely_control else ""
+    return f"The energy enters the grid at {place}.{control}"
 
 
 def _swing(swing: SustainedSwing) -> Iterator[Part]:
