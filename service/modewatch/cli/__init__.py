@@ -1,5 +1,6 @@
 """The command line. Each module here imports its heavy packages late, so that `--help` is instant."""
 
+import atexit
 import gc
 import io
 import logging
@@ -36,6 +37,7 @@ def main() -> None:
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
     gc.set_threshold(YOUNG_OBJECTS)
+    atexit.register(gc.freeze)  # or Python ends by sweeping all that the libraries hold, for up to a second
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("modewatch").setLevel(logging.INFO)
     if isinstance(sys.stdout, io.TextIOWrapper):  # a station's name may lie outside the terminal's code page
