@@ -33,7 +33,7 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
 
         uvloop.run(_until_signal(main))
     if any(thread.name == WARM_UP_THREAD for thread in threading.enumerate()):
-        # A compiler cannot be interrupted, and may crash if the interpreter is taken down around it.
+        # Neither a compiler nor an import can be interrupted, and they may crash as the interpreter ends.
         sys.stdout.flush()
         os._exit(0)
 
@@ -87,7 +87,7 @@ async def prepare(*warm_ups: Callable[[], None]) -> None:
 
 
 def slow_work_executor() -> Executor:
-    """Its first job is the import that the first fit needs, and that the start need not wait for."""
+    """Also begins the import that the first fit needs, and that the start need not wait for."""
     from modewatch.estimators import clustering
     from modewatch.kernels import usable_cores
 
@@ -95,6 +95,6 @@ def slow_work_executor() -> Executor:
         clustering.warm_up()
         gc.freeze()
 
-    executor = SlowWork(usable_cores())
-    executor.submit(load_clustering)
-    return executor
+    # Not on the executor, whose threads give way: on a busy host they would take most of a minute over it.
+    threading.Thread(target=load_clustering, name=WARM_UP_THREAD, daemon=True).start()
+    return SlowWork(usable_cores())

@@ -83,7 +83,7 @@ def test_no_fault_changes_what_is_said(plant):
     pmu.speed = 100
     wait_for(lambda: len({one["zone"] for one in plant.bus.messages("alarm", kind="low_damping")}) == 3)
     pmu.speed = SPEED
-    assert len({cluster.owner(zone) for zone in ZONES}) == 3
+    wait_for(lambda: len({cluster.owner(zone) for zone in ZONES}) == 3)
 
     # A worker is killed during an alarm, and another is raised while nobody serves its zone.
     killed, is_said = cluster.owner("north"), plant.lose_station(True)

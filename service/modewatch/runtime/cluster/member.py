@@ -72,12 +72,13 @@ async def _start_worker(
     archive: Archive,
 ) -> None:
     # Here, since an ingress has no use for the engine.
+    from modewatch.estimators import clustering
     from modewatch.monitor import monitor
     from modewatch.runtime.cluster.worker import Worker
     from modewatch.runtime.cluster.zone_owner import WorkerParts
 
     assert checked.broker
-    await process.prepare(monitor.warm_up)
+    await process.prepare(monitor.warm_up, clustering.warm_up)  # all of it, before a zone waits for us
     checkpoints = Checkpoints(await parts.stack.enter_async_context(connected(settings.cluster, checked)))
     samples = SampleFiles(settings.storage, service)
     parts.stack.push_async_callback(samples.flush)
