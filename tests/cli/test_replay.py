@@ -42,6 +42,12 @@ def test_the_summary_lists_the_mode_and_the_forced_oscillation(recording, tmp_pa
     assert "forced_oscillation" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+def test_a_swing_without_a_verdict_is_not_passed_off_as_a_weak_mode(recording, tmp_path):
+    write_csv(tmp_path / "begun.csv", [BLOCK.rows(BLOCK.times < 230)])
+    assert "cause of incident 1 is not confirmed" in modewatch("replay", tmp_path / "begun.csv").out
+    assert "not confirmed" not in modewatch("replay", recording).out
+
+
 def test_an_incidents_size_is_its_peak_though_that_came_with_no_change_of_it(tmp_path):
     block = Simulation(two_area(), quantities=["freq"]).record(500)
     size_hz = np.interp(block.times, [150, 152, 300, 320, 400, 420], [0, 0.05, 0.05, 0.065, 0.065, 0.05])

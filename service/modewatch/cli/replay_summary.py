@@ -56,6 +56,7 @@ class PrintedSummary:
                 _print_notices(summary)
                 _print_modes(summary)
                 _print_forced(summary)
+                _print_unexplained(summary)
                 _print_ringdowns(summary)
                 _print_alarms(summary)
             self._print_basis(zone)
@@ -179,6 +180,16 @@ def _print_forced(summary: ReplaySummary) -> None:
         for key, seen in summary.forced.items()
     ]
     print_table("Forced oscillations", ("frequency", "id", "source", "peak amplitude", "harmonics"), rows)
+
+
+def _print_unexplained(summary: ReplaySummary) -> None:
+    """Or the tables above would seem to give the verdict that the monitor has withheld."""
+    for number, life in enumerate(summary.incidents.values(), 1):
+        if life.fullest.kind == "high_amplitude":
+            print(
+                f"  The cause of incident {number} is not confirmed. If it is a force, the damping shown at "
+                f"{life.fullest.frequency_hz:.2f} Hz is not the grid's."
+            )
 
 
 def _print_ringdowns(summary: ReplaySummary) -> None:
