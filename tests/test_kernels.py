@@ -70,6 +70,7 @@ def read_only(tmp_path):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="there the user's cache can always be written")
+@pytest.mark.slow
 def test_a_read_only_install_compiles_once_for_each_processor(read_only):
     result, compiled = run(USE, **read_only)
     assert result == "6" and compiled != "0"

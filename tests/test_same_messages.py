@@ -15,6 +15,8 @@ from modewatch_sim.serving.device import Device
 from tests.support.command import modewatch
 from tests.support.waiting import until
 
+pytestmark = pytest.mark.slow
+
 EVENTS = [Pulse("G1", start_s=150), Damping(0.5, start_s=200), Forcing("G3", 1.6, start_s=300)]
 FAULTS = [faults.LostFrames(0.01), faults.Spikes(), faults.DeadPmu("G4", start_s=400, stop_s=420)]
 GRID = Simulation(two_area(), EVENTS, faults=FAULTS, rate_hz=30, start_time=1.7e9)

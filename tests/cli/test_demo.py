@@ -28,6 +28,7 @@ def test_a_healthy_grid_and_then_a_true_alarm(tmp_path):
     assert (float(hz), float(damping)) == (pytest.approx(0.578, abs=0.01), pytest.approx(1, abs=1.5))
 
 
+@pytest.mark.slow
 def test_the_damping_controller_tells_its_story(tmp_path):
     out = run(tmp_path, "--scenario", "pod", "--speed", "inf", "--duration", "43")
     idle, driven = map(float, re.findall(r"true damping was (\S+) %", out))

@@ -13,6 +13,8 @@ from modewatch.recordings.plain import write_csv
 from tests.support.command import modewatch
 from tests.support.plants import FORCED_HZ, SOURCE, STATIONS, forced_grid, stream_file
 
+pytestmark = pytest.mark.slow
+
 TURNS = np.exp(-2j * np.pi / 3 * np.arange(3))
 TIMES = forced_grid()[0]
 

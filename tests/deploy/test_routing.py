@@ -11,11 +11,15 @@ import threading
 from contextlib import ExitStack, contextmanager
 from http.server import BaseHTTPRequestHandler
 
+import pytest
+
 from tests.deploy.stack import DEPLOY
 from tests.support.bus import Subscriber, wait_for
 from tests.support.command import modewatch
 from tests.support.programs import free_port, require
 from tests.support.service import Pmu, Service
+
+pytestmark = pytest.mark.slow
 
 
 class Webhook(BaseHTTPRequestHandler):

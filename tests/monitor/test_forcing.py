@@ -4,6 +4,8 @@ from modewatch.model.channels import matching
 from modewatch_sim import Damping, Forcing, Simulation, faults, random_grid, two_area
 from tests.support.watching import alarms, nearest, of_type, report_at, story, watch, watch_block
 
+pytestmark = pytest.mark.slow
+
 GRID = two_area()
 MODE = Simulation(GRID).modes()[0]
 PHASORS = ("freq", "vm", "va", "im", "ia")

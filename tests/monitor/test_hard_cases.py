@@ -11,6 +11,8 @@ from modewatch_sim import Damping, Forcing, Pulse, Simulation, faults, staged, t
 from tests.support.made import block_of, clock, coordinate, noise, tone
 from tests.support.watching import alarms, nearest, of_type, report_at, watch, watch_block
 
+pytestmark = pytest.mark.slow
+
 START_S = 400
 FREQUENCIES = ("freq",)
 

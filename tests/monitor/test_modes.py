@@ -21,6 +21,7 @@ def ids(messages, frequency_hz, from_s):
     return {nearest(r.modes, frequency_hz).id for r in of_type(messages, "modes") if r.time >= from_s}
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_true_damping_and_errors_are_near_the_bound():
     errors, covered = [], []
     for seed in range(8):

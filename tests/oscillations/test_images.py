@@ -57,6 +57,7 @@ def alarms_with_gaps(lost_s, every_s):
 
 
 @pytest.mark.parametrize(("lost_s", "every_s"), [(0.4, 1), (0.4, 2), (1, 5), (2, 10), (5.2, 20)])
+@pytest.mark.slow
 def test_gaps_in_any_rhythm_leave_one_swing_with_its_cause_and_source(lost_s, every_s):
     swings = [one for one in alarms_with_gaps(lost_s, every_s) if one.kind != "data_loss"]
     assert sorted(one.kind for one in swings) == ["forced_oscillation", "high_amplitude"]
