@@ -20,6 +20,7 @@ from tests.support.programs import free_port
 from tests.support.service import Service
 
 PMUS, PAST_S = 6, 200  # the past lets the tracked modes, too, have phasors
+HURRIED = 10
 PINNED = """
 [[zones.z0.modes]]
 name = "pinned"
@@ -51,6 +52,11 @@ def _listen(stream_port: int, broker_port: int, pipe) -> None:
 
 
 def measure(seconds: int = 60) -> list[Row]:
+    """In real time, and so fast that the processor never idles long enough for its caches to go cold."""
+    return [_at_speed(seconds, 1), _at_speed(seconds, HURRIED)]
+
+
+def _at_speed(seconds: int, speed: int) -> Row:
     with TemporaryDirectory() as folder, ExitStack() as stack:
         load, port = stack.enter_context(Load(1, PMUS, PAST_S + seconds)), free_port()
         broker = stack.enter_context(Mosquitto(Path(folder)))
@@ -70,7 +76,7 @@ def measure(seconds: int = 60) -> list[Row]:
         pipe.recv()
         sent_s, started_s = {}, time.monotonic()
         while load.left:
-            time.sleep(max(0.0, started_s + len(sent_s) / RATE_HZ - time.monotonic()))
+            time.sleep(max(0.0, started_s + len(sent_s) / RATE_HZ / speed - time.monotonic()))
             sent_s[load.sent] = time.monotonic()
             load.send_one()
         time.sleep(0.3)
@@ -91,12 +97,10 @@ def measure(seconds: int = 60) -> list[Row]:
         figures.append(np.percentile(delays_ms, [50, 99], method="higher"))
         missing += int(np.isinf(delays_ms).sum())
     ours, theirs = (f"{median:.2f} and {tail:.2f} ms" for median, tail in figures)
-    return [
-        Row(
-            f"a frame of {PMUS} PMUs in, to its mode phasor out by C37.118: median and 99 %",
-            "the same phasors by MQTT, through Mosquitto",
-            ours,
-            theirs,
-            f"{figures[0][0] / figures[1][0]:.2f} of MQTT's median; {missing} never came",
-        )
-    ]
+    return Row(
+        f"a frame of {PMUS} PMUs every {1000 // (RATE_HZ * speed)} ms, to a C37.118 phasor: median, 99 %",
+        "the same phasors by MQTT, through Mosquitto",
+        ours,
+        theirs,
+        f"{figures[0][0] / figures[1][0]:.2f} of MQTT's median; {missing} never came",
+    )
