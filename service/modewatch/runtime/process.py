@@ -33,7 +33,7 @@ def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
 
         uvloop.run(_until_signal(main))
     if any(thread.name == WARM_UP_THREAD for thread in threading.enumerate()):
-        # Neither a compiler nor an import can be interrupted, and they may crash as the interpreter ends.
+        # A compiler cannot be interrupted, and may crash if the interpreter is taken down around it.
         sys.stdout.flush()
         os._exit(0)
 
@@ -96,5 +96,5 @@ def slow_work_executor() -> Executor:
         gc.freeze()
 
     # Not on the executor, whose threads give way: on a busy host they would take most of a minute over it.
-    threading.Thread(target=load_clustering, name=WARM_UP_THREAD, daemon=True).start()
+    threading.Thread(target=load_clustering, name="import").start()
     return SlowWork(usable_cores())
