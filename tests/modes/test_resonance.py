@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from modewatch.modes.ambient import MIN_PEAK_NATS
-from modewatch.modes.resonance import peak_nats
+from modewatch.modes.resonance import peak_decay, peak_nats
 from modewatch.modes.tracker import BIRTH_NATS
 from tests.support.made import clock, coordinate, noise
 from tests.support.swings import pole
@@ -33,3 +33,16 @@ def test_a_sloping_spectrum_has_none(integrations):
 
 def test_too_few_bins_or_no_power_say_nothing():
     assert peak_nats(np.ones(100), 0.1, MODE) == peak_nats(np.zeros(1000), 0.005, MODE) == 0
+
+
+@pytest.mark.parametrize("damping_pct", [2, 8])
+def test_a_peaks_width_over_a_wander_gives_the_decay_and_an_honest_interval(damping_pct):
+    true, errors = pole(0.25, damping_pct), []
+    for seed in range(30):
+        swing = coordinate(TIMES, 0.25, damping_pct, seed).real
+        steps = np.diff(swing / swing.std(), prepend=0) + noise(TIMES, 0.4, seed + 50)
+        decay, std = peak_decay(np.abs(np.fft.rfft(steps)) ** 2, 1 / 600, pole(0.25, 5))
+        errors.append((decay + true.real, std))
+    error, std = np.transpose(errors)
+    assert abs(np.median(error)) < 0.15 * -true.real
+    assert np.mean(np.abs(error) < 1.96 * std) >= 0.85

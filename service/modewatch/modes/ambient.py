@@ -13,7 +13,7 @@ from modewatch.model.block import Flags, Floats
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.modes.components import Components, usable
 from modewatch.modes.estimates import ModeEstimate, Models, agreement, recurring
-from modewatch.modes.resonance import peak_nats
+from modewatch.modes.resonance import BAND, peak_decay, peak_nats
 from modewatch.oscillations.narrowband import Span, blanked, reach_hz, steps
 from modewatch.oscillations.oscillation import Oscillation
 from modewatch.oscillations.peaks import unaliased_hz
@@ -36,6 +36,8 @@ STARVED_GAPS = 15  # in a minute: few stretches are then long enough to fit
 STARVED_SHARE, SEVERAL_GAPS = 0.25, 3  # of a minute, lost in so many gaps: a swing can then be missed
 TAPERED = 0.1  # the share of a window that fades in and out
 MIN_PEAK_NATS = 5.0  # noise alone reaches this about once in a hundred
+TOGETHER = 0.9  # a shape's agreement with one that is the same everywhere
+WHOLE = 0.9  # of the window: more gaps widen a peak
 
 
 class AmbientEstimator:
@@ -172,13 +174,31 @@ class AmbientEstimator:
         kept, full = [], self.components.of(buffers.full_since(np.inf)[:, self.columns].astype(float))
         for one in found:
             mix, frequency_hz = one.shape.conj() * weights, one.s.imag / (2 * np.pi)
-            nats = cover * peak_nats(np.abs(mix @ spectra) ** 2, bin_hz, one.s)
+            power = np.abs(mix @ spectra) ** 2
+            nats = cover * peak_nats(power, bin_hz, one.s)
             if nats < MIN_PEAK_NATS:
                 continue
             signal = (full @ (mix / mix[np.argmax(np.abs(mix))]).real).astype(np.float32)
-            if unaliased_hz(buffers, frequency_hz, signal, broad=True) == frequency_hz:
-                kept.append(replace(one, peak_nats=nats))
+            if unaliased_hz(buffers, frequency_hz, signal, broad=True) != frequency_hz:
+                continue
+            if cover >= WHOLE and -one.s.real > 2 * np.pi * bin_hz and self._is_mixed_with_wander(one, found):
+                one = _with_peaks_width(one, power, bin_hz)
+            kept.append(replace(one, peak_nats=nats))
         return kept
+
+    def _is_mixed_with_wander(self, one: ModeEstimate, found: list[ModeEstimate]) -> bool:
+        """Whether it is a lone slow mode in which all PMUs swing together, as they do in the slow wander."""
+        assert self.components
+        shape = one.shape @ self.components.loadings[:, self.components.used]
+        beside = [other for other in found if BAND[0] < other.s.imag / one.s.imag < BAND[1]]
+        alone = one.stride > 1 and sum(other.stride > 1 for other in beside) == 1
+        return alone and bool(agreement(shape[None], np.ones((1, len(shape)), complex))[0, 0] > TOGETHER)
+
+
+def _with_peaks_width(one: ModeEstimate, power: Floats, bin_hz: float) -> ModeEstimate:
+    """A state-space model takes part of the wander for the mode, and reads its damping too high."""
+    decay, std = peak_decay(power, bin_hz, one.s)
+    return replace(one, s=complex(-decay, one.s.imag), decay_std=std)
 
 
 @lru_cache(maxsize=4)

@@ -1,4 +1,4 @@
-"""A mode needs a peak: whether the spectrum shows a resonance where a model has put a pole."""
+"""A mode needs a peak: whether the spectrum shows a resonance where a model has put a pole, and how wide."""
 
 import numpy as np
 
@@ -11,6 +11,9 @@ POWER_LAWS = (-4.0, -2.0, 0.0, 2.0, 4.0)  # no sum of these has a peak
 STEPS = 40
 # Data that was filtered or interpolated ends in a cliff, whose edge fits a resonance too.
 SIDES, CLIFF = (0.9, 1.25), 3e-3
+RATIOS = np.geomspace(0.003, 0.25, 16)  # the damping ratios that a peak's width is tried at
+SHIFTS = (-0.4, 0.0, 0.4)  # of its centre, in half widths
+DRIVES = (2.0, 4.0)  # the power laws that a resonance's steps follow, in an angle and in a frequency
 
 
 def peak_nats(power: Floats, bin_hz: float, s: complex) -> float:
@@ -28,6 +31,31 @@ def peak_nats(power: Floats, bin_hz: float, s: complex) -> float:
         return 0.0
     half_width = max(abs(s.real) / (2 * np.pi) / bin_hz, 1.0)
     return _gain(power[first:last] / power[first:last].mean(), first, centre, half_width)
+
+
+def peak_decay(power: Floats, bin_hz: float, s: complex) -> tuple[float, float]:
+    """The decay rate that the width of that pole's peak gives, and its standard deviation.
+
+    Each of the RATIOS counts by Whittle's likelihood, over the floor that suits it best.
+    """
+    centre = s.imag / (2 * np.pi) / bin_hz
+    bins = np.arange(max(round(BAND[0] * centre), 1), min(round(BAND[1] * centre), len(power)))
+    seen, places = power[bins] / power[bins].mean(), bins / centre
+    centres = centre * (1 + np.multiply(SHIFTS, s.real / s.imag))
+    w = 2 * np.pi * (RATIOS[:, None, None] * centre + 1j * (bins - centres[:, None])).reshape(-1, len(bins))
+    peaks = (1 / w - (1 - np.exp(-w)) / w**2).real  # as a window of this length shows a resonance
+    peaks /= peaks.max(axis=1, keepdims=True) * (1 + places) ** 2 / 4
+    floors, drives = places ** np.c_[list(POWER_LAWS)], places ** np.c_[list(DRIVES)]
+    levels, heights = np.full((len(w), len(floors)), 0.1), np.full((len(w), len(drives)), 2.0)
+    for _ in range(STEPS):
+        model = levels @ floors + heights @ drives * peaks + 1e-12
+        raising, lowering = seen / model**2, 1 / model
+        levels *= raising @ floors.T / (lowering @ floors.T)
+        heights *= raising * peaks @ drives.T / (lowering * peaks @ drives.T)
+    misfits = (np.log(model) + seen / model).sum(axis=1).reshape(len(RATIOS), -1).min(axis=1)
+    weights, decays = np.exp(misfits.min() - misfits), RATIOS * s.imag
+    mean = np.average(decays, weights=weights)
+    return float(mean), float(np.sqrt(np.average((decays - mean) ** 2, weights=weights)))
 
 
 @kernel("f8[::1], i8, f8, f8", fastmath=REORDERED)
