@@ -14,6 +14,7 @@ import aiomqtt
 import psutil
 import pytest
 
+from modewatch.alignment.stamps import MOST_WRONG
 from modewatch.c37118.config_frames import pack_config
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.settings.source import Credentials
@@ -124,7 +125,8 @@ async def test_a_full_queue_drops_and_counts(broker, monkeypatch):
         await publish(broker, [("pmu", sample(number)) for number in range(200)])
         await until(lambda: health.faults["overflow"] > 100)
         gate.set()
-        await until(lambda: health.snapshots + health.faults["overflow"] == 200)
+        # The last few may follow a gap, and then wait for later stamps to bear theirs out.
+        await until(lambda: 200 - MOST_WRONG <= health.snapshots + health.faults["overflow"] <= 200)
 
 
 async def test_a_topic_without_usable_samples_says_why(broker, impatient):
