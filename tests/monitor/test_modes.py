@@ -6,6 +6,8 @@ from modewatch import Block
 from modewatch_sim import Pulse, Simulation, faults, random_grid, two_area
 from tests.support.watching import alarms, nearest, of_type, report_at, watch, watch_block
 
+pytestmark = pytest.mark.slow
+
 GRID = two_area()
 MODE = Simulation(GRID).modes()[0]
 
@@ -21,7 +23,6 @@ def ids(messages, frequency_hz, from_s):
     return {nearest(r.modes, frequency_hz).id for r in of_type(messages, "modes") if r.time >= from_s}
 
 
-@pytest.mark.slow
 def test_intervals_hold_the_true_damping_and_errors_are_near_the_bound():
     errors, covered = [], []
     for seed in range(8):

@@ -16,6 +16,8 @@ from tests.support.browser import sign_in
 from tests.support.examples import NOON, OPERATOR, PASSWORD
 from tests.support.programs import free_port
 
+pytestmark = pytest.mark.slow
+
 MARKUP = "<script>"
 
 

@@ -24,6 +24,8 @@ from modewatch.web.story.sections import sections
 from tests.support import examples
 from tests.support.examples import NOON
 
+pytestmark = pytest.mark.slow
+
 NOTE = "<script>alert(1)</script> =SUM(A1)"
 FORCED = {"kind": "forced_oscillation", "frequency_hz": 0.8, "source": "G2", "channel": "G2.T1.p"}
 TIMES = NOON + np.arange(-1200, 600) / 10

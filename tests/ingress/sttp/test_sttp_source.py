@@ -23,6 +23,8 @@ from tests.support.programs import free_port
 from tests.support.sttp_publisher import SttpPublisher
 from tests.support.waiting import until
 
+pytestmark = pytest.mark.slow
+
 PHASORS = ("OSLO.vm", "OSLO.va", "OSLO.BUS2.vm", "OSLO.BUS2.va", "OSLO.LINE 1.im", "OSLO.LINE 1.ia")
 CHANNELS = ("OSLO.freq", *PHASORS, "OSLO.temperature", "BERGEN.freq")
 
