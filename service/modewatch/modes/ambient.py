@@ -189,10 +189,11 @@ class AmbientEstimator:
     def _is_mixed_with_wander(self, one: ModeEstimate, found: list[ModeEstimate]) -> bool:
         """Whether it is a lone slow mode in which all PMUs swing together, as they do in the slow wander."""
         assert self.components
+        slow = [other for other in found if other.stride > 1]
+        if one.stride == 1 or sum(BAND[0] < other.s.imag / one.s.imag < BAND[1] for other in slow) > 1:
+            return False
         shape = one.shape @ self.components.loadings[:, self.components.used]
-        beside = [other for other in found if BAND[0] < other.s.imag / one.s.imag < BAND[1]]
-        alone = one.stride > 1 and sum(other.stride > 1 for other in beside) == 1
-        return alone and bool(agreement(shape[None], np.ones((1, len(shape)), complex))[0, 0] > TOGETHER)
+        return bool(agreement(shape[None], np.ones((1, len(shape)), complex))[0, 0] > TOGETHER)
 
 
 def _with_peaks_width(one: ModeEstimate, power: Floats, bin_hz: float) -> ModeEstimate:

@@ -18,8 +18,7 @@ DRIVES = (2.0, 4.0)  # the power laws that a resonance's steps follow, in an ang
 
 def peak_nats(power: Floats, bin_hz: float, s: complex) -> float:
     """The gain in Whittle's log-likelihood from that pole's resonance, over a floor of power laws."""
-    centre = s.imag / (2 * np.pi) / bin_hz
-    first, last = max(round(BAND[0] * centre), 1), min(round(BAND[1] * centre), len(power))
+    centre, first, last = _band(power, bin_hz, s)
     if last - first < 2 * len(POWER_LAWS) or not power[first:last].any():
         return 0.0
     below, above = power[first : round(SIDES[0] * centre)], power[round(SIDES[1] * centre) : last]
@@ -38,8 +37,8 @@ def peak_decay(power: Floats, bin_hz: float, s: complex) -> tuple[float, float]:
 
     Each of the RATIOS counts by Whittle's likelihood, over the floor that suits it best.
     """
-    centre = s.imag / (2 * np.pi) / bin_hz
-    bins = np.arange(max(round(BAND[0] * centre), 1), min(round(BAND[1] * centre), len(power)))
+    centre, first, last = _band(power, bin_hz, s)
+    bins = np.arange(first, last)
     seen, places = power[bins] / power[bins].mean(), bins / centre
     centres = centre * (1 + np.multiply(SHIFTS, s.real / s.imag))
     w = 2 * np.pi * (RATIOS[:, None, None] * centre + 1j * (bins - centres[:, None])).reshape(-1, len(bins))
@@ -56,6 +55,12 @@ def peak_decay(power: Floats, bin_hz: float, s: complex) -> tuple[float, float]:
     weights, decays = np.exp(misfits.min() - misfits), RATIOS * s.imag
     mean = np.average(decays, weights=weights)
     return float(mean), float(np.sqrt(np.average((decays - mean) ** 2, weights=weights)))
+
+
+def _band(power: Floats, bin_hz: float, s: complex) -> tuple[float, int, int]:
+    """In bins: the pole's frequency, and the start and the end of the BAND around it."""
+    centre = s.imag / (2 * np.pi) / bin_hz
+    return centre, max(round(BAND[0] * centre), 1), min(round(BAND[1] * centre), len(power))
 
 
 @kernel("f8[::1], i8, f8, f8", fastmath=REORDERED)
