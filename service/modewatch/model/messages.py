@@ -100,7 +100,7 @@ class SustainedSwing(Record):
     cause: Cause
     """`forced` by something outside the grid's own dynamics, or a `natural` mode with little damping."""
     evidence: dict[str, float]
-    """Log-likelihood ratios by kind of evidence. Their sum is above zero for forced, below for natural."""
+    """Scores in nats whose sum is above zero for forced and below for natural. They are not odds."""
     source: str | None
     """The station that drives it or where its energy enters the zone, or null if the data cannot tell."""
     source_terminal: str | None
@@ -113,6 +113,14 @@ class SustainedSwing(Record):
     """Those that carry the most energy, in or out."""
     shape: dict[str, ShapePart]
     """By channel, of the channels that modes come from."""
+    height: float | None = None
+    """The largest that `amplitude` has been, in the same channel and unit."""
+    changed_at: float | None = None
+    """When it last changed how it behaves, on the data's clock."""
+    damping_pct: float | None = None
+    """Since that change. Null for a swing that is driven or cannot be read."""
+    damping_ci_pct: tuple[float, float] | None = None
+    """A 95 % interval of the damping."""
 
 
 class Phasor(Record):
