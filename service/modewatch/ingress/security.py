@@ -46,26 +46,41 @@ def tls_context(url: Url, credentials: Credentials) -> ssl.SSLContext | None:
         if given:
             url.refuse(f"{next(iter(given))} is set, but {url.scheme} is not encrypted. Use tls or mqtts")
         return None
-    for name, path in given.items():
-        _read(path, name, 1)
+    if credentials.ca_file:
+        _read(credentials.ca_file, "ca_file", 1)
     try:
         context = ssl.create_default_context(cafile=credentials.ca_file)
     except ssl.SSLError:
         raise InputError(f"ca_file {credentials.ca_file} holds no certificate. Give a PEM file") from None
     context.minimum_version = ssl.TLSVersion.TLSv1_2
+    if credentials.cert_file:
+        load_certificate(context, credentials.cert_file, credentials.key_file)
+    return context
+
+
+def load_certificate(context: ssl.SSLContext, cert_file: Path, key_file: Path | None) -> None:
+    """Our own certificate, as a client or as a server."""
 
     def no_prompt() -> NoReturn:
-        raise InputError(f"the key of {credentials.cert_file} is encrypted. Save it without a passphrase")
+        raise InputError(f"the key of {cert_file} is encrypted. Save it without a passphrase")
 
-    if credentials.cert_file:
-        try:
-            context.load_cert_chain(credentials.cert_file, credentials.key_file, no_prompt)
-        except ssl.SSLError:
-            raise InputError(
-                f"cert_file {credentials.cert_file} and its key are not a matching pair in PEM. "
-                "Check cert_file and key_file"
-            ) from None
-    return context
+    _read(cert_file, "cert_file", 1)
+    if key_file:
+        _read(key_file, "key_file", 1)
+    try:
+        context.load_cert_chain(cert_file, key_file, no_prompt)
+    except ssl.SSLError:
+        raise InputError(
+            f"cert_file {cert_file} and its key are not a matching pair in PEM. Check cert_file and key_file"
+        ) from None
+
+
+def load_authorities(context: ssl.SSLContext, path: Path, setting: str) -> None:
+    _read(path, setting, 1)
+    try:
+        context.load_verify_locations(path)
+    except ssl.SSLError:
+        raise InputError(f"{setting} {path} holds no certificate. Give a PEM file") from None
 
 
 def _read(path: Path, setting: str, size: int) -> bytes:

@@ -29,6 +29,24 @@ def _checked(address: str) -> str:
 Address = Annotated[str, AfterValidator(_checked)]
 
 
+class TlsSettings(Section):
+    """The certificate of a server of ours."""
+
+    cert_file: Path | None = None
+    """Turns TLS on: the server's certificate and its chain, as PEM. SIGHUP reads it again."""
+    key_file: Path | None = None
+    """Its private key, unless `cert_file` holds that too."""
+    client_ca_file: Path | None = None
+    """If set, each client must show a certificate from an authority in this PEM file."""
+
+    @model_validator(mode="after")
+    def _has_certificate(self) -> Self:
+        for name in ("key_file", "client_ca_file"):
+            if getattr(self, name) and not self.cert_file:
+                raise ValueError(f"{name} is set without cert_file; add the certificate")
+        return self
+
+
 class BrokerSettings(Credentials):
     """The MQTT broker that messages go to. The embedded one asks every client for the login set here."""
 
@@ -42,7 +60,7 @@ class BrokerSettings(Credentials):
     """Read our own messages back, to see that they are passed on. Turn it off if we may only write."""
 
 
-class HttpSettings(Section):
+class HttpSettings(TlsSettings):
     """The page, the API, metrics and probes."""
 
     listen: Address = "127.0.0.1:8712"
