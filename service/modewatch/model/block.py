@@ -25,13 +25,16 @@ class Block:
     """The rate that the source states. Without one it is read from the stamps."""
     unlocked: Flags | None = None
     """Like `values`: true where the PMU had lost its clock, so that its angles drift."""
+    silent_sources: tuple[str, ...] = ()
+    """The zone's configured sources that give nothing just now, by their URLs."""
 
     def __len__(self) -> int:
         return len(self.times)
 
     def rows(self, which: slice | Flags | Ints) -> "Block":
         unlocked = None if self.unlocked is None else self.unlocked[which]
-        return Block(self.channels, self.times[which], self.values[which], self.rate_hz, unlocked)
+        times, values = self.times[which], self.values[which]
+        return Block(self.channels, times, values, self.rate_hz, unlocked, self.silent_sources)
 
     def columns(self, which: Sequence[int]) -> "Block":
         unlocked = None if self.unlocked is None else self.unlocked[:, which]
