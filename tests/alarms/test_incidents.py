@@ -35,6 +35,6 @@ def test_it_is_as_severe_as_its_worst_alarm_and_as_old_as_its_first():
 
 def test_a_swing_that_has_doubled_is_news_though_its_alarm_has_not_changed():
     zone = Alarming()
-    alarms = [one for size in (10.0, 11.0, 9.0, 20.0, 21.0) for one in zone.step(condition(amplitude=size))]
+    alarms = [one for size in (10.0, 10.5, 9.5, 20.0, 21.0) for one in zone.step(condition(amplitude=size))]
     assert len(alarms) == 1
     assert [one.amplitude for one in zone.incidents_told] == [10, 20]

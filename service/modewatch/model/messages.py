@@ -221,10 +221,19 @@ class Incident(ZoneMessage):
     channel: str | None = None
     source: str | None = None
     source_terminal: str | None = None
+    stations_lost: list[str] | None = None
+    """Of a data loss, the stations that it is about: all of them while the zone is blind."""
     acknowledged_by: str | None = None
     """The operator who has seen it."""
     shelved_until: float | None = None
     """UNIX time."""
+    shelved_by: str | None = None
+    shelved_reason: str | None = None
+    recalled: str | None = None
+    """Why the monitor has made it new again, until it is acknowledged or shelved anew."""
+    note: str | None = None
+    """The latest that an operator has added."""
+    note_by: str | None = None
     test: bool = False
     """An operator raised it to prove the routing. Nothing has happened in the grid."""
     text: str
@@ -245,7 +254,10 @@ class Action(ZoneMessage):
     at: float
     """UNIX time, by the host's clock."""
     severity: Severity
-    """Of the incident, as the operator saw it."""
+    """Of the incident, as the operator saw it. So are the next three."""
+    amplitude: float | None = None
+    unit: str | None = None
+    stations_lost: list[str] | None = None
     until: float | None = None
     """When a shelving or a test ends, in UNIX time."""
     text: str = ""

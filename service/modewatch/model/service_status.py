@@ -7,7 +7,17 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from modewatch.model.health import SourceHealth
-from modewatch.model.messages import Alarm, Incident, Message, Modes, Notice, Phasors, Ringdown, Status
+from modewatch.model.messages import (
+    Action,
+    Alarm,
+    Incident,
+    Message,
+    Modes,
+    Notice,
+    Phasors,
+    Ringdown,
+    Status,
+)
 from modewatch.model.output_health import OutputHealth
 from modewatch.model.spectrum import SpectrumColumn
 
@@ -57,6 +67,8 @@ class ZoneView:
     """Alarms since the start, by kind."""
     ringdowns: int = 0
     incidents_raised: int = 0
+    actions: int = 0
+    """How many were taken since the start. When it rises, a page reads its story again."""
     notices_given: Counter[str] = field(default_factory=Counter)
     """Since the start, by kind."""
 
@@ -90,6 +102,8 @@ class ZoneView:
             case Incident():
                 self.incidents_raised += message.state == "raised" and message.id not in self.incidents
                 self.incidents[message.id] = message
+            case Action():
+                self.actions += 1
             case Notice():
                 self.notices.append(message)
                 self.notices_given[message.kind] += 1

@@ -1,72 +1,40 @@
-"""What operators' actions do to a zone's incidents.
+"""What operators' actions do to a zone's incidents. `handling` has the states and the rules.
 
-The actions are the record. An incident's `acknowledged_by` and `shelved_until` are worked out from them,
-so a service that restarts, or a worker that takes a zone over, needs only the stored actions.
-
-| action      | acknowledged | shelved |
-| ----------- | ------------ | ------- |
-| acknowledge | yes          |         |
-| shelve      |              | yes     |
-| unshelve    |              | no      |
-| recall      | no           | no      |
-
-The monitor itself recalls an incident that turns critical, or whose shelving runs out.
+The actions are the record. An incident's marks, such as `acknowledged_by`, are worked out from them, so a
+service that restarts, or a worker that takes a zone over, needs only those and the incidents' last messages.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, field
 
-from modewatch.model.messages import Action, Incident
+from modewatch.model.messages import Action, Alarm, Incident
 from modewatch.model.service_status import ZoneView
+from modewatch.operators.handling import NEW, Handling
 
 REMEMBERED = 1000  # incidents; far more than can be open at once
-TURNED_CRITICAL = "It has turned critical."
-TIME_IS_UP = "Its time on the shelf has run out."
 TEST_IS_OVER = "TEST: the test of the routing is over."
-
-
-@dataclass
-class Handling:
-    """The actions in force on one incident."""
-
-    acknowledged: Action | None = None
-    shelved: Action | None = None
-    test: Action | None = None
-    taken: set[str] = field(default_factory=set)
-    """The ids of all its actions."""
-
-    def take(self, action: Action) -> None:
-        self.taken.add(action.id)
-        match action.kind:
-            case "acknowledge":
-                self.acknowledged = action
-            case "shelve":
-                self.shelved = action
-            case "unshelve":
-                self.shelved = None
-            case "recall":
-                self.acknowledged = self.shelved = None
-            case "test":
-                self.test = action
-
-    def lapse(self, incident: Incident, now: float) -> tuple[Action, str] | None:
-        """The action that no longer holds, and why."""
-        for action in (self.shelved, self.acknowledged):
-            if action and action.severity == "warning" and incident.severity == "critical":
-                return action, TURNED_CRITICAL
-        if self.shelved and now >= (self.shelved.until or 0):
-            return self.shelved, TIME_IS_UP
-        return None
 
 
 class IncidentDesk:
     """Has no clock of its own: `now` is the host's UNIX time, and `time` the zone's data's."""
 
-    def __init__(self, past: Iterable[Action] = ()) -> None:
+    def __init__(self, past: Iterable[Action] = (), in_force: Iterable[Alarm | Incident] = ()) -> None:
+        """`in_force` is what was last published before this start."""
         self._handling: dict[str, Handling] = {}
         self._tests: set[str] = set()
         for action in past:
             self.take(action)
+        for incident in in_force:
+            if isinstance(incident, Incident):
+                self._resume(incident)
+
+    def _resume(self, incident: Incident) -> None:
+        """Takes up what the actions do not say: the note, an easing, and a recall that was never stored."""
+        handling = self._handling.setdefault(incident.id, Handling())
+        if handling.note[0] is None:
+            handling.note = incident.note, incident.note_by
+        if handling.state is not NEW:
+            handling.recall_due = incident.recalled
+        handling.follow(incident, now=0)  # a shelving that has run out is found at the first tick
 
     def take(self, action: Action) -> bool:
         """False for a repeat, which changes nothing."""
@@ -87,32 +55,27 @@ class IncidentDesk:
         return incident.id in self._tests
 
     def marked(self, incident: Incident, now: float) -> Incident:
-        """The incident with what holds for it now."""
-        handling = self._handling.get(incident.id)
-        if handling is None or handling.lapse(incident, now):
-            handling = Handling()
-        marks = {
-            "acknowledged_by": handling.acknowledged and handling.acknowledged.by,
-            "shelved_until": handling.shelved and handling.shelved.until,
-        }
-        return incident.model_copy(update=marks)
+        """The incident with what holds for it now. Every change of an incident must pass through here."""
+        handling = self._handling.get(incident.id) or Handling()
+        if incident.state != "cleared":
+            handling.follow(incident, now)
+        return incident.model_copy(update=handling.marks)
 
     def due(self, open: Mapping[str, Incident], time: float, now: float) -> list[Action | Incident]:
         """What must be published, given the open incidents as they last were."""
         news: list[Action | Incident] = []
         for incident in open.values():
-            handling = self._handling.get(incident.id)
-            if handling and (lapse := handling.lapse(incident, now)):
-                news.append(recall := _recall(incident, *lapse, time, now))
+            marked, handling = self.marked(incident, now), self._handling.get(incident.id)
+            if handling and handling.recall_due:
+                news.append(recall := _recall(incident, handling, time, now))
                 handling.take(recall)
-            if (marked := self.marked(incident, now)) != incident:
+            if marked != incident:
                 news.append(_next(marked, time, state="changed"))
         return [*news, *self._test_news(open, time, now)]
 
     def _test_news(self, open: Mapping[str, Incident], time: float, now: float) -> Iterator[Incident]:
         for id in list(self._tests):
-            action = self._handling[id].test
-            assert action
+            action = self._handling[id].latest["test"]
             if now >= (action.until or 0):
                 self._tests.remove(id)
                 if id in open:
@@ -127,17 +90,17 @@ def _next(incident: Incident, time: float, **changes: str) -> Incident:
     )
 
 
-def _recall(incident: Incident, lapsed: Action, reason: str, time: float, now: float) -> Action:
+def _recall(incident: Incident, handling: Handling, time: float, now: float) -> Action:
     return Action(
         zone=incident.zone,
         time=max(time, incident.time),
-        id=f"{lapsed.id}-recall",  # the same from a successor that repeats it
+        id=handling.recall_id,
         incident=incident.id,
         kind="recall",
         by=None,
         at=now,
         severity=incident.severity,
-        text=reason,
+        text=handling.recall_due or "",
     )
 
 

@@ -79,6 +79,7 @@ class PageFeed:
             "zone": self._summary(name) | self._detail(name),
             "incidents": [incident for view in views for incident in view.incidents.values()],
             "alarms": [_some(alarm, ALARM_FIELDS) for view in views for alarm in view.alarms.values()],
+            "actions": sum(view.actions for view in views),
             "sources": self._sources,
             "places_version": self._places_version,
             "delivery_problem": delivery_problem(service) if service.ready else None,
