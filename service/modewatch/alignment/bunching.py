@@ -2,14 +2,14 @@
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import ClassVar, Final
+from typing import ClassVar
 
 import numpy as np
 
+from modewatch.alignment.rate import USUAL_RATES_HZ, nearest_usual_hz
 from modewatch.model.block import Block, Floats
 from modewatch.model.limits import MAX_RATE_HZ
 
-USUAL_RATES_HZ: Final = np.array([4, 5, 6, 10, 12, 15, 20, 24, 25, 30, 48, 50, 60, 100, 120, 200, 240.0])
 FEWEST_SECONDS = 3  # whole ones with the same number of rows
 MAJORITY = 0.7  # of the seconds
 ROUNDED_S, HARMLESS_S = 0.01, 0.002  # stamps in hundredths of a second are off by less than the first
@@ -64,7 +64,7 @@ def _rows_a_second(counts: list[int], stated_hz: float | None, known: Bunching |
     if agreeing >= max(FEWEST_SECONDS, MAJORITY * len(counts)):
         return commonest
     # Rows near a second's edge may fall on either side of it, but then the next second makes up for them.
-    usual = round(USUAL_RATES_HZ[np.abs(USUAL_RATES_HZ - np.mean(counts)).argmin()])
+    usual = round(nearest_usual_hz(float(np.mean(counts))))
     ahead = np.cumsum([0, *np.subtract(counts, usual)])
     return usual if min(counts) < usual < max(counts) and np.ptp(ahead) <= max(counts) - usual else 0
 

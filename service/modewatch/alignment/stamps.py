@@ -13,6 +13,7 @@ from dataclasses import replace
 import numpy as np
 
 from modewatch.alignment.bunching import HARMLESS_S, Bunching, find_bunching
+from modewatch.alignment.rate import usual_steps
 from modewatch.model.block import Block, Floats, join
 from modewatch.model.limits import MAX_RATE_HZ
 
@@ -185,6 +186,5 @@ def _wrong_stamps(places: Floats) -> int | None:
 def _usual_rate_hz(times: Floats) -> float | None:
     """Of stamps that are mostly one interval apart."""
     steps = np.diff(times)
-    usual_s = float(np.median(steps)) if len(steps) else 0.0
-    alike = steps[np.abs(steps - usual_s) <= ON_TIME * usual_s]
-    return 1 / float(alike.mean()) if usual_s > 0 and len(alike) > len(steps) / 2 else None
+    alike = usual_steps(steps, ON_TIME)
+    return 1 / float(alike.mean()) if len(alike) > len(steps) / 2 else None

@@ -28,6 +28,8 @@ class SourceHealth:
     """`connecting` until the first data or the first failure."""
     detail: str = ""
     """What is wrong, and the remedy."""
+    notes: list[str] = field(default_factory=list)
+    """Where its channels' names and samples disagree, and what takes no part. Each gives the remedy."""
     stations: int = 0
     rate_hz: float | None = None
     """As the source states it."""

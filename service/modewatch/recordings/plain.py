@@ -45,10 +45,10 @@ def write_csv(path: Path, blocks: Iterable[Block], channels: Sequence[str] | Non
     draft = path if direct else final.with_name(f".{final.name}.{os.getpid()}.part")
     try:
         with gzip.open(draft, "wb", compresslevel=3) if path.suffix == ".gz" else draft.open("wb") as file:
-            file.write(_header(channels))
+            file.write(csv_header(channels))
             rows = 0
             for block in blocks:
-                file.write(_lines(widen(block, tuple(channels))))
+                file.write(csv_lines(widen(block, tuple(channels))))
                 rows += len(block)
         if not direct:
             draft.replace(final)
@@ -62,7 +62,7 @@ def write_csv(path: Path, blocks: Iterable[Block], channels: Sequence[str] | Non
     return rows
 
 
-def _header(channels: Sequence[str]) -> bytes:
+def csv_header(channels: Sequence[str]) -> bytes:
     line = io.StringIO()
     # Some spreadsheets part cells at a semicolon, and would find a formula after it.
     dialect = "unix" if any(";" in name or "\t" in name for name in channels) else "excel"  # unix quotes all
@@ -70,8 +70,8 @@ def _header(channels: Sequence[str]) -> bytes:
     return line.getvalue().encode()
 
 
-def _lines(block: Block) -> bytes:
+def csv_lines(block: Block) -> bytes:
     """Numbers get the shortest digits that read back exactly."""
     series = [block.times, *block.values.T]
-    frame = pl.DataFrame([pl.Series(str(i), one, nan_to_null=True) for i, one in enumerate(series)])
+    frame = pl.DataFrame([pl.Series(str(i), cells, nan_to_null=True) for i, cells in enumerate(series)])
     return frame.write_csv(include_header=False).encode()

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from modewatch.alignment.rate import rate_of
 from modewatch.model.block import Block, Floats
-from modewatch.recordings.rows import rate_of
 
 _RATE_ROWS = 500  # the rate is read from this many stamps
 _GAP_STEPS = 1.6  # rounded stamps stay under this

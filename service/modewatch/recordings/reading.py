@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from modewatch.alignment.rate import rate_of
 from modewatch.model.block import Block, join
 from modewatch.model.channels import Channel
 from modewatch.model.errors import InputError
@@ -19,7 +20,7 @@ from modewatch.recordings.channel_map import UNNAMED_STATION
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import Column, Piece, RecordingReader
 from modewatch.recordings.recording import Recording
-from modewatch.recordings.rows import rate_of, widen
+from modewatch.recordings.rows import widen
 from modewatch.recordings.several import Opening, combine, rivals
 
 AS_FOUND = ReadOptions()

@@ -6,12 +6,13 @@ from datetime import UTC, datetime
 
 import numpy as np
 
+from modewatch.alignment.rate import rate_of
 from modewatch.model.block import Block, Floats
 from modewatch.model.channels import ANGLES, Channel, matching
 from modewatch.model.errors import InputError
 from modewatch.naming.table import ChannelTable
 from modewatch.recordings.reader import Column
-from modewatch.recordings.rows import in_slices, rate_of, resample
+from modewatch.recordings.rows import in_slices, resample
 
 CALENDAR_S = (1e8, 1e11)  # a clock outside this range counts a file's own seconds
 _SHOWN_COLUMNS = 24

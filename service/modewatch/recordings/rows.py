@@ -4,23 +4,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from modewatch.alignment.rate import rate_of as rate_of
 from modewatch.model.block import Block, Floats, Ints
 from modewatch.model.channels import ANGLES, Channel
 
 Rows = tuple[Floats, Floats]  # stamps, and stamps × columns
 
 _ROUNDING_S = 1.1e-3  # stamps are often cut to milliseconds
-
-
-def rate_of(times: Floats) -> float | None:
-    """Snapshots a second, from stamps that may be rounded, doubled or have gaps."""
-    steps = np.diff(times)
-    steps = steps[steps > 0]
-    if not len(steps):
-        return None
-    usual = np.quantile(steps, 0.5, method="lower")
-    rate_hz = float(1 / steps[np.abs(steps - usual) < 0.55 * usual].mean())
-    return float(round(rate_hz)) if abs(rate_hz - round(rate_hz)) < 5e-4 * rate_hz else rate_hz
 
 
 def widen(block: Block, channels: tuple[str, ...]) -> Block:

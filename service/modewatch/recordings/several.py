@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from modewatch.alignment.rate import rate_of
 from modewatch.model.block import Block, Floats, join
 from modewatch.model.errors import InputError
 from modewatch.recordings.reader import Column, Piece, RecordingReader
-from modewatch.recordings.rows import rate_of, resample, widen
+from modewatch.recordings.rows import resample, widen
 
 
 class Opening(NamedTuple):

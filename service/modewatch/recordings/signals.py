@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from modewatch.alignment.rate import rate_of
 from modewatch.estimators.checking import Signals
 from modewatch.model.block import Floats
 from modewatch.model.errors import InputError
 from modewatch.recordings.recording import Recording
-from modewatch.recordings.rows import rate_of
 
 RATE_TOLERANCE = 0.01
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 import polars as pl
 
+from modewatch.alignment.rate import rate_of
 from modewatch.model.block import Block, Floats
 from modewatch.model.errors import InputError
 from modewatch.naming.headers import tidy
@@ -12,7 +13,7 @@ from modewatch.recordings.channel_map import ChannelMap, Heading
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import FAULT, Column, Piece, RecordingReader
 from modewatch.recordings.repairing import repaired
-from modewatch.recordings.rows import merge_rows, rate_of
+from modewatch.recordings.rows import merge_rows
 from modewatch.recordings.tables.records import Records, records
 from modewatch.recordings.tables.roles import Roles, find_roles
 from modewatch.recordings.tables.spill import WINDOW_CELLS, Spill

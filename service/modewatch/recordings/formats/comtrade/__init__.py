@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from modewatch.alignment.rate import rate_of
 from modewatch.model.errors import InputError
 from modewatch.recordings.channel_map import ChannelMap
 from modewatch.recordings.formats.comtrade.data import samples
@@ -11,7 +12,6 @@ from modewatch.recordings.formats.comtrade.setup import read_setup
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import FAULT, Piece, RecordingReader
 from modewatch.recordings.repairing import repaired
-from modewatch.recordings.rows import rate_of
 
 MAX_RATE_HZ = 250  # phasors come at most four times a cycle
 

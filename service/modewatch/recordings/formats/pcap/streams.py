@@ -11,11 +11,11 @@ import numpy as np
 
 from modewatch.alignment.input_stream import NEIGHBOURS, SAME_S, InputStream
 from modewatch.alignment.merging import Merger
+from modewatch.alignment.rate import rate_of
 from modewatch.model.block import Block, Floats
 from modewatch.model.errors import InputError
 from modewatch.model.limits import MAX_CHANNELS, MAX_RATE_HZ, MAX_STREAMS
 from modewatch.recordings.reader import Piece
-from modewatch.recordings.rows import rate_of
 from modewatch.recordings.tables.spill import Spill
 
 PIECE_BYTES = 2**22
