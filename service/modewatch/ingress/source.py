@@ -26,6 +26,7 @@ MAX_ROWS = 256  # a block, so that a source that catches up shares the loop with
 SILENCE_S = 5.0  # before a source that cannot be asked anything counts as down
 STEADY_S = 5.0  # a connection that lasted this long is tried again without a long pause
 MOSTLY_FLAGGED = 0.5  # of a PMU's frames: a few flagged ones are ordinary
+MAX_NOTES = 8
 LOG_BURST, LOG_EVERY_S = 10, 60.0  # so that a flapping source cannot fill the log
 
 
@@ -53,6 +54,7 @@ class Source(ABC):
         self._receiver: Receiver | None = None
         self._coordinates: dict[str, tuple[float, float]] | None = None
         self._stations: set[str] = set()
+        self._doubts: dict[str, str] = {}
         self._log_allowed_at = -float("inf")
 
     def correct(self, corrections: CorrectionList) -> None:
@@ -74,7 +76,12 @@ class Source(ABC):
         counts = self._repairs + (self._receiver.repairs if self._receiver else Counter())
         remarks = {cause: f"{counts[cause]:,} {text}" for cause, text in REPAIRS.items() if counts[cause]}
         deviating = self._receiver.deviating() if self._receiver else ""
-        return remarks | ({"deviating": deviating} if deviating else {})
+        return remarks | ({"deviating": deviating} if deviating else {}) | self._doubts
+
+    def note(self, doubts: dict[str, str]) -> None:
+        """Shows in its status what the samples have told of its channels."""
+        self._doubts = doubts
+        self.health.notes = list(doubts.values())[:MAX_NOTES]
 
     async def run(self, deliver: Deliver) -> None:
         """Until it is cancelled, or `deliver` raises."""

@@ -56,6 +56,8 @@ class ChannelTable:
         self.changes_nothing = False
         self.troubles: list[str] = []
         """Corrections that cannot be carried out."""
+        self.doubts: dict[str, str] = {}
+        """By subject, where names and samples disagree, and what takes no part."""
         self._corrections, self._for_monitor = corrections, for_monitor
         self._said = {at: corrections.of(name) for at, name in enumerate(channels)} if corrections else {}
         self._before = _Scaling(channels, self._said)
