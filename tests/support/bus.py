@@ -53,7 +53,7 @@ class Subscriber:
                 if packet.payload[:1] == b"{":
                     message = json.loads(packet.payload)
                     self._by_type[message.get("type")].append(message)
-            return [one for one in self._by_type[type] if fields.items() <= one.items()]
+            return [message for message in self._by_type[type] if fields.items() <= message.items()]
 
     def retain(self, topic, payload):
         self.client.publish(topic, payload, qos=1, retain=True).wait_for_publish(PATIENCE_S)
@@ -62,7 +62,8 @@ class Subscriber:
 def retained(port):
     """What a new subscriber is given, by topic."""
     with Subscriber(port) as late:
-        end = "modewatch/v1/_test/end"  # it queues behind all that is retained
+        end = f"test/{uuid.uuid4().hex}"  # it queues behind all that is retained
+        late.client.subscribe(end, qos=1)
         late.client.publish(end, b"end", qos=1)
         wait_for(lambda: any(packet.topic == end for packet in late.packets))
         return {packet.topic: json.loads(packet.payload) for packet in late.packets if packet.retain}

@@ -1,5 +1,6 @@
 """`modewatch check`"""
 
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -12,6 +13,7 @@ from modewatch.model.errors import InputError
 def check(config: Annotated[Path, typer.Argument(help="A TOML configuration.")]) -> None:
     """Validate a configuration, with the environment's overrides. It connects to nothing."""
     from modewatch.model.settings.loading import load_settings
+    from modewatch.runtime.exposure import exposures
     from modewatch.runtime.preflight import preflight
 
     settings = load_settings(config)
@@ -33,3 +35,5 @@ def check(config: Annotated[Path, typer.Argument(help="A TOML configuration.")])
     print(f"{config} is valid.")
     for label, text in lines:
         print(f"  {label:8} {printable(text)}")
+    for exposure in exposures(settings):
+        print(f"warning: {exposure}", file=sys.stderr)

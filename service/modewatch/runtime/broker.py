@@ -8,13 +8,19 @@ import shutil
 import signal
 import sys
 import time
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from pydantic import SecretStr
+
+from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.errors import InputError
+from modewatch.model.settings.source import Credentials
 from modewatch.runtime import child_supervisor, mqtt_queue
+from modewatch.runtime.addresses import reachable
+from modewatch.runtime.broker_access import ANONYMOUS, MONITOR, BrokerCertificate, users
 from modewatch.runtime.nats_program import server_for
 
 log = logging.getLogger(__name__)
@@ -26,12 +32,29 @@ UNUSABLE_S = 12.0  # a broker that has not served us for so long is replaced
 class EmbeddedBroker:
     """Its store keeps subscribers' sessions over a restart. One that fails is left for a temporary one."""
 
-    def __init__(self, host: str, port: int, store: Path, login: tuple[str, str] | None = None) -> None:
+    def __init__(
+        self,
+        host: str,
+        port: int,
+        store: Path,
+        login: tuple[str, str] | None = None,
+        *,
+        optional_logins: Mapping[str, str] | None = None,
+        certificate: BrokerCertificate | None = None,
+    ) -> None:
+        """Every client must give `login`. Without it, a client gives none or one of `optional_logins`."""
         self._address = f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
-        self._store, self._login = store, login
+        self._store, self._login, self._certificate = store, login, certificate
+        self._logins = dict([login]) if login else optional_logins or {}
+        self._password = os.urandom(16).hex()  # the monitor's own, which no user ever sees
+        self.link = MqttLink(
+            f"{'mqtts' if certificate else 'mqtt'}://{reachable(host, port)}",
+            Credentials(username=MONITOR, password=SecretStr(self._password)),
+        )
+        """The only way to publish under the monitor's topics."""
+        self.link.tls = certificate.own_context if certificate else None
         self._supervisor: asyncio.subprocess.Process | None = None
         self._last_words = ""
-        self._token = os.urandom(16).hex() if login else None
         self._own_port = 0  # of NATS's own protocol
         self._is_bounded = False
 
@@ -65,10 +88,20 @@ class EmbeddedBroker:
                 log.error("The embedded broker cannot start: %s.", self._last_words)
                 await asyncio.sleep(5)
 
+    def renew(self, certificate: BrokerCertificate) -> None:
+        """Connections that are open stay so."""
+        certificate.write(self._scratch)
+        self._certificate, self.link.tls = certificate, certificate.own_context
+        if self._supervisor and self._supervisor.stdin:
+            with suppress(OSError, RuntimeError):  # it has died, and its successor takes the certificate
+                self._supervisor.stdin.write(child_supervisor.RELOAD)
+
     async def _bound_queue(self) -> None:
         """The server makes its queue when the first client connects, so this may have to wait."""
+        if self._is_bounded:
+            return
         try:
-            self._is_bounded = self._is_bounded or await mqtt_queue.bound_at(self._own_port, self._token)
+            self._is_bounded = await mqtt_queue.bound_at(self._own_port, MONITOR, self._password)
         except InputError as error:
             log.warning("The embedded broker's queue for absent subscribers cannot be limited: %s.", error)
             self._is_bounded = True
@@ -116,12 +149,14 @@ class EmbeddedBroker:
 
     def _configuration(self) -> str:
         mqtt: dict[str, object] = {"listen": self._address}
-        if self._login:
-            mqtt["authorization"] = {"user": self._login[0], "password": self._login[1]}
+        if not self._login:
+            mqtt["no_auth_user"] = ANONYMOUS
+        if self._certificate:
+            mqtt["tls"] = self._certificate.write(self._scratch)
         settings = {
             "server_name": "modewatch",
-            "listen": "127.0.0.1:-1",  # NATS's own protocol cannot be turned off, so only we get its token
-            "authorization": {"token": self._token} if self._login else {},
+            "listen": "127.0.0.1:-1",  # NATS's own protocol cannot be turned off, so only we may use it
+            "authorization": {"users": users(self._password, self._logins)},
             "jetstream": {"store_dir": str(self._store.absolute())},
             "mqtt": mqtt,
             "max_payload": 8_000_000,

@@ -1,16 +1,17 @@
 """A script that ties a command to its parent's life: `child_supervisor.py SCRATCH COMMAND...`.
 
-The command is stopped when anything comes on standard input. When that closes instead, the parent
+Standard input tells it to send the command SIGHUP, or to stop it. When that closes instead, the parent
 has died, and its scratch folder goes too. Nothing of the package is imported, so that this stays small.
 """
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
 
-STOP = b"\n"
+STOP, RELOAD = b"\n", b"r"
 PATIENCE_S = 2.0
 
 
@@ -19,7 +20,9 @@ def keep(scratch: str, command: list[str]) -> None:
     orphaned = threading.Event()
 
     def stop_when_told() -> None:
-        if not os.read(0, 1):
+        while (order := os.read(0, 1)) == RELOAD:
+            child.send_signal(signal.SIGHUP)
+        if not order:
             orphaned.set()
         child.terminate()
         try:

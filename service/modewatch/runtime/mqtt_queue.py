@@ -31,12 +31,12 @@ async def bound(request: Request) -> bool:
     return "error" not in answer
 
 
-async def bound_at(port: int, token: str | None) -> bool:
+async def bound_at(port: int, user: str, password: str) -> bool:
     """For a server on loopback, without nats-py, which only a cluster has."""
     async with asyncio.timeout(TIMEOUT_S):
         reader, writer = await asyncio.open_connection("127.0.0.1", port)
         try:
-            login = json.dumps({"verbose": False} | ({"auth_token": token} if token else {}))
+            login = json.dumps({"verbose": False, "user": user, "pass": password})
             writer.write(f"CONNECT {login}\r\nSUB modewatch-answer 1\r\n".encode())
             return await bound(partial(_request, reader, writer))
         finally:

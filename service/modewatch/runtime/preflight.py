@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from modewatch.egress.tls import server_context
 from modewatch.estimators.methods import RINGDOWN
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.ingress.security import read_password, tls_context
@@ -19,6 +20,7 @@ from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.model.settings.service import BrokerSettings, ClusterSettings, HttpSettings
 from modewatch.model.settings.source import Credentials
+from modewatch.runtime.broker_access import BrokerCertificate
 from modewatch.runtime.further_outputs import configured_outputs
 
 
@@ -48,6 +50,9 @@ def preflight(settings: Settings) -> Checked:
             raise InputError(f"zones.{name}.ringdown_method: it is unknown. Use {', '.join(RINGDOWN)}.")
     with _at("broker"):
         broker = _broker(settings.broker)
+    if broker is None and settings.broker.cert_file:
+        BrokerCertificate(settings.broker)
+    server_context(settings.http, "http")
     with _at("http.token_file"):
         token = _token(settings.http)
     configured_outputs(settings, ServiceStatus(settings.zones))
@@ -70,11 +75,13 @@ def _cluster(settings: ClusterSettings) -> tuple[str | None, ssl.SSLContext | No
 
 def _broker(settings: BrokerSettings) -> MqttLink | None:
     if settings.url is None:
-        if settings.ca_file or settings.cert_file:
-            raise InputError("the embedded broker has no TLS. Set url to a broker that has, with mqtts://.")
+        if settings.ca_file:
+            raise InputError("ca_file is for a broker that url names. To check clients, set client_ca_file.")
         if bool(settings.username) != bool(read_password(settings)):
             raise InputError("a login for the embedded broker needs both username and password. Set both.")
         return None
+    if settings.client_ca_file:
+        raise InputError("client_ca_file is for the embedded broker, but url names another. Take one out.")
     link = MqttLink(settings.url, settings)
     if link.topic:
         raise InputError(f"{link.url} has a topic, but the topics are fixed. End it after the port.")

@@ -3,6 +3,7 @@
 import logging
 import shutil
 import sqlite3
+import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -20,6 +21,7 @@ from modewatch.model.shortening import shortened
 log = logging.getLogger(__name__)
 
 FILE_NAME = "history.sqlite"
+AUDIT_TYPE = "audit"  # rows that belong to no zone, and that only `modewatch audit` reads
 DAY_S = 86_400
 ESTIMATES_BYTES = 20_000  # of one `modes` or `ringdown`: 30 days of a zone's modes then stay under 2 GB
 
@@ -68,6 +70,7 @@ INSERT = """INSERT OR IGNORE INTO messages SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8
     WHERE NOT EXISTS (SELECT 1 FROM messages WHERE type = ?1 AND time = ?3 AND zone = ?2 AND body = ?8)"""
 LAST_TRANSITIONS = "SELECT max(rowid) FROM messages WHERE alarm_id IS NOT NULL GROUP BY zone, alarm_id, type"
 NOT_WRITABLE = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+_migrating = threading.Lock()  # the messages and the audit trail are written by two threads
 
 
 def as_stored(message: Stored) -> Stored:
@@ -129,7 +132,7 @@ class History:
 
     def create(self) -> None:
         """Make the file, or bring it to the present format. Raises sqlite3.DatabaseError if it is damaged."""
-        with closing(sqlite3.connect(self.path)) as database:
+        with _migrating, closing(sqlite3.connect(self.path)) as database:
             if (version := self._version(database)) == 0:
                 database.executescript("PRAGMA auto_vacuum = FULL; PRAGMA journal_mode = WAL;")
             if steps := "".join(MIGRATIONS[version:]):
@@ -160,7 +163,7 @@ class History:
         standing = f"""SELECT zone, alarm_id FROM messages
             WHERE rowid IN ({LAST_TRANSITIONS}) AND json_extract(body, '$.state') != 'cleared'"""
         with self._writing() as database:
-            for type in get_args(StoredType):
+            for type in (*get_args(StoredType), AUDIT_TYPE):
                 database.execute(
                     f"""DELETE FROM messages WHERE type = ? AND stored_at < ?
                     AND (alarm_id IS NULL OR (zone, alarm_id) NOT IN ({standing}))

@@ -9,6 +9,7 @@ from aiohttp.typedefs import Handler
 
 MAX_CONNECTIONS = 64
 SEND_S = 10.0
+HANDSHAKE_S = 10.0
 IDLE_S = 75.0
 
 SECURITY_HEADERS = {

@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import ssl
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing
 from functools import partial
@@ -10,6 +11,7 @@ from pathlib import Path
 from aiohttp import web
 from prometheus_client import CollectorRegistry, generate_latest
 
+from modewatch.egress.tls import server_context
 from modewatch.model.errors import InputError
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
@@ -67,18 +69,22 @@ async def serve(
     await runner.setup()
     charting = asyncio.create_task(charts.run())
     try:
-        with closing(await _listen(runner, host, port)) as listener:
-            bound_port = listener.sockets[0].getsockname()[1]
-            yield f"http://[{host}]:{bound_port}/" if ":" in host else f"http://{host}:{bound_port}/"
+        tls = server_context(settings.http, "http")
+        with closing(await _listen(runner, host, port, tls)) as listener:
+            scheme, bound_port = "https" if tls else "http", listener.sockets[0].getsockname()[1]
+            yield f"{scheme}://[{host}]:{bound_port}/" if ":" in host else f"{scheme}://{host}:{bound_port}/"
     finally:
         charting.cancel()
         await runner.cleanup()
         await charts.save()
 
 
-async def _listen(runner: web.AppRunner, host: str, port: int) -> asyncio.Server:
+async def _listen(runner: web.AppRunner, host: str, port: int, tls: ssl.SSLContext | None) -> asyncio.Server:
+    loop, handshake_s = asyncio.get_running_loop(), guards.HANDSHAKE_S if tls else None
     try:
-        return await asyncio.get_running_loop().create_server(partial(guards.admit, runner), host, port)
+        return await loop.create_server(
+            partial(guards.admit, runner), host, port, ssl=tls, ssl_handshake_timeout=handshake_s
+        )
     except OSError as error:
         raise InputError(
             f"cannot serve HTTP on {host}:{port}: {error.strerror or error}. "

@@ -47,13 +47,17 @@ class TlsSettings(Section):
         return self
 
 
-class BrokerSettings(Credentials):
+class BrokerSettings(Credentials, TlsSettings):
     """The MQTT broker that messages go to. The embedded one asks every client for the login set here."""
 
     url: str | None = Field(None, repr=False)
     """Such as `mqtt://host:1883`, or `mqtts://host:8883` for TLS. Without it the embedded broker starts."""
     listen: Address = "127.0.0.1:1883"
     """Where the embedded broker listens. Port 0 takes any free one."""
+    cert_file: Path | None = None
+    """Turns on the embedded broker's TLS, as its certificate in PEM. With `url`, our client certificate."""
+    client_ca_file: Path | None = None
+    """If set, each client of the embedded broker must show a certificate from an authority in this file."""
     max_message_kb: float = Field(1000, ge=1)
     """The largest message that the broker takes. A larger one keeps only its shapes' largest entries."""
     confirm_delivery: bool = True
