@@ -87,7 +87,7 @@ class AmbientEstimator:
         loadings = self.components.loadings / np.maximum(self.components.scales, 1e-300)
         loadings = np.nan_to_num(loadings[:, self.components.used])
         found = self._with_peaks(recurring(rates, "dmd" if self.dmd else "rrls", loadings), buffers)
-        coarse = [_at_full_stride(one) for one in found if one.stride > 1]
+        coarse = [_with_whole_shape(_at_full_stride(one), self.cleaned) for one in found if one.stride > 1]
         fine = [one for one in found if one.stride == 1]
         fine = [one for one in fine if not any(_same(one, other, loadings) for other in coarse)]
         return sorted(coarse + fine, key=lambda one: one.s.imag)
@@ -221,6 +221,17 @@ def _at_full_stride(one: ModeEstimate) -> ModeEstimate:
     spread = np.zeros(((len(one.filter) - 1) * COARSE_STRIDE + 1, one.filter.shape[1]), complex)
     spread[::COARSE_STRIDE] = one.filter
     return replace(one, filter=np.column_stack([np.convolve(taps, COARSE_FILTER) for taps in spread.T]))
+
+
+def _with_whole_shape(estimate: ModeEstimate, rows: Floats) -> ModeEstimate:
+    """The coarse rate sees only the first components. The others' parts come from a regression on z."""
+    changes, seen = np.diff(rows, axis=0), estimate.filter.shape[1]  # steps mute the slow wander
+    z = sum(np.convolve(changes[:, c], estimate.filter[:, c], "valid") for c in range(seen))
+    table = np.column_stack([z.real, -z.imag, changes[-len(z) :]])
+    table = table[np.isfinite(table).all(axis=1)]
+    whole = [1, 1j] @ np.linalg.lstsq(table[:, :2], table[:, 2:])[0]
+    scale = np.linalg.lstsq(whole[:seen, None], estimate.shape[:seen])[0]
+    return replace(estimate, shape=np.append(estimate.shape[:seen], scale * whole[seen:]))
 
 
 def _bridged(column: Floats) -> Floats:
