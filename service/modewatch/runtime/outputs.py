@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import defaultdict
 from collections.abc import AsyncIterator, Callable, Iterable
@@ -11,13 +12,15 @@ from datetime import UTC, datetime
 from modewatch.egress.published_alarms import UNWATCHED, withdrawal
 from modewatch.egress.publisher import GOODBYE_S, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
+from modewatch.model.errors import InputError
 from modewatch.model.incident_record import IncidentEvidence
-from modewatch.model.messages import Message, Notice
+from modewatch.model.messages import Action, Message, Notice
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
-from modewatch.storage.history import Change
-from modewatch.storage.history_writer import HistoryWriter
+from modewatch.storage.history import Change, History
+from modewatch.storage.incident_history import recall_actions
 from modewatch.storage.last_run import LastRunFile, RunRecord
+from modewatch.storage.reserved_history import ReservedHistory
 
 log = logging.getLogger(__name__)
 
@@ -36,19 +39,28 @@ class Outputs:
         further: Callable[[Message], None] = lambda message: None,
     ) -> None:
         self._service, self._further = service, further
-        self._history = HistoryWriter(settings.storage, service)
-        self._publisher = Publisher(link, settings.broker, service, self._history, on_stale)
-        self._last_run = LastRunFile(settings.storage.folder)
+        self._folder = settings.storage.folder
+        self._last_run = LastRunFile(self._folder)
         self._unwritten_since: float | None = None
         before = self._last_run.before
+        in_doubt = before.may_have_gone_on or bool(
+            before.host_time and not History(self._folder).path.exists()
+        )
+        self._history = ReservedHistory(settings.storage, service, in_doubt=in_doubt)
+        self._publisher = Publisher(link, settings.broker, service, self._history, on_stale)
         last, unsent = self._history.recall()
+        # The host's clock in seconds has outrun any count of transitions, also one that began at that clock.
+        self.unused_sequence = math.ceil(time.time()) if self._history.in_doubt else 0
+        """Where an earlier run may have sent more than it stored: a sequence that it cannot have reached."""
+        if self.unused_sequence and before.host_time:
+            log.warning("The last run may have sent alarms that it could not store, so their sequences jump.")
         self._publisher.outbox.refill(unsent)
         self.said: dict[str, list[Change]] = defaultdict(list)
         """By zone, the last transition of each alarm and incident before this run."""
         for change in last:
             self.said[change.zone].append(change)
         for zone in self.said.keys() - service.zones.keys():
-            self.said[zone] = self._withdraw(self.said[zone], before.present(zone))
+            self.said[zone] = self._withdraw(self.said[zone], before.present(zone), self.unused_sequence)
         for zone, view in service.zones.items():
             view.last_seen = before.last_seen.get(zone)
         if before.unwritten:
@@ -65,6 +77,25 @@ class Outputs:
 
     def keep(self, evidence: IncidentEvidence) -> None:
         self._history.put(evidence)
+
+    def actions(self, zone: str) -> list[Action]:
+        """The stored ones, oldest first."""
+        waiting = [action for action in self._history.actions if action.zone == zone]
+        return recall_actions(self._folder, zone) + waiting
+
+    async def store(self, action: Action) -> None:
+        """Raises InputError if the disk refuses."""
+        if not await self._history.store(action):
+            cause = self._service.storage_errors.get("history", "the disk refuses it")
+            raise InputError(
+                f"the action is not taken, as it cannot be stored: {cause}. "
+                "Make room in the storage folder, and try again"
+            )
+
+    def end_doubt(self) -> None:
+        """Call it once every zone has brought what was published into line with its engine."""
+        if self._history.in_doubt:
+            self._history.end_doubt()
 
     async def settled(self) -> None:
         """Until what has happened so far is in history, unless the disk is slow or refuses."""
@@ -88,7 +119,7 @@ class Outputs:
             await self._history.flush()
             for task in (writing, publishing, recording):
                 task.cancel()
-            await self._last_run.write(self._record())
+            await self._last_run.write(self._record(is_running=False))
             if lost := self._history.unwritten:
                 log.error("History lacks %d messages, which the disk has refused to the end.", lost)
 
@@ -97,21 +128,24 @@ class Outputs:
             self._history.put(message)
         self._publisher.outbox.put(message)
 
-    def _withdraw(self, said: Iterable[Change], time: float | None) -> list[Change]:
+    def _withdraw(self, said: Iterable[Change], time: float | None, least_sequence: int = 0) -> list[Change]:
         ended = []
         for last in said:
             if last.state != "cleared":
-                self._send(last := withdrawal(last, last.time if time is None else time, UNWATCHED))
+                last = withdrawal(last, last.time if time is None else time, UNWATCHED)
+                self._send(last := last.model_copy(update={"sequence": max(last.sequence, least_sequence)}))
             ended.append(last)
         return ended
 
-    def _record(self) -> RunRecord:
+    def _record(self, *, is_running: bool = True) -> RunRecord:
         unwritten = self._history.unwritten
         self._unwritten_since = (self._unwritten_since or time.time()) if unwritten else None
         seen = {
             name: view.last_seen for name, view in self._service.zones.items() if view.last_seen is not None
         }
-        return RunRecord(last_seen=seen, unwritten=unwritten, unwritten_since=self._unwritten_since)
+        return RunRecord(
+            last_seen=seen, unwritten=unwritten, unwritten_since=self._unwritten_since, is_running=is_running
+        )
 
     def _tell_of_loss(self, before: RunRecord) -> None:
         """In history itself too, where whoever reads it later will look."""

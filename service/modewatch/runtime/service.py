@@ -26,7 +26,6 @@ from modewatch.runtime.preflight import preflight
 from modewatch.runtime.routing import Router
 from modewatch.runtime.zone import SILENCE_S, TICK_S, Surroundings, Zone
 from modewatch.storage.files import claimed
-from modewatch.storage.incident_history import recall_actions
 from modewatch.storage.samples import SampleFiles
 from modewatch.storage.state import StateFiles
 
@@ -128,13 +127,15 @@ class _Process:
 
     def _start_zone(self, name: str) -> None:
         freshness, said = Freshness(synced=self._settings.clock_synced), self._outputs.said.pop(name, ())
-        actions = recall_actions(self._settings.storage.folder, name)
-        self._zones[name] = Zone(name, self._service.zones[name], self._around, freshness, said, actions)
+        past = said, self._outputs.actions(name), self._outputs.unused_sequence
+        self._zones[name] = Zone(name, self._service.zones[name], self._around, freshness, *past)
 
     async def _submit(self, action: Action) -> None:
         if not self._service.ready:
             raise InputError("the monitor is starting or stopping. Try again in a moment")
-        self._zones[action.zone].act(action)
+        await self._outputs.store(action)
+        if zone := self._zones.get(action.zone):  # a reload may have removed it meanwhile
+            zone.act(action)
         await self._outputs.settled()
 
     async def reload(self, read: Callable[[], Settings]) -> None:
@@ -220,3 +221,5 @@ class _Process:
                     zone.hear_silence(zone.silent_s, time.time())
                 zone.tick()
                 self._service.zones[name].data_faults.update(router.counts(name))
+            if all(zone.has_taken_up for zone in self._zones.values()):
+                self._outputs.end_doubt()

@@ -1,6 +1,7 @@
 """One zone of the running service: its engine, with a clock, a watchdog and a way back from failure."""
 
 import logging
+import math
 import random
 import time
 from collections.abc import Callable, Iterable, Sequence
@@ -81,11 +82,12 @@ class Zone:
         ages: Ages,
         said: Iterable[Change],
         actions: Iterable[Action] = (),
+        unused_sequence: int = 0,
     ) -> None:
-        """Starts from the saved state, if any. `said` is the last published transitions."""
+        """Starts from the saved state, if any. See `PublishedAlarms` for `said` and `unused_sequence`."""
         self.name = name
         self._view, self._around = view, around
-        self.published = PublishedAlarms(said)
+        self.published = PublishedAlarms(said, unused_sequence)
         self._desk, self._evidence = IncidentDesk(actions), EvidenceCollector()
         self._ages = ages
         self._heard_s = time.monotonic()
@@ -99,8 +101,8 @@ class Zone:
         self.backlog = Backlog(self._step, self._save_if_due)
         self._tell_again_s = 0.0
         in_force = self.published.in_force
-        view.alarms = {one.id: one for one in in_force if isinstance(one, Alarm)}
-        view.incidents = {one.id: one for one in in_force if not isinstance(one, Alarm)}
+        view.alarms = {last.id: last for last in in_force if isinstance(last, Alarm)}
+        view.incidents = {last.id: last for last in in_force if not isinstance(last, Alarm)}
         self._start(warm=True)
 
     def offer(self, block: Block) -> None:
@@ -133,6 +135,8 @@ class Zone:
             view.lag_s = self._ages.age_s(newest, now_s)
         if self._resumed is not None:
             self._take_up(float(block.times[0]), messages, has_samples=True)
+        if self.published.watched_since == math.inf:
+            self.published.watched_since = float(block.times[0])
         self._say(block if is_new else block.rows(slice(0)), messages)
         view.busy_s += time.monotonic() - now_s
         return late
@@ -140,6 +144,11 @@ class Zone:
     @property
     def silent_s(self) -> float:
         return time.monotonic() - self._heard_s
+
+    @property
+    def has_taken_up(self) -> bool:
+        """Whether what was published before has been brought into line with the engine."""
+        return self._resumed is None
 
     def hear_silence(self, seconds: float, host_time: float) -> None:
         if self.backlog.waited_s is not None and seconds < STUCK_S:  # samples have come, and wait
@@ -199,7 +208,7 @@ class Zone:
 
     def overtake(self, said: Iterable[Change]) -> None:
         """A former owner's last word on each incident, which an action may have taken past its checkpoint."""
-        ours = {one.id: one for one in self.published.said if isinstance(one, Incident)}
+        ours = {last.id: last for last in self.published.said if isinstance(last, Incident)}
         for theirs in said:
             own = ours.get(theirs.id) if theirs.type == "incident" and theirs.state != "cleared" else None
             if own and own.sequence <= theirs.sequence and own != theirs:
@@ -244,11 +253,24 @@ class Zone:
             self._around.emit(self.name, None, [aged(self._offered, age_s, stale=True)])
 
     def retract(self, found: Change) -> None:
-        """End an alarm or an incident that the broker retains though it is not in force."""
-        if self._resumed is None:
+        """End an alarm or an incident that the broker retains though it is not in force.
+
+        One that only a failing disk has made us forget is taken up again, as its cause may go on.
+        """
+        if self.published.recover(found) and self._inherit(found):
+            self._say(None, [found])
+        elif self._resumed is None:
             self._around.emit(self.name, None, [self.published.retract(found, self.present())])
         else:
             self._retained.append(found)
+
+    def _inherit(self, found: Change) -> bool:
+        if isinstance(found, Incident):
+            return any(alarm.incident == found.id for alarm in self._view.alarms.values())
+        self._monitor.resume([found], self._view.last_seen)
+        if self._resumed is not None:
+            self._resumed.append(found)
+        return True
 
     def present(self) -> float:
         """The time on the data's clock, as far as it is known."""
@@ -317,13 +339,16 @@ class Zone:
         followed, self._resumed = self._resumed or [], None
         tests = filter(self._desk.is_testing, self._view.incidents.values())
         changes = self.published.reconcile([*map(self._marked, followed), *tests], time)
-        standing = {(one.type, one.id) for one in [*self.published.in_force, *changes]}
+        standing = {(change.type, change.id) for change in [*self.published.in_force, *changes]}
         changes += [
-            self.published.retract(one, time) for one in self._retained if (one.type, one.id) not in standing
+            self.published.retract(found, time)
+            for found in self._retained
+            if (found.type, found.id) not in standing
         ]
         self._retained = []
         self._around.emit(self.name, None, list(changes))
-        if has_samples and self._status and not self._view.status:
+        has_status = self._view.status or any(isinstance(message, Status) for message in messages)
+        if has_samples and self._status and not has_status:
             messages.insert(0, self._status)
 
     def _refuse(self, cause: str) -> None:

@@ -56,6 +56,7 @@ class HistoryWriter:
         self._lock = asyncio.Lock()
         self._thread = ThreadPoolExecutor(1, "history")
         self._pruned_s = -PRUNE_EVERY_S
+        self._has_forgotten = False  # whether history lacks transitions for good, or could not be read
 
     @property
     def unwritten(self) -> int:
@@ -70,9 +71,16 @@ class HistoryWriter:
         with surviving_disk_errors(self._service, "history"):
             try:
                 self.history.create()
-                return self.history.last_transitions(), self.history.unsent()
             except sqlite3.DatabaseError as error:
                 self._replace_if_damaged(error)
+        try:  # a disk that takes nothing may still be read
+            return self.history.last_transitions(), self.history.unsent()
+        except (OSError, sqlite3.Error) as error:
+            log.warning("History cannot be read, so it is not known which alarms were in force: %s.", error)
+            self._has_forgotten = True
+            with suppress(OSError, sqlite3.Error):
+                if isinstance(error, sqlite3.DatabaseError):
+                    self._replace_if_damaged(error)
         return [], []
 
     def put(self, message: Message | Stored) -> None:
@@ -99,7 +107,7 @@ class HistoryWriter:
         async with self._lock:
             with suppress(OSError, sqlite3.Error):
                 unsent = await asyncio.wrap_future(self._thread.submit(self.history.unsent))
-                unwritten = [one for one in self._events if isinstance(one, Change)]
+                unwritten = [event for event in self._events if isinstance(event, Change)]
                 return None if self._sent else unsent + unwritten
         return None
 
@@ -151,6 +159,7 @@ class HistoryWriter:
     def _replace_if_damaged(self, error: sqlite3.DatabaseError) -> None:
         if getattr(error, "sqlite_errorcode", 0) & 0xFF not in DAMAGED:
             raise error
+        self._has_forgotten = True
         log.warning("History is damaged (%s). It is kept as %s.", error, self.history.set_aside())
         self.history.create()
 
@@ -159,4 +168,5 @@ class HistoryWriter:
             queue.append(message)
         else:
             self._service.dropped["history"] += 1
+            self._has_forgotten |= queue is self._events
         self._news.set()

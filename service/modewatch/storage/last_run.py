@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 FILE_NAME = "last-run.json"
 EVERY_S = 1.0
 PAGE_BYTES = 4096
+UNSEEN_S = 60.0  # longer than a supervisor takes to restart a service that was killed
 
 
 class RunRecord(BaseModel):
@@ -35,6 +36,13 @@ class RunRecord(BaseModel):
     """Messages that history lacks, as the disk refused them."""
     unwritten_since: float | None = None
     """On the host's clock."""
+    is_running: bool = False
+    """False in the record of an orderly stop."""
+
+    @property
+    def may_have_gone_on(self) -> bool:
+        """As it would have on a disk that had turned read-only, or after this copy of the folder was made."""
+        return self.is_running and time.time() - self.host_time > UNSEEN_S
 
     def present(self, zone: str) -> float | None:
         """The data's time by now, if it has gone on at the pace of the host's."""

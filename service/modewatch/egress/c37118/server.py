@@ -13,6 +13,7 @@ from modewatch.c37118.frames import Command, Frame, FrameError, parse_command
 from modewatch.c37118.splitter import Splitter
 from modewatch.egress.c37118.mode_stream import ModeStream
 from modewatch.egress.peers import MAX_PEERS, PeerGate
+from modewatch.egress.tls import server_context
 from modewatch.egress.zone_watch import ZoneWatch
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Message, Modes, Phasors, Status
@@ -49,6 +50,7 @@ class C37118Server:
         self.health = OutputHealth("c37118_output")
         self._settings = settings
         self.gate = PeerGate(settings.c37118_output, self.health)
+        self._tls = server_context(settings.c37118_output, "c37118_output")
         self._streams = {
             zone: ModeStream(
                 idcode, zone, settings.zones[zone].modes, ZoneWatch(zone, settings.zones[zone], service)
@@ -65,11 +67,14 @@ class C37118Server:
         with ExitStack() as stack:
             with self.gate.opening():
                 host, port = split_address(self._settings.c37118_output.listen or "")
-                server = await loop.create_server(lambda: _CommandStream(self), host, port)
+                server = await loop.create_server(lambda: _CommandStream(self), host, port, ssl=self._tls)
                 stack.callback(server.close)
                 address = server.sockets[0].getsockname()[:2]
-                datagrams, _ = await loop.create_datagram_endpoint(lambda: _CommandDatagrams(self), address)
-                stack.callback(datagrams.close)
+                if not self._tls:  # UDP would be a way round it
+                    datagrams, _ = await loop.create_datagram_endpoint(
+                        lambda: _CommandDatagrams(self), address
+                    )
+                    stack.callback(datagrams.close)
             self.gate.listening(*address)
             for zone in self._streams:
                 if not self._settings.zones[zone].modes:

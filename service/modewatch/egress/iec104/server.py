@@ -10,6 +10,7 @@ from hat.drivers import iec104, net
 from modewatch.egress.iec104 import asdus
 from modewatch.egress.iec104.points import Point, PointValue, point_list, read_points
 from modewatch.egress.peers import PeerGate
+from modewatch.egress.tls import server_context
 from modewatch.egress.zone_watch import ZoneWatch
 from modewatch.model.messages import Alarm, Message, Modes, Status
 from modewatch.model.output_health import OutputHealth
@@ -32,6 +33,7 @@ class Iec104Server:
     def __init__(self, settings: Settings, service: ServiceStatus) -> None:
         self.health = OutputHealth("iec104")
         self._settings, self._gate = settings.iec104, PeerGate(settings.iec104, self.health)
+        self._tls = server_context(settings.iec104, "iec104")
         self._watches = {zone: ZoneWatch(zone, own, service) for zone, own in settings.zones.items()}
         self._points: dict[str, list[Point]] = {zone: [] for zone in settings.zones}
         for point in point_list(settings):
@@ -46,7 +48,9 @@ class Iec104Server:
             self._update(zone, watch.now())
         with self._gate.opening():
             address = net.TcpAddress(*split_address(self._settings.listen or ""))
-            server = await iec104.listen(self._serve, address, send_queue_size=16, receive_queue_size=16)
+            server = await iec104.listen(
+                self._serve, address, send_queue_size=16, receive_queue_size=16, ssl=self._tls
+            )
         self._gate.listening(*server.info.addresses[0])
         LINK_LOG.addFilter(self._count_link_fault)
         server.async_group.spawn(self._look)

@@ -4,8 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, IPvAnyNetwork, model_validator
 
-from modewatch.model.settings.base import Section
-from modewatch.model.settings.service import Address
+from modewatch.model.settings.service import Address, TlsSettings
 
 POINTS_A_BLOCK = 20
 """The object addresses that are set aside for each zone and each named mode."""
@@ -15,7 +14,7 @@ FirstAddress = Annotated[int, Field(ge=1, le=HIGHEST_OBJECT_ADDRESS - POINTS_A_B
 Idcode = Annotated[int, Field(ge=1, le=65534)]
 
 
-class ServerSettings(Section):
+class ServerSettings(TlsSettings):
     """Where an output listens, and whom it serves."""
 
     listen: Address | None
