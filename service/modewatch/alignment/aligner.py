@@ -68,6 +68,8 @@ class Aligner:
             source: f"another source also has {channel}. If they are not the same PMU, set a prefix for one"
             for source, channel in doubled.items()
         }
+        for source, channel in (self._merger.frozen if self._merger else {}).items():
+            found[source] = f"it repeats its last value of {channel}, so another source fills in. Check it"
         return found | {stream.source: stream.trouble for stream in self._streams.values() if stream.trouble}
 
     def is_full(self, source: Hashable) -> bool:

@@ -8,6 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from modewatch.alignment.rate import usual_steps
 from modewatch.model.block import Block, Flags, Floats, join
 from modewatch.model.channels import ANGLES, Channel
 from modewatch.model.limits import MAX_RATE_HZ
@@ -110,8 +111,7 @@ class InputStream:
         steps = np.diff(np.unique(self._stamps))
         if not len(steps):
             return self.rate_hz
-        usual_s = np.sort(steps)[len(steps) // 2]
-        rate_hz = min(1 / float(steps[np.abs(steps - usual_s) < usual_s / 2].mean()), MAX_RATE_HZ)
+        rate_hz = min(1 / float(usual_steps(steps, 0.5).mean()), MAX_RATE_HZ)
         # Few stamps give a rough figure, so each better one counts until there are enough.
         is_settled = self.rate_hz and len(self._stamps) == RATE_STAMPS
         if is_settled and self.rate_hz and abs(rate_hz / self.rate_hz - 1) < RATE_CHANGE:

@@ -5,8 +5,9 @@ import logging
 import math
 import time
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -19,12 +20,14 @@ from modewatch.model.channels import matching
 from modewatch.model.settings import Settings
 from modewatch.naming.corrections import CorrectionList
 from modewatch.naming.table import ChannelTable
+from modewatch.runtime.silent_sources import SilentSources
 
 log = logging.getLogger(__name__)
 
 MAX_NAMES_KEPT = 400_000  # of streams whose tables and routes are remembered; a reconnection brings a new one
 AHEAD_PAUSE_S = 0.01
 RESTART_S = 5.0
+LOOK_S = 1.0  # at how the sources are doing
 ALL_CONNECTED_S = 60  # after which a correction that matches no channel is probably misspelt
 
 
@@ -87,11 +90,17 @@ class Router:
         sources: Sequence[Source],
         take: Callable[[str, Block], None],
         is_full: Callable[[str], bool] = lambda zone: False,
+        in_loss: Collection[str] = (),
     ) -> None:
-        """`take` gets a zone's name and its next samples. The sources of a zone that `is_full` pause."""
+        """`take` gets a zone's name and its next samples. The sources of a zone that `is_full` pause.
+
+        The zones `in_loss` have a `data_loss` in force from the run before.
+        """
         self._is_full = is_full
         self._take, self._epoch_s = take, time.time() - time.monotonic()
         self._sources, self._zones = sources, dict(settings.zones)
+        self._silent = SilentSources(in_loss)
+        self._silent.configure(sources, self._zones)
         self._zone_aligners = {name: self._new_aligner(name, settings) for name in settings.zones}
         self._tables: dict[int, tuple[tuple[str, ...], ChannelTable]] = {}
         self._tables_made: dict[tuple[Source, tuple[str, ...]], ChannelTable] = {}
@@ -116,9 +125,11 @@ class Router:
                     for source in self._sources:
                         if source not in self._tasks:
                             self._tasks[source] = group.create_task(self._run_source(source))
+                    began_s = time.monotonic()
                     with suppress(TimeoutError):
-                        async with asyncio.timeout(1):
+                        async with asyncio.timeout(LOOK_S):
                             await self._reconfigured.wait()
+                    self._silent.step(time.monotonic() - began_s)
                     self._show_troubles()
                     if time.monotonic() >= self._all_connected_s:
                         self._all_connected_s = math.inf
@@ -155,6 +166,7 @@ class Router:
             ):
                 self._zone_aligners.pop(name).finish()
         self._sources, self._zones = sources, dict(settings.zones)
+        self._silent.configure(sources, self._zones)
         for name in self._zones.keys() - self._zone_aligners.keys():
             self._zone_aligners[name] = self._new_aligner(name, settings)
         self._routes, self._names_kept = {}, 0
@@ -169,7 +181,11 @@ class Router:
     def _new_aligner(self, zone: str, settings: Settings) -> _ZoneAligner:
         several = len(self._sources) > 1
         aligner = partial(Aligner, settings.align_wait_s, several=several, epoch_s=self._epoch_s)
-        return _ZoneAligner(aligner, partial(self._take, zone))
+        return _ZoneAligner(aligner, partial(self._pass_on, zone))
+
+    def _pass_on(self, zone: str, block: Block) -> None:
+        silent = self._silent.by_zone.get(zone)
+        self._take(zone, replace(block, silent_sources=silent) if silent else block)
 
     def counts(self, zone: str) -> dict[str, int]:
         """Snapshots that the zone's aligner left out, by cause."""
@@ -185,6 +201,7 @@ class Router:
                 await asyncio.sleep(RESTART_S)
 
     async def _deliver(self, source: Source, block: Block) -> None:
+        self._silent.hear(source)
         # By identity, since hashing thousands of names would cost more than the rest of this.
         _, table = self._tables.get(id(block.channels)) or self._new_table(source, block.channels)
         for named in table.follow(block):
@@ -192,8 +209,9 @@ class Router:
             for route in routes:
                 route.zone_aligner.add(source, route.part_of(named))
         for route in routes:
-            while route.zone_aligner.aligner.is_full(source) or self._is_full(route.zone):  # noqa: ASYNC110
+            while route.zone_aligner.aligner.is_full(source) or self._is_full(route.zone):
                 await asyncio.sleep(AHEAD_PAUSE_S)
+                self._silent.hear(source)  # it is we who do not read
 
     def _new_table(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], ChannelTable]:
         """Or the one from before a reconnection: that of a thousand PMUs takes half a second to make."""
@@ -229,6 +247,7 @@ class Router:
                 routes.append(
                     _Route(name, self._zone_aligners[name], tuple(channels[i] for i in own), np.array(own))
                 )
+        self._silent.note_channels(source, {route.zone: route.channels for route in routes})
         (self._unwanted.discard if routes else self._unwanted.add)(source)
         self._remember(channels)
         self._routes[id(channels)] = channels, routes
@@ -241,7 +260,11 @@ class Router:
         )
         for zone_aligner in self._zone_aligners.values():
             troubles |= zone_aligner.aligner.troubles
+        doubts: dict[Source, dict[str, str]] = defaultdict(dict)
+        for (owner, _), table in self._tables_made.items():
+            doubts[owner] |= table.doubts
         for source in self._sources:
+            source.note(doubts[source])
             troubles |= {source: trouble} if (trouble := source.trouble) else {}
             for subject, remark in source.remarks.items():
                 self._log_once(source, subject, remark)

@@ -7,8 +7,6 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
-from modewatch.ingress.mqtt_link import MqttLink
-from modewatch.ingress.security import read_password
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Action, Alarm, Message
@@ -16,9 +14,7 @@ from modewatch.model.service_status import ServiceStatus, ZoneView
 from modewatch.model.settings import Settings
 from modewatch.monitor import monitor
 from modewatch.runtime import process, reloading
-from modewatch.runtime.addresses import is_loopback, listening_address, reachable
 from modewatch.runtime.assembly import Assembly, assembled
-from modewatch.runtime.broker import EmbeddedBroker
 from modewatch.runtime.freshness import Freshness
 from modewatch.runtime.further_outputs import FurtherOutputs
 from modewatch.runtime.outputs import Outputs
@@ -74,7 +70,7 @@ class _Process:
         http_url = await self._parts.serve_http(self._settings, service, self._checked.token, self._submit)
         further = self._further = FurtherOutputs(self._settings, service)
         await further.start(self._parts.stack)
-        link = self._checked.broker or await self._start_broker()
+        link = self._checked.broker or await self._parts.serve_broker(self._settings, service)
         self._outputs = Outputs(
             self._settings, link, service, lambda alarm: self._zones[alarm.zone].retract(alarm), further.post
         )
@@ -84,17 +80,6 @@ class _Process:
         self._parts.stack.callback(setattr, service, "ready", False)
         log.info("Ready. The page is at %s and the broker at %s", http_url, link.url)
         return Service(service, link.url, http_url, self.reload)
-
-    async def _start_broker(self) -> MqttLink:
-        settings, service = self._settings.broker, self._service
-        host, port = listening_address(settings, "the embedded broker")
-        login = (settings.username, read_password(settings) or "") if settings.username else None
-        if not (login or is_loopback(host)):
-            log.warning("Anyone who reaches %s can publish. Set broker.username.", settings.listen)
-        broker = EmbeddedBroker(host, port, self._settings.storage.folder / "broker", login)
-        await self._parts.stack.enter_async_context(broker.running())
-        self._parts.background(broker.supervise(lambda: service.broker_connected or not service.ready))
-        return MqttLink(f"mqtt://{reachable(host, port)}", settings)
 
     async def _start_zones(self) -> None:
         settings, service, parts = self._settings, self._service, self._parts
@@ -119,8 +104,14 @@ class _Process:
         # Only now, or the publisher would retract the alarms that the zones have just taken up again.
         await parts.stack.enter_async_context(self._outputs.running(parts.group))
         parts.stack.push_async_callback(self._let_go)
+        alarms = [alarm for view in service.zones.values() for alarm in view.alarms.values()]
+        in_loss = {alarm.zone for alarm in alarms if alarm.kind == "data_loss"}
         router = self._router = Router(
-            settings, self._sources, lambda name, block: self._zones[name].offer(block), self._is_full
+            settings,
+            self._sources,
+            lambda name, block: self._zones[name].offer(block),
+            self._is_full,
+            in_loss,
         )
         parts.background(router.run())
         parts.background(self._watch(router))
@@ -133,6 +124,7 @@ class _Process:
     async def _submit(self, action: Action) -> None:
         if not self._service.ready:
             raise InputError("the monitor is starting or stopping. Try again in a moment")
+        self._zones[action.zone].follow_desk()  # history must hold a recall before the action that answers it
         await self._outputs.store(action)
         if zone := self._zones.get(action.zone):  # a reload may have removed it meanwhile
             zone.act(action)
@@ -140,6 +132,7 @@ class _Process:
 
     async def reload(self, read: Callable[[], Settings]) -> None:
         running = self._settings
+        await self._parts.renew_certificates(running)
         try:
             new = await asyncio.to_thread(read)
             reloading.check_reloadable(running, new)
@@ -151,7 +144,9 @@ class _Process:
         except InputError as error:
             self._service.reload_error = str(error)
             log.error("The configuration is not reloaded, and the one before stays in force: %s", error)
+            await reloading.note_refusal(running, error)
             return
+        await reloading.note_reload(running, new)
         changed = [
             name for name in running.zones | new.zones if running.zones.get(name) != new.zones.get(name)
         ]

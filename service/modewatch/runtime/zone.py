@@ -88,7 +88,7 @@ class Zone:
         self.name = name
         self._view, self._around = view, around
         self.published = PublishedAlarms(said, unused_sequence)
-        self._desk, self._evidence = IncidentDesk(actions), EvidenceCollector()
+        self._desk, self._evidence = IncidentDesk(actions, self.published.in_force), EvidenceCollector()
         self._ages = ages
         self._heard_s = time.monotonic()
         # Zones save at different times, so that together they never hold up the loop.
@@ -169,7 +169,7 @@ class Zone:
 
     def tick(self) -> None:
         """Call it every TICK_S."""
-        self._follow_desk()
+        self.follow_desk()
         if self._offered and self.silent_s > STALE_S:
             self._say(None, [self._offered])
             self._offered = None
@@ -202,9 +202,10 @@ class Zone:
 
     def act(self, action: Action) -> None:
         """Publishes an operator's action, and what it does to its incident."""
+        self.follow_desk()  # a recall that is due goes before the action that may answer it
         if self._desk.take(action):
             self._around.emit(self.name, None, [action])
-            self._follow_desk()
+            self.follow_desk()
 
     def overtake(self, said: Iterable[Change]) -> None:
         """A former owner's last word on each incident, which an action may have taken past its checkpoint."""
@@ -295,7 +296,7 @@ class Zone:
     def _marked(self, change: Change) -> Change:
         return self._desk.marked(change, time.time()) if isinstance(change, Incident) else change
 
-    def _follow_desk(self) -> None:
+    def follow_desk(self) -> None:
         if news := self._desk.due(self._view.incidents, self.present(), time.time()):
             self._say(None, list(news))
 

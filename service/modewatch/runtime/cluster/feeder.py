@@ -75,5 +75,6 @@ def _size(block: Block) -> int:
     return block.values.nbytes + BLOCK_BYTES
 
 
-def _are_alike(one: Block, other: Block) -> bool:
-    return one.rate_hz == other.rate_hz and one.channels == other.channels
+def _are_alike(first: Block, other: Block) -> bool:
+    is_same_stream = first.rate_hz == other.rate_hz and first.channels == other.channels
+    return is_same_stream and first.silent_sources == other.silent_sources

@@ -6,7 +6,7 @@ a checkpoint comes to the same alarms.
 
 import json
 import zlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -33,6 +33,7 @@ class Samples:
         block, names = self.block, _packed_names(self.block.channels)
         head = {"version": VERSION, "host_time": self.host_time, "writer": self.writer, "age_s": self.age_s}
         head |= {"rate_hz": block.rate_hz, "rows": len(block), "names": len(names)}
+        head |= {"silent_sources": block.silent_sources} if block.silent_sources else {}
         arrays = [np.asarray(numbers, "<f8").tobytes() for numbers in (block.times, block.values)]
         flags = b"" if block.unlocked is None else np.packbits(block.unlocked).tobytes()
         return b"".join([json.dumps(head).encode(), b"\n", names, *arrays, flags])
@@ -58,6 +59,8 @@ def unpack(data: bytes) -> Samples | Silence:
         if "silent_s" in head:
             return Silence(float(head["silent_s"]), float(head["host_time"]))
         block = _block(body, head["names"], head["rows"], head["rate_hz"])
+        if silent := head.get("silent_sources"):
+            block = replace(block, silent_sources=tuple(map(str, silent)))
         return Samples(block, str(head["writer"]), float(head["host_time"]), float(head["age_s"]))
     except InputError:
         raise

@@ -37,6 +37,7 @@ PLAIN = (
     "failures",
     "data_faults",
     "ringdowns",
+    "actions",
 )
 
 
@@ -63,6 +64,7 @@ class ZoneNews(BaseModel):
     ringdowns: int
     incidents: dict[str, Incident] = {}
     incidents_raised: int = 0
+    actions: int = 0
     notices: list[Notice] = []
     notices_given: dict[str, int] = {}
     ended: list[Change] = []
@@ -177,7 +179,7 @@ class Mirror:
         news.data_faults = view.data_faults | news.data_faults
         messages = _new_in(news, view) if self._post else []
         if self._post and view.phasors and news.phasors:  # the relay's are newer
-            news.phasors = max(view.phasors, news.phasors, key=lambda one: one.sequence)
+            news.phasors = max(view.phasors, news.phasors, key=lambda phasors: phasors.sequence)
         for name in (*PLAIN, "ringdown"):
             setattr(view, name, getattr(news, name))
         view.notices.clear()
@@ -192,9 +194,9 @@ class Mirror:
         if news.spectrum and not (view.spectra and view.spectra[-1].time == news.spectrum[0]):
             stamp, frequency_hz, power_db = news.spectrum
             view.spectra.append(SpectrumColumn(stamp, np.array(frequency_hz), np.array(power_db)))
-        for one in messages:
+        for new in messages:
             assert self._post
-            self._post(one)
+            self._post(new)
 
     async def _on_phasors(self, message: Msg) -> None:
         with suppress(ValidationError):
@@ -220,7 +222,7 @@ class Mirror:
         for zone, view in self._service.zones.items():
             counts = [news.data_faults.get(zone, {}) for _, news in self._ingresses.values()]
             for cause in set().union(*counts):
-                view.data_faults[cause] = max(one.get(cause, 0) for one in counts)
+                view.data_faults[cause] = max(count.get(cause, 0) for count in counts)
             # The last word of an owner that has died must not stand as a phasor to steer by.
             if view.phasors and (view.silent_s or 0) > UNHEARD_S:
                 view.phasors = None
