@@ -1,4 +1,5 @@
 import gc
+import logging
 import os
 
 import pytest
@@ -11,6 +12,18 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 def pytest_collection_finish():
     gc.freeze()  # a sweep of all that the tests import would stall a loop past the product's short timeouts
+
+
+@pytest.fixture(autouse=True)
+def analysis_failures():
+    """A monitor survives an error in its analysis. A test fails for one, unless it takes it off this list."""
+    records, handler = [], logging.Handler()
+    handler.emit = records.append
+    logger = logging.getLogger("modewatch.monitor.recovery")
+    logger.addHandler(handler)
+    yield records
+    logger.removeHandler(handler)
+    assert not records, handler.format(records[0])
 
 
 @pytest.fixture

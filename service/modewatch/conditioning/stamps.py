@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from modewatch.alignment.rate import nearest_usual_hz, usual_steps
 from modewatch.kernels import kernel
 from modewatch.model.block import Floats, Ints
 from modewatch.model.errors import InputError
 
 MIN_RATE_HZ, MAX_RATE_HZ = 2.0, 240.0
-USUAL_RATES_HZ = np.array([2, 4, 5, 6, 10, 12, 15, 20, 24, 25, 30, 48, 50, 60, 100, 120, 200, 240.0])
 RATE_STAMPS = 24  # enough to see through rounding to milliseconds
 
 JUMP_S = 0.5  # a longer step is believed only when the next stamps agree
@@ -27,8 +27,8 @@ def rate_from(times: Floats) -> float:
     usual = float(np.quantile(steps, 0.5, method="lower"))
     steps = steps[steps <= max(JUMP_S, 3 * usual)]
     bunched = usual < steps.mean() / 3
-    rate = 1 / float(steps.mean() if bunched else steps[np.abs(steps / usual - 1) < 0.5].mean())
-    nearest = float(USUAL_RATES_HZ[np.argmin(np.abs(USUAL_RATES_HZ / rate - 1))])
+    rate = 1 / float(steps.mean() if bunched else usual_steps(steps, 0.5).mean())
+    nearest = nearest_usual_hz(rate)
     return nearest if abs(nearest / rate - 1) < 0.015 else rate
 
 

@@ -21,13 +21,14 @@ from modewatch.model.messages import Alarm, Incident, Message, Notice, Phasors
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.model.spectrum import SpectrumColumn
 from modewatch.modes.activity import pinned
+from modewatch.monitor import recovery
 from modewatch.monitor.analysis import FIT_S, UPDATE_S, Findings
 from modewatch.monitor.saved import archive
 from modewatch.monitor.state import MonitorState
 
 RESTART_S = 60.0  # a restart that loses more than this has left the grid unwatched, and is a `data_loss`
 
-Step = tuple[list[Message], Future[Findings] | None]
+Step = tuple[list[Message], Future[Findings | None] | None]
 """The messages so far, and the slow work whose result the next step needs. None after the last step."""
 
 
@@ -58,7 +59,7 @@ class Monitor:
         lot = zlib.crc32(zone.encode()) ^ zlib.crc32(b"default")
         self._turn, self._phase_s = lot % FIT_S, lot // FIT_S % 50 / 50
         self._saving: Future[bytes] | None = None
-        self._future: Future[Findings] | None = None
+        self._future: Future[Findings | None] | None = None
         self._last_seen: float | None = None
         self._state = MonitorState()
         self._state.pinned.follow(pinned(self._settings.modes))
@@ -94,6 +95,8 @@ class Monitor:
     def steps(self, block: Block) -> Iterator[Step]:
         """Like `feed`, for a caller that must not wait. Call nothing else before the last step is taken."""
         state, messages = self._state, list[Message]()
+        if block.silent_sources:
+            state.data_loss.miss(block.silent_sources)
         for run in state.intake.push(block):
             if state.second and (run.break_s is not None or not _alike(run, state.second[-1])):
                 messages = yield from self._tick_when_free(messages)
@@ -118,7 +121,7 @@ class Monitor:
         state = self._state
         if seconds < self._settings.data_loss_s:
             return []
-        state.data_loss.silence()
+        state.data_loss.silence(sum(len(run.times) for run in state.second))
         stopped = max((time for time in (state.time, self._last_seen) if time is not None), default=None)
         if stopped is None:
             return self._report(clock_s, began=clock_s - seconds)
@@ -169,7 +172,8 @@ class Monitor:
 
         def dump() -> bytes:
             wait([earlier] if earlier else [])
-            frozen.findings = working.result() if working else frozen.findings
+            if working:
+                frozen.take(working.result())
             return archive.dump(frozen)
 
         self._saving = self._executor.submit(dump)
@@ -234,7 +238,7 @@ class Monitor:
         block, state.second = _joined(state.second), []
         messages = self._apply(state.time)
         state.data_loss.update(block, settings.data_loss_s, state.starved)
-        seen_s = 0.0 if state.data_loss.blind else len(block.times) / block.rate_hz
+        seen_s = 0.0 if state.data_loss.blind or state.data_loss.failed else len(block.times) / block.rate_hz
         messages += self._report(state.time, state.time - settings.data_loss_s, seen_s)
         # The stamps choose the turns, so that two monitors of one stream fall into step.
         turn, state.ticks = state.due + self._turn, state.ticks + 1
@@ -246,25 +250,30 @@ class Monitor:
 
     def _submit(self, block: UniformBlock | None, update: bool, fit: bool) -> None:
         state = self._state
-        work = partial(state.analysis.work, block, self._zone, self._settings, update, fit, state.time or 0.0)
+        turn = partial(state.analysis.work, block, self._zone, self._settings, update, fit, state.time or 0.0)
+        work = partial(recovery.attempt, turn, self._zone, len(state.failures))
         if self._executor:
             self._future, self._saving = self._executor.submit(_after, self._saving, work), None
         else:
-            state.findings = work()
+            state.take(work())
 
     def _collect(self) -> None:
         if self._future:
             future, self._future = self._future, None
-            self._state.findings = future.result()
+            self._state.take(future.result())
 
     def _apply(self, time: float) -> list[Message]:
         self._collect()
         state = self._state
-        findings, state.findings = state.findings, None
+        state.failures = [at for at in state.failures if 0 <= time - at < self._settings.window_s]
+        if state.failed:
+            recovery.recover(state, time, self._settings.window_s)
+        findings, state.findings, state.failed = state.findings, None, False
         if findings is None:
             return []
         state.estimating, state.starved = findings.estimating, findings.starved
-        state.conditions = state.conditions if findings.conditions is None else findings.conditions
+        if findings.conditions is not None:
+            state.conditions, state.data_loss.failed = findings.conditions, False
         state.spectrum = findings.spectrum or state.spectrum
         if findings.templates is not None:
             state.tracked.follow(findings.templates)
@@ -277,12 +286,12 @@ class Monitor:
         transitions = state.alarms.update(conditions, self._zone, time, seen_s)
         return [
             *transitions,
-            *state.incidents.update(state.alarms.current, transitions, time),
+            *state.incidents.update(state.alarms.current, transitions, time, state.data_loss.missing),
             *state.data_loss.status(self._zone, time, state.intake.rate_hz, state.estimating, ended),
         ]
 
 
-def _after(saving: Future[bytes] | None, work: Callable[[], Findings]) -> Findings:
+def _after(saving: Future[bytes] | None, work: Callable[[], Findings | None]) -> Findings | None:
     if saving:  # it reads what the work will change
         wait([saving])
     return work()

@@ -27,9 +27,17 @@ class MonitorState:
         self.analysis = Analysis()
         self.findings: Findings | None = None
         """Its result, until that is applied."""
+        self.failed = False
+        """Whether it raised in place of a result, until that is dealt with."""
+        self.failures: list[float] = []
+        """When it has done so within the last window."""
         self.conditions: list[Condition] = []
         self.spectrum: SpectrumColumn | None = None
         self.estimating = self.starved = False
+
+    def take(self, findings: Findings | None) -> None:
+        """The result of the slow work, or None if it raised."""
+        self.findings, self.failed = findings, findings is None
 
     def fit_next(self) -> None:
         """Makes the next update a fit, which builds the estimators and the phasors anew from the samples."""

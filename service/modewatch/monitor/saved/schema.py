@@ -51,7 +51,7 @@ RECORDS = {
     "monitor": Layout(
         state.MonitorState,
         "intake data_loss alarms incidents sequence time due second ticks updates analysis conditions "
-        "estimating starved",
+        "estimating starved failed failures",
         working="pinned tracked findings spectrum",
     ),
     "analysis": Layout(
@@ -65,7 +65,7 @@ RECORDS = {
         intake.Intake, "channels absent rate_hz cleaner named held dropped last_time last_values origin slot"
     ),
     "cleaner": Layout(cleaning.Cleaner, "channels state counts angles guards"),
-    "block": Layout(block.Block, "channels times values rate_hz unlocked"),
+    "block": Layout(block.Block, "channels times values rate_hz unlocked silent_sources"),
     "uniform_block": Layout(intake.UniformBlock, "channels rate_hz times values blanked unlocked break_s"),
     "buffers": Layout(
         buffers.SignalBuffers, "signals rate_hz factor full slow missing state waiting summed clock_s"
@@ -108,7 +108,7 @@ RECORDS = {
     "data_loss": Layout(
         data_loss.DataLoss,
         "channels stations station_of vital missing_s locked_s lost channels_lost unlocked blind troubles "
-        "blind_s starved_s since told samples told_pct",
+        "blind_s starved_s since told samples told_pct sources old_rows failed onsets",
     ),
 }
 
