@@ -6,21 +6,28 @@ route:
   repeat_interval: 12h
   routes:
     # An incident speaks for its alarms. They stay on Alertmanager's page, and are sent to nobody.
-    - matchers: ['alertname=~"LowDamping|ForcedOscillation|HighAmplitude|DataLoss|IncidentHandled"']
+    - matchers: ['alertname=~"LowDamping|ForcedOscillation|HighAmplitude|DataLoss|IncidentHandled|IncidentRelabelled"']
       receiver: nobody
-    - matchers: ['audience="operator"']
+    - matchers: ['alertname="Incident"']
       receiver: control-room
       # One thread for each incident, through all its changes. The monitor has already waited.
+      group_by: [alertname, zone, id]
+      group_wait: 0s
+      group_interval: 10s
+      # The rules make the hourly reminders, and stop them for an incident that is acknowledged or shelved.
+      # Keep this under --data.retention (5 days), or Alertmanager forgets the thread and never resolves it.
+      repeat_interval: 4d
+    - matchers: ['audience="operator"']
+      receiver: control-room
       group_by: [alertname, zone, id]
       group_wait: 0s
       group_interval: 10s
       repeat_interval: 1h
 
 inhibit_rules:
-  # Nobody is reminded of an incident that is acknowledged or shelved.
-  - source_matchers: ['alertname="IncidentHandled"']
+  - source_matchers: ['alertname="IncidentRelabelled"']
     target_matchers: ['alertname="Incident"']
-    equal: [zone, id, severity]
+    equal: [zone, id, kind, severity, source, called]
   - source_matchers: ['alertname="ModewatchBlind"']
     target_matchers: ['alertname=~"ModewatchNoVerdict|ModewatchLagging"']
     equal: [zone]

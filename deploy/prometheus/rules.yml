@@ -22,9 +22,24 @@ groups:
           max by (zone, id) (modewatch_incident_amplitude)
           or (modewatch:incident_open:amplitude and on (zone, id) modewatch:incident_open:hertz)
 
-      # A change of these labels is sent again. The text and the figures change more often, so they are looked up.
+      # When the control room was last called to a new incident: as it became new, and then every hour.
+      - record: modewatch:incident_called:seconds
+        expr: |
+          (modewatch:incident_called:seconds > time() - 3600 and on (zone, id) modewatch:incident_open:hertz{handled=""})
+          or floor(max by (zone, id) (modewatch:incident_open:hertz{handled=""}) * 0 + time())
+
+      # Each change of these labels is sent. They stand still while the incident is acknowledged or shelved, so
+      # nothing is sent then. Muting it instead would make Alertmanager forget that it owes a "resolved".
+      - record: modewatch:incident_sent:hertz
+        expr: |
+          max by (zone, id, kind, severity, source, test) (modewatch:incident_open:hertz{handled=""})
+            * on (zone, id) group_left (called) count_values by (zone, id) ("called", modewatch:incident_called:seconds)
+          or on (zone, id) (modewatch:incident_sent:hertz and on (zone, id) modewatch:incident_open:hertz)
+          or on (zone, id) max by (zone, id, kind, severity, source, test) (modewatch:incident_open:hertz)
+
+      # The text and the size change more often, so they are looked up.
       - alert: Incident
-        expr: max by (zone, id, kind, severity, source, test) (modewatch:incident_open:hertz)
+        expr: modewatch:incident_sent:hertz
         labels: {audience: operator}
         annotations:
           summary: >-
@@ -45,7 +60,15 @@ groups:
             {{- with print "modewatch:incident_open:hertz" $own | query }} {{ . | first | label "unit" }}
             in {{ . | first | label "channel" }}{{ end }}{{ end }}
 
-      # It only silences the alert above. See alertmanager.yml.
+      # For 15 minutes Prometheus repeats that an incident's former labels have ended, and each repeat would be
+      # sent. This mutes them once the first has gone out. See alertmanager.yml.
+      - alert: IncidentRelabelled
+        expr: |
+          last_over_time(modewatch:incident_sent:hertz[20m]) unless modewatch:incident_sent:hertz
+          and on (zone, id) modewatch:incident_sent:hertz
+        for: 30s
+
+      # It shows on Alertmanager's page, and is sent to nobody.
       - alert: IncidentHandled
         expr: max by (zone, id, severity, handled) (modewatch:incident_open:hertz{handled!=""})
 

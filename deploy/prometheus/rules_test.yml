@@ -20,7 +20,7 @@ tests:
       - eval_time: 0s
         alertname: Incident
         exp_alerts:
-          - exp_labels: &incident {audience: operator, zone: north, id: i, kind: forced_oscillation, severity: critical, source: G2}
+          - exp_labels: &incident {audience: operator, zone: north, id: i, kind: forced_oscillation, severity: critical, source: G2, called: "0"}
             exp_annotations:
               summary: Forced oscillation at 1.60 Hz in zone north, from G2
               description: Call G2.
@@ -41,6 +41,39 @@ tests:
         exp_alerts:
           - exp_labels: {zone: north, id: i, severity: critical, handled: acknowledged}
 
+  - name: a new incident calls every hour, an acknowledged one stands still as it eases, and a recalled one calls again
+    interval: 1m
+    input_series:
+      - series: 'up{job="modewatch", instance="a"}'
+        values: 1x65
+      - series: 'modewatch_incident_info{job="modewatch", instance="a", zone="north", id="i", kind="data_loss", severity="critical", text="Lost."}'
+        values: 1x60 stale _x2 1
+      - series: 'modewatch_incident_info{job="modewatch", instance="a", zone="north", id="i", kind="data_loss", severity="critical", text="Lost.", handled="acknowledged"}'
+        values: _x61 1 stale
+      - series: 'modewatch_incident_info{job="modewatch", instance="a", zone="north", id="i", kind="data_loss", severity="warning", text="Lost.", handled="acknowledged"}'
+        values: _x62 1 1 stale
+    alert_rule_test:
+      - eval_time: 59m
+        alertname: Incident
+        exp_alerts:
+          - exp_labels: {audience: operator, zone: north, id: i, kind: data_loss, severity: critical, called: "0"}
+            exp_annotations: &lost {summary: Data loss in zone north, description: Lost., frequency_hz: "", size: ""}
+      - {eval_time: 60m20s, alertname: IncidentRelabelled}
+      - eval_time: 63m
+        alertname: IncidentRelabelled
+        exp_alerts:
+          - exp_labels: {zone: north, id: i, kind: data_loss, severity: critical, called: "0"}
+      - eval_time: 63m
+        alertname: Incident
+        exp_alerts:
+          - exp_labels: {audience: operator, zone: north, id: i, kind: data_loss, severity: critical, called: "3600"}
+            exp_annotations: *lost
+      - eval_time: 64m
+        alertname: Incident
+        exp_alerts:
+          - exp_labels: {audience: operator, zone: north, id: i, kind: data_loss, severity: critical, called: "3840"}
+            exp_annotations: *lost
+
   - name: a test incident says that it is one, and ends with it
     interval: 5s
     input_series:
@@ -52,7 +85,7 @@ tests:
       - eval_time: 0s
         alertname: Incident
         exp_alerts:
-          - exp_labels: {audience: operator, zone: north, id: i, kind: high_amplitude, severity: warning, test: "true"}
+          - exp_labels: {audience: operator, zone: north, id: i, kind: high_amplitude, severity: warning, test: "true", called: "0"}
             exp_annotations: {summary: TEST of the routing in zone north, description: TEST, frequency_hz: "", size: ""}
       - {eval_time: 10s, alertname: Incident}
 

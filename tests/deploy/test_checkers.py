@@ -44,6 +44,7 @@ def test_every_kind_of_alarm_has_a_rule_and_every_rule_a_test():
         ("alertname=ModewatchDown audience=operator", "control-room"),
         ("alertname=LowDamping audience=operator", "nobody"),
         ("alertname=IncidentHandled", "nobody"),
+        ("alertname=IncidentRelabelled", "nobody"),
         ("audience=other", "administrators"),
     ],
 )

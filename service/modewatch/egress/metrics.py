@@ -117,10 +117,10 @@ class _StatusCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         families = {
-            one.name: (CounterMetricFamily if one.kind == "counter" else GaugeMetricFamily)(
-                one.name, one.help, labels=one.labels
+            family.name: (CounterMetricFamily if family.kind == "counter" else GaugeMetricFamily)(
+                family.name, family.help, labels=family.labels
             )
-            for one in METRICS
+            for family in METRICS
         }
         for name, labels, value in self._samples():
             if value is not None:
@@ -160,7 +160,8 @@ def _service(service: ServiceStatus) -> Iterator[Sample]:
 
 def _health(view: ZoneView) -> Iterator[Sample]:
     status = view.status
-    yield from (("zone_state", (one,), one == (status.state if status else "waiting")) for one in ZONE_STATES)
+    present = status.state if status else "waiting"
+    yield from (("zone_state", (state,), state == present) for state in ZONE_STATES)
     yield "zone_stations", (), status.stations if status else 0
     for name in ("stations_lost", "stations_unlocked", "channels_lost"):
         yield f"zone_{name}", (), len(getattr(status, name, ()))
@@ -187,21 +188,15 @@ def _alarms(view: ZoneView) -> Iterator[Sample]:
 
 
 def _incidents(view: ZoneView) -> Iterator[Sample]:
-    for one in view.incidents.values():
-        handled = "shelved" if one.shelved_until else "acknowledged" if one.acknowledged_by else None
-        place = one.source, one.source_terminal, one.channel, one.unit
-        labels = (
-            one.id,
-            one.kind,
-            one.severity,
-            *place,
-            "true" * one.test,
-            handled,
-            one.text[:TEXT_CHARACTERS],
-        )
+    for incident in view.incidents.values():
+        what = incident.id, incident.kind, incident.severity
+        place = incident.source, incident.source_terminal, incident.channel, incident.unit
+        handled = "shelved" if incident.shelved_until else incident.acknowledged_by and "acknowledged"
+        text = f"New again: {incident.recalled} {incident.text}" if incident.recalled else incident.text
+        labels = *what, *place, "true" * incident.test, handled, text[:TEXT_CHARACTERS]
         yield "incident_info", tuple(label or "" for label in labels), 1
-        yield "incident_frequency_hertz", (one.id,), one.frequency_hz
-        yield "incident_amplitude", (one.id,), one.amplitude
+        yield "incident_frequency_hertz", (incident.id,), incident.frequency_hz
+        yield "incident_amplitude", (incident.id,), incident.amplitude
 
 
 def _oscillations(view: ZoneView) -> Iterator[Sample]:
