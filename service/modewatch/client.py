@@ -8,9 +8,11 @@ import cmath
 import logging
 import math
 import time
+from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
+from typing import Literal
 
 import aiomqtt
 from pydantic import ValidationError
@@ -26,6 +28,7 @@ __all__ = ["Credentials", "Feed", "Reading", "subscribe"]
 _log = logging.getLogger(__name__)
 _CLOCK_DRIFT = 1e-3  # how much faster than the data's the subscriber's clock may run
 _RETRY_S = 0.5
+_MOST_REPORTED = 1000  # missing modes that are remembered, so that each is logged once
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Feed:
         self._max_age_s, self._clock = max_age_s, clock
         self._newest: Phasors | None = None
         self._withdrawn: set[str] = set()
+        self._reported: deque[str] = deque(maxlen=_MOST_REPORTED)
         self._arrived_s = -math.inf
         self._quickest_s = math.inf  # the least difference seen between arrival and stamp
         self._news = asyncio.Event()
@@ -69,7 +73,7 @@ class Feed:
             self.refused += 1
         elif last is not None and message.time == last.time:
             # The service says the last snapshot again to withdraw it. That never makes it younger.
-            self._withdrawn |= {one.id for one in message.phasors if not one.valid}
+            self._withdrawn |= {phasor.id for phasor in message.phasors if not phasor.valid}
             self._news.set()
         else:
             self._take(message, now_s)
@@ -77,16 +81,22 @@ class Feed:
     def read(self, mode: str, ahead_s: float = 0.0) -> Reading | None:
         """The mode's phasor, turned on to the present and `ahead_s` further.
 
-        None means let go: the feed has stopped, is late, lacks the mode or calls it invalid.
+        None means let go: the feed has stopped, is late, lacks the mode or calls it invalid. `state` tells
+        which. The first time that a live feed lacks the mode, a warning is logged, as its name may be wrong.
         """
-        age_s = self._age_s()
-        if self._newest is None or not age_s <= self._max_age_s or mode in self._withdrawn:
-            return None
-        for one in self._newest.phasors:
-            angle = math.radians(one.angle_deg) + 2 * math.pi * one.frequency_hz * (age_s + ahead_s)
-            if one.id == mode and one.valid and math.isfinite(one.amplitude + angle):
-                return Reading(cmath.rect(one.amplitude, angle), one.frequency_hz, one.reference, age_s)
-        return None
+        reading = self._reading(mode, ahead_s)
+        if reading is None and mode not in self._reported and self.state(mode) == "no_such_mode":
+            self._reported.append(mode)
+            _log.warning("The feed is live, but has no mode %r. It has: %s.", mode, self._modes() or "none")
+        return reading
+
+    def state(self, mode: str) -> Literal["live", "invalid", "no_such_mode", "dead"]:
+        """Why `read` gives what it does. Only a feed that is not dead can tell that it lacks a mode."""
+        if not self._age_s() <= self._max_age_s:
+            return "dead"
+        if mode not in self._modes():
+            return "no_such_mode"
+        return "invalid" if self._reading(mode, 0.0) is None else "live"
 
     async def wait(self, timeout_s: float) -> bool:
         """Until the next message. False if none came in that time."""
@@ -95,6 +105,21 @@ class Feed:
             async with asyncio.timeout(timeout_s):
                 await self._news.wait()
         return self._news.is_set()
+
+    def _modes(self) -> list[str]:
+        return [phasor.id for phasor in self._newest.phasors] if self._newest else []
+
+    def _reading(self, mode: str, ahead_s: float) -> Reading | None:
+        age_s = self._age_s()
+        if self._newest is None or not age_s <= self._max_age_s or mode in self._withdrawn:
+            return None
+        for phasor in self._newest.phasors:
+            angle = math.radians(phasor.angle_deg) + 2 * math.pi * phasor.frequency_hz * (age_s + ahead_s)
+            if phasor.id == mode and phasor.valid and math.isfinite(phasor.amplitude + angle):
+                return Reading(
+                    cmath.rect(phasor.amplitude, angle), phasor.frequency_hz, phasor.reference, age_s
+                )
+        return None
 
     def _take(self, message: Phasors, now_s: float) -> None:
         last, self._withdrawn = self._newest, set()

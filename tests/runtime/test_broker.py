@@ -45,6 +45,11 @@ async def supervised(embedded, is_serving):
         await cancel(task)  # or it would start the broker again once that is stopped
 
 
+def heard(bus):
+    """Without the server's own topics, which its older versions count under `#`."""
+    return {(packet.topic, packet.payload) for packet in bus.packets if not packet.topic.startswith("$")}
+
+
 async def publish(port, **login):
     async with aiomqtt.Client("127.0.0.1", port, **login) as client:
         await client.publish("a/b", "c", qos=1, retain=True)
@@ -62,6 +67,37 @@ async def test_it_serves_from_any_folder_and_asks_for_the_login(tmp_path, monkey
         assert {connection.laddr.ip for connection in server.net_connections()} == {"127.0.0.1"}
     assert (tmp_path / 'a "$b" ø' / "jetstream").is_dir()
     assert not servers()
+
+
+@pytest.mark.parametrize("system_path", [nats_program.SYSTEM_PATH, "/nowhere"], ids=["system", "wheel"])
+@pytest.mark.parametrize("login", [None, ("me", "pw")], ids=["open", "login"])
+async def test_only_the_monitor_publishes_under_its_topics(tmp_path, monkeypatch, system_path, login):
+    monkeypatch.setattr(nats_program, "SYSTEM_PATH", system_path)
+    embedded = EmbeddedBroker("127.0.0.1", port := free_port(), tmp_path, login)
+    phasors, alarm = "modewatch/v1/a/phasors", "modewatch/v1/a/alarms/1"
+    as_user = dict(zip(("username", "password"), login or (), strict=False))
+    async with embedded.running(), embedded.link.connect() as monitor:
+        await monitor.publish(alarm, "true", qos=1, retain=True)
+        with Subscriber(port, "#", login=login) as bus:
+            will = aiomqtt.Will(phasors, "will", qos=1, retain=True)
+            with Subscriber(port, "none", login=login, will=will) as dying:
+                dying.client.socket().shutdown(socket.SHUT_RDWR)
+            async with aiomqtt.Client("127.0.0.1", port, **as_user) as other:
+                for topic in (phasors, alarm, f"$MQTT/msgs/{phasors}", f"$MQTT/rmsgs/{phasors}"):
+                    for qos, retain in ((0, False), (1, True)):
+                        await other.publish(topic, "false", qos=qos, retain=retain)
+                await other.publish(alarm, "", qos=1, retain=True)
+                for topic in ("pmu/oslo", "modewatch/samples"):
+                    await other.publish(topic, "samples", qos=1)
+            await monitor.publish(phasors, "true", qos=1)
+            await until(lambda: len(heard(bus)) >= 4)
+        assert heard(bus) == {
+            (alarm, b"true"),
+            (phasors, b"true"),
+            ("pmu/oslo", b"samples"),
+            ("modewatch/samples", b"samples"),
+        }
+        assert retained(port, login) == {alarm: True}
 
 
 def pretend_server(folder, version):
@@ -98,8 +134,9 @@ async def test_installing_an_older_server_leaves_the_store_whole(tmp_path, monke
         lacking("needs the system's nats-server, of another version than the wheel's")
     with monkeypatch.context() as before:
         before.setattr(nats_program, "SYSTEM_PATH", "/nowhere")
-        async with EmbeddedBroker("127.0.0.1", port := free_port(), tmp_path).running():
-            with Subscriber(port) as bus:
+        embedded = EmbeddedBroker("127.0.0.1", port := free_port(), tmp_path)
+        async with embedded.running():
+            with Subscriber(port, login=(embedded.link.username, embedded.link.password)) as bus:
                 bus.retain("modewatch/v1/kept", "1")
             await until(lambda: retained(port))
     if not noted:
@@ -117,7 +154,7 @@ async def test_a_subscriber_that_never_returns_cannot_fill_the_disk(tmp_path, mo
         with Subscriber(port, lasting=True, login=login):
             pass
         with Subscriber(port, "modewatch/v1/last", lasting=True, login=login) as live:
-            async with aiomqtt.Client("127.0.0.1", port, username="me", password="pw") as client:
+            async with embedded.link.connect() as client:
                 for _ in range(400):
                     await client.publish("modewatch/v1/a/modes", bytes(100_000), qos=1)
                 await until(lambda: 0 < stored_bytes(tmp_path) < 20e6)
@@ -142,7 +179,7 @@ async def test_it_is_replaced(tmp_path, monkeypatch, fault):
         async with supervised(embedded, lambda: fault != "frozen" or serving.is_set()):
             (second,) = await until(lambda: [server for server in servers() if server != first])
             serving.set()
-            await until(lambda: any(one.laddr.port == port for one in second.net_connections()))
+            await until(lambda: any(link.laddr.port == port for link in second.net_connections()))
             await until(lambda: not is_alive(first))
             await publish(port)
     assert not servers()

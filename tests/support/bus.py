@@ -23,13 +23,15 @@ def wait_for(condition, timeout_s=PATIENCE_S):
 class Subscriber:
     """It reconnects by itself. With `lasting`, the broker keeps its session meanwhile."""
 
-    def __init__(self, port, topic="modewatch/v1/#", *, lasting=False, login=None):
+    def __init__(self, port, topic="modewatch/v1/#", *, lasting=False, login=None, will=None):
         self.packets = []
         self._by_type, self._parsed, self._parsing = defaultdict(list), 0, threading.Lock()
         self._subscribed = threading.Event()
         self.client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, uuid.uuid4().hex, not lasting)
         if login:
             self.client.username_pw_set(*login)
+        if will:
+            self.client.will_set(will.topic, will.payload, will.qos, will.retain)
         self.client.on_connect = lambda client, *_: client.subscribe(topic, qos=1)
         self.client.on_subscribe = lambda *_: self._subscribed.set()
         self.client.on_message = lambda _client, _data, packet: self.packets.append(packet)
@@ -59,9 +61,9 @@ class Subscriber:
         self.client.publish(topic, payload, qos=1, retain=True).wait_for_publish(PATIENCE_S)
 
 
-def retained(port):
+def retained(port, login=None):
     """What a new subscriber is given, by topic."""
-    with Subscriber(port) as late:
+    with Subscriber(port, login=login) as late:
         end = f"test/{uuid.uuid4().hex}"  # it queues behind all that is retained
         late.client.subscribe(end, qos=1)
         late.client.publish(end, b"end", qos=1)

@@ -29,7 +29,7 @@ def users(monitor_password: str, logins: Mapping[str, str]) -> list[dict[str, An
     """Every user but the monitor may read all, and publish anywhere but under the monitor's topics."""
     limits = {
         "allowed_connection_types": ["MQTT"],
-        "permissions": {"publish": {"deny": [*SERVERS_SUBJECTS]}},
+        "permissions": {"publish": {"deny": [OWN_SUBJECT, f"{OWN_SUBJECT}.>", *SERVERS_SUBJECTS]}},
     }
     others = {ANONYMOUS: secrets.token_hex(16), **logins}
     return [
