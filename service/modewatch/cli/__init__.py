@@ -26,6 +26,9 @@ COMMANDS = (
     "history",
     "incident",
     "operator",
+    "audit",
+    "backup",
+    "restore",
     "survey",
     "worker",
 )

@@ -1,6 +1,7 @@
 """`modewatch operator`"""
 
 import getpass
+import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -11,7 +12,9 @@ from modewatch.cli.terminal import printable
 from modewatch.model.errors import InputError
 
 if TYPE_CHECKING:
+    from modewatch.model.settings import Settings
     from modewatch.operators.credentials import Operators
+    from modewatch.storage.audit import Event
 
 operator = typer.Typer(
     help="Say who may act on incidents. Run it on the monitor's host; no restart is needed.",
@@ -31,23 +34,28 @@ def add(
     name: Name, config: Config = None, storage: Storage = None, password_file: PasswordFile = None
 ) -> None:
     """Add an operator, or give one a new password."""
-    operators, password = _operators(config, storage), password_of(name, password_file)
+    settings = settings_of(config, storage)
+    operators, password = _operators(settings), password_of(name, password_file)
     if password_file is None and getpass.getpass("Once more: ") != password:
         raise InputError("the two passwords differ. Nothing was changed")
+    is_known = name in operators.names()
     operators.add(name, password)
+    record(settings, "password_changed" if is_known else "operator_added", name)
     print(f"{name} is an operator in {operators.path.absolute()}")
 
 
 @operator.command()
 def remove(name: Name, config: Config = None, storage: Storage = None) -> None:
     """Remove an operator, and end their sessions. What they did stays in the history."""
-    _operators(config, storage).remove(name)
+    settings = settings_of(config, storage)
+    _operators(settings).remove(name)
+    record(settings, "operator_removed", name)
 
 
 @operator.command("list")
 def list_operators(config: Config = None, storage: Storage = None) -> None:
     """Name the operators."""
-    operators = _operators(config, storage)
+    operators = _operators(settings_of(config, storage))
     if not (names := operators.names()):
         print(f"note: there is no operator in {operators.path.absolute()}", file=sys.stderr)
     for name in names:
@@ -66,9 +74,26 @@ def password_of(name: str, path: Path | None) -> str:
     return getpass.getpass(f"Password of {printable(name)}: ")
 
 
-def _operators(config: Path | None, storage: Path | None) -> "Operators":
+def settings_of(config: Path | None, storage: Path | None) -> "Settings":
     from modewatch.model.settings.loading import Override, load_settings
-    from modewatch.operators.credentials import Operators, operators_path
 
     flags = [Override("--storage", ("storage", "folder"), storage)] if storage else []
-    return Operators(operators_path(load_settings(config, *flags)))
+    return load_settings(config, *flags)
+
+
+def record(settings: "Settings", event: "Event", name: str | None, text: str = "") -> None:
+    """Puts what a command did into the audit trail, with the host's user who ran it."""
+    from modewatch.storage.audit import AuditEntry, AuditTrail
+
+    try:
+        user = os.environ.get("SUDO_USER") or getpass.getuser()
+    except (KeyError, OSError):  # a container's user may have no name
+        user = str(os.getuid())
+    entry = AuditEntry(event=event, name=name, origin=f"user {user}", text=text)
+    AuditTrail(settings.storage.folder).write(entry)
+
+
+def _operators(settings: "Settings") -> "Operators":
+    from modewatch.operators.credentials import Operators, operators_path
+
+    return Operators(operators_path(settings))

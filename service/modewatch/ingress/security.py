@@ -7,6 +7,8 @@ import ssl
 from pathlib import Path
 from typing import NoReturn
 
+from pydantic import SecretStr
+
 from modewatch.ingress.urls import Url
 from modewatch.model.errors import InputError
 from modewatch.model.settings.source import Credentials
@@ -36,6 +38,16 @@ def read_password(credentials: Credentials) -> str | None:
     if not password or "\n" in password or len(raw) > MAX_PASSWORD_BYTES:
         raise InputError(f"password_file {path} is not one line of UTF-8 text. Put the password alone in it")
     return password
+
+
+def read_secret(value: SecretStr | None, path: Path | None, noun: str) -> str | None:
+    """Like a password, with `noun` in its place in an error's text."""
+    try:
+        return read_password(Credentials(password=value, password_file=path))
+    except InputError as error:
+        raise InputError(
+            str(error).replace("password_file ", "").replace("the password", f"the {noun}")
+        ) from None
 
 
 def tls_context(url: Url, credentials: Credentials) -> ssl.SSLContext | None:

@@ -16,11 +16,14 @@ from pydantic import BaseModel, ConfigDict, StringConstraints, ValidationError
 
 from modewatch.model.errors import InputError
 from modewatch.model.settings import Settings
+from modewatch.operators.sessions import SESSION_S, Session
+from modewatch.storage.ownership import give_to_owner_of
 
 FILE_NAME = "operators.toml"
 SHORTEST_PASSWORD = 8
 LONGEST_NAME = 64
-SESSION_S = 13 * 3600  # the longest shift, and its handover
+FEWEST_GUESSES = 10**7  # that a new password must withstand, as zxcvbn estimates them
+JUDGED_CHARACTERS = 72  # the most that zxcvbn takes
 SCRYPT = {"n": 2**14, "r": 8, "p": 5}  # one of OWASP's settings, which takes 16 MB
 
 PasswordHash = Annotated[str, StringConstraints(pattern=r"^scrypt:[0-9a-f]{32}:[0-9a-f]{64}$")]
@@ -57,6 +60,7 @@ class Operators:
             )
         if len(password) < SHORTEST_PASSWORD:
             raise InputError(f"the password is too short. Use {SHORTEST_PASSWORD} characters or more")
+        _refuse_trivial(password, name)
         self._write(self._read() | {name: _hashed(password, secrets.token_hex(16))})
 
     def remove(self, name: str) -> None:
@@ -72,22 +76,28 @@ class Operators:
         cluster that has the same file, and ends when the password is changed.
         """
         stored = self._read().get(name)
-        if not (stored and hmac.compare_digest(stored, _hashed(password, stored.split(":")[1]))):
-            return None
-        claim = f"{urlsafe_b64encode(name.encode()).decode()}.{int(time.time() + SESSION_S)}"
-        return f"{claim}.{_signature(stored, claim)}"
+        # An unknown name takes as long, so that the time does not tell which names exist.
+        given = _hashed(password, stored.split(":")[1] if stored else secrets.token_hex(16))
+        return _token(name, stored) if stored and hmac.compare_digest(stored, given) else None
 
-    def holder(self, token: str) -> str | None:
-        """The operator whose session this is, or None if it is none or has ended."""
+    def new_session(self, name: str) -> str:
+        """A further token, for an operator who has just shown the password."""
+        return _token(name, self._read().get(name, ""))
+
+    def session(self, token: str) -> Session | None:
+        """None if the token is no session's, or its time is up. `SignedOut` knows whether it was ended."""
+        claim, _, signature = token.rpartition(".")
         try:
-            encoded, ends, signature = token.split(".")
-            name, is_current = urlsafe_b64decode(encoded).decode(), time.time() < int(ends)
+            encoded, _, ends = claim.partition(".")
+            name, ends_s = urlsafe_b64decode(encoded).decode(), float(ends)
         except ValueError:
             return None
         stored = self._read().get(name)
-        if not (stored and is_current and token.isascii()):
+        if not (stored and time.time() < ends_s and token.isascii()):
             return None
-        return name if hmac.compare_digest(signature, _signature(stored, f"{encoded}.{ends}")) else None
+        if not hmac.compare_digest(signature, _signature(stored, claim)):
+            return None
+        return Session(name, hashlib.sha256(token.encode()).hexdigest()[:32], ends_s)
 
     def _read(self) -> dict[str, str]:
         try:
@@ -119,9 +129,23 @@ class Operators:
         """The service must be able to read what root has written for it."""
         if self.path.exists():
             draft.chmod(self.path.stat().st_mode)
-        if hasattr(os, "geteuid") and os.geteuid() == 0:
-            model = (self.path if self.path.exists() else self.path.parent).stat()
-            os.chown(draft, model.st_uid, model.st_gid)
+        give_to_owner_of(self.path if self.path.exists() else self.path.parent, draft)
+
+
+def _refuse_trivial(password: str, name: str) -> None:
+    from zxcvbn import zxcvbn  # its word lists take a while to load
+
+    verdict = zxcvbn(password[:JUDGED_CHARACTERS], [name, *name.split(), "modewatch", "operator"])
+    if verdict["guesses"] < FEWEST_GUESSES:
+        cause = verdict["feedback"]["warning"] or "It is made of a name, common words or a pattern."
+        raise InputError(f"the password is too easy to guess. {cause} Use three or more unrelated words")
+
+
+def _token(name: str, stored: str) -> str:
+    """Random digits follow the microseconds of its end, so that no two sessions have the same token."""
+    ends = f"{time.time() + SESSION_S:.6f}{secrets.randbelow(10**12):012d}"
+    claim = f"{urlsafe_b64encode(name.encode()).decode()}.{ends}"
+    return f"{claim}.{_signature(stored, claim)}"
 
 
 def _hashed(password: str, salt: str) -> str:

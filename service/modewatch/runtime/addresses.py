@@ -3,7 +3,6 @@
 import logging
 import socket
 from errno import EADDRINUSE
-from ipaddress import ip_address
 
 from modewatch.model.errors import InputError
 from modewatch.model.settings.service import BrokerSettings, HttpSettings, split_address
@@ -32,13 +31,6 @@ def _try_port(host: str, port: int) -> int:
     family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
     with socket.create_server(address, family=family) as probe:
         return int(probe.getsockname()[1])
-
-
-def is_loopback(host: str) -> bool:
-    try:
-        return ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"
 
 
 def reachable(host: str, port: int) -> str:

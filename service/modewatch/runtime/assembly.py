@@ -18,6 +18,7 @@ from modewatch.runtime.addresses import listening_address
 from modewatch.runtime.broker import EmbeddedBroker
 from modewatch.runtime.broker_access import BrokerCertificate
 from modewatch.runtime.exposure import exposures, listeners
+from modewatch.runtime.process import hangups
 from modewatch.web import server
 from modewatch.web.actions import Submit
 
@@ -76,6 +77,14 @@ class Assembly:
                 log.error("The certificate is not renewed, and the one before stays in use: %s.", error)
             else:
                 log.info("%s now shows the certificate in %s.", name, table.cert_file)
+
+    async def renew_on_hangup(self, settings: Settings) -> None:
+        """For a cluster's member, which takes nothing else from SIGHUP."""
+        hangup = hangups()
+        while await hangup.wait():
+            hangup.clear()
+            await self.renew_certificates(settings)
+            log.warning("A member does not reload its configuration. Restart the members one by one.")
 
 
 def _logins_of_sources(settings: Settings, port: int) -> dict[str, str]:

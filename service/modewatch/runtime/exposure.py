@@ -1,11 +1,11 @@
-"""What a configuration leaves open to the network. The service logs it, and `modewatch check` prints it."""
+"""What a configuration leaves open, or grants in vain. The service and `modewatch check` warn of it."""
 
 from collections.abc import Iterator
 
 from modewatch.model.settings import Settings
 from modewatch.model.settings.protocols import ServerSettings
-from modewatch.model.settings.service import BrokerSettings, HttpSettings, split_address
-from modewatch.runtime.addresses import is_loopback
+from modewatch.model.settings.service import BrokerSettings, HttpSettings, is_loopback, split_address
+from modewatch.web.roles import EVERY_ZONE
 
 Listener = HttpSettings | BrokerSettings | ServerSettings
 
@@ -23,12 +23,15 @@ def listeners(settings: Settings) -> dict[str, Listener]:
 
 
 def exposures(settings: Settings) -> Iterator[str]:
+    for zone in settings.oidc.viewers | settings.oidc.operators:
+        if zone not in (*settings.zones, EVERY_ZONE):
+            yield f"oidc gives roles in {zone!r}, but the zones are {', '.join(settings.zones)}."
     for name, table in listeners(settings).items():
         if is_loopback(split_address(table.listen or "")[0]) or table.client_ca_file:
             continue
         if not table.cert_file:
             yield f"{name} listens on {table.listen} without TLS, in the clear. Set {name}.cert_file."
-        if isinstance(table, HttpSettings) and not (table.token or table.token_file):
+        if isinstance(table, HttpSettings) and not (table.token or table.token_file or settings.oidc.issuer):
             yield f"Anyone who reaches {table.listen} can read the page. Set http.token_file."
         if isinstance(table, BrokerSettings) and not table.username:
             yield f"Anyone who reaches {table.listen} can read, and publish samples. Set broker.username."

@@ -7,21 +7,24 @@ from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 
 from modewatch.egress.tls import server_context
 from modewatch.estimators.methods import RINGDOWN
 from modewatch.ingress.mqtt_link import MqttLink
-from modewatch.ingress.security import read_password, tls_context
+from modewatch.ingress.security import load_authorities, read_password, read_secret, tls_context
 from modewatch.ingress.source import Source
 from modewatch.ingress.sources import open_source
 from modewatch.ingress.urls import Url
 from modewatch.model.errors import InputError
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
-from modewatch.model.settings.service import BrokerSettings, ClusterSettings, HttpSettings
-from modewatch.model.settings.source import Credentials
+from modewatch.model.settings.oidc import OidcSettings
+from modewatch.model.settings.service import BrokerSettings, ClusterSettings
 from modewatch.runtime.broker_access import BrokerCertificate
 from modewatch.runtime.further_outputs import configured_outputs
+
+SHORTEST_SECRET = 16
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,9 @@ def preflight(settings: Settings) -> Checked:
         BrokerCertificate(settings.broker)
     server_context(settings.http, "http")
     with _at("http.token_file"):
-        token = _token(settings.http)
+        token = read_secret(settings.http.token, settings.http.token_file, "token")
+    with _at("oidc"):
+        _check_sign_on(settings.oidc)
     configured_outputs(settings, ServiceStatus(settings.zones))
     folder_code = zlib.crc32(bytes(settings.storage.folder.resolve()))
     instance = settings.instance or f"{socket.gethostname()[:50]}-{folder_code:08x}"
@@ -88,14 +93,20 @@ def _broker(settings: BrokerSettings) -> MqttLink | None:
     return link
 
 
-def _token(settings: HttpSettings) -> str | None:
-    secret = Credentials(password=settings.token, password_file=settings.token_file)
-    try:
-        return read_password(secret)
-    except InputError as error:
+def _check_sign_on(settings: OidcSettings) -> None:
+    if not settings.issuer:
+        return
+    if not (find_spec("authlib") and find_spec("requests")):
+        raise InputError("its library is missing. Install modewatch with the extra [sso].")
+    if (
+        len(read_secret(settings.client_secret, settings.client_secret_file, "secret") or "")
+        < SHORTEST_SECRET
+    ):
         raise InputError(
-            str(error).replace("password_file ", "").replace("the password", "the token")
-        ) from None
+            f"the client's secret signs sessions, so it needs {SHORTEST_SECRET} characters or more."
+        )
+    if settings.ca_file:
+        load_authorities(ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT), settings.ca_file, "ca_file")
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-import os
 import sqlite3
 import time
 from collections import deque
@@ -14,6 +13,7 @@ from pydantic import BaseModel, Field, JsonValue, ValidationError
 
 from modewatch.model.errors import InputError
 from modewatch.storage.history import AUDIT_TYPE, History
+from modewatch.storage.ownership import give_to_owner_of
 
 log = logging.getLogger(__name__)
 
@@ -101,10 +101,3 @@ class AuditTrail(History):
             self.path.parent.mkdir(parents=True, exist_ok=True)
             self.path.touch()
             give_to_owner_of(self.path.parent, self.path)
-
-
-def give_to_owner_of(model: Path, path: Path) -> None:
-    """What root writes for the service must belong to the service's user."""
-    if hasattr(os, "geteuid") and os.geteuid() == 0:
-        owner = model.stat()
-        os.chown(path, owner.st_uid, owner.st_gid)

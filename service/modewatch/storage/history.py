@@ -138,6 +138,18 @@ class History:
             if steps := "".join(MIGRATIONS[version:]):
                 database.executescript(f"BEGIN; {steps} PRAGMA user_version = {VERSION}; COMMIT;")
 
+    def copy_to(self, path: Path) -> None:
+        """As it is at one moment, whoever writes meanwhile."""
+        with self._reading() as database, closing(sqlite3.connect(path)) as copy:
+            database.backup(copy)
+
+    def check(self) -> None:
+        """Raises sqlite3.DatabaseError if it is missing or damaged, and InputError if it is too new."""
+        with self._reading() as database:
+            self._version(database)
+            if (verdict := database.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+                raise sqlite3.DatabaseError(verdict)
+
     def set_aside(self) -> Path:
         """Rename a damaged file, with its journal, so that it can still be mended by hand."""
         kept = self.path.with_name(f"history-damaged-{time.strftime('%Y%m%dT%H%M%SZ', time.gmtime())}.sqlite")

@@ -5,6 +5,8 @@ from typing import NamedTuple, TypeVar
 
 from aiohttp import web
 
+from modewatch.model.settings.oidc import OidcSettings
+
 EVERY_ZONE = "*"
 Value = TypeVar("Value")
 
@@ -14,6 +16,14 @@ class Roles(NamedTuple):
 
     viewer: frozenset[str] = frozenset([EVERY_ZONE])
     operator: frozenset[str] = frozenset([EVERY_ZONE])
+
+    @classmethod
+    def of(cls, groups: frozenset[str], settings: OidcSettings) -> "Roles":
+        viewer, operator = (
+            frozenset(zone for zone, named in table.items() if groups.intersection(named))
+            for table in (settings.viewers, settings.operators)
+        )
+        return cls(viewer | operator, operator)
 
     def may_view(self, zone: str) -> bool:
         return bool({zone, EVERY_ZONE} & self.viewer)

@@ -15,7 +15,6 @@ from modewatch.egress.tls import server_context
 from modewatch.model.errors import InputError
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
-from modewatch.operators.credentials import Operators, operators_path
 from modewatch.storage.incident_history import IncidentHistory
 from modewatch.web import guards
 from modewatch.web.access import Access
@@ -24,6 +23,7 @@ from modewatch.web.api import HistoryReader, MessageRoutes
 from modewatch.web.charts import Charts
 from modewatch.web.feed import PageFeed, delivery_problem
 from modewatch.web.story.routes import StoryRoutes
+from modewatch.web.zone_guard import ZoneGuard
 
 log = logging.getLogger(__name__)
 log.addFilter(guards.is_not_a_malformed_request)
@@ -48,7 +48,7 @@ async def serve(
 ) -> AsyncIterator[str]:
     """Serves for as long as the block lasts, and gives the page's address."""
     history, reader = IncidentHistory(settings.storage.folder), HistoryReader()
-    access = Access(token, Operators(operators_path(settings)))
+    access = Access(settings, token, ZoneGuard(service, history, reader))
     charts = Charts(service, settings.storage.folder)
     feed = PageFeed(service, settings.zones, settings.stations, charts)
     story = StoryRoutes(history, reader, feed.places, settings.zones)
@@ -58,6 +58,7 @@ async def serve(
     app.add_routes([*_page(), *_operations(service, metrics), *feed.routes(), *story.routes()])
     app.add_routes(MessageRoutes(service, history, reader).routes())
     app.add_routes(ActionRoutes(service, history, reader, access, submit).routes())
+    app.add_routes(access.routes())
     runner = web.AppRunner(
         app,
         logger=log,

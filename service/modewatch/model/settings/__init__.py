@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, StringConstraints
 
 from modewatch.model.settings.base import Section
+from modewatch.model.settings.oidc import OidcSettings
 from modewatch.model.settings.protocols import C37118OutputSettings, Iec104Settings
 from modewatch.model.settings.service import BrokerSettings, ClusterSettings, HttpSettings, StorageSettings
 from modewatch.model.settings.source import Corrections, SourceSettings
@@ -48,6 +49,8 @@ class Settings(Section):
     """Where messages go."""
     http: HttpSettings = HttpSettings()
     """The page, the API, metrics and probes."""
+    oidc: OidcSettings = OidcSettings()
+    """Single sign-on."""
     storage: StorageSettings = StorageSettings()
     """What is kept on disk."""
     iec104: Iec104Settings = Iec104Settings(listen=None)

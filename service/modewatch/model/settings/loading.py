@@ -19,6 +19,7 @@ from modewatch.model.settings.base import Section
 log = logging.getLogger(__name__)
 
 PREFIX = "MODEWATCH_"
+TABLES = ("broker", "http", "oidc", "storage", "cluster", "iec104", "c37118_output")
 MAX_FILE_BYTES = 4_000_000
 
 Key = tuple[str | int, ...]
@@ -98,7 +99,7 @@ def _from_environment(
 
 
 def _variables(source_count: int) -> dict[str, Key]:
-    tables: list[Key] = [("broker",), ("http",), ("storage",), ("cluster",), ("iec104",), ("c37118_output",)]
+    tables: list[Key] = [(name,) for name in TABLES]
     tables += [("sources", index) for index in range(source_count)]
     keys: list[Key] = [("instance",), ("align_wait_s",), ("clock_synced",)]
     keys += [(*table, name) for table in tables for name in _keys_of(table)]

@@ -1,5 +1,6 @@
 """What the running service needs beside its sources and zones."""
 
+from ipaddress import ip_address
 from pathlib import Path
 from typing import Annotated, Self
 
@@ -19,6 +20,13 @@ def split_address(address: str) -> tuple[str, int]:
     if not host or "/" in host or bare_ipv6 or not port.isdecimal() or int(port) > 65535:
         raise ValueError(f"{address!r} is not HOST:PORT; write it like 127.0.0.1:8712 or [::1]:8712")
     return host.strip("[]"), int(port)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def _checked(address: str) -> str:

@@ -35,7 +35,7 @@ export async function signOut() {
 
 /** For the sign-in dialog, or false. */
 export const singleSignOnLink = () =>
-  Boolean(known.single_sign_on) && html("a", { class: "button", href: "sso/start" }, "Use single sign-on");
+  Boolean(known.single_sign_on) && html("a", { class: "button", href: "sign-on" }, "Use single sign-on");
 
 (async function askMonitor() {
   try {
