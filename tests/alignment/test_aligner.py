@@ -1,5 +1,7 @@
 """Sources on a made-up wall clock. Every channel's true value is a known function of its stamp."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -217,6 +219,46 @@ def test_a_redundant_source_fills_the_holes_of_its_twin_and_is_pointed_out():
     twin = [(at, "twin", one) for at, _, one in live("A", 6, delay_s=0.02)]
     played = Played(live("A", 3), twin)
     assert played.is_whole("A", 0, 6) and "prefix" in played.aligner.troubles["twin"]
+
+
+def altered(frames, name, change):
+    """The same frames from another source, with `change(seconds, true value)` for their values."""
+    return [
+        (at, name, replace(frame, values=change(frame.times[0] - T0, frame.values))) for at, _, frame in frames
+    ]
+
+
+def frozen_at(seconds):
+    return lambda now_s, values: np.minimum(values, truth(T0 + seconds))
+
+
+@pytest.mark.parametrize("frozen_delay_s", [0.0, 0.04])
+@pytest.mark.parametrize("from_s", [0, 2])
+def test_a_standby_fills_in_for_a_frozen_twin_without_a_wrong_sample(frozen_delay_s, from_s):
+    frozen = altered(live("A", 10, delay_s=frozen_delay_s), "frozen", frozen_at(from_s))
+    played = Played(frozen, live("A", 10, delay_s=0.02))
+    assert played.is_whole("A", 0, 10)
+    assert "repeats its last value of A.freq" in played.aligner.troubles["frozen"]
+    assert "repeats" not in played.aligner.troubles.get("A", "")
+
+
+def test_a_frozen_value_does_not_come_back_when_the_standby_dies():
+    played = Played(altered(live("A", 6), "frozen", frozen_at(2)), live("A", 4, delay_s=0.02))
+    assert played.is_whole("A", 0, 4) and np.isnan(played.of("A")[played.times > 4]).all()
+    assert played.times[-1] > 5.9
+
+
+def test_twins_that_differ_are_not_mixed_though_one_of_them_is_coarse():
+    coarse = altered(live("A", 6), "coarse", lambda now_s, values: values.round(3) + 0.5)
+    played = Played(coarse, live("A", 6, delay_s=0.02))
+    assert played.is_whole("A", 0.2, 6)
+
+
+def test_a_twin_with_a_locked_clock_comes_before_one_without():
+    adrift = altered(live("A", 3), "adrift", lambda now_s, values: values + 1)
+    adrift = [(at, name, replace(frame, unlocked=np.ones((1, 1), bool))) for at, name, frame in adrift]
+    played = Played(adrift, live("A", 3, delay_s=0.02))
+    assert played.is_whole("A", 0, 3) and not any(out.unlocked.any() for _, out in played.out)
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)

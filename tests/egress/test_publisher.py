@@ -36,11 +36,11 @@ def publishing(service, storage, broker, monkeypatch):
     monkeypatch.setattr(outbox, "PHASOR_WAIT_S", 60)  # or a busy machine would drop a phasor
 
     @asynccontextmanager
-    async def start(service=service, *, wait=True, url=broker.url, **settings):
+    async def start(service=service, *, wait=True, url=broker.url, link=None, **settings):
         def retract(found):
             outputs.post(PublishedAlarms([]).retract(found, examples.NOON + 60))
 
-        outputs = Outputs(Settings(storage=storage, broker=settings), MqttLink(url), service, retract)
+        outputs = Outputs(Settings(storage=storage, broker=settings), link or MqttLink(url), service, retract)
         async with asyncio.TaskGroup() as group, outputs.running(group):
             await until(lambda: service.broker_connected or not wait)
             yield outputs
@@ -199,8 +199,9 @@ async def test_an_incident_is_kept_like_an_alarm_and_a_notice_waits(publishing, 
 
 async def test_a_name_with_dots_and_spaces_reaches_the_embedded_broker(publishing, tmp_path):
     service, port = ServiceStatus(["north"], "monitor 1.example.org"), free_port()
-    async with EmbeddedBroker("127.0.0.1", port, tmp_path / "broker").running():
-        async with publishing(service, url=f"mqtt://127.0.0.1:{port}") as outputs:
+    embedded = EmbeddedBroker("127.0.0.1", port, tmp_path / "broker")
+    async with embedded.running():
+        async with publishing(service, link=embedded.link) as outputs:
             outputs.post(examples.alarm())
             await until(lambda: not service.alarms_waiting)
         assert ALARM in retained(port)

@@ -21,6 +21,7 @@ class SilentSources:
         self._silent_s: dict[Source, float] = {}
         self._heard: set[Source] = set()  # since the last step
         self._fed: dict[Source, set[str]] = {}
+        self._outdated: set[Source] = set()  # of those, the ones that have not been heard since a reload
         self._matched: dict[str, set[str]] = defaultdict(set)  # by zone, the patterns that have a channel
         self.by_zone: dict[str, tuple[str, ...]] = {}
         """Their URLs."""
@@ -31,12 +32,16 @@ class SilentSources:
         self._sources, self._zones = sources, zones
         self._silent_s = {source: self._silent_s.get(source, 0.0) for source in sources}
         self._fed = {source: fed for source, fed in self._fed.items() if source in self._silent_s}
+        self._outdated = set(self._fed)
         self._update()
 
     def note_channels(self, source: Source, by_zone: Mapping[str, Sequence[str]]) -> None:
         """The channels that a source has brought to each zone."""
         is_first = source not in self._fed
-        self._fed.setdefault(source, set()).update(by_zone)
+        if is_first or source in self._outdated:
+            self._fed[source] = set()
+            self._outdated.discard(source)
+        self._fed[source].update(by_zone)
         for zone, channels in by_zone.items():
             unmatched = set(self._zones[zone].channels) - self._matched[zone]
             self._matched[zone].update(pattern for pattern in unmatched if matching(channels, [pattern]))
