@@ -224,7 +224,8 @@ def test_a_redundant_source_fills_the_holes_of_its_twin_and_is_pointed_out():
 def altered(frames, name, change):
     """The same frames from another source, with `change(seconds, true value)` for their values."""
     return [
-        (at, name, replace(frame, values=change(frame.times[0] - T0, frame.values))) for at, _, frame in frames
+        (at, name, replace(frame, values=change(frame.times[0] - T0, frame.values)))
+        for at, _, frame in frames
     ]
 
 

@@ -61,7 +61,9 @@ class Rig:
         """Until the subscriber has heard of it."""
         self.pmu.lost, self.pmu.speed = list(stations), 50
         lost = {f"G{station + 1}" for station in stations}
-        wait_for(lambda: any(lost == {*re.findall(r"G\d", told["text"])} for told in self.in_force("data_loss")))
+        wait_for(
+            lambda: any(lost == {*re.findall(r"G\d", told["text"])} for told in self.in_force("data_loss"))
+        )
         self.pmu.speed = 10
 
     def in_force(self, kind):
@@ -97,12 +99,13 @@ class Rig:
                 assert own.setdefault(change["sequence"], change) == change
 
     def _limit(self):
-        self.service.process.rlimit(resource.RLIMIT_FSIZE, (0 if self.state == "dead" else NO_LIMIT, NO_LIMIT))
+        self.service.process.rlimit(
+            resource.RLIMIT_FSIZE, (0 if self.state == "dead" else NO_LIMIT, NO_LIMIT)
+        )
 
 
 @pytest.fixture
-def rig(tmp_path, monkeypatch):
-    monkeypatch.setitem(credentials.SCRYPT, "p", 1)  # a fifth of the work
+def rig(tmp_path):
     with ExitStack() as stack:
         yield lambda *sources: Rig(tmp_path, stack, *sources)
 
@@ -150,5 +153,8 @@ def test_an_alarm_raised_on_a_failing_disk_outlives_kill_9_while_its_swing_goes_
     assert [told["id"] for told in rig.in_force("forced_oscillation")] == [alarm["id"]]
     assert not rig.bus.messages("alarm", id=alarm["id"], state="cleared")
     incident = rig.bus.messages("incident", id=alarm["incident"])[-1]
-    assert (incident["state"], incident["acknowledged_by"]) == ("changed", LOGIN[0] if state == "full" else None)
+    assert (incident["state"], incident["acknowledged_by"]) == (
+        "changed",
+        LOGIN[0] if state == "full" else None,
+    )
     rig.check_sequences()

@@ -5,7 +5,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from modewatch.ingress.sources import source_for
+from modewatch.ingress.sources import open_source
 from modewatch.model.block import Block
 from modewatch.model.settings.source import SourceSettings
 from modewatch.model.settings.zone import ZoneSettings
@@ -14,7 +14,7 @@ from modewatch.runtime.cluster.records import Samples, unpack
 from modewatch.runtime.silent_sources import SilentSources
 
 ALIVE_URL, DEAD_URL = "tcp://127.0.0.1:1?id=1", "tcp://127.0.0.1:2?id=2"
-ALIVE, DEAD = (source_for(SourceSettings(url=url)) for url in (ALIVE_URL, DEAD_URL))
+ALIVE, DEAD = (open_source(SourceSettings(url=url)) for url in (ALIVE_URL, DEAD_URL))
 
 
 def watching(suspicious=(), **patterns):

@@ -115,7 +115,7 @@ class Zone:
         self.backlog.work_off()
         self.offer(block)
 
-    def _step(self, arrival: Arrival, is_new: bool) -> Future[Findings] | None:
+    def _step(self, arrival: Arrival, is_new: bool) -> Future[Findings | None] | None:
         view, now_s, block = self._view, time.monotonic(), arrival.block
         if is_new:
             self._steps = self._monitor.steps(block)

@@ -60,6 +60,7 @@ async def join(settings: Settings, *, ingress: bool) -> AsyncIterator[ServiceSta
             service.instance,
             http_url,
         )
+        parts.background(parts.renew_on_hangup(settings))
         yield service
 
 
