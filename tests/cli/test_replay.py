@@ -61,9 +61,9 @@ def test_an_incidents_size_is_its_peak_though_that_came_with_no_change_of_it(tmp
 @pytest.mark.parametrize("phasors", [False, True])
 def test_json_lines_are_the_engines_messages(recording, phasors):
     monitor = Monitor(phasors=phasors)
-    expected = [one.model_dump(mode="json") for one in monitor.feed(BLOCK) + monitor.finish()]
+    expected = [message.model_dump(mode="json") for message in monitor.feed(BLOCK) + monitor.finish()]
     assert messages(recording, *["--phasors"] * phasors) == expected
-    assert phasors == any(one["type"] == "phasors" for one in expected)
+    assert phasors == any(message["type"] == "phasors" for message in expected)
 
 
 def test_a_recording_saved_another_way_gives_the_same_messages(recording, tmp_path):
@@ -81,7 +81,12 @@ def test_zones(recording, tmp_path):
         "".join(f'[zones.{z}]\nchannels = ["{c}"]\n' for z, c in zones.items())
     )
     found = messages(recording, "--config", tmp_path / "grid.toml")
-    seen = {(one["zone"], name) for one in found for mode in one.get("modes", []) for name in mode["shape"]}
+    seen = {
+        (message["zone"], name)
+        for message in found
+        for mode in message.get("modes", [])
+        for name in mode["shape"]
+    }
     assert seen == {("west", "G1.freq"), ("west", "G2.freq"), ("east", "G3.freq"), ("east", "G4.freq")}
     (tmp_path / "grid.toml").write_text('[zones.moon]\nchannels = ["X.*"]')
     assert "no zone" in modewatch("replay", recording, "--config", tmp_path / "grid.toml").err

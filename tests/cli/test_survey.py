@@ -53,8 +53,8 @@ def replayed(archive):
         lines = modewatch(
             "replay", archive / name, "--jsonl", "--config", archive / "grid.toml"
         ).out.splitlines()
-        alarms[name] = [one for one in map(json.loads, lines) if one["type"] == "alarm"]
-    kinds = {one["kind"] for found in alarms.values() for one in found}
+        alarms[name] = [said for said in map(json.loads, lines) if said["type"] == "alarm"]
+    kinds = {line["kind"] for found in alarms.values() for line in found}
     assert kinds >= {"forced_oscillation", "data_loss", "low_damping"}
     return alarms
 
@@ -93,7 +93,7 @@ def assert_like_replay(archive, out, replayed):
         assert ours["time"] == pytest.approx(theirs["time"], abs=10)
         assert ours["since"] == pytest.approx(theirs["since"], abs=10)
         assert ours["frequency_hz"] == pytest.approx(theirs["frequency_hz"], abs=0.01)
-    assert [one["file"] for one in lines_of(out / "unreadable.jsonl")] == [
+    assert [line["file"] for line in lines_of(out / "unreadable.jsonl")] == [
         f"{archive}/broken.csv",
         f"{archive}/slow.csv",
     ]
@@ -132,7 +132,7 @@ def test_a_finished_survey_needs_no_cluster(archive, surveyed, tmp_path, monkeyp
     done = modewatch("survey", archive / "long.csv", *arguments(archive, tmp_path)[2:])
     assert done.status == 0
     assert lines_of(tmp_path / "alarms.jsonl") == [
-        one for one in lines_of(surveyed[0] / "alarms.jsonl") if "long" in one["file"]
+        line for line in lines_of(surveyed[0] / "alarms.jsonl") if "long" in line["file"]
     ]
 
 
@@ -154,8 +154,8 @@ def test_one_worker_interrupted_and_resumed(archive, replayed, tmp_path):
 
 def test_a_worker_killed_midway_and_only_loopback(archive, replayed, tmp_path):
     with midway(archive, tmp_path, workers=2) as process:
-        workers = [one for one in process.children() if "spawn_main" in " ".join(one.cmdline())]
-        addresses = {link.laddr.ip for one in (process, *workers) for link in one.net_connections()}
+        workers = [child for child in process.children() if "spawn_main" in " ".join(child.cmdline())]
+        addresses = {link.laddr.ip for own in (process, *workers) for link in own.net_connections()}
         workers[0].kill()
         errors = process.communicate()[1]
         assert process.returncode == 0, errors
@@ -170,8 +170,8 @@ def test_a_cluster_that_is_running(archive, replayed, tmp_path):
     with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **on_loopback) as cluster:
         flags = arguments(archive, tmp_path, "--scheduler", cluster.scheduler_address)[2:]
         assert modewatch("survey", archive / SHORT[0], *flags).status == 0
-    assert [one["text"] for one in lines_of(tmp_path / "alarms.jsonl")] == [
-        one["text"] for one in replayed[SHORT[0]]
+    assert [line["text"] for line in lines_of(tmp_path / "alarms.jsonl")] == [
+        line["text"] for line in replayed[SHORT[0]]
     ]
 
 

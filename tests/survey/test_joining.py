@@ -3,8 +3,8 @@ import pytest
 
 from modewatch.survey.findings import MODE_COLUMNS, Border, ModeRecord, SurveyFindings, Usage
 from modewatch.survey.joining import agree, join
-from modewatch.survey.normals import episodes_of, incidents_of
-from tests.support.examples import alarm
+from modewatch.survey.normals import folded
+from tests.support.examples import alarm, incident
 
 WEAK = alarm(id="a1", sequence=1, since=5, mode="m2", frequency_hz=0.6, severity="warning", source=None)
 
@@ -14,13 +14,14 @@ def changed(**fields):
 
 
 def stretch(alarms, ids, **fields):
-    modes = pl.DataFrame([{"zone": WEAK.zone, "id": one} for one in ids], MODE_COLUMNS)
+    modes = pl.DataFrame([{"zone": WEAK.zone, "id": id} for id in ids], MODE_COLUMNS)
     return SurveyFindings(start_s=0, end_s=1, alarms=alarms, ringdowns=[], tracks=[], **fields), modes
 
 
-def border(one):
+def border(standing):
     return Border(
-        alarms=[one], tracks=[ModeRecord(zone=one.zone, id=one.mode, frequency_hz=one.frequency_hz)]
+        alarms=[standing],
+        tracks=[ModeRecord(zone=standing.zone, id=standing.mode, frequency_hz=standing.frequency_hz)],
     )
 
 
@@ -51,7 +52,7 @@ def test_what_spans_a_cut_keeps_its_id_and_what_is_new_gets_a_free_one():
             stretch(later, ["m1", "m2"], opening=border(same)),
         ]
     )
-    assert [(one.id, one.sequence, one.since, one.mode) for one in findings.alarms] == [
+    assert [(told.id, told.sequence, told.since, told.mode) for told in findings.alarms] == [
         ("a1", 1, 5, "m2"),
         ("a2", 1, 150, "m3"),
         ("a1", 2, 5, "m2"),
@@ -63,11 +64,22 @@ def test_an_incident_that_spans_a_cut_stays_one():
     before, after = changed(incident="100-aa"), changed(id="a2", incident="95-bb")
     joiner = changed(id="a3", incident="95-bb", kind="forced_oscillation", severity="critical", source="G1")
     later = [joiner, changed(id="a4", incident="500-cc"), after.model_copy(update={"state": "cleared"})]
+    earlier_changes = [incident(id="100-aa", amplitude=40, unit="MW")]
+    later_changes = [
+        incident(
+            "changed", id="95-bb", kind=joiner.kind, severity="critical", source="G1", amplitude=30, unit="MW"
+        ),
+        incident(id="500-cc"),
+    ]
     findings, _ = join(
-        [stretch([before], [], closing=border(before)), stretch(later, [], opening=border(after))]
+        [
+            stretch([before], [], incidents=earlier_changes, closing=border(before)),
+            stretch(later, [], incidents=later_changes, opening=border(after)),
+        ]
     )
-    found = [one for _, one in incidents_of(episodes_of("a.csv", findings.alarms, findings.end_s))]
-    assert [(one.id, one.kind, one.severity, one.source) for one in found] == [
+    summaries, _ = folded("a.csv", findings)
+    assert summaries[0].amplitude == 40
+    assert [(found.id, found.kind, found.severity, found.source) for found in summaries] == [
         ("100-aa", "forced_oscillation", "critical", "G1"),
         ("500-cc", "low_damping", "warning", None),
     ]

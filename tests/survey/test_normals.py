@@ -4,8 +4,8 @@ import pytest
 
 from modewatch import ZoneSettings
 from modewatch.model.messages import ShapePart
-from modewatch.survey.findings import ModeRecord
-from modewatch.survey.normals import by_period, episodes_of, name_modes, normals, recurrences
+from modewatch.survey.findings import ModeRecord, SurveyFindings
+from modewatch.survey.normals import by_period, folded, name_modes, normals, recurrences
 from tests.support.examples import alarm
 
 NEW_YEAR_S = 1704067200
@@ -16,9 +16,9 @@ def track(frequency_hz, sightings=1, **shape):
     return ModeRecord(zone="z", id="m1", frequency_hz=frequency_hz, shape=parts, sightings=sightings)
 
 
-def rows(times, damping_pct, window_s=600.0, mode="0.60 Hz"):
+def rows(times, damping_pct, window_s=600.0, mode="0.60 Hz", near_force=False):
     columns = {"time": times, "damping_pct": damping_pct, "window_s": window_s, "frequency_hz": 0.6}
-    return pl.LazyFrame({**columns, "zone": "z", "mode": mode, "channel": "A.freq"})
+    return pl.LazyFrame({**columns, "zone": "z", "mode": mode, "channel": "A.freq", "near_force": near_force})
 
 
 def test_modes_are_told_apart_by_frequency_and_shape():
@@ -43,6 +43,12 @@ def test_normals_pass_over_first_estimates_and_rare_modes():
     assert normal._replace(seen_s=600).levels_pct(ZoneSettings()) is None
 
 
+def test_what_may_be_a_force_says_so_and_gets_no_levels():
+    times = np.arange(100) * 60.0
+    (normal,) = normals(pl.concat([rows(times[:20], 9.0), rows(times[20:], 1.0, near_force=True)]))
+    assert normal.remark.startswith("may be a force: 80 %") and normal.levels_pct(ZoneSettings()) is None
+
+
 def test_by_hour_and_month():
     hours = np.arange(24 * 60.0)
     dated = rows(NEW_YEAR_S + hours * 3600, 5 + hours % 24 / 10 + 2 * (hours >= 24 * 31))
@@ -59,8 +65,11 @@ def test_forced_oscillations_recur_by_frequency():
             state, time=time, id=id, kind="forced_oscillation", frequency_hz=frequency_hz, source=source
         )
 
+    def episodes(file, alarms, end_s):
+        return folded(file, SurveyFindings(start_s=0, end_s=end_s, alarms=alarms, ringdowns=[], tracks=[]))[1]
+
     first = [forced("raised", 0, 1.6), forced("changed", 20, 1.6, "G1"), forced("cleared", 100, 1.6)]
     second = [forced("raised", 10, 1.61, "G1"), forced("raised", 40, 0.25, id="a2")]
-    often, once = recurrences(episodes_of("a", first, 500) + episodes_of("b", second, 60))
+    often, once = recurrences(episodes("a", first, 500) + episodes("b", second, 60))
     assert (often.frequency_hz, often.sources, once.sources) == (1.6, {"G1": 2}, {None: 1})
-    assert [one.end_s - one.start_s for one in often.episodes] == [100, 50]
+    assert [episode.end_s - episode.start_s for episode in often.episodes] == [100, 50]

@@ -12,11 +12,11 @@ import pytest
 
 import modewatch
 from modewatch.model.block import Block
-from modewatch.model.incident_record import IncidentRecord
+from modewatch.model.evidence import evidence_of
+from modewatch.model.incident_fold import IncidentFold
 from modewatch.model.settings.zone import ZoneSettings
-from modewatch.operators.evidence import evidence_of
 from modewatch.recordings.plain import write_csv
-from modewatch.storage.incident_history import IncidentHistory
+from modewatch.storage.incident_history import IncidentHistory, IncidentRecord
 from modewatch.storage.samples import samples_path
 from modewatch.web.report.excerpts import named_signal, plotted_unit
 from modewatch.web.report.wording import title
@@ -51,6 +51,12 @@ async def url(serving, post, tmp_path):
         yield url
 
 
+def record_of(*rows):
+    fold = IncidentFold()
+    fold.add(rows)
+    return IncidentRecord(fold.incidents["i1"])
+
+
 async def fetch(url, route, **query):
     async with aiohttp.request("GET", f"{url}api/v1/{route}", params=query) as reply:
         assert reply.status == 200, await reply.text()
@@ -59,7 +65,7 @@ async def fetch(url, route, **query):
 
 async def test_the_report_is_whole_by_itself_and_a_note_stays_text(url):
     report = (await fetch(url, "incidents/i1/report.html")).decode()
-    pictures = [base64.b64decode(one).decode() for one in re.findall(r'src="data:[^,]*,([^"]*)"', report)]
+    pictures = [base64.b64decode(svg).decode() for svg in re.findall(r'src="data:[^,]*,([^"]*)"', report)]
     assert len(pictures) == report.count("src=") == 4 and "<script" not in report
     assert all(word in pictures[0] for word in ("G2.T1.p (MW)", "onset", "first alarm"))
     assert "G2 T1 (source)" in pictures[3]
@@ -96,13 +102,14 @@ async def test_the_samples_come_back_once_each_as_csv_and_as_comtrade(url, tmp_p
         ({"zone": "north"}, ["i1"]),
         ({"from": NOON + 9999}, ["open"]),
         ({"from": NOON + 80, "to": NOON + 85}, ["i1"]),
+        ({"text": "SOUTH/2"}, ["open"]),
         ({"limit": 1}, ["open"]),
     ],
 )
 async def test_the_search(url, post, query, ids):
     later = {"id": "open", "zone": "south/2 #", "since": NOON + 500, "time": NOON + 510}
     post(examples.incident(severity="critical", **later), examples.incident("changed", **later))
-    assert [one["id"] for one in await fetch(url, "search/incidents", **query)] == ids
+    assert [found["id"] for found in await fetch(url, "search/incidents", **query)] == ids
 
 
 async def test_what_is_missing_is_said(url, post, tmp_path):
@@ -117,18 +124,18 @@ async def test_what_is_missing_is_said(url, post, tmp_path):
 def test_a_data_loss_shows_the_station_that_went_and_a_weak_mode_its_damping():
     values = SAMPLES.values.copy()
     values[1000:, 2] = np.nan
-    lost = IncidentRecord(changes=[examples.incident(kind="data_loss", frequency_hz=None)])
+    lost = record_of(examples.incident(kind="data_loss", frequency_hz=None))
     (section,) = sections(lost, Block(SAMPLES.channels, TIMES, values), [], {}, ZoneSettings())
     picture = base64.b64decode(section.parts[0].svg_base64).decode()
     assert picture.index("=G1.freq") < picture.index("G3.freq")
     assert "have 85.1 % of their samples" in section.parts[-1]  # 800 of 5,400 are gone
 
     weak = examples.incident()
-    record = IncidentRecord(changes=[weak], evidence=[evidence_of(weak, examples.modes())])
+    record = record_of(weak, evidence_of(weak, examples.modes()))
     trend = [(NOON + 30 * step, examples.mode(damping_pct=9 - step)) for step in range(8)]
     told = {
-        one.heading: one.parts
-        for one in sections(record, None, trend, {"G1": (60, 10), "G3": (61, 12)}, ZoneSettings())
+        chapter.heading: chapter.parts
+        for chapter in sections(record, None, trend, {"G1": (60, 10), "G3": (61, 12)}, ZoneSettings())
     }
     assert "Damping" in told and "On the map" in told["Shape"][1].caption
     assert "damping of 9.0 % (95 % interval 7.5 to 10.5)" in told["Evidence for the verdict"][1]
@@ -141,10 +148,8 @@ def test_a_station_that_the_energy_only_enters_by_is_not_shown_as_its_source():
     ]
     swing = examples.swing(source_outside=True, terminals=terminals)
     incident = examples.incident(**FORCED, source_terminal="T1")
-    record = IncidentRecord(
-        changes=[incident], evidence=[evidence_of(incident, examples.modes(swings=[swing]))]
-    )
-    told = {one.heading: one.parts for one in sections(record, None, [], {}, ZoneSettings())}
+    record = record_of(incident, evidence_of(incident, examples.modes(swings=[swing])))
+    told = {chapter.heading: chapter.parts for chapter in sections(record, None, [], {}, ZoneSettings())}
     picture = base64.b64decode(told["Energy flow"][1].svg_base64).decode()
     assert "G2 T1 (entry)" in picture and "(source)" not in picture
     assert title(incident).endswith("enters at G2, T1")
@@ -155,7 +160,7 @@ def test_a_station_that_the_energy_only_enters_by_is_not_shown_as_its_source():
     [
         (200e3, {}, "B.L1.p (MW)", 60),
         (200, {"voltage_unit": "kV"}, "B.L1.p (MW)", 60),
-        (200, {}, "B.L1.p", 20_000),  # at one site that may be volts or kilovolts, so no unit is claimed
+        (200, {}, "B.L1.p (unit as recorded)", 20_000),  # at one site that may be volts or kilovolts
     ],
 )
 def test_a_power_from_phasors_is_plotted_in_the_alarms_unit_past_a_dead_bus(volts, units, shown, megawatts):

@@ -22,7 +22,9 @@ class JsonLines:
     """Every message on standard output, one a line."""
 
     def add(self, step: "Step") -> None:
-        sys.stdout.buffer.write("".join(f"{one.model_dump_json()}\n" for one in step.messages).encode())
+        sys.stdout.buffer.write(
+            "".join(f"{message.model_dump_json()}\n" for message in step.messages).encode()
+        )
 
     def close(self) -> None:
         sys.stdout.flush()

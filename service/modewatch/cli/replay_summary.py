@@ -3,16 +3,17 @@
 import sys
 import textwrap
 from collections.abc import Iterator
-from statistics import median
 from typing import TYPE_CHECKING
 
 from modewatch.cli.terminal import print_table, printable
 from modewatch.model.channels import Channel
-from modewatch.model.messages import Forced, Mode, SustainedSwing
+from modewatch.model.incident_fold import IncidentCourse
+from modewatch.model.messages import Mode
+from modewatch.recordings.forces import SwingCourse
 from modewatch.recordings.reader import RecordingReader
 from modewatch.recordings.recording import time_text
-from modewatch.recordings.summary import IncidentLife, OscillationHistory, ReplaySummary
-from modewatch.web.report.wording import KINDS, analysed, size
+from modewatch.recordings.summary import ModeCourse, ReplaySummary
+from modewatch.web.report.wording import KINDS, account, analysed, doubt, size_in
 
 if TYPE_CHECKING:
     from modewatch.recordings.replaying import Replay, Step
@@ -27,7 +28,7 @@ class PrintedSummary:
 
     def __init__(self, reader: RecordingReader, run: "Replay") -> None:
         self._reader, self._run = reader, run
-        self._zones = {zone: ReplaySummary() for zone in run.zones}
+        self._zones = {name: ReplaySummary(zone.window_s) for name, zone in run.zones.items()}
         self._span_s: list[float] = []
 
     def add(self, step: "Step") -> None:
@@ -78,7 +79,8 @@ class PrintedSummary:
 
 
 def _print_incidents(summary: ReplaySummary) -> None:
-    if not summary.incidents:
+    incidents = summary.fold.incidents
+    if not incidents:
         share = summary.status.analysed_pct if summary.status else None
         is_part = share is not None and share < _ALL_BUT_WHOLE_PCT
         print(
@@ -86,30 +88,31 @@ def _print_incidents(summary: ReplaySummary) -> None:
             + (f", in the {share:.0f} % of the samples that could be analysed" if is_part else "")
         )
     else:
-        print("\nIncidents" + _part(len(summary.incidents), summary.incident_count, "latest"))
-    for number, life in enumerate(summary.incidents.values(), 1):
-        first, *rest = map(printable, _account(life))
+        print("\nIncidents" + _part(len(incidents), summary.fold.incident_count, "latest"))
+    for number, course in enumerate(incidents.values(), 1):
+        first, *rest = map(printable, _account(course))
         print(f"  {number}. {first}", *(f"     {line}" for line in rest), sep="\n")
     if not summary.has_run:
         print("  There was never enough data to estimate damping, so a weakly damped mode would not show.")
 
 
-def _account(life: IncidentLife) -> Iterator[str]:
+def _account(course: IncidentCourse) -> Iterator[str]:
     """What swung, how much, from when and from where, and then the monitor's own words."""
-    told, largest, last = life.fullest, life.largest, life.last
+    told = course.summary
     frequency = f" at {told.frequency_hz:.2f} Hz" if told.frequency_hz else ""
-    worst = "critical at its worst" if life.is_critical else told.severity
-    yield f"{KINDS[told.kind]}{frequency}, {told.severity if told.severity == 'critical' else worst}"
-    if largest.amplitude:
-        yield f"Size:   up to {size(largest.amplitude, largest.unit)} in {largest.channel}"
-    end = f"cleared at {time_text(last.time)}" if last.state == "cleared" else "still open at the end"
-    yield f"Time:   began at {time_text(last.since)}, raised at {time_text(life.raised.time)}, {end}"
+    worst = told.severity if course.told.severity == told.severity else "critical at its worst"
+    yield f"{KINDS[told.kind]}{frequency}, {worst}"
+    if told.amplitude:
+        yield f"Size:   up to {size_in(told.amplitude, told.unit, told.channel)}"
+    end = "still open at the end" if told.ended is None else f"cleared at {time_text(told.ended)}"
+    yield f"Time:   began at {time_text(told.since)}, raised at {time_text(course.first.time)}, {end}"
     if told.kind != "data_loss":
         terminal = f", by terminal {told.source_terminal}" if told.source_terminal else ""
         yield f"Source: {told.source}{terminal}" if told.source else "Source: the data cannot tell"
-    if (first := life.first_cause) and first.kind != told.kind:
+    if (first := course.first_cause) and first.kind != told.kind:
         yield f"Cause:  first taken for {KINDS[first.kind].lower()}, at {time_text(first.time)}"
-    yield from textwrap.wrap(told.text, _TEXT_COLUMNS, break_long_words=False, break_on_hyphens=False)
+    for paragraph in account(told, time_text):
+        yield from textwrap.wrap(paragraph, _TEXT_COLUMNS, break_long_words=False, break_on_hyphens=False)
 
 
 def _print_notices(summary: ReplaySummary) -> None:
@@ -117,14 +120,7 @@ def _print_notices(summary: ReplaySummary) -> None:
     print_table("Notices" + _part(len(rows), summary.notice_count, "latest"), ("time", "text"), rows)
 
 
-def _frequency_hz(
-    seen: OscillationHistory[Mode] | OscillationHistory[Forced], largest: SustainedSwing | None = None
-) -> float:
-    """A swing may drift as it fades, so its frequency is given as it was when largest."""
-    return largest.frequency_hz if largest else median(frequency_hz for frequency_hz, _ in seen.spread)
-
-
-def _when(seen: OscillationHistory[Mode] | OscillationHistory[Forced]) -> str:
+def _when(seen: ModeCourse | SwingCourse) -> str:
     return f"{time_text(seen.first_s)} to {time_text(seen.last_s)}"
 
 
@@ -139,70 +135,64 @@ def _largest_at(mode: Mode) -> str:
 
 def _print_modes(summary: ReplaySummary) -> None:
     """Forced oscillations are listed too: whoever looks for a frequency looks here."""
-    longest = sorted(summary.modes.values(), key=lambda seen: -seen.count)[:_LISTED_MODES]
+    longest = sorted(summary.modes, key=lambda mode: -mode.count)[:_LISTED_MODES]
+    suspects = {mode: suspect for mode in longest if (suspect := summary.doubt(mode))}
     rows = [
         (
-            _frequency_hz(seen),
-            seen.last.name or seen.last.id,
-            f"{median(damping_pct for _, damping_pct in seen.spread):z.1f} %",
-            _damping(seen.last),
-            _largest_at(seen.last),
-            _when(seen),
+            mode.frequency_hz,
+            mode.name + "*" * (mode in suspects),
+            f"{mode.damping_pct:z.1f} %",
+            _damping(mode.last),
+            _largest_at(mode.last),
+            _when(mode),
         )
-        for seen in longest
+        for mode in longest
     ]
-    for seen in summary.forced.values():
-        swing = summary.largest.get(seen.last.id)
-        channel = (swing or seen.last).channel
-        rows.append((_frequency_hz(seen, swing), seen.last.id, "forced", "", channel, _when(seen)))
+    rows += [
+        (force.size.frequency_hz or 0, force.id, "forced", "", force.size.channel or "", _when(force.course))
+        for force in summary.forces()
+    ]
     print_table(
         "Modes" + _part(len(longest), len(summary.modes), "longest seen"),
         ("frequency", "id", "median damping", "last (95 % interval)", "largest in", "seen"),
         [(f"{frequency_hz:.3f} Hz", *rest) for frequency_hz, *rest in sorted(rows)],
     )
-
-
-def _peak(seen: OscillationHistory[Forced], swing: SustainedSwing | None) -> str:
-    if swing:
-        return f"{size(swing.amplitude, swing.unit)} in {swing.channel}"
-    return f"{max(amplitude for _, amplitude in seen.spread):.3g} in {seen.last.channel}"
+    for mode, suspect in suspects.items():
+        print(printable(f"  * {mode.name}: {doubt(suspect.is_forced)}."))
 
 
 def _print_forced(summary: ReplaySummary) -> None:
     rows = [
         (
-            f"{_frequency_hz(seen, summary.largest.get(key)):.3f} Hz",
-            key,
-            summary.sources.get(key, "unknown"),
-            _peak(seen, summary.largest.get(key)),
-            ", ".join(f"{frequency_hz:.2f} Hz" for frequency_hz in seen.last.harmonics) or "none",
+            f"{force.size.frequency_hz:.3f} Hz",
+            force.id,
+            force.source or "unknown",
+            size_in(force.size.amplitude, force.size.unit, force.size.channel),
+            ", ".join(f"{frequency_hz:.2f} Hz" for frequency_hz in force.course.harmonics_hz) or "none",
         )
-        for key, seen in summary.forced.items()
+        for force in summary.forces()
     ]
     print_table("Forced oscillations", ("frequency", "id", "source", "peak amplitude", "harmonics"), rows)
 
 
 def _print_unexplained(summary: ReplaySummary) -> None:
-    """Or the tables above would seem to give the verdict that the monitor has withheld."""
-    for number, life in enumerate(summary.incidents.values(), 1):
-        if life.fullest.kind == "high_amplitude":
-            print(
-                f"  The cause of incident {number} is not confirmed. If it is a force, the damping shown at "
-                f"{life.fullest.frequency_hz:.2f} Hz is not the grid's."
-            )
+    """Or an empty table of forces would seem to give the verdict that the monitor has withheld."""
+    for number, course in enumerate(summary.fold.incidents.values(), 1):
+        if course.told.kind == "high_amplitude":
+            print(f"  The cause of incident {number} is not confirmed. It may be a force.")
 
 
 def _print_ringdowns(summary: ReplaySummary) -> None:
     rows = [
         (
-            time_text(one.event_time),
+            time_text(ringdown.event_time),
             f"{mode.frequency_hz:.3f} Hz",
             _damping(mode),
             _largest_at(mode),
-            f"{one.snr_db:.0f} dB",
+            f"{ringdown.snr_db:.0f} dB",
         )
-        for one in summary.ringdowns
-        for mode in one.modes
+        for ringdown in summary.ringdowns
+        for mode in ringdown.modes
     ]
     title = "Ringdowns" + _part(len(summary.ringdowns), summary.ringdown_count, "latest")
     print_table(title, ("event", "frequency", "damping (95 % interval)", "largest in", "fit"), rows)
@@ -211,15 +201,15 @@ def _print_ringdowns(summary: ReplaySummary) -> None:
 def _print_alarms(summary: ReplaySummary) -> None:
     rows = [
         (
-            time_text(life.raised.time),
-            "in force" if life.cleared_s is None else time_text(life.cleared_s),
-            life.worst.severity,
-            life.worst.kind,
-            life.worst.source or "",
+            time_text(course.first.time),
+            "in force" if course.ended is None else time_text(course.ended),
+            course.severity,
+            course.told.kind,
+            course.told.source or "",
         )
-        for life in summary.alarms.values()
+        for course in summary.fold.alarms.values()
     ]
-    title = "Alarms" + _part(len(rows), summary.alarm_count, "latest")
+    title = "Alarms" + _part(len(rows), summary.fold.alarm_count, "latest")
     print_table(title, ("raised", "cleared", "severity", "kind", "source"), rows)
 
 

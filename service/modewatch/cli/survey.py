@@ -82,8 +82,15 @@ def _print(results: "Results") -> None:
     if usage := results.usage:
         print(analysed(usage.analysed_pct, usage.unused_pct))
     gravest = [
-        (Path(file).name, one.zone, moment(one.since), duration(lasted_s), one.severity, title(one))
-        for file, one, lasted_s in results.gravest_incidents()[:PRINTED_INCIDENTS]
+        (
+            Path(file).name,
+            incident.zone,
+            moment(incident.since),
+            duration(lasted_s),
+            incident.severity,
+            title(incident),
+        )
+        for file, incident, lasted_s in results.gravest_incidents()[:PRINTED_INCIDENTS]
     ]
     heading = (
         "Incidents" if len(gravest) == len(results.incidents) else f"The {len(gravest)} gravest incidents"
@@ -91,13 +98,15 @@ def _print(results: "Results") -> None:
     print_table(heading, ("recording", "zone", "began", "lasted", "at worst", "what"), gravest)
     rows = [
         (
-            one.zone,
-            one.mode,
-            f"{one.frequency_hz[2]:.3f} Hz",
-            f"{one.damping_pct[2]:z.1f} % ({one.damping_pct[0]:z.1f} to {one.damping_pct[4]:z.1f})",
-            f"{one.seen_s / 3600:.1f} h",
+            normal.zone,
+            normal.mode,
+            f"{normal.frequency_hz[2]:.3f} Hz",
+            f"{normal.damping_pct[2]:z.1f} % ({normal.damping_pct[0]:z.1f} to {normal.damping_pct[4]:z.1f})",
+            f"{normal.seen_s / 3600:.1f} h",
+            normal.remark,
         )
-        for one in results.normals
+        for normal in results.normals
     ]
-    print_table("Normal modes", ("zone", "mode", "frequency", "damping (90 % of the time)", "seen"), rows)
+    header = ("zone", "mode", "frequency", "damping (90 % of the time)", "seen", "remark")
+    print_table("Normal modes", header, rows)
     print_table("Unreadable", ("file", "cause"), results.failures.items())

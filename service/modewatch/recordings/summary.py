@@ -1,169 +1,145 @@
-"""What one zone's replay came to, in bounded memory."""
+"""What one zone's replay came to, in bounded memory. The terminal and the report both read it."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Generic, TypeVar
+from math import inf
+from statistics import median
+from typing import NamedTuple
 
-from modewatch.model.incident_record import CAUSES, fuller
-from modewatch.model.messages import (
-    Alarm,
-    Forced,
-    Incident,
-    Message,
-    Mode,
-    Modes,
-    Notice,
-    Ringdown,
-    Status,
-    SustainedSwing,
-)
-from modewatch.oscillations.narrowband import reach_hz
+from modewatch.model.evidence import EvidenceCollector
+from modewatch.model.height import Size
+from modewatch.model.incident_fold import IncidentFold
+from modewatch.model.likeness import agreement, nearness
+from modewatch.model.messages import Message, Mode, Modes, Notice, Ringdown, SourceShare, Status
+from modewatch.recordings.forces import Forces, SwingCourse
 
 KEPT = 200  # of each kind of thing
 _SAMPLES = 256
 
-Item = TypeVar("Item", Mode, Forced)
 
+@dataclass(eq=False)
+class ModeCourse:
+    """One physical mode through time. If it is lost and found again, that is under a new id."""
 
-@dataclass
-class OscillationHistory(Generic[Item]):
-    """One oscillation through time."""
-
+    id: str
+    """The first that it had."""
     first_s: float
     last_s: float
-    last: Item
+    last: Mode
+    surest: Mode
+    """When its interval was narrowest."""
+    ids: set[str] = field(default_factory=set)
+    lowest_pct: float = inf
+    range_hz: tuple[float, float] = (inf, -inf)
     count: int = 0
-    spread: list[tuple[float, float]] = field(default_factory=list)
-    """Its frequency, and its damping or else its amplitude, at evenly spaced sightings."""
+    _spread: list[tuple[float, float]] = field(default_factory=list)
+    """Its frequency and damping at evenly spaced sightings."""
     _every: int = 1
 
-    def add(self, time: float, item: Item) -> None:
-        self.last_s, self.last = time, item
-        if self.count % self._every == 0:
-            self.spread.append(
-                (item.frequency_hz, item.damping_pct if isinstance(item, Mode) else item.amplitude)
-            )
-        self.count += 1
-        if len(self.spread) > 2 * _SAMPLES:
-            self.spread, self._every = self.spread[::2], self._every * 2
-
-
-@dataclass
-class AlarmLife:
-    """One alarm from its raising on."""
-
-    raised: Alarm
-    worst: Alarm
-    """The latest transition at its highest severity."""
-    cleared_s: float | None = None
-
-
-@dataclass
-class IncidentLife:
-    """One incident from its raising on."""
-
-    raised: Incident
-    fullest: Incident
-    """The change that said the most, since a fading swing says ever less."""
-    last: Incident
-    is_critical: bool = False
-    first_cause: Incident | None = None
-    """The first change that gave a cause, which the monitor may since have taken back."""
-    _peaks: dict[str | None, Incident | SustainedSwing] = field(default_factory=dict)
+    @property
+    def name(self) -> str:
+        return self.last.name or self.id
 
     @property
-    def largest(self) -> Incident | SustainedSwing:
-        """Its swing when that was largest, in the unit of the fullest."""
-        return self._peaks[self.fullest.unit]
+    def frequency_hz(self) -> float:
+        return median(frequency_hz for frequency_hz, _ in self._spread)
 
-    def add(self, change: Incident) -> None:
-        self.last, self.is_critical = change, self.is_critical or change.severity == "critical"
-        if self.first_cause is None and change.kind in CAUSES:
-            self.first_cause = change
-        self.fullest = fuller(self.fullest, change)
-        self._keep_if_largest(change)
+    @property
+    def damping_pct(self) -> float:
+        return median(damping_pct for _, damping_pct in self._spread)
 
-    def see(self, swing: SustainedSwing) -> None:
-        """An incident changes only when its size has changed much, so its changes miss the peak."""
-        own_hz = None if self.last.state == "cleared" else self.last.frequency_hz
-        if own_hz and abs(swing.frequency_hz - own_hz) <= reach_hz(own_hz):
-            self._keep_if_largest(swing)
+    def add(self, time: float, mode: Mode) -> None:
+        self.ids.add(mode.id)
+        self.last_s, self.last = time, mode
+        self.surest = min(mode, self.surest, key=lambda seen: seen.damping_ci_pct[1] - seen.damping_ci_pct[0])
+        self.lowest_pct = min(self.lowest_pct, mode.damping_pct)
+        self.range_hz = min(self.range_hz[0], mode.frequency_hz), max(self.range_hz[1], mode.frequency_hz)
+        if self.count % self._every == 0:
+            self._spread.append((mode.frequency_hz, mode.damping_pct))
+        self.count += 1
+        if len(self._spread) > 2 * _SAMPLES:
+            self._spread, self._every = self._spread[::2], self._every * 2
 
-    def _keep_if_largest(self, sized: Incident | SustainedSwing) -> None:
-        both = self._peaks.get(sized.unit, sized), sized
-        self._peaks[sized.unit] = max(both, key=lambda one: one.amplitude or 0)
+    def likeness(self, mode: Mode) -> float:
+        """From 0, for another mode, to 1 for one of the same shape at a frequency that this has had."""
+        if mode.name or self.last.name:
+            return float(mode.name == self.last.name)
+        nearest_hz = min(max(mode.frequency_hz, self.range_hz[0]), self.range_hz[1])
+        return nearness(nearest_hz, mode.frequency_hz) * agreement(self.surest.shape, mode.shape)
+
+
+class Force(NamedTuple):
+    """A forced oscillation at its height."""
+
+    id: str
+    size: Size
+    source: str | None
+    ranking: list[SourceShare]
+    course: SwingCourse
 
 
 class ReplaySummary:
     """Collects the messages of one zone."""
 
-    def __init__(self) -> None:
-        self.modes: dict[str, OscillationHistory[Mode]] = {}
-        self.forced: dict[str, OscillationHistory[Forced]] = {}
-        self.sources: dict[str, str] = {}
-        """The last station named for each forced oscillation."""
-        self.largest: dict[str, SustainedSwing] = {}
-        """Each forced oscillation when it was largest, in the unit that an alarm would give."""
+    def __init__(self, window_s: float) -> None:
+        self.fold = IncidentFold(KEPT)
+        self.modes: list[ModeCourse] = []
         self.ringdowns: deque[Ringdown] = deque(maxlen=KEPT)
-        self.alarms: dict[str, AlarmLife] = {}
-        self.incidents: dict[str, IncidentLife] = {}
         self.notices: deque[Notice] = deque(maxlen=KEPT)
-        self.ringdown_count = self.alarm_count = self.incident_count = self.notice_count = 0
+        self.ringdown_count = self.notice_count = self.update_count = 0
         self.status: Status | None = None
         self.has_run = False
         """Whether the monitor ever had enough data to estimate damping."""
+        self._evidence, self._forces = EvidenceCollector(), Forces(window_s)
 
-    def add(self, messages: Iterable[Message]) -> None:
+    def add(self, messages: Sequence[Message]) -> None:
+        self.fold.add(self._evidence.with_evidence(messages))
+        self._forces.add(messages)
         for message in messages:
             if isinstance(message, Modes):
-                _see(self.modes, message.modes, message.time)
-                _see(self.forced, message.forced, message.time)
-                named = self.sources | {one.id: one.source for one in message.forced if one.source}
-                self.sources = {key: source for key, source in named.items() if key in self.forced}
-                for swing in message.oscillations:
-                    known = self.largest.get(swing.id)
-                    if known is None or known.unit != swing.unit or known.amplitude < swing.amplitude:
-                        self.largest[swing.id] = swing
-                    for life in self.incidents.values():
-                        life.see(swing)
-                self.largest = {key: swing for key, swing in self.largest.items() if key in self.forced}
+                self._add_modes(message)
             elif isinstance(message, Ringdown):
                 self.ringdowns.append(message)
                 self.ringdown_count += 1
-            elif isinstance(message, Alarm):
-                self._add_alarm(message)
-            elif isinstance(message, Incident):
-                self._add_incident(message)
             elif isinstance(message, Notice):
                 self.notices.append(message)
                 self.notice_count += 1
             elif isinstance(message, Status):
                 self.status, self.has_run = message, self.has_run or message.state == "running"
 
-    def _add_incident(self, change: Incident) -> None:
-        self.incident_count += change.id not in self.incidents
-        self.incidents.setdefault(change.id, IncidentLife(change, change, change)).add(change)
-        if len(self.incidents) > KEPT:
-            del self.incidents[
-                min(self.incidents, key=lambda key: self.incidents[key].last.state != "cleared")
-            ]
+    def forces(self) -> Iterator[Force]:
+        """One that an incident is about has that incident's figures, so that no two tables differ."""
+        incidents = {
+            evidence.swing.id: (course.summary, evidence.swing)
+            for course in self.fold.incidents.values()
+            if (evidence := course.evidence) and evidence.swing
+        }
+        for id, course in self._forces.swings.items():
+            summary, swing = incidents.get(id, (None, course.height.told))
+            if summary and summary.kind == "forced_oscillation":
+                size = Size(summary.amplitude, summary.unit, summary.channel, summary.frequency_hz)
+                yield Force(id, size, summary.source, swing.ranking, course)
+            elif course.is_forced and not (summary and summary.kind == "low_damping"):
+                told = course.height.told
+                yield Force(id, course.peak, told.source, told.ranking, course)
 
-    def _add_alarm(self, alarm: Alarm) -> None:
-        self.alarm_count += alarm.id not in self.alarms
-        life = self.alarms.setdefault(alarm.id, AlarmLife(alarm, alarm))
-        if alarm.state == "cleared":
-            life.cleared_s = alarm.time
-        elif alarm.severity == "critical" or life.worst.severity != "critical":
-            life.worst = alarm
-        if len(self.alarms) > KEPT:
-            del self.alarms[min(self.alarms, key=lambda key: self.alarms[key].cleared_s is None)]
+    def doubt(self, mode: ModeCourse) -> SwingCourse | None:
+        """The force, or what may be one, that can have passed for this mode."""
+        return self._forces.doubt(mode.frequency_hz, mode.first_s, mode.last_s)
 
-
-def _see(known: dict[str, OscillationHistory[Item]], items: list[Item], time: float) -> None:
-    for item in items:
-        if item.id not in known:
-            known[item.id] = OscillationHistory(time, time, item)
-        known[item.id].add(time, item)
-    while len(known) > KEPT:
-        del known[min(known, key=lambda key: (known[key].last_s == time, known[key].count))]
+    def _add_modes(self, message: Modes) -> None:
+        self.update_count += 1
+        listed = {mode.id for mode in message.modes}
+        for mode in message.modes:
+            course = next((course for course in self.modes if mode.id in course.ids), None)
+            if course is None:
+                lost = [course for course in self.modes if not course.ids & listed and course.likeness(mode)]
+                course = max(lost, key=lambda course: course.likeness(mode), default=None)
+            if course is None:
+                self.modes.append(course := ModeCourse(mode.id, message.time, message.time, mode, mode))
+            course.add(message.time, mode)
+        while len(self.modes) > KEPT:
+            self.modes.remove(
+                min(self.modes, key=lambda course: (course.last_s == message.time, course.count))
+            )

@@ -2,37 +2,59 @@
 
 import logging
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any
 
 from modewatch.model.errors import InputError
-from modewatch.model.incident_record import IncidentRecord, IncidentSummary
-from modewatch.model.messages import Action, Mode, Modes, Severity
+from modewatch.model.incident_fold import IncidentCourse, IncidentFold
+from modewatch.model.incident_record import IncidentSummary
+from modewatch.model.messages import Action, Alarm, Incident, Mode, Modes, Severity
 from modewatch.storage.history import History
 from modewatch.storage.samples import samples_path
 
 log = logging.getLogger(__name__)
 
 SINCE_FORMAT = 2
-# Of each type of row. An incident that lasts for months is told by its beginning and its end.
+# Of alarms and of actions. The timeline of an incident that lasts for months has its beginning and its end.
 FIRST_ROWS, LAST_ROWS = 200, 800
 RECALLED_ACTIONS = 5000
+KEPT_SUMMARIES = 2000  # every open page repeats its search
 MOST_SAMPLE_FILES = 4
 TREND_BEFORE_S, TREND_AFTER_S, TREND_POINTS = 1200, 300, 600
-SEARCHED = ("id", "text", "source", "source_terminal", "channel", "by", "kind")
+SEARCHED = ("id", "zone", "text", "source", "source_terminal", "channel", "by", "kind")
+
+
+@dataclass(frozen=True)
+class IncidentRecord:
+    """All that history has of one incident, each list oldest first."""
+
+    course: IncidentCourse
+    alarms: Sequence[Alarm] = ()
+    actions: Sequence[Action] = ()
+
+    @property
+    def changes(self) -> list[Incident]:
+        return [self.course.last]
+
+    @cached_property
+    def summary(self) -> IncidentSummary:
+        return self.course.summary
 
 
 class IncidentHistory(History):
     """Only reads."""
 
+    def __init__(self, folder: Path) -> None:
+        super().__init__(folder)
+        self._summary = lru_cache(KEPT_SUMMARIES)(self._summary_at)
+
     def record(self, id: str) -> IncidentRecord | None:
-        changes = self._rows("incident", id)
-        if not changes:
-            return None
-        alarms, actions, evidence = (self._rows(type, id) for type in ("alarm", "action", "evidence"))
-        return IncidentRecord(changes=changes, alarms=alarms, actions=actions, evidence=evidence)
+        course = self._course(id)
+        return IncidentRecord(course, self._rows("alarm", id), self._rows("action", id)) if course else None
 
     def search(
         self,
@@ -57,7 +79,8 @@ class IncidentHistory(History):
             *((has_word, word) for word in text.casefold().split()),
         ]
         chosen = [(test, value) for test, value in tests if value is not None]
-        query = f"""SELECT incident FROM messages WHERE type = 'incident' AND json_valid(body)
+        last_row = "SELECT max(rowid) FROM messages AS own WHERE own.incident = messages.incident"
+        query = f"""SELECT incident, ({last_row}) FROM messages WHERE type = 'incident' AND json_valid(body)
             GROUP BY incident HAVING {" AND ".join(["1", *(test for test, _ in chosen)])}
             ORDER BY min(time) DESC LIMIT ?"""
         if not self.path.exists():
@@ -66,8 +89,8 @@ class IncidentHistory(History):
             if self._version(database) < SINCE_FORMAT:
                 return []
             database.create_function("fold", 1, str.casefold, deterministic=True)
-            ids = database.execute(query, [*(value for _, value in chosen), limit]).fetchall()
-        return [IncidentSummary.of(changes) for (id,) in ids if (changes := self._rows("incident", id))]
+            found = database.execute(query, [*(value for _, value in chosen), limit]).fetchall()
+        return [summary for id, newest_row in found if (summary := self._summary(id, newest_row))]
 
     def actions(self, zone: str) -> list[Action]:
         """The zone's newest of those that change an incident, in the order in which they were taken."""
@@ -84,7 +107,8 @@ class IncidentHistory(History):
 
     def mode_trend(self, record: IncidentRecord) -> list[tuple[float, Mode]]:
         """The natural mode that its alarm of low damping is about, from a while before it began."""
-        ids, summary = {one.mode for one in record.alarms if one.kind == "low_damping"}, record.summary
+        ids = {alarm.mode for alarm in record.alarms if alarm.kind == "low_damping"}
+        summary = record.summary
         if not ids:
             return []
         start, end = summary.since - TREND_BEFORE_S, summary.ended and summary.ended + TREND_AFTER_S
@@ -93,8 +117,20 @@ class IncidentHistory(History):
             (update.time, mode)
             for update in updates
             if isinstance(update, Modes)
-            and (mode := next((one for one in update.modes if one.id in ids), None))
+            and (mode := next((mode for mode in update.modes if mode.id in ids), None))
         ]
+
+    def _course(self, id: str) -> IncidentCourse | None:
+        """Of all its rows, since its height can be anywhere among them."""
+        fold, where = IncidentFold(), "incident = ? AND +type IN ('incident', 'evidence') ORDER BY rowid"
+        with self._explained():
+            fold.add(self._read(where, [id], SINCE_FORMAT))
+        return fold.incidents.get(id)
+
+    def _summary_at(self, id: str, newest_row: int) -> IncidentSummary | None:
+        """`newest_row` only tells the cache when the incident has changed."""
+        course = self._course(id)
+        return course.summary if course else None
 
     def _rows(self, type: str, id: str) -> list[Any]:
         # The plus keeps SQLite from going through all rows of the type, by that index.

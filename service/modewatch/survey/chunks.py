@@ -14,9 +14,9 @@ from typing import IO
 import numpy as np
 from pydantic import BaseModel
 
+from modewatch.alignment.rate import rate_of
 from modewatch.model.block import Block
 from modewatch.recordings.reading import open_recording
-from modewatch.recordings.rows import rate_of
 from modewatch.survey.job import Job, whole
 
 _LEAST_RATE_HZ = 2  # the monitor refuses less, and need not be given many files to say so

@@ -54,8 +54,8 @@ async def _together(work: Sequence[Coroutine[Any, Any, None]]) -> None:
     """The first error ends the rest, and is raised as itself."""
     try:
         async with asyncio.TaskGroup() as group:
-            for one in work:
-                group.create_task(one)
+            for task in work:
+                group.create_task(task)
     except ExceptionGroup as errors:
         raise errors.exceptions[0] from None
 
@@ -117,7 +117,7 @@ class _Driver:
             if not (later.resumed or agree(stretches[-1].closing, later.opening)):
                 await self._run(survey_stretch, job, plan, number, True)
             stretches.append(_findings(job, number))
-        findings, modes = join([(one, load_modes(job.stretch(at))) for at, one in enumerate(stretches)])
+        findings, modes = join([(found, load_modes(job.stretch(at))) for at, found in enumerate(stretches)])
         findings.model_copy(update={"notes": plan.notes}).save(job.result, modes)
         shutil.rmtree(job.scratch, ignore_errors=True)
 

@@ -1,16 +1,15 @@
 """What a stretch, or a whole recording, came to."""
 
-from cmath import rect
 from collections.abc import Sequence
-from math import radians
 from pathlib import Path
 from typing import Self
 
-import numpy as np
 import polars as pl
 from pydantic import BaseModel
 
-from modewatch.model.messages import Alarm, Ringdown, ShapePart
+from modewatch.model.evidence import IncidentEvidence
+from modewatch.model.likeness import agreement, nearness
+from modewatch.model.messages import Alarm, Incident, Ringdown, ShapePart
 from modewatch.survey.job import whole
 
 SAMPLE_S = 60  # between two rows of a mode; estimates closer than this rest on nearly the same data
@@ -26,6 +25,7 @@ MODE_COLUMNS = pl.Schema(
         "window_s": pl.Float64,
         "amplitude": pl.Float64,
         "channel": pl.String,
+        "near_force": pl.Boolean,
     }
 )
 
@@ -48,25 +48,7 @@ class ModeRecord(BaseModel):
         if self.name:
             return 1.0
         near = nearness(self.frequency_hz, other.frequency_hz)
-        return near and near * _agreement(self.shape, other.shape)
-
-
-def nearness(one_hz: float, other_hz: float) -> float:
-    """From 1 for the same frequency to 0 for one further off than load and season move a mode."""
-    return max(0.0, 1 - abs(one_hz - other_hz) / (0.01 + 0.04 * (one_hz + other_hz)))
-
-
-def _agreement(one: dict[str, ShapePart], other: dict[str, ShapePart]) -> float:
-    """The modal assurance criterion over the channels that both have, or 0 if it is under a half."""
-    if not one:
-        return 1.0
-    shared = one.keys() & other.keys()
-    a, b = (
-        [rect(shape[name].magnitude, radians(shape[name].angle_deg)) for name in shared]
-        for shape in (one, other)
-    )
-    criterion = abs(np.vdot(a, b)) ** 2 / (np.linalg.norm(a) * np.linalg.norm(b) + 1e-30) ** 2
-    return float(criterion) if criterion >= 0.5 else 0.0
+        return near and near * agreement(self.shape, other.shape)
 
 
 class Border(BaseModel):
@@ -84,7 +66,7 @@ class Usage(BaseModel):
 
     @classmethod
     def mean(cls, parts: Sequence[tuple["Usage | None", float]]) -> "Usage | None":
-        """Each part has a weight. None if any is not known, as in what a release without it stored."""
+        """Each part has a weight. None if any is not known."""
         known = [(usage, max(weight, 1e-3)) for usage, weight in parts if usage]
         if not known or len(known) < len(parts):
             return None
@@ -103,6 +85,8 @@ class SurveyFindings(BaseModel):
     start_s: float
     end_s: float
     alarms: list[Alarm]
+    incidents: list[Incident | IncidentEvidence] = []
+    """Their changes and their evidence, in order, for the fold."""
     ringdowns: list[Ringdown]
     tracks: list[ModeRecord]
     opening: Border = Border()

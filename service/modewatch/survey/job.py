@@ -12,7 +12,8 @@ from modewatch.model.errors import InputError
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.options import ReadOptions
 
-FORMAT = 1
+FORMAT = 1  # of the progress folder
+FINDINGS_FORMAT = 2  # a recording whose findings have another is surveyed anew
 # Beyond two windows of data, the time that learned levels and held alarms need to settle.
 _SETTLING_S = 600
 
@@ -44,8 +45,8 @@ class Job:
     def of(cls, path: Path, method: Method, progress: Path) -> "Job":
         # COMTRADE keeps its samples in a second file.
         parts = [path, *map(path.with_suffix, (".dat", ".DAT") if path.suffix.lower() == ".cfg" else ())]
-        states = [(one.stat().st_size, one.stat().st_mtime_ns) for one in parts if one.exists()]
-        identity = repr((version("modewatch"), str(path.resolve()), states, method))
+        states = [(part.stat().st_size, part.stat().st_mtime_ns) for part in parts if part.exists()]
+        identity = repr((version("modewatch"), FINDINGS_FORMAT, str(path.resolve()), states, method))
         folder = progress / hashlib.sha256(identity.encode()).hexdigest()[:24]
         name = str(path).encode(errors="replace").decode()
         return cls(name, path.resolve(), 1 + sum(size for size, _ in states), method, folder)

@@ -6,8 +6,10 @@ from typing import TypeVar
 
 import polars as pl
 
-from modewatch.model.messages import Alarm
-from modewatch.survey.findings import Border, ModeRecord, SurveyFindings, Usage, nearness
+from modewatch.model.evidence import IncidentEvidence
+from modewatch.model.likeness import nearness
+from modewatch.model.messages import Alarm, Incident
+from modewatch.survey.findings import Border, ModeRecord, SurveyFindings, Usage
 
 Key = tuple[str, str]  # a zone and an id
 Item = TypeVar("Item", Alarm, ModeRecord)
@@ -23,6 +25,7 @@ def join(stretches: Sequence[tuple[SurveyFindings, pl.DataFrame]]) -> tuple[Surv
     """Neighbours must `agree`, unless the later one was resumed from the earlier."""
     alarm_ids, incident_ids, mode_ids = _Ids(), _Ids(), _Ids()
     latest: dict[Key, Alarm] = {}
+    incidents: list[Incident | IncidentEvidence] = []
     alarms, tracks, tables, closing = [], [], [], Border()
     for findings, modes in stretches:
         if not findings.resumed:
@@ -31,7 +34,9 @@ def join(stretches: Sequence[tuple[SurveyFindings, pl.DataFrame]]) -> tuple[Surv
             incident_ids.cross(_incident_pairs(closing, findings.opening, pairs))
             mode_ids.cross(_pairs(closing.tracks, findings.opening.tracks, ModeRecord.likeness))
         closing = findings.closing
-        tracks += [one.model_copy(update={"id": mode_ids.of(one.zone, one.id)}) for one in findings.tracks]
+        tracks += [
+            track.model_copy(update={"id": mode_ids.of(track.zone, track.id)}) for track in findings.tracks
+        ]
         ids = [mode_ids.of(*key) for key in modes.select("zone", "id").iter_rows()]
         tables.append(modes.with_columns(id=pl.Series(ids, dtype=pl.String)))
         for alarm in findings.alarms:
@@ -47,13 +52,17 @@ def join(stretches: Sequence[tuple[SurveyFindings, pl.DataFrame]]) -> tuple[Surv
                 update["since"] = before.since
             latest[key] = alarm.model_copy(update=update)
             alarms.append(latest[key])
+        for row in findings.incidents:
+            name = "id" if isinstance(row, Incident) else "incident"
+            incidents.append(row.model_copy(update={name: incident_ids.of(row.zone, getattr(row, name))}))
     whole = SurveyFindings(
         start_s=stretches[0][0].start_s,
         end_s=stretches[-1][0].end_s,
         alarms=alarms,
-        ringdowns=[one for findings, _ in stretches for one in findings.ringdowns],
+        incidents=incidents,
+        ringdowns=[ringdown for findings, _ in stretches for ringdown in findings.ringdowns],
         tracks=tracks,
-        usage=Usage.mean([(one.usage, one.end_s - one.start_s) for one, _ in stretches]),
+        usage=Usage.mean([(part.usage, part.end_s - part.start_s) for part, _ in stretches]),
     )
     return whole, pl.concat(tables)
 
@@ -61,7 +70,7 @@ def join(stretches: Sequence[tuple[SurveyFindings, pl.DataFrame]]) -> tuple[Surv
 def _incident_pairs(closing: Border, opening: Border, alarm_pairs: dict[Key, Key]) -> dict[Key, Key]:
     """An incident goes on where one of its alarms does."""
     earlier, later = (
-        {(one.zone, one.id): one.incident for one in side.alarms} for side in (closing, opening)
+        {(alarm.zone, alarm.id): alarm.incident for alarm in side.alarms} for side in (closing, opening)
     )
     return {
         (after[0], own): (before[0], former)
@@ -70,9 +79,11 @@ def _incident_pairs(closing: Border, opening: Border, alarm_pairs: dict[Key, Key
     }
 
 
-def _alarm_likeness(one: Alarm, other: Alarm) -> float:
-    same = all(getattr(one, name) == getattr(other, name) for name in ("zone", "kind", "severity", "source"))
-    return same * nearness(one.frequency_hz or 0, other.frequency_hz or 0)
+def _alarm_likeness(alarm: Alarm, other: Alarm) -> float:
+    same = all(
+        getattr(alarm, name) == getattr(other, name) for name in ("zone", "kind", "severity", "source")
+    )
+    return same * nearness(alarm.frequency_hz or 0, other.frequency_hz or 0)
 
 
 def _pairs(earlier: list[Item], later: list[Item], likeness: Callable[[Item, Item], float]) -> dict[Key, Key]:
@@ -104,7 +115,7 @@ class _Ids:
         if (zone, own) not in self._final:
             stem = own.rstrip("0123456789")
             others = (f"{stem}{number}" for number in count(int(own[len(stem) :] or 1)))
-            final = next(one for one in chain([own], others) if (zone, one) not in self._taken)
+            final = next(id for id in chain([own], others) if (zone, id) not in self._taken)
             self._final[zone, own] = final
             self._taken.add((zone, final))
         return self._final[zone, own]

@@ -1,23 +1,26 @@
 """What is usual over a whole archive: its modes, its recurring forced oscillations, and levels to suit."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import reduce
+from heapq import merge
 from typing import NamedTuple
 
 import polars as pl
 
-from modewatch.model.incident_record import IncidentSummary, fuller
+from modewatch.model.incident_fold import Course, IncidentCourse, IncidentFold
+from modewatch.model.incident_record import IncidentSummary
+from modewatch.model.likeness import nearness
 from modewatch.model.messages import Alarm
 from modewatch.model.settings.zone import ZoneSettings
+from modewatch.recordings.forces import SAME_FREQUENCY
 from modewatch.recordings.recording import CALENDAR_S
-from modewatch.survey.findings import SAMPLE_S, ModeRecord, nearness
+from modewatch.survey.findings import SAMPLE_S, ModeRecord, SurveyFindings
 
 LEAST_S = 3600  # of estimates, before a level is suggested
 _RARE_SHARE = 0.05  # of the sightings of the zone's most seen mode
-_SAME_FORCING = 0.6  # a nearness: forcing keeps its frequency to some 3 %
+_MOSTLY_FORCED_PCT = 50  # of a mode's estimates; then it may be no mode, and gets no level
 
 
 class Episode(NamedTuple):
@@ -26,50 +29,25 @@ class Episode(NamedTuple):
     file: str
     start_s: float
     end_s: float
-    gravest: Alarm
-    source: str | None
-    """The last that was named."""
+    told: Alarm
+    """Its transition from the swing's height."""
 
 
-def episodes_of(file: str, alarms: Iterable[Alarm], end_s: float) -> list[Episode]:
-    lives: list[list[Alarm]] = []
-    in_force: dict[tuple[str, str], list[Alarm]] = {}
-    for alarm in alarms:
-        if alarm.state == "raised":
-            lives.append(in_force.setdefault((alarm.zone, alarm.id), []))
-        in_force[alarm.zone, alarm.id].append(alarm)
-        if alarm.state == "cleared":
-            del in_force[alarm.zone, alarm.id]
-    return [
-        Episode(
-            file,
-            life[0].time,
-            life[-1].time if life[-1].state == "cleared" else end_s,
-            max(reversed(life), key=lambda one: (one.state != "cleared", one.severity == "critical")),
-            next((one.source for one in reversed(life) if one.source), None),
-        )
-        for life in lives
-    ]
+def folded(file: str, findings: SurveyFindings) -> tuple[list[IncidentSummary], list[Episode]]:
+    """A recording's incidents and alarms. Those that outlast it end with it."""
+    folds: dict[str, IncidentFold] = defaultdict(IncidentFold)
+    for row in merge(findings.alarms, findings.incidents, key=lambda row: row.time):
+        folds[row.zone].add([row])
 
+    def end_of(course: Course[Alarm] | IncidentCourse) -> float:
+        return findings.end_s if course.ended is None else course.ended
 
-def incidents_of(episodes: Iterable[Episode]) -> list[tuple[str, IncidentSummary]]:
-    """Each with its file. An alarm from a release without incidents is an incident by itself."""
-    members: dict[tuple[str, str, str], list[Episode]] = {}
-    for episode in episodes:
-        alarm = episode.gravest
-        members.setdefault((episode.file, alarm.zone, alarm.incident or alarm.id), []).append(episode)
-    return [(file, _summary(id, own)) for (file, _, id), own in members.items()]
-
-
-def _summary(id: str, episodes: Sequence[Episode]) -> IncidentSummary:
-    whole = {
-        "id": id,
-        "since": min(one.gravest.since for one in episodes),
-        "ended": max(one.end_s for one in episodes),
-        "severity": "critical" if any(one.gravest.severity == "critical" for one in episodes) else "warning",
-    }
-    leader = reduce(fuller, (one.gravest for one in episodes))
-    return IncidentSummary.model_validate(leader.model_dump() | whole)
+    incidents = [course for fold in folds.values() for course in fold.incidents.values()]
+    alarms = [course for fold in folds.values() for course in fold.alarms.values()]
+    return (
+        [course.summary.model_copy(update={"ended": end_of(course)}) for course in incidents],
+        [Episode(file, course.first.time, end_of(course), course.told) for course in alarms],
+    )
 
 
 @dataclass
@@ -80,21 +58,21 @@ class Recurrence:
 
     @property
     def sources(self) -> Counter[str | None]:
-        return Counter(episode.source for episode in self.episodes)
+        return Counter(episode.told.source for episode in self.episodes)
 
 
 def recurrences(episodes: Iterable[Episode]) -> list[Recurrence]:
     """Forced oscillations by frequency, the most frequent first."""
     found: list[Recurrence] = []
-    for episode in sorted(episodes, key=lambda one: one.start_s - one.end_s):
-        alarm = episode.gravest
+    for episode in sorted(episodes, key=lambda episode: episode.start_s - episode.end_s):
+        alarm = episode.told
         if alarm.kind == "forced_oscillation" and alarm.frequency_hz:
-            near = (r for r in found if nearness(r.frequency_hz, alarm.frequency_hz) > _SAME_FORCING)
-            same = next((one for one in near if one.zone == alarm.zone), None)
+            near = (r for r in found if nearness(r.frequency_hz, alarm.frequency_hz) > SAME_FREQUENCY)
+            same = next((known for known in near if known.zone == alarm.zone), None)
             if same is None:
                 found.append(same := Recurrence(alarm.zone, alarm.frequency_hz))
             same.episodes.append(episode)
-    return sorted(found, key=lambda one: -len(one.episodes))
+    return sorted(found, key=lambda recurrence: -len(recurrence.episodes))
 
 
 def name_modes(tracks: Sequence[ModeRecord]) -> list[str]:
@@ -102,7 +80,9 @@ def name_modes(tracks: Sequence[ModeRecord]) -> list[str]:
     leaders: dict[tuple[str, str], ModeRecord] = {}
     names = [""] * len(tracks)
     for at, track in sorted(enumerate(tracks), key=lambda item: -item[1].sightings):
-        score, key = max(((track.likeness(one), key) for key, one in leaders.items()), default=(0, ("", "")))
+        score, key = max(
+            ((track.likeness(leader), key) for key, leader in leaders.items()), default=(0, ("", ""))
+        )
         if not score:
             wanted = track.name or f"{track.frequency_hz:.2f} Hz"
             choices = (wanted, *(f"{wanted} ({number})" for number in range(2, len(leaders) + 2)))
@@ -120,10 +100,17 @@ class Normal(NamedTuple):
     frequency_hz: list[float]
     damping_pct: list[float]
     """Like the frequency: the 5th, 25th, 50th, 75th and 95th percentile."""
+    near_force_pct: float
+    """The share of its estimates that were made at the frequency of a force, or of what may be one."""
+
+    @property
+    def remark(self) -> str:
+        share = f"{self.near_force_pct:.0f}"
+        return "" if share == "0" else f"may be a force: {share} % of its estimates are at one's frequency"
 
     def levels_pct(self, zone: ZoneSettings) -> tuple[float, float] | None:
         """Critical and warning. It warns two standard deviations, and at least a fifth, under the median."""
-        if self.seen_s < LEAST_S:
+        if self.seen_s < LEAST_S or self.near_force_pct >= _MOSTLY_FORCED_PCT:
             return None
         _, lower, median, upper, _ = self.damping_pct
         usual = min(median - 2 * (upper - lower) / 1.349, 0.8 * median)
@@ -150,11 +137,14 @@ def normals(modes: pl.LazyFrame) -> list[Normal]:
             channel=pl.col("channel").mode().min(),
             frequency_hz=spread("frequency_hz"),
             damping_pct=spread("damping_pct"),
+            near_force_pct=100 * pl.col("near_force").mean(),
         )
         .filter(pl.col("seen_s") >= _RARE_SHARE * pl.col("seen_s").max().over("zone"))
         .collect()
     )
-    return sorted(map(Normal._make, table.iter_rows()), key=lambda one: (one.zone, one.frequency_hz[2]))
+    return sorted(
+        map(Normal._make, table.iter_rows()), key=lambda normal: (normal.zone, normal.frequency_hz[2])
+    )
 
 
 def by_period(modes: pl.LazyFrame, period: str) -> pl.DataFrame:

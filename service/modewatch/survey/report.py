@@ -14,6 +14,7 @@ from modewatch.web.report.table import Table
 from modewatch.web.report.wording import (
     KINDS,
     NO_VERDICT,
+    account,
     analysed,
     duration,
     interval,
@@ -62,26 +63,29 @@ def _normals(results: Results) -> Parts:
     yield "Medians, and the range that holds 90 % of the estimates, their own scatter included."
     rows = [
         (
-            _in_zone(results, one.zone, one.mode),
-            f"{one.frequency_hz[2]:.3f}",
-            interval(one.frequency_hz[::4], 3),
-            f"{one.damping_pct[2]:z.1f}",
-            interval(one.damping_pct[::4]),
-            duration(one.seen_s),
-            one.channel,
+            _in_zone(results, normal.zone, normal.mode),
+            f"{normal.frequency_hz[2]:.3f}",
+            interval(normal.frequency_hz[::4], 3),
+            f"{normal.damping_pct[2]:z.1f}",
+            interval(normal.damping_pct[::4]),
+            duration(normal.seen_s),
+            normal.channel,
+            normal.remark,
         )
-        for one in results.normals
+        for normal in results.normals
     ]
     yield from _table(
-        ["Mode", "Frequency (Hz)", "Range", "Damping (%)", "Range", "Seen for", "Largest in"], rows
+        ["Mode", "Frequency (Hz)", "Range", "Damping (%)", "Range", "Seen for", "Largest in", "Remark"], rows
     )
 
 
 def _calendar(results: Results) -> Parts:
     hours = by_period(results.modes, "hour")
     dated = set(hours.select("zone", "mode").iter_rows())
-    most_seen = sorted((one for one in results.normals if one[:2] in dated), key=lambda one: -one.seen_s)
-    shown = [one for one in results.normals if one in most_seen[:PLOTTED_MODES]]
+    most_seen = sorted(
+        (normal for normal in results.normals if normal[:2] in dated), key=lambda normal: -normal.seen_s
+    )
+    shown = [normal for normal in results.normals if normal in most_seen[:PLOTTED_MODES]]
     if not shown:
         yield "No recording with a tracked mode has dates."
         return
@@ -134,16 +138,18 @@ def _thresholds(results: Results) -> Parts:
 
 def _forced(results: Results) -> Parts:
     rows = []
-    for one in recurrences(results.episodes):
-        dates = sorted(episode.start_s for episode in one.episodes if is_unix(episode.start_s))
+    for force in recurrences(results.episodes):
+        dates = sorted(episode.start_s for episode in force.episodes if is_unix(episode.start_s))
         rows.append(
             (
-                _in_zone(results, one.zone, f"{one.frequency_hz:.2f} Hz"),
-                len(one.episodes),
-                len({episode.file for episode in one.episodes}),
-                duration(sum(episode.end_s - episode.start_s for episode in one.episodes)),
+                _in_zone(results, force.zone, f"{force.frequency_hz:.2f} Hz"),
+                len(force.episodes),
+                len({episode.file for episode in force.episodes}),
+                duration(sum(episode.end_s - episode.start_s for episode in force.episodes)),
                 *(map(moment, (dates[0], dates[-1])) if dates else (None, None)),
-                ", ".join(f"{source or 'unknown'} ({count})" for source, count in one.sources.most_common()),
+                ", ".join(
+                    f"{source or 'unknown'} ({count})" for source, count in force.sources.most_common()
+                ),
             )
         )
     if rows:
@@ -160,7 +166,7 @@ def _incidents(results: Results) -> Parts:
     if not results.incidents:
         yield NO_VERDICT if usage and usage.analysed_pct == 0 else "There was no incident."
         return
-    counts = Counter((one.kind, one.severity) for _, one in results.incidents)
+    counts = Counter((incident.kind, incident.severity) for _, incident in results.incidents)
     kinds = sorted({kind for kind, _ in counts})
     yield Table(
         ["Kind", "Warning", "Critical"],
@@ -170,12 +176,12 @@ def _incidents(results: Results) -> Parts:
     rows = [
         (
             short(Path(file).name, 36),
-            moment(one.since),
+            moment(incident.since),
             duration(lasted_s),
-            one.severity,
-            _in_zone(results, one.zone, f"{title(one)}. {one.text}"),
+            incident.severity,
+            _in_zone(results, incident.zone, " ".join([f"{title(incident)}.", *account(incident)])),
         )
-        for file, one, lasted_s in results.gravest_incidents()
+        for file, incident, lasted_s in results.gravest_incidents()
     ]
     yield from _table(
         ["Recording", "Began", "Lasted", "At worst", "Incident"], rows, "incidents.jsonl has all."
@@ -191,12 +197,12 @@ def _recordings(results: Results) -> Parts:
     rows = [
         (
             name,
-            moment(one.start_s),
-            duration(one.end_s - one.start_s),
+            moment(found.start_s),
+            duration(found.end_s - found.start_s),
             incidents[name],
-            one.usage and f"{one.usage.analysed_pct:.1f}",
-            "; ".join(one.notes),
+            found.usage and f"{found.usage.analysed_pct:.1f}",
+            "; ".join(found.notes),
         )
-        for name, one in sorted(results.findings.items(), key=lambda item: (not item[1].notes, item[0]))
+        for name, found in sorted(results.findings.items(), key=lambda item: (not item[1].notes, item[0]))
     ]
     yield from _table(["Surveyed", "From", "Length", "Incidents", "Analysed (%)", "Notes on reading"], rows)

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from pathlib import Path
 
 import polars as pl
@@ -15,7 +14,7 @@ from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.starter import toml_text
 from modewatch.survey.findings import SurveyFindings, Usage
 from modewatch.survey.job import Job, whole
-from modewatch.survey.normals import Episode, Normal, episodes_of, incidents_of, name_modes, normals
+from modewatch.survey.normals import Episode, Normal, folded, name_modes, normals
 
 
 @dataclass(frozen=True)
@@ -27,42 +26,50 @@ class Results:
     modes: pl.LazyFrame
     normals: list[Normal]
     episodes: list[Episode]
-
-    @cached_property
-    def incidents(self) -> list[tuple[str, IncidentSummary]]:
-        """Each with its file."""
-        return incidents_of(self.episodes)
+    incidents: list[tuple[str, IncidentSummary]]
+    """Each with its file."""
 
     def gravest_incidents(self) -> list[tuple[str, IncidentSummary, float]]:
         """Each with its file and how long it lasted: the critical ones first, and then the longest."""
-        timed = [(file, one, (one.ended or one.since) - one.since) for file, one in self.incidents]
+        timed = [
+            (file, summary, (summary.ended or summary.since) - summary.since)
+            for file, summary in self.incidents
+        ]
         return sorted(timed, key=lambda item: (item[1].severity, -item[2]))
 
     @property
     def usage(self) -> Usage | None:
-        return Usage.mean([(one.usage, one.end_s - one.start_s) for one in self.findings.values()])
+        return Usage.mean([(found.usage, found.end_s - found.start_s) for found in self.findings.values()])
 
     @property
     def surveyed_s(self) -> float:
-        return sum(max(one.end_s - one.start_s, 0) for one in self.findings.values())
+        return sum(max(found.end_s - found.start_s, 0) for found in self.findings.values())
 
 
 def gather(jobs: Sequence[Job], failures: Mapping[str, str], out: Path) -> Results:
     """Writes every file but the report."""
     found = {
-        job.name: one for job in jobs if job.name not in failures and (one := SurveyFindings.load(job.result))
+        job.name: findings
+        for job in jobs
+        if job.name not in failures and (findings := SurveyFindings.load(job.result))
     }
     if not found:
         name, cause = next(iter(failures.items()))
         raise InputError(f"no recording could be surveyed. The first is {name}: {cause}")
-    _write_lines(out / "alarms.jsonl", ((name, one) for name in found for one in found[name].alarms))
-    _write_lines(out / "ringdowns.jsonl", ((name, one) for name in found for one in found[name].ringdowns))
+    _write_lines(out / "alarms.jsonl", ((name, alarm) for name in found for alarm in found[name].alarms))
+    _write_lines(
+        out / "ringdowns.jsonl", ((name, ringdown) for name in found for ringdown in found[name].ringdowns)
+    )
     with whole(out / "unreadable.jsonl") as draft:
         draft.write_text("".join(json.dumps({"file": n, "cause": c}) + "\n" for n, c in failures.items()))
     _write_modes(out / "modes.parquet", [job for job in jobs if job.name in found], found)
     modes = pl.scan_parquet((out / "modes.parquet").resolve(), glob=False)
-    episodes = [one for name in found for one in episodes_of(name, found[name].alarms, found[name].end_s)]
-    results = Results(jobs[0].method.zones, found, failures, modes, normals(modes), episodes)
+    incidents, episodes = [], []
+    for name, findings in found.items():
+        summaries, own_episodes = folded(name, findings)
+        incidents += [(name, summary) for summary in summaries]
+        episodes += own_episodes
+    results = Results(jobs[0].method.zones, found, failures, modes, normals(modes), episodes, incidents)
     _write_lines(out / "incidents.jsonl", results.incidents)
     with whole(out / "thresholds.toml") as draft:
         draft.write_text(_thresholds(results), encoding="utf-8")

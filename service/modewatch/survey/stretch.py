@@ -1,14 +1,17 @@
 """Runs the engine over one stretch of a recording. This is a worker's task."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from heapq import nlargest
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from modewatch.model.messages import Alarm, Mode, Modes, Ringdown, Status
+from modewatch.model.evidence import EvidenceCollector, IncidentEvidence
+from modewatch.model.messages import Alarm, Incident, Mode, Modes, Ringdown, Status
 from modewatch.monitor.monitor import Monitor
+from modewatch.recordings.forces import Forces
 from modewatch.recordings.replaying import Replay, Step
 from modewatch.survey.chunks import Plan, read_chunks
 from modewatch.survey.findings import MODE_COLUMNS, SAMPLE_S, Border, ModeRecord, SurveyFindings, Usage
@@ -20,14 +23,18 @@ _SHAPE_CHANNELS = 40  # enough to tell modes apart
 def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> None:
     """Warms up on the chunk before the stretch, or with `resume` takes over the state of the one before."""
     first, end = plan.stretches[number]
-    run, log = Replay(job.name, plan.channels, job.method.zones), _Log()
+    run = Replay(job.name, plan.channels, job.method.zones)
+    collectors = {zone: EvidenceCollector() for zone in run.zones}
+    forces = {name: Forces(zone.window_s) for name, zone in run.zones.items()}
+    log = _Log(collectors, forces)
     if resume:
         for place, (zone, settings) in enumerate(run.zones.items()):
             state = _state_path(job, number - 1, place).read_bytes()
-            run.monitors[zone] = Monitor.restore(state, settings, zone=zone, phasors=False)
+            monitor = run.monitors[zone] = Monitor.restore(state, settings, zone=zone, phasors=False)
+            collectors[zone].add([*monitor.alarms, *monitor.incidents])
     elif first:
         log.add(run.steps(read_chunks(job, [first - 1]), finish=False))
-    warm_up, log = log, _Log()
+    warm_up, log = log, _Log(collectors, forces)
     opening, log.usage = warm_up.border(run), warm_up.usage
     is_last = number == len(plan.stretches) - 1
     log.add(run.steps(read_chunks(job, range(first, end)), finish=is_last))
@@ -38,6 +45,7 @@ def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> N
         start_s=log.span_s[0],
         end_s=log.span_s[1],
         alarms=log.alarms,
+        incidents=log.incidents,
         ringdowns=log.ringdowns,
         tracks=log.tracks(),
         opening=opening,
@@ -45,7 +53,7 @@ def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> N
         resumed=resume,
         usage=Usage.mean(list(log.usage.values())),
     )
-    findings.save(job.stretch(number), pl.DataFrame(log.rows, MODE_COLUMNS, orient="row"))
+    findings.save(job.stretch(number), log.modes())
 
 
 def _state_path(job: Job, number: int, zone_place: int) -> Path:
@@ -53,11 +61,13 @@ def _state_path(job: Job, number: int, zone_place: int) -> Path:
 
 
 class _Log:
-    def __init__(self) -> None:
+    def __init__(self, collectors: Mapping[str, EvidenceCollector], forces: Mapping[str, Forces]) -> None:
+        self._collectors, self._forces = collectors, forces
         self.span_s: list[float] = []
         self.alarms: list[Alarm] = []
+        self.incidents: list[Incident | IncidentEvidence] = []
         self.ringdowns: list[Ringdown] = []
-        self.rows: list[tuple[object, ...]] = []
+        self._rows: list[tuple[Any, ...]] = []
         self.usage: dict[str, tuple[Usage, float]] = {}
         """By zone, weighted by its stations."""
         self._latest: dict[str, Modes] = {}
@@ -65,9 +75,13 @@ class _Log:
         self._frequencies_hz: dict[tuple[str, str], list[float]] = {}
 
     def add(self, steps: Iterable[Step]) -> None:
-        for _, block, messages in steps:
+        for zone, block, messages in steps:
             if block is not None:
                 self.span_s = [*(self.span_s or block.times)[:1], block.times[-1]]
+            self._forces[zone].add(messages)
+            for row in self._collectors[zone].with_evidence(messages):
+                if isinstance(row, Incident | IncidentEvidence):
+                    self.incidents.append(row if isinstance(row, Incident) else _figures_only(row))
             for message in messages:
                 if isinstance(message, Alarm):
                     self.alarms.append(message)
@@ -82,6 +96,14 @@ class _Log:
                     if before is None or before.time // SAMPLE_S != message.time // SAMPLE_S:
                         self._sample(message)
 
+    def modes(self) -> pl.DataFrame:
+        """Only now is it known which swings were forced."""
+        rows = [
+            (zone, time, id, frequency_hz, *rest, bool(self._forces[zone].doubt(frequency_hz, time, time)))
+            for zone, time, id, frequency_hz, *rest in self._rows
+        ]
+        return pl.DataFrame(rows, MODE_COLUMNS, orient="row")
+
     def tracks(self) -> list[ModeRecord]:
         return [
             _track(key[0], self._surest[key], float(np.median(seen_hz)), len(seen_hz))
@@ -93,10 +115,10 @@ class _Log:
         for zone, latest in self._latest.items():
             tracks += [_track(zone, mode, mode.frequency_hz) for mode in latest.modes]
             tracks += [
-                ModeRecord(zone=zone, id=one.id, frequency_hz=one.frequency_hz) for one in latest.forced
+                ModeRecord(zone=zone, id=force.id, frequency_hz=force.frequency_hz) for force in latest.forced
             ]
         return Border(
-            alarms=[one for monitor in run.monitors.values() for one in monitor.alarms], tracks=tracks
+            alarms=[alarm for monitor in run.monitors.values() for alarm in monitor.alarms], tracks=tracks
         )
 
     def _sample(self, message: Modes) -> None:
@@ -106,7 +128,13 @@ class _Log:
             self._surest[key] = min(self._surest.get(key, mode), mode, key=lambda m: np.ptp(m.damping_ci_pct))
             channel = max(mode.shape, key=lambda name: mode.shape[name].magnitude, default=None)
             figures = mode.frequency_hz, mode.damping_pct, *mode.damping_ci_pct, mode.window_s, mode.amplitude
-            self.rows.append((message.zone, message.time, mode.id, *figures, channel))
+            self._rows.append((message.zone, message.time, mode.id, *figures, channel))
+
+
+def _figures_only(evidence: IncidentEvidence) -> IncidentEvidence:
+    """A survey draws no shapes, which are most of its size."""
+    swing = evidence.swing and evidence.swing.model_copy(update={"shape": {}, "ranking": [], "terminals": []})
+    return evidence.model_copy(update={"swing": swing, "mode": None})
 
 
 def _track(zone: str, mode: Mode, frequency_hz: float, sightings: int = 1) -> ModeRecord:

@@ -9,9 +9,9 @@ from modewatch.model.block import Block
 from modewatch.model.messages import Ringdown
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.web.report.excerpts import Excerpts
-from modewatch.web.report.record import MOST_UPDATES, ReplayRecord
 from modewatch.web.report.replay import ReplayReport, _rebuilt
 from modewatch.web.report.traces import FREQUENCIES_HZ, Traces
+from modewatch.web.report.trends import MOST_UPDATES, DampingTrends
 from tests.support import examples
 from tests.support.examples import NOON
 
@@ -48,13 +48,13 @@ def test_the_report_tells_the_whole_story(tmp_path):
         examples.alarm(time=NOON + 130),
         examples.alarm("changed", time=NOON + 135, severity="critical"),
         ringdown(NOON + 150),
-        examples.modes(time=NOON + 180, forced=[examples.forced()]),
+        examples.modes(time=NOON + 180, forced=[examples.forced()], swings=[examples.swing()]),
         examples.alarm("cleared", time=NOON + 190),
     ]
     text, pictures = written(tmp_path, (block, messages))
     assert "2025-06-16 12:02:10 60 s low_damping critical" in text
-    assert "m1 0.580 9.0 7.5 to 10.5 2.5 100" in text
-    assert "f1 0.800 G2 0.012 in G2.freq 2.40" in text
+    assert "m1 0.580 0.58 to 0.58 9.0 7.5 to 10.5 2.5 100" in text
+    assert "f1 0.800 G2 12 MW in G2.T1.p 2.40" in text
     assert "2025-06-16 12:02:30 era 31 0.580 6.0 4.5 to 7.5" in text
     assert "G3.freq 100 5 " in text
     assert "outliers 3" in text
@@ -80,7 +80,9 @@ def test_it_leads_with_incidents_and_with_how_much_was_analysed(tmp_path):
     text, _ = written(tmp_path, (tone(0, 200), messages))
     first = text.split("Began Lasted At worst Incident ")[1]
     assert first.startswith(
-        "2025-06-16 12:01:20 110 s critical Forced oscillation · 0.58 Hz · 10 mHz · from G3. G3 drives it. "
+        "2025-06-16 12:01:20 110 s critical Forced oscillation · 0.58 Hz · 10 mHz · from G3. "
+        "At its height, by 2025-06-16 12:01:50, it had reached 10 mHz. "
+        "At 2025-06-16 12:01:50 the monitor said: G3 drives it. "
         "80.0 % of the samples were analysed. Not used: 15.0 % flagged invalid, 5.0 % missing. A note on"
     )
 
@@ -131,8 +133,37 @@ def test_a_long_replay_takes_no_more_memory_and_keeps_its_extremes():
 
 
 def test_thinning_never_hides_a_dip():
-    record = ReplayRecord()
+    trends = DampingTrends()
     for step in range(5000):
-        record.add([examples.modes(examples.mode(damping_pct=1 if step == 1237 else 9), time=5 * step)])
-    assert len(record.updates) <= MOST_UPDATES
-    assert [time for time, modes in record.updates if modes["m1"][0] == 1] == [pytest.approx(6185, abs=40)]
+        trends.add(examples.modes(examples.mode(damping_pct=1 if step == 1237 else 9), time=5 * step))
+    times, series = trends.of({"m1"})
+    assert len(times) <= MOST_UPDATES
+    assert times[series[:, 0] == 1].tolist() == [pytest.approx(6185, abs=40)]
+
+
+def test_a_mode_that_wanders_through_twenty_ids_is_one_row_beside_another_mode(tmp_path):
+    other = examples.mode("m0", 0.5, shape={"G1": (1, 0), "G2": (0.9, 180), "G3": (0.1, 0), "G4": (0.1, 0)})
+    messages = [
+        examples.modes(
+            examples.mode(f"m{step}", 0.38 + 0.01 * step), *[other] * (step % 2), time=NOON + 5 * step
+        )
+        for step in range(1, 21)
+    ]
+    text, _ = written(tmp_path, (tone(0, 110), messages))
+    assert re.findall(r"(m\d+) 0\.\d{3} (\S+ to \S+)", text) == [
+        ("m1", "0.39 to 0.58"),
+        ("m0", "0.50 to 0.50"),
+    ]
+
+
+def test_a_force_that_first_passed_for_a_mode_is_marked_and_a_verdict_on_noise_is_not_listed(tmp_path):
+    def weak(cause, amplitude):
+        return examples.swing(id="f2", frequency_hz=0.58, cause=cause, amplitude=amplitude)
+
+    messages = [
+        examples.modes(examples.mode(), examples.mode("m2", 0.8), swings=[weak("natural", 190)]),
+        examples.modes(time=NOON + 30, swings=[examples.swing(), weak("forced", 0.012)]),
+    ]
+    text, _ = written(tmp_path, (tone(0, 60), messages))
+    assert re.search(r"m1 0.580 [^a-z]*to[^a-z]*to[^a-z]* m2 0.800 .{30,50} a force swung at this", text)
+    assert "f1 0.800" in text and "f2 0.580" not in text

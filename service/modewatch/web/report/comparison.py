@@ -3,7 +3,7 @@
 from modewatch.estimators.comparing import Comparison
 from modewatch.estimators.poles import Poles
 from modewatch.web.report.table import Table
-from modewatch.web.report.wording import period
+from modewatch.web.report.wording import channel_size, period
 
 
 def methods_table(comparison: Comparison) -> Table:
@@ -27,7 +27,7 @@ def modes_table(comparison: Comparison) -> Table:
             found.method,
             f"{mode.frequency_hz:.3f} Hz",
             mode.damping_text,
-            f"{mode.amplitude:.3g} in {found.largest_in(mode)}",
+            channel_size(mode.amplitude, found.largest_in(mode)),
         )
         for number, group in enumerate(comparison.side_by_side(), start=1)
         for place, (found, mode) in enumerate(group)

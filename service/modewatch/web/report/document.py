@@ -50,7 +50,7 @@ def new_figure(height_in: float = 3.0) -> Figure:
 
 def check_writable(path: Path, inputs: Sequence[Path] = ()) -> None:
     """Lets a command fail before its long work and not after."""
-    if path.exists() and any(one.exists() and one.samefile(path) for one in inputs):
+    if path.exists() and any(source.exists() and source.samefile(path) for source in inputs):
         raise InputError(f"the report would overwrite the recording {path}: name another file")
     if path.is_dir():
         raise InputError(f"the report {path} is a folder: name a file, such as {path / 'report.html'}")

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from modewatch.model.incident_record import IncidentSummary
-from modewatch.model.messages import Forced, SourceShare
+from modewatch.model.incident_fold import Course
+from modewatch.model.messages import Alarm, SourceShare
+from modewatch.recordings.summary import Force, ReplaySummary
 from modewatch.web.report import plots
 from modewatch.web.report.document import Part, Plot
-from modewatch.web.report.record import AlarmSpan, ReplayRecord
 from modewatch.web.report.table import Table
-from modewatch.web.report.wording import NO_VERDICT, duration, moment, title
+from modewatch.web.report.wording import NO_VERDICT, account, duration, moment, size_in, title
 
 PLOTTED_RANKINGS = 3
 RANKED_STATIONS = 8
@@ -17,54 +17,51 @@ ENERGY_CAPTION = (
 )
 
 
-def incidents(record: ReplayRecord) -> Iterator[Part]:
-    summaries = [IncidentSummary.of(changes) for changes in record.incidents.values()]
+def incidents(replayed: ReplaySummary) -> Iterator[Part]:
+    summaries = [course.summary for course in replayed.fold.incidents.values()]
     if not summaries:
-        yield (
-            NO_VERDICT
-            if record.status is None or record.status.analysed_pct == 0
-            else "There was no incident."
-        )
+        is_blind = replayed.status is None or replayed.status.analysed_pct == 0
+        yield NO_VERDICT if is_blind else "There was no incident."
         return
-    if record.counts["incident"] > len(summaries):
-        yield f"These are the first {len(summaries)} of {record.counts['incident']} incidents."
+    if replayed.fold.incident_count > len(summaries):
+        yield f"These are the latest {len(summaries)} of {replayed.fold.incident_count} incidents."
     rows = [
         (
-            moment(one.since),
-            "to the end" if one.ended is None else duration(one.ended - one.since),
-            one.severity,
-            f"{title(one)}. {one.text}",
+            moment(summary.since),
+            "to the end" if summary.ended is None else duration(summary.ended - summary.since),
+            summary.severity,
+            " ".join([f"{title(summary)}.", *account(summary)]),
         )
-        for one in summaries
+        for summary in summaries
     ]
     yield Table(["Began", "Lasted", "At worst", "Incident"], rows)
 
 
-def alarms(record: ReplayRecord, span: tuple[float, float]) -> Iterator[Part]:
-    episodes = list(record.episodes.values())
-    if record.counts["alarm"] > len(episodes):
-        yield f"These are the first {len(episodes)} of {record.counts['alarm']} alarms."
-    yield _timeline(episodes, span)
+def alarms(replayed: ReplaySummary, span: tuple[float, float]) -> Iterator[Part]:
+    courses = list(replayed.fold.alarms.values())
+    if replayed.fold.alarm_count > len(courses):
+        yield f"These are the latest {len(courses)} of {replayed.fold.alarm_count} alarms."
+    yield _timeline(courses, span)
     rows = [
         (
-            moment(episode.raised),
-            "to the end" if episode.cleared is None else duration(episode.cleared - episode.raised),
-            episode.gravest.kind,
-            episode.gravest.severity,
-            episode.gravest.source,
-            episode.gravest.text,
+            moment(course.first.time),
+            "to the end" if course.ended is None else duration(course.ended - course.first.time),
+            course.told.kind,
+            course.severity,
+            course.told.source,
+            f"At {moment(course.told.time)}: {course.told.text}",
         )
-        for episode in episodes
+        for course in courses
     ]
     yield Table(["Raised", "Lasted", "Kind", "At worst", "Source", "Text"], rows)
 
 
-def _timeline(episodes: Sequence[AlarmSpan], span: tuple[float, float]) -> Plot:
-    kinds = sorted({episode.gravest.kind for episode in episodes})
+def _timeline(courses: Sequence[Course[Alarm]], span: tuple[float, float]) -> Plot:
+    kinds = sorted({course.told.kind for course in courses})
     figure, (axes,) = plots.stacked(1, 0.2 + 0.3 * len(kinds), span[0])
-    for episode in episodes:
-        start, end, severity = stretch(episode, span[1])
-        row, colour = kinds.index(episode.gravest.kind), plots.SEVERITY_COLOURS[severity]
+    for course in courses:
+        start, end, severity = stretch(course, span[1])
+        row, colour = kinds.index(course.told.kind), plots.SEVERITY_COLOURS[severity]
         half = 0.32 if severity == "critical" else 0.14
         axes.fill_between(plots.on_axis([start, end]), row - half, row + half, color=colour)
     axes.set(xlim=plots.on_axis(span), ylim=(len(kinds) - 0.5, -0.5))
@@ -74,29 +71,30 @@ def _timeline(episodes: Sequence[AlarmSpan], span: tuple[float, float]) -> Plot:
     )
 
 
-def stretch(episode: AlarmSpan, end: float) -> tuple[float, float, str]:
-    return episode.raised, end if episode.cleared is None else episode.cleared, episode.gravest.severity
+def stretch(course: Course[Alarm], end: float) -> tuple[float, float, str]:
+    return course.first.time, end if course.ended is None else course.ended, course.severity
 
 
-def forced(found: Sequence[Forced]) -> Iterator[Part]:
+def forced(forces: Sequence[Force]) -> Iterator[Part]:
     rows = [
         (
-            one.id,
-            f"{one.frequency_hz:.3f}",
-            one.source or "not known",
-            f"{one.amplitude:.3g} in {one.channel}",
-            ", ".join(f"{harmonic_hz:.2f}" for harmonic_hz in one.harmonics) or None,
+            force.id,
+            f"{force.size.frequency_hz:.3f}",
+            force.source or "not known",
+            size_in(force.size.amplitude, force.size.unit, force.size.channel),
+            ", ".join(f"{harmonic_hz:.2f}" for harmonic_hz in force.course.harmonics_hz) or None,
         )
-        for one in found
+        for force in forces
     ]
-    yield Table(["Id", "Frequency (Hz)", "Source", "Amplitude", "Harmonics (Hz)"], rows)
-    if ranked := [one for one in found if one.ranking][:PLOTTED_RANKINGS]:
+    yield Table(["Id", "Frequency (Hz)", "Source", "Peak amplitude", "Harmonics (Hz)"], rows)
+    if ranked := [force for force in forces if force.ranking][:PLOTTED_RANKINGS]:
         panels = {
-            f"{one.id}, {one.frequency_hz:.2f} Hz": ranking_bars(one.ranking, one.source) for one in ranked
+            f"{force.id}, {force.size.frequency_hz:.2f} Hz": ranking_bars(force.ranking, force.source)
+            for force in ranked
         }
         yield plots.energy(panels, ENERGY_CAPTION)
 
 
 def ranking_bars(ranking: Sequence[SourceShare], source: str | None) -> list[tuple[str, float, bool]]:
     largest = sorted(ranking, key=lambda share: -abs(share.energy))[:RANKED_STATIONS]
-    return [(one.station, one.energy, one.station == source) for one in ranking if one in largest]
+    return [(share.station, share.energy, share.station == source) for share in ranking if share in largest]

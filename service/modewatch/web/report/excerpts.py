@@ -14,7 +14,7 @@ from modewatch.model.settings.zone import ZoneSettings
 from modewatch.oscillations.size import UNITS, megawatts_per_unit
 from modewatch.web.report import plots
 from modewatch.web.report.document import Plot
-from modewatch.web.report.wording import KINDS, moment, with_unit
+from modewatch.web.report.wording import KINDS, moment, short, with_unit
 
 MOST_EXCERPTS = 8
 BEFORE_ONSET_S = 40.0
@@ -45,7 +45,7 @@ def plotted_unit(block: Block, channel: str, settings: ZoneSettings) -> tuple[st
     if unit and channel in (signals := _signals(block)).places:
         levels = np.fmax.reduce(np.abs(signals.of(block.values[:: 1 + len(block) // LEVEL_ROWS])))
         if np.isfinite(factor := megawatts_per_unit(signals, levels, settings)[signals.places[channel]]):
-            return f"{with_unit(channel)} ({unit})", float(factor)
+            return f"{short(channel, 60)} ({unit})", float(factor)
     return with_unit(channel), 1.0
 
 
@@ -119,7 +119,7 @@ class Excerpts:
         for alarm in messages:
             if isinstance(alarm, Alarm) and alarm.channel and alarm.state != "cleared":
                 key = alarm.incident or alarm.id, alarm.channel
-                is_first = all(one.alarm.id != alarm.id for one in self._excerpts.values())
+                is_first = all(known.alarm.id != alarm.id for known in self._excerpts.values())
                 if is_first and key not in self._excerpts and len(self._excerpts) < MOST_EXCERPTS:
                     excerpt = self._excerpts[key] = Excerpt(alarm, alarm.channel, self._settings)
                     for block in self._recent:

@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from modewatch.model.block import Block, Floats
-from modewatch.model.messages import Message, Mode, Ringdown
+from modewatch.model.messages import Message, Modes, Ringdown
 from modewatch.model.settings.zone import ZoneSettings
+from modewatch.recordings.summary import ModeCourse, ReplaySummary
 from modewatch.web.report import events, plots
 from modewatch.web.report.document import Chapter, Part, Plot, write_document
 from modewatch.web.report.excerpts import Excerpts
 from modewatch.web.report.quality import Quality
-from modewatch.web.report.record import ReplayRecord
 from modewatch.web.report.table import Table
 from modewatch.web.report.traces import FREQUENCIES_HZ, SEGMENT_S, Traces
-from modewatch.web.report.wording import analysed, interval, moment, period
+from modewatch.web.report.trends import DampingTrends
+from modewatch.web.report.wording import analysed, doubt, interval, moment, period
 
 PLOTTED_MODES = 6
 PLOTTED_RINGDOWNS = 3
@@ -28,7 +29,8 @@ RINGDOWN_S = 20.0
 class _Zone:
     settings: ZoneSettings
     excerpts: Excerpts
-    record: ReplayRecord = field(default_factory=ReplayRecord)
+    summary: ReplaySummary
+    trends: DampingTrends = field(default_factory=DampingTrends)
     traces: Traces = field(default_factory=Traces)
     quality: Quality = field(default_factory=Quality)
     swings: list[tuple[Ringdown, Block]] = field(default_factory=list)
@@ -41,7 +43,10 @@ class ReplayReport:
     def __init__(self, title: str, zones: Mapping[str, ZoneSettings], notes: Sequence[str] = ()) -> None:
         self._title = title
         self._notes = notes
-        self._zones = {name: _Zone(settings, Excerpts(settings)) for name, settings in zones.items()}
+        self._zones = {
+            name: _Zone(settings, Excerpts(settings), ReplaySummary(settings.window_s))
+            for name, settings in zones.items()
+        }
 
     def add(self, zone: str, block: Block, messages: Iterable[Message]) -> None:
         self._zones[zone].quality.add(block)
@@ -65,11 +70,13 @@ class ReplayReport:
 
 
 def _note(zone: _Zone, messages: list[Message]) -> None:
-    zone.record.add(messages)
+    zone.summary.add(messages)
     zone.excerpts.note(messages)
     recent = zone.traces.recent
     for message in messages:
-        if isinstance(message, Ringdown) and recent and len(zone.swings) < PLOTTED_RINGDOWNS:
+        if isinstance(message, Modes):
+            zone.trends.add(message)
+        elif isinstance(message, Ringdown) and recent and len(zone.swings) < PLOTTED_RINGDOWNS:
             end = min(message.time, message.start_time + RINGDOWN_S)
             swing = recent.rows((recent.times >= message.event_time - 2) & (recent.times <= end))
             if swing and message.modes:
@@ -82,22 +89,22 @@ def _span(traces: Traces) -> tuple[float, float] | None:
 
 
 def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Chapter]:
-    status = zone.record.status
+    status = zone.summary.status
     basis = list(notes)
     if status and status.analysed_pct is not None:
         basis.insert(0, analysed(status.analysed_pct, status.unused_pct))
     if span := _span(zone.traces):
-        modes = _main_modes(zone.record)
-        yield Chapter("Incidents", [*events.incidents(zone.record), *basis, *zone.excerpts.plots()])
-        if zone.record.episodes:
-            yield Chapter("Alarms", list(events.alarms(zone.record, span)))
-        if zone.record.notices:
-            rows = [(moment(notice.time), notice.text) for notice in zone.record.notices]
+        modes = _main_modes(zone.summary)
+        yield Chapter("Incidents", [*events.incidents(zone.summary), *basis, *zone.excerpts.plots()])
+        if zone.summary.fold.alarms:
+            yield Chapter("Alarms", list(events.alarms(zone.summary, span)))
+        if zone.summary.notices:
+            rows = [(moment(notice.time), notice.text) for notice in zone.summary.notices]
             yield Chapter("Notices", [Table(["Time", "Text"], rows)])
         yield Chapter("Modes", list(_modes(zone, modes, span[1])))
-        if zone.record.forced:
-            yield Chapter("Forced oscillations", list(events.forced(list(zone.record.forced.values()))))
-        if zone.record.ringdowns:
+        if forces := list(zone.summary.forces()):
+            yield Chapter("Forced oscillations", list(events.forced(forces)))
+        if zone.summary.ringdowns:
             yield Chapter("Ringdowns", list(_ringdowns(zone)))
         yield Chapter("Signals and spectra", list(_signals(zone.traces, modes)))
     else:
@@ -107,48 +114,44 @@ def _sections(zone: _Zone, notes: Sequence[str]) -> Iterator[Chapter]:
     yield zone.quality.section((), zone.faults)
 
 
-def _main_modes(record: ReplayRecord) -> list[Mode]:
+def _main_modes(summary: ReplaySummary) -> list[ModeCourse]:
     """Those that had an alarm, then those seen longest."""
-    alarmed = {episode.gravest.mode for episode in record.episodes.values()}
-    ranked = sorted(record.surest.values(), key=lambda m: (m.id not in alarmed, -record.sightings[m.id]))
+    alarmed = {course.told.mode for course in summary.fold.alarms.values()}
+    ranked = sorted(summary.modes, key=lambda mode: (not mode.ids & alarmed, -mode.count))
     return sorted(ranked[:PLOTTED_MODES], key=lambda mode: mode.frequency_hz)
 
 
-def _modes(zone: _Zone, main: Sequence[Mode], end: float) -> Iterator[Part]:
-    record = zone.record
+def _modes(zone: _Zone, main: Sequence[ModeCourse], end: float) -> Iterator[Part]:
+    summary = zone.summary
     if not main:
         yield "No mode was tracked, so this says nothing of the damping. Tracking takes two minutes of data."
         return
     rows = [
         (
-            mode.name or mode.id,
-            f"{record.surest[mode.id].frequency_hz:.3f}",
-            f"{mode.damping_pct:z.1f}",
-            interval(mode.damping_ci_pct),
-            f"{min(modes[mode.id][0] for _, modes in record.updates if mode.id in modes):.1f}",
-            f"{100 * record.sightings[mode.id] / record.counts['modes']:.0f}",
+            mode.name,
+            f"{mode.frequency_hz:.3f}",
+            interval(mode.range_hz, 2),
+            f"{mode.last.damping_pct:z.1f}",
+            interval(mode.last.damping_ci_pct),
+            f"{mode.lowest_pct:z.1f}",
+            f"{100 * mode.count / summary.update_count:.0f}",
+            doubt(suspect.is_forced) if (suspect := summary.doubt(mode)) else "",
         )
-        for mode in sorted(record.latest.values(), key=lambda mode: mode.frequency_hz)
+        for mode in sorted(summary.modes, key=lambda mode: mode.frequency_hz)
     ]
-    yield Table(
-        [
-            "Mode",
-            "Frequency (Hz)",
-            "Last damping (%)",
-            "95 % interval",
-            "Lowest (%)",
-            "Seen (% of the time)",
-        ],
-        rows,
-    )
+    frequency, damping = ["Frequency (Hz)", "Range (Hz)"], ["Last damping (%)", "95 % interval", "Lowest (%)"]
+    yield Table(["Mode", *frequency, *damping, "Seen (% of the time)", "Remark"], rows)
     caption = (
         "Damping with its 95 % interval. Dashes mark the alarm levels, and shading an alarm on the mode."
     )
     yield plots.damping([_trend(zone, mode, end) for mode in main], caption)
     shapes = [
         (
-            _title(mode),
-            {name: p.magnitude * np.exp(1j * np.radians(p.angle_deg)) for name, p in mode.shape.items()},
+            _title(summary, mode),
+            {
+                name: p.magnitude * np.exp(1j * np.radians(p.angle_deg))
+                for name, p in mode.surest.shape.items()
+            },
         )
         for mode in main
     ]
@@ -157,24 +160,23 @@ def _modes(zone: _Zone, main: Sequence[Mode], end: float) -> Iterator[Part]:
     )
 
 
-def _title(mode: Mode) -> str:
-    return f"{mode.name or mode.id}, {mode.frequency_hz:.2f} Hz"
+def _title(summary: ReplaySummary, mode: ModeCourse) -> str:
+    return f"{mode.name}, {mode.frequency_hz:.2f} Hz{', may be a force' if summary.doubt(mode) else ''}"
 
 
-def _trend(zone: _Zone, mode: Mode, end: float) -> plots.Trend:
-    times = np.array([time for time, _ in zone.record.updates])
-    series = np.array([modes.get(mode.id, (np.nan,) * 3) for _, modes in zone.record.updates])
-    named = next((named for named in zone.settings.modes if named.name == mode.name), None)
-    alarms = [events.stretch(e, end) for e in zone.record.episodes.values() if e.gravest.mode == mode.id]
-    return plots.Trend(
-        _title(mode), times, series[:, 0], series[:, 1:], zone.settings.levels_pct(named), alarms
-    )
+def _trend(zone: _Zone, mode: ModeCourse, end: float) -> plots.Trend:
+    times, series = zone.trends.of(mode.ids)
+    named = next((named for named in zone.settings.modes if named.name == mode.last.name), None)
+    courses = zone.summary.fold.alarms.values()
+    alarms = [events.stretch(course, end) for course in courses if course.told.mode in mode.ids]
+    levels_pct = zone.settings.levels_pct(named)
+    return plots.Trend(_title(zone.summary, mode), times, series[:, 0], series[:, 1:], levels_pct, alarms)
 
 
 def _ringdowns(zone: _Zone) -> Iterator[Part]:
-    record = zone.record
-    if record.counts["ringdown"] > len(record.ringdowns):
-        yield f"These are the first {len(record.ringdowns)} of {record.counts['ringdown']} ringdowns."
+    summary = zone.summary
+    if summary.ringdown_count > len(summary.ringdowns):
+        yield f"These are the latest {len(summary.ringdowns)} of {summary.ringdown_count} ringdowns."
     rows = [
         (
             moment(ringdown.event_time),
@@ -184,7 +186,7 @@ def _ringdowns(zone: _Zone) -> Iterator[Part]:
             f"{mode.damping_pct:z.1f}",
             interval(mode.damping_ci_pct),
         )
-        for ringdown in record.ringdowns
+        for ringdown in summary.ringdowns
         for mode in ringdown.modes
     ]
     yield Table(["Disturbance", "Method", "SNR (dB)", "Frequency (Hz)", "Damping (%)", "95 % interval"], rows)
@@ -210,7 +212,7 @@ def _rebuilt(ringdown: Ringdown, swing: Block) -> Floats:
     return fit
 
 
-def _signals(traces: Traces, modes: Sequence[Mode]) -> Iterator[Plot]:
+def _signals(traces: Traces, modes: Sequence[ModeCourse]) -> Iterator[Plot]:
     if outline := traces.outline.result():
         times, peaks = outline
         high, negated_low = np.hsplit(peaks, 2)

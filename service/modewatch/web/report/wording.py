@@ -1,10 +1,11 @@
 """Times, names and figures as a report writes them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 
 from modewatch.model.channels import Channel
-from modewatch.model.incident_record import IncidentSummary
+from modewatch.model.height import GONE
+from modewatch.model.incident_record import IncidentSummary, Recovery
 from modewatch.model.messages import Incident
 
 UNITS = {"freq": "Hz", "rocof": "Hz/s", "va": "°", "ia": "°"}
@@ -37,7 +38,7 @@ def duration(seconds: float) -> str:
 
 
 def interval(bounds: Sequence[float], digits: int = 1) -> str:
-    return f"{bounds[0]:.{digits}f} to {bounds[1]:.{digits}f}".replace("-", "−")
+    return f"{bounds[0]:z.{digits}f} to {bounds[1]:z.{digits}f}".replace("-", "−")
 
 
 def short(name: str, most: int = 28) -> str:
@@ -48,10 +49,24 @@ def short(name: str, most: int = 28) -> str:
 
 def size(amplitude: float, unit: str | None) -> str:
     """
-    >>> size(123.4, "MW"), size(0.0321, "°")
-    ('120 MW', '0.032°')
+    >>> size(123.4, "MW"), size(0.0321, "°"), size(7, "")
+    ('120 MW', '0.032°', '7 (unit not known)')
     """
-    return f"{float(f'{amplitude:.2g}'):g}{'' if unit == '°' else ' '}{unit or ''}".strip()
+    return f"{float(f'{amplitude:.2g}'):g}{'' if unit == '°' else ' '}{unit or '(unit not known)'}"
+
+
+def size_in(amplitude: float | None, unit: str | None, channel: str | None) -> str:
+    """
+    >>> size_in(12.34, "MW", "G1.p"), size_in(2.81, "mHz", "G3.va")
+    ('12 MW in G1.p', '2.8 mHz in the frequency of G3.va')
+    """
+    is_of_angle = channel and unit == "mHz" and Channel.parse(channel).quantity == "va"
+    place = f" in {'the frequency of ' if is_of_angle else ''}{channel}" if channel else ""
+    return size(amplitude or 0, unit) + place
+
+
+def damping(damping_pct: float, bounds: Sequence[float]) -> str:
+    return f"{damping_pct:z.1f} % (95 % interval {interval(bounds)})".replace("-", "−")
 
 
 def title(incident: Incident | IncidentSummary) -> str:
@@ -65,6 +80,37 @@ def title(incident: Incident | IncidentSummary) -> str:
         place and f"{link} {place}",
     )
     return " · ".join(fact for fact in facts if fact)
+
+
+def account(incident: IncidentSummary, when: Callable[[float], str] = moment) -> list[str]:
+    """Its height, the monitor's words from then, and how the swing has fallen. Every output tells these."""
+    said = f"At {when(incident.text_at)} the monitor said: " if incident.text_at is not None else ""
+    if incident.height_at is None:
+        return [said + incident.text]
+    largest = size_in(incident.amplitude, incident.unit, incident.channel)
+    lines = [f"At its height, by {when(incident.height_at)}, it had reached {largest}.", said + incident.text]
+    return lines + ([fall(incident.recovery, when)] if incident.recovery else [])
+
+
+def fall(recovery: Recovery, when: Callable[[float], str] = moment) -> str:
+    """Whether an action worked. What is left of a swing that has gone is noise, and gets no figure."""
+    left = f"under {100 * GONE:.0f}" if recovery.is_gone else f"{recovery.remaining_pct:.0f}"
+    fallen = f"By {when(recovery.time)} it had fallen to {left} % of its height."
+    if recovery.since is None:
+        return fallen
+    text = f"The swing changed at {when(recovery.since)}. {fallen}"
+    if recovery.damping_pct is not None and recovery.damping_ci_pct:
+        text += (
+            f" Its damping since that change was {damping(recovery.damping_pct, recovery.damping_ci_pct)}."
+        )
+    return text
+
+
+def doubt(is_forced: bool) -> str:
+    """For the row of a mode at the frequency of a force, or of a swing whose cause is not known."""
+    if is_forced:
+        return "a force swung at this frequency, and can pass for a mode"
+    return "the cause of a swing here is not confirmed: if it is a force, this damping is not the grid's"
 
 
 def analysed(analysed_pct: float, unused_pct: Mapping[str, float]) -> str:
@@ -82,5 +128,14 @@ def analysed(analysed_pct: float, unused_pct: Mapping[str, float]) -> str:
 
 
 def with_unit(channel: str) -> str:
-    unit = UNITS.get(Channel.parse(channel).quantity)
-    return f"{short(channel, 60)} ({unit})" if unit else short(channel, 60)
+    """Magnitudes and powers are in whatever unit their source sent, which the samples do not record."""
+    return f"{short(channel, 60)} ({UNITS.get(Channel.parse(channel).quantity, 'unit as recorded')})"
+
+
+def channel_size(amplitude: float, channel: str) -> str:
+    """
+    >>> channel_size(0.01234, "G1.freq"), channel_size(5, "G1.p")
+    ('0.0123 Hz in G1.freq', '5 (unit as recorded) in G1.p')
+    """
+    unit = UNITS.get(Channel.parse(channel).quantity, "(unit as recorded)")
+    return f"{amplitude:.3g}{'' if unit == '°' else ' '}{unit} in {channel}"

@@ -7,12 +7,11 @@ from pydantic_core import to_json
 
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
-from modewatch.model.incident_record import IncidentRecord
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.comtrade_writer import comtrade_files
 from modewatch.recordings.plain import write_csv
 from modewatch.storage.files import file_name
-from modewatch.storage.incident_history import IncidentHistory
+from modewatch.storage.incident_history import IncidentHistory, IncidentRecord
 from modewatch.web.story.press import REFUSED, Order
 from modewatch.web.story.samples import read_samples
 from modewatch.web.story.timeline import timeline
@@ -34,7 +33,7 @@ def make(order: Order) -> None:
         parts = (samples.rows(slice(start, start + CSV_ROWS)) for start in range(0, len(samples), CSV_ROWS))
         write_csv(order.out, parts, samples.channels)
     else:
-        files = comtrade_files(samples, record.summary.zone, record.changes[0].time)
+        files = comtrade_files(samples, record.summary.zone, record.course.first.time)
         with zipfile.ZipFile(order.out, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
             for suffix, content in zip(("cfg", "dat"), files, strict=True):
                 archive.writestr(f"incident-{file_name(order.incident)}.{suffix}", content)
@@ -43,7 +42,7 @@ def make(order: Order) -> None:
 def _tell(order: Order, record: IncidentRecord, samples: Block | None, history: IncidentHistory) -> None:
     from modewatch.web.report.document import Chapter, write_document  # matplotlib is slow to load
     from modewatch.web.report.table import Table
-    from modewatch.web.report.wording import duration, is_unix, moment, title
+    from modewatch.web.report.wording import account, duration, is_unix, moment, title
     from modewatch.web.story.sections import sections
 
     settings = order.zones.get(record.summary.zone) or ZoneSettings()
@@ -61,9 +60,9 @@ def _tell(order: Order, record: IncidentRecord, samples: Block | None, history: 
         f"Incident {summary.id} in zone {summary.zone} began at {moment(summary.since)}"
         f"{' UTC' if is_unix(summary.since) else ''}, and {end}. Its worst severity: {summary.severity}."
     )
-    rows = [(moment(one.time), one.heading, one.text) for one in timeline(record)]
+    rows = [(moment(entry.time), entry.heading, entry.text) for entry in timeline(record)]
     whole = [
-        Chapter("What happened", [f"At its height: {summary.text}"]),
+        Chapter("What happened", account(summary)),
         *told,
         Chapter("Timeline", [Table(["Time", "What", "Text"], rows)]),
     ]

@@ -10,13 +10,13 @@ from aiohttp import web
 from pydantic import Field
 
 from modewatch.model.errors import InputError
-from modewatch.model.incident_record import IncidentRecord
 from modewatch.model.messages import Severity
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.storage.files import file_name
-from modewatch.storage.incident_history import IncidentHistory
+from modewatch.storage.incident_history import IncidentHistory, IncidentRecord
 from modewatch.web import guards
 from modewatch.web.api import HistoryQuery, HistoryReader, as_json, parse_query, refusal
+from modewatch.web.report.wording import account
 from modewatch.web.story.press import StoryFile, StoryPress
 from modewatch.web.story.timeline import timeline
 
@@ -73,7 +73,8 @@ class StoryRoutes:
         record, has_samples, edition = await self._find(request)
         answer = {
             "summary": record.summary,
-            "incident": record.changes[-1],
+            "incident": record.course.last,
+            "account": account(record.summary),
             "alarms": record.alarms,
             "actions": record.actions,
             "timeline": timeline(record),
@@ -128,7 +129,7 @@ class StoryRoutes:
             if (record := self._history.record(id)) is None:
                 return None
             files = [path.stat().st_mtime_ns for path in self._history.sample_files(record)]
-            newest = [part[-1].time for part in (record.alarms, record.evidence) if part]
+            newest = len(record.alarms), record.course.newest_evidence_time
             return record, bool(files), zlib.crc32(repr((files, newest, record.summary.ended)).encode())
 
         if (found := await self._reader.ask(read)) is None:

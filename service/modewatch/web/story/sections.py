@@ -7,9 +7,11 @@ from scipy.signal import spectrogram
 
 from modewatch.model.block import Block, Floats
 from modewatch.model.channels import mode_channels
-from modewatch.model.incident_record import IncidentEvidence, IncidentRecord
+from modewatch.model.evidence import IncidentEvidence
+from modewatch.model.incident_record import IncidentSummary
 from modewatch.model.messages import Mode, SustainedSwing
 from modewatch.model.settings.zone import ZoneSettings
+from modewatch.storage.incident_history import IncidentRecord
 from modewatch.web.report import events, plots
 from modewatch.web.report.document import Chapter, Part, Plot
 from modewatch.web.report.excerpts import drawable, named_signal, plotted_unit
@@ -42,7 +44,7 @@ def sections(
     if record.summary.test:
         yield Chapter("A test", ["This incident only proves the routing. There is nothing to plot."])
         return
-    evidence = record.best_evidence
+    evidence = record.course.evidence
     yield Chapter("Waveform and spectrogram", list(_signals(record, evidence, samples, settings)))
     if len(trend) > 1:
         yield Chapter("Damping", [_damping(record, trend)])
@@ -50,7 +52,7 @@ def sections(
         if record.summary.frequency_hz:
             yield Chapter("Evidence", ["The monitor has kept no shape or evidence of this incident so far."])
         return
-    swing, oscillation = evidence.swing, evidence.swing or evidence.mode
+    swing, oscillation = _with_told_source(evidence.swing, record.summary), evidence.swing or evidence.mode
     if oscillation and (stations := by_station(oscillation.shape)):
         yield Chapter(
             "Shape", [sides(stations), shape_plot(stations, places, swing.source if swing else None)]
@@ -59,13 +61,20 @@ def sections(
     yield Chapter("Evidence for the verdict", list(verdict(evidence)))
 
 
+def _with_told_source(swing: SustainedSwing | None, summary: IncidentSummary) -> SustainedSwing | None:
+    """A station that stood out only for a moment, and that the incident does not name, is no source."""
+    if swing is None or swing.source == summary.source:
+        return swing
+    return swing.model_copy(update=dict.fromkeys(("source", "source_terminal", "source_outside")))
+
+
 def _signals(
     record: IncidentRecord, evidence: IncidentEvidence | None, samples: Block | None, settings: ZoneSettings
 ) -> Iterator[Part]:
     if samples is None:
         yield NO_SAMPLES
         return
-    summary, raised = record.summary, record.changes[0].time
+    summary, raised = record.summary, record.course.first.time
     stretches = np.cumsum(np.diff(samples.times, prepend=samples.times[0]) > LONGEST_GAP_S)
     samples = samples.rows(stretches == stretches[np.abs(samples.times - raised).argmin()])
     curves: dict[str, Floats] = {}
@@ -133,7 +142,11 @@ def _damping(record: IncidentRecord, trend: Sequence[tuple[float, Mode]]) -> Plo
     times = np.array([time for time, _ in trend])
     series = np.array([(mode.damping_pct, *mode.damping_ci_pct) for _, mode in trend])
     shaded = [
-        (record.changes[0].time, summary.ended or max(times[-1], record.changes[0].time), summary.severity)
+        (
+            record.course.first.time,
+            summary.ended or max(times[-1], record.course.first.time),
+            summary.severity,
+        )
     ]
     line = plots.Trend(
         f"{last.name or last.id}, {last.frequency_hz:.2f} Hz", times, series[:, 0], series[:, 1:]
@@ -157,8 +170,8 @@ def _energy(swing: SustainedSwing | None) -> Iterator[Part]:
     if any(share.terminal for share in largest):
         source = swing.source, swing.source_terminal
         panels["By terminal"] = [
-            (f"{one.station} {one.terminal}", one.energy, (one.station, one.terminal) == source)
-            for one in sorted(largest, key=lambda share: -share.energy)
+            (f"{share.station} {share.terminal}", share.energy, (share.station, share.terminal) == source)
+            for share in sorted(largest, key=lambda share: -share.energy)
         ]
     if swing.source_outside:
         yield plots.energy(panels, ENTRY_CAPTION, mark="entry")

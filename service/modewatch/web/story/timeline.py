@@ -1,8 +1,8 @@
 """What happened in an incident, and what was done about it, in order."""
 
-from modewatch.model.incident_record import IncidentRecord
 from modewatch.model.messages import Action, Record
-from modewatch.web.report.wording import KINDS, duration
+from modewatch.storage.incident_history import IncidentRecord
+from modewatch.web.report.wording import KINDS, duration, fall, size_in
 
 
 class TimelineEntry(Record):
@@ -26,9 +26,16 @@ def timeline(record: IncidentRecord) -> list[TimelineEntry]:
         heading = f"{KINDS[alarm.kind]} {alarm.state}{level}"
         entries.append(TimelineEntry(time=alarm.time, heading=heading, text=alarm.text))
     entries += [
-        TimelineEntry(time=one.time, heading=_heading(one), text=one.text, by=one.by, at=one.at)
-        for one in record.actions
+        TimelineEntry(
+            time=action.time, heading=_heading(action), text=action.text, by=action.by, at=action.at
+        )
+        for action in record.actions
     ]
+    if summary.height_at is not None:
+        largest = size_in(summary.amplitude, summary.unit, summary.channel)
+        entries.append(TimelineEntry(time=summary.height_at, heading="At its height", text=largest))
+    if recovery := summary.recovery:
+        entries.append(TimelineEntry(time=recovery.time, heading="The swing had fallen", text=fall(recovery)))
     if summary.ended is not None:
         entries.append(TimelineEntry(time=summary.ended, heading="The incident was over"))
     return sorted(entries, key=lambda entry: entry.time)

@@ -2,18 +2,25 @@
 
 from collections.abc import Iterator
 
-from modewatch.model.incident_record import IncidentEvidence
-from modewatch.model.messages import Mode, SustainedSwing
+from modewatch.model.evidence import IncidentEvidence
+from modewatch.model.messages import Cause, Mode, SustainedSwing
 from modewatch.web.report.document import Part
 from modewatch.web.report.table import Table
-from modewatch.web.report.wording import duration, interval, moment, size
+from modewatch.web.report.wording import damping, duration, moment, size_in
 
 VERDICTS = {
     "forced": "The swing is forced: something outside the grid's own dynamics drives it.",
     "natural": "The swing is natural: a mode of the grid has too little damping.",
     "undecided": "The evidence does not tell whether the swing is forced or natural.",
 }
+MODE_LEADS = {
+    "forced": "Near the force, the estimators find a mode",
+    "natural": "The mode is",
+    "undecided": "The estimators find a mode",
+}
+# The monitor gives only `chain`. Histories from earlier releases hold the other scores.
 REASONS = {
+    "chain": "How much better a driven swing explains the samples than a free one with little damping.",
     "steadiness": "A force keeps its size and timing, and a natural swing wanders.",
     "moving_frequency": "A mode stays near one frequency, and a force can move.",
     "held_size": "A force can hold its size while its timing drifts.",
@@ -22,7 +29,7 @@ REASONS = {
     "harmonics": "A mode is a pure sine wave, and a force often is not.",
     "too_fast": "No swing between machines is this fast.",
 }
-SLIGHT = 1.0  # a log-likelihood ratio under this is no evidence to speak of
+SLIGHT = 1.0  # a score under this is no evidence to speak of
 
 
 def verdict(evidence: IncidentEvidence) -> Iterator[Part]:
@@ -30,12 +37,12 @@ def verdict(evidence: IncidentEvidence) -> Iterator[Part]:
     if evidence.swing:
         yield from _swing(evidence.swing)
     if evidence.mode:
-        yield from _mode(evidence.mode, is_forced=bool(evidence.swing and evidence.swing.cause == "forced"))
+        yield from _mode(evidence.mode, evidence.swing.cause if evidence.swing else "natural")
 
 
 def origin(swing: SustainedSwing) -> str:
     if swing.source is None:
-        return "No station stands out clearly enough to be named as the source."
+        return "At this moment, no station stood out clearly enough to be named as the source."
     terminal = swing.source_terminal
     if swing.source_outside:
         return (
@@ -54,40 +61,47 @@ def origin(swing: SustainedSwing) -> str:
 
 def _swing(swing: SustainedSwing) -> Iterator[Part]:
     yield (
-        f"{VERDICTS[swing.cause]} It has {swing.frequency_hz:.3f} Hz, and a peak size of "
-        f"{size(swing.amplitude, swing.unit)} in {swing.channel}."
+        f"{VERDICTS[swing.cause]} It then had {swing.frequency_hz:.3f} Hz, and a size of "
+        f"{size_in(swing.amplitude, swing.unit, swing.channel)}."
     )
-    if swing.evidence:
+    if swing.damping_pct is not None and swing.damping_ci_pct:
+        since = moment(swing.since if swing.changed_at is None else swing.changed_at)
+        yield f"Its own damping since {since} was {damping(swing.damping_pct, swing.damping_ci_pct)}."
+    scores = list(swing.evidence.items())
+    if len(scores) > 1:
+        scores.append(("all together", sum(swing.evidence.values())))
+    if scores:
         rows = [
             (
-                kind.replace("_", " "),
-                f"{weight:+.1f}".replace("-", "−"),
-                _leaning(weight),
+                "course of the swing" if kind == "chain" else kind.replace("_", " "),
+                f"{score:+.1f}".replace("-", "−"),
+                _leaning(score),
                 REASONS.get(kind, ""),
             )
-            for kind, weight in [*swing.evidence.items(), ("all together", sum(swing.evidence.values()))]
+            for kind, score in scores
         ]
-        yield Table(["Evidence", "Weight", "Speaks for", "Why"], rows)
-        yield "A weight is a log-likelihood ratio. Each 2.3 of it makes its cause ten times likelier."
+        yield Table(["Evidence", "Score", "Speaks for", "Why"], rows)
+        yield "A score above zero speaks for a force, and one below for a mode. Scores are not odds."
 
 
 def _signed(damping_pct: float) -> str:
     return f"{damping_pct:z.1f}".replace("-", "−")
 
 
-def _leaning(weight: float) -> str:
-    return "neither" if abs(weight) < SLIGHT else "forced" if weight > 0 else "natural"
+def _leaning(score: float) -> str:
+    return "neither" if abs(score) < SLIGHT else "forced" if score > 0 else "natural"
 
 
-def _mode(mode: Mode, *, is_forced: bool) -> Iterator[Part]:
-    lead = "The forcing is near a natural mode" if is_forced else "The mode is"
+def _mode(mode: Mode, cause: Cause) -> Iterator[Part]:
     yield (
-        f"{lead} at {mode.frequency_hz:.3f} Hz, with a damping of {_signed(mode.damping_pct)} % "
-        f"(95 % interval {interval(mode.damping_ci_pct)}). That rests on {duration(mode.window_s)} of data."
+        f"{MODE_LEADS[cause]} at {mode.frequency_hz:.3f} Hz, with a damping of "
+        f"{damping(mode.damping_pct, mode.damping_ci_pct)}. That rests on {duration(mode.window_s)} of data."
     )
+    if cause != "natural":
+        yield "A force can pass for a mode with little damping, so this damping may not be the grid's."
     if mode.estimates:
         rows = [
-            (name, f"{one.frequency_hz:.3f}", _signed(one.damping_pct))
-            for name, one in mode.estimates.items()
+            (name, f"{estimate.frequency_hz:.3f}", _signed(estimate.damping_pct))
+            for name, estimate in mode.estimates.items()
         ]
         yield Table(["Estimator", "Frequency (Hz)", "Damping (%)"], rows)
