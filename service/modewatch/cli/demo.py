@@ -1,6 +1,7 @@
 """`modewatch demo`: simulated PMUs, the embedded broker and the service, on loopback."""
 
 import logging
+import math
 import secrets
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -12,6 +13,7 @@ from modewatch.cli.simulate import SCENARIO_NAMES
 from modewatch.model.errors import InputError
 
 OPERATOR = "demo"
+KEEP_RUNNING = "To keep it running, add --duration inf."
 # The two-area grid is nowhere. These places are made up, in the open sea.
 STATIONS = {
     "G1": {"latitude": 45.35, "longitude": -31.6},
@@ -58,8 +60,9 @@ async def _play(name: str, speed: float | None, duration_s: float | None, http: 
     from modewatch_sim.rig import start_rig
     from modewatch_sim.stories import story
 
-    chosen, password = story(name), secrets.token_hex(4)
+    chosen, password = story(name), secrets.token_hex(6)
     speed, screen = speed or chosen.speed, Screen(chosen.simulation, chosen.truth)
+    duration_s = duration_s or chosen.duration_s
     with TemporaryDirectory(prefix="modewatch-") as folder:
         operators = Operators(Path(folder, FILE_NAME))
         operators.add(OPERATOR, password)
@@ -71,6 +74,16 @@ async def _play(name: str, speed: float | None, duration_s: float | None, http: 
             print(f"The operator's page  {rig.http_url}")
             print(f"To act there         sign in as {OPERATOR}, with the password {password}")
             print(f"Messages, by MQTT    {rig.broker_url}/modewatch/v1/#")
-            print(f"PMUs, by C37.118     {rig.outlet.url}, at {speed:g} times real time\n", flush=True)
+            print(f"PMUs, by C37.118     {rig.outlet.url}, at {speed:g} times real time")
+            print(f"It ends              {_ending(duration_s, speed)}\n", flush=True)
             with screen:
-                await chosen.play(rig, speed, duration_s or chosen.duration_s, screen.tell)
+                await chosen.play(rig, speed, duration_s, screen.tell)
+    print(f"\nThe demo is over, and its page has closed. {KEEP_RUNNING}")
+
+
+def _ending(duration_s: float, speed: float) -> str:
+    """
+    >>> _ending(1800, 20)
+    'in 90 s or so. To keep it running, add --duration inf.'
+    """
+    return "at Ctrl-C" if duration_s == math.inf else f"in {duration_s / speed:.0f} s or so. {KEEP_RUNNING}"

@@ -85,7 +85,7 @@ class Screen:
             table.add_column(heading, justify="right")
         truths = self._simulation.modes(elapsed_s)
         for mode in message.modes:
-            true = min(truths, key=lambda one: abs(one.frequency_hz - mode.frequency_hz))
+            true = min(truths, key=lambda truth: abs(truth.frequency_hz - mode.frequency_hz))
             is_true = abs(true.frequency_hz - mode.frequency_hz) < SAME_MODE_HZ
             table.add_row(
                 mode.name or f"mode {mode.id}",

@@ -47,13 +47,14 @@ def list_incidents(
 
     api = _api(url, operator, password_file)
     found = api.get("search", "incidents", text=" ".join(words or ()), zone=zone, limit=limit)
-    shelved = {one["id"] for one in api.get("incidents") if one["shelved_until"]}
+    shelved = {message["id"] for message in api.get("incidents") if message["shelved_until"]}
     rows = []
-    for one in map(IncidentSummary.model_validate, found):
-        state = "shelved" if one.id in shelved else "open"
-        state = state if one.ended is None else f"lasted {duration(one.ended - one.since)}"
+    for summary in map(IncidentSummary.model_validate, found):
+        state = "shelved" if summary.id in shelved else "open"
+        state = state if summary.ended is None else f"lasted {duration(summary.ended - summary.since)}"
+        by = summary.acknowledged_by or "-"
         rows.append(
-            (one.id, one.zone, moment(one.since), state, one.severity, one.acknowledged_by or "-", title(one))
+            (summary.id, summary.zone, moment(summary.since), state, summary.severity, by, title(summary))
         )
     print_table("Incidents", ("id", "zone", "began", "state", "at worst", "acknowledged by", "what"), rows)
 
@@ -66,7 +67,8 @@ def show(id: Id, url: Url = URL, operator: Reader = None, password_file: Passwor
     record = _api(url, operator, password_file).get("incidents", id)
     print(printable(record["summary"]["text"]))
     rows = [
-        (moment(one["time"]), one["heading"], " ".join(one["text"].split())) for one in record["timeline"]
+        (moment(entry["time"]), entry["heading"], " ".join(entry["text"].split()))
+        for entry in record["timeline"]
     ]
     print_table("Timeline", ("time", "what", "text"), rows)
 
@@ -107,7 +109,7 @@ def shelve(
     url: Url = URL,
     password_file: PasswordFile = None,
 ) -> None:
-    """Put it aside. It comes back when the time is up, or if it turns critical."""
+    """Put it aside. It comes back when the time is up, or if it gets worse."""
     from modewatch.web.report.wording import moment
 
     body = {"duration_s": _seconds(duration), "reason": reason}

@@ -13,6 +13,7 @@ from modewatch.model.errors import InputError
 from modewatch.model.messages import Action, Incident, Severity
 from modewatch.model.service_status import ServiceStatus
 from modewatch.operators.desk import zone_time
+from modewatch.operators.handling import Seen
 from modewatch.storage.incident_history import IncidentHistory
 from modewatch.web.access import Access
 from modewatch.web.api import HistoryReader, as_json, refusal
@@ -21,19 +22,40 @@ MOST_CHARACTERS = 2000
 LONGEST_SHELVING_S = 7 * 86_400
 LONGEST_TEST_S = 3600
 MOST_OPEN_TESTS = 5  # in a zone
+# What an operator can get wrong, in their words, by the field and by pydantic's type of error.
+ENTRIES = {"text": "the note", "reason": "the reason", "duration_s": "the time"}
+MISTAKES = {
+    "string_too_short": "is empty. Write a few words",
+    "string_too_long": "is too long. Keep it to {max_length} characters",
+    "greater_than_equal": "is too short. Give at least {ge:g} s",
+    "less_than_equal": "is too long. Give at most {le:g} s",
+}
 
 Submit = Callable[[Action], Awaitable[None]]
 """Returns once the action is in force and stored. Raises InputError if nobody can take it just now."""
 Words = Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=MOST_CHARACTERS)]
 
 
-class ActionForm(BaseModel):
-    """The JSON of a POST."""
+class JsonForm(BaseModel):
+    """The body of a POST."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
+
+class ActionForm(JsonForm):
     severity: Severity | None = None
-    """What the operator saw. An incident that has since turned critical is not acknowledged or shelved."""
+    """This and the next three are what the operator saw. What is worse by now is not taken as seen."""
+    amplitude: float | None = Field(None, ge=0)
+    unit: str | None = None
+    stations_lost_count: int | None = Field(None, ge=0)
+
+    def worsening(self, incident: Incident) -> str | None:
+        """In what way the incident is worse than the operator saw it, if it is."""
+        lost = len(incident.stations_lost or ())
+        if self.stations_lost_count is not None and lost > self.stations_lost_count:
+            return "More stations have been lost."
+        sizes = {self.unit: self.amplitude} if self.amplitude else {}
+        return Seen(self.severity or incident.severity, sizes, None).worsening(incident)
 
 
 class ShelvingForm(ActionForm):
@@ -45,12 +67,13 @@ class NoteForm(ActionForm):
     text: Words
 
 
-class RoutingTestForm(ActionForm):
+class RoutingTestForm(JsonForm):
+    severity: Severity | None = None
     zone: str | None = None
     duration_s: float = Field(60, ge=1, le=LONGEST_TEST_S)
 
 
-Form = TypeVar("Form", bound=ActionForm)
+Form = TypeVar("Form", bound=JsonForm)
 FORMS: dict[str, type[ActionForm]] = {
     "acknowledge": ActionForm,
     "shelve": ShelvingForm,
@@ -83,13 +106,17 @@ class ActionRoutes:
     async def _act(self, name: str, request: web.Request) -> web.Response:
         by, form = await self._access.operator(request), await _parse(FORMS[name], request)
         incident = await self._incident(request.match_info["id"])
-        about = {"incident": incident.id, "severity": incident.severity, "by": by}
+        about: dict[str, Any] = {"incident": incident.id, "severity": incident.severity, "by": by}
         if isinstance(form, NoteForm):
             return await self._record(incident.zone, kind="note", text=form.text, **about)
         if incident.state == "cleared":
             raise refusal(web.HTTPConflict, "the incident is over, so it only takes notes")
-        if name != "unshelve" and (form.severity, incident.severity) == ("warning", "critical"):
-            raise refusal(web.HTTPConflict, "the incident has turned critical meanwhile. Look at it again")
+        if name == "unshelve":
+            return await self._record(incident.zone, kind=name, **about)
+        if worsening := form.worsening(incident):
+            reason = f"the incident has got worse meanwhile. {worsening} Look at it again"
+            raise refusal(web.HTTPConflict, reason)
+        about |= incident.model_dump(include={"amplitude", "unit", "stations_lost"})
         if isinstance(form, ShelvingForm):
             return await self._record(
                 incident.zone, form.duration_s, kind="shelve", text=form.reason, **about
@@ -144,6 +171,10 @@ async def _parse(form: type[Form], request: web.Request) -> Form:
         return form.model_validate_json(await request.read() or b"{}")
     except ValidationError as error:
         problem = error.errors()[0]
+        if problem["type"] in MISTAKES and problem["loc"][0] in ENTRIES:
+            field = str(problem["loc"][0])
+            mistake = MISTAKES[problem["type"]].format_map(problem["ctx"])
+            raise refusal(web.HTTPBadRequest, f"{ENTRIES[field]} {mistake} ({field!r})") from None
         place = f"field {problem['loc'][0]!r}" if problem["loc"] else "the body"
         reason = f"{place}: {problem['msg']}. This route takes JSON with: {', '.join(form.model_fields)}."
         raise refusal(web.HTTPBadRequest, reason) from None

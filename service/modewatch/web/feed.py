@@ -21,6 +21,7 @@ from modewatch.operators.desk import zone_time
 from modewatch.operators.evidence import main_parts
 from modewatch.web.api import ZoneQuery, as_json, parse_query
 from modewatch.web.charts import SPAN_S, Charts
+from modewatch.web.roles import zones_shown
 
 # The time that the watchdog gets to report a silent zone as blind, before the page stops trusting it.
 WATCHDOG_GRACE_S = 5
@@ -28,7 +29,7 @@ BEHIND_S = 30  # a zone that far behind the present is catching up, and is not s
 MOST_SOURCES = 50
 SOURCES_FRESH_S = 0.5
 WORST_FIRST = ("down", "connecting", "streaming")
-SOURCE_FIELDS = ("url", "state", "detail", "stations", "rate_hz", "connections", "faults")
+SOURCE_FIELDS = ("url", "state", "detail", "stations", "rate_hz", "connections", "faults", "notes")
 ALARM_FIELDS = ("zone", "mode", "severity", "frequency_hz", "text")
 
 
@@ -68,14 +69,15 @@ class PageFeed:
 
     async def _news(self, request: web.Request) -> web.Response:
         query, service = parse_query(FeedQuery, request), self._service
+        zones = zones_shown(request, service.zones)
         # A bookmark may name a zone that is gone.
-        name = query.zone if query.zone in service.zones else next(iter(service.zones))
-        views, series = service.zones.values(), self._charts.of(name).series
+        name = query.zone if query.zone in zones else next(iter(zones))
+        views, series = zones.values(), self._charts.of(name).series
         self._survey_sources()
         small = {
             "now": time.time(),
             "span_s": SPAN_S,
-            "zones": [self._summary(other) for other in service.zones],
+            "zones": [self._summary(other) for other in zones],
             "zone": self._summary(name) | self._detail(name),
             "incidents": [incident for view in views for incident in view.incidents.values()],
             "alarms": [_some(alarm, ALARM_FIELDS) for view in views for alarm in view.alarms.values()],
@@ -117,7 +119,7 @@ class PageFeed:
         places: dict[str, tuple[float, float]] = {}
         for source in sources:
             places |= source.coordinates
-        places |= {name: (one.latitude, one.longitude) for name, one in self._stations.items()}
+        places |= {name: (place.latitude, place.longitude) for name, place in self._stations.items()}
         self._places_version += places != self._places
         self._places = places
 

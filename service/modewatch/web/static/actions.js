@@ -1,16 +1,14 @@
 // Signing in, and what an operator can do about an incident.
-//
-// The session's token is sent in a header and never in a cookie, so another site cannot make the browser send it.
 
-import { byId, html } from "./dom.js";
+import { ask, field, tell } from "./dialog.js";
+import { html } from "./dom.js";
 import { incidentTitle, sentence } from "./format.js";
 import { incidentRoute, post } from "./requests.js";
+import { authorization, forgetSession, keepSession, session, signOut, singleSignOnLink } from "./session.js";
 
-const SESSION = "modewatch-session";
 const MOST_CHARACTERS = 2000;
 const SHELVING_MINUTES = { "15 minutes": 15, "1 hour": 60, "4 hours": 240, "8 hours": 480, "24 hours": 1440, "7 days": 10080 };
-
-const session = () => JSON.parse(sessionStorage.getItem(SESSION));
+const CONFLICT = 409; // the incident is over, or worse than it was shown, so trying again is of no use
 
 export const operator = () => session()?.operator;
 
@@ -18,8 +16,10 @@ export const operator = () => session()?.operator;
 export let actionsDone = 0;
 
 export function actionButtons(incident) {
-  const isOpen = incident.state !== "cleared";
-  const about = JSON.stringify({ id: incident.id, severity: incident.severity, title: incidentTitle(incident) });
+  const { id, state, severity, amplitude, unit, stations_lost } = incident;
+  const isOpen = state !== "cleared";
+  const seen = { severity, amplitude, unit, stations_lost_count: stations_lost?.length };
+  const about = JSON.stringify({ id, seen, title: incidentTitle(incident) });
   const button = (action, label, extra) =>
     html("button", { class: "button", "data-action": action, "data-incident": about, ...extra }, label);
   // It stays in its place once it is used, and keeps the keyboard's focus.
@@ -32,78 +32,79 @@ export function actionButtons(incident) {
 }
 
 export async function signInOrOut() {
-  if (session()) sessionStorage.removeItem(SESSION);
+  if (session()) await signOut().catch((error) => tell("You are not signed out", sentence(error.message)));
   else await signIn();
 }
 
-/** The severity goes along, so that an incident which has turned critical meanwhile is not taken as seen. */
-export async function actOn(action, { id, severity, title }) {
+export async function actOn(action, incident) {
   if (!session() && !(await signIn())) return;
-  const send = async (body) => {
-    try {
-      await post(incidentRoute(id, action), { severity, ...body }, `Bearer ${session()?.token}`);
-    } catch (error) {
-      if (error.status !== 401) throw error;
-      sessionStorage.removeItem(SESSION);
-      if (!(await signIn())) throw error;
-      await send(body);
-    }
-    actionsDone += 1;
-  };
-  const text = (name) => html("textarea", { name, rows: 3, required: "", maxlength: MOST_CHARACTERS });
-  if (action === "notes") {
-    await ask("Add a note", "Save", [html("p", {}, title), field("Note", text("text"))], send);
-  } else if (action === "shelve") {
-    const options = Object.entries(SHELVING_MINUTES).map(([label, minutes]) => html("option", { value: 60 * minutes }, label));
-    const fields = [
-      html("p", {}, `${title}. It comes back when the time is up, or if it turns critical.`),
-      field("Reason", text("reason")),
-      field("For", html("select", { name: "duration_s" }, options)),
-    ];
-    await ask("Shelve the incident", "Shelve", fields, send);
-  } else {
-    await send({}).catch((error) => ask("That was not recorded", "Try again", [html("p", {}, sentence(error.message))], send));
+  if (action === "notes") await addNote(incident);
+  else if (action === "shelve") await shelve(incident);
+  else {
+    await send(action, incident).catch(async (error) => {
+      if (await tellFailure(incident, error, error.status !== CONFLICT && "Try again")) await actOn(action, incident);
+    });
   }
+}
+
+function addNote(incident) {
+  const submit = async ({ text }) => send("notes", incident, { text: written(text, "write the note first") });
+  const late = (error) =>
+    error ? tellFailure(incident, error) : tell("The note was saved", `${incident.title}. The note was sent before you cancelled.`);
+  return ask("Add a note", "Save", [html("p", {}, incident.title), field("Note", textArea("text"))], submit, late);
+}
+
+function shelve(incident) {
+  const options = Object.entries(SHELVING_MINUTES).map(([label, minutes]) => html("option", { value: 60 * minutes }, label));
+  const fields = [
+    html("p", {}, `${incident.title}. It comes back when the time is up, or if it gets worse.`),
+    field("Reason", textArea("reason")),
+    field("For", html("select", { name: "duration_s" }, options)),
+  ];
+  const submit = async ({ reason, duration_s }) =>
+    send("shelve", incident, { reason: written(reason, "say why it is shelved"), duration_s });
+  const late = async (error) => {
+    const text = `${incident.title}. The request was sent before you cancelled.`;
+    if (error) await tellFailure(incident, error);
+    else if (await tell("The incident was shelved", text, "Unshelve")) await actOn("unshelve", incident);
+  };
+  return ask("Shelve the incident", "Shelve", fields, submit, late);
+}
+
+/** What the operator saw goes along, so that an incident which has got worse meanwhile is not taken as seen. */
+async function send(action, incident, body = {}) {
+  try {
+    await post(incidentRoute(incident.id, action), { ...incident.seen, ...body }, authorization());
+  } catch (error) {
+    if (error.status !== 401) throw error;
+    forgetSession();
+    if (!(await signIn())) throw error;
+    await send(action, incident, body);
+  }
+  actionsDone += 1;
+}
+
+/** With no answer, or with a monitor in trouble, the action may still have been taken. */
+function tellFailure({ title }, { message, status }, offer) {
+  if (status < 500) return tell("That was not recorded", `${title}. ${sentence(message)}`, offer);
+  return tell("That was not confirmed", `${title}. ${sentence(message)} The incident's card will show whether it was recorded.`, offer);
+}
+
+const textArea = (name) => html("textarea", { name, rows: 3, required: "", maxlength: MOST_CHARACTERS });
+
+function written(text, demand) {
+  if (!text.trim()) throw new Error(demand);
+  return text;
 }
 
 function signIn() {
   const fields = [
     field("Name", html("input", { name: "name", required: "", autocomplete: "username" })),
     field("Password", html("input", { name: "password", type: "password", required: "", autocomplete: "current-password" })),
+    singleSignOnLink(),
   ];
   return ask("Sign in as an operator", "Sign in", fields, async ({ name, password }) => {
     const login = btoa(String.fromCharCode(...new TextEncoder().encode(`${name}:${password}`)));
-    sessionStorage.setItem(SESSION, JSON.stringify(await post("api/v1/session", {}, `Basic ${login}`)));
-  });
-}
-
-const field = (label, input) => html("label", {}, label, input);
-
-/** A dialog that stays, with what was typed, until `submit` succeeds or the operator gives up. Gives which it was. */
-function ask(heading, verb, fields, submit) {
-  const problem = html("p", { class: "problem", role: "status" });
-  const confirm = html("button", { class: "button main" }, verb);
-  const cancel = html("button", { class: "button", type: "button" }, "Cancel");
-  const form = html("form", {}, html("h2", {}, heading), fields, problem, html("div", { class: "buttons" }, confirm, cancel));
-  const dialog = html("dialog", { "aria-label": heading }, form);
-  cancel.onclick = () => dialog.close();
-  form.onsubmit = async (event) => {
-    event.preventDefault();
-    confirm.disabled = true;
-    try {
-      await submit(Object.fromEntries(new FormData(form)));
-      dialog.close("done");
-    } catch (error) {
-      problem.textContent = sentence(error.message);
-      confirm.disabled = false;
-    }
-  };
-  byId("dialogs").append(dialog);
-  dialog.showModal();
-  return new Promise((resolve) => {
-    dialog.onclose = () => {
-      dialog.remove();
-      resolve(dialog.returnValue === "done");
-    };
+    keepSession(await post("api/v1/session", {}, `Basic ${login}`));
   });
 }

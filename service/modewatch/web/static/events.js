@@ -29,11 +29,11 @@ export async function drawEvents({ zone, connected, incidents }) {
   if (zone.name === shownZone) fill(byId("events"), content);
 }
 
-const incident = (one) => [
-  one.since,
-  icon(one.severity),
-  html("a", { href: storyLink(one) }, incidentTitle(one)),
-  one.ended === null ? ", open" : `, over after ${duration(one.ended - one.since)}`,
+const incident = (summary) => [
+  summary.since,
+  icon(summary.severity),
+  html("a", { href: storyLink(summary) }, incidentTitle(summary)),
+  summary.ended === null ? ", open" : `, over after ${duration(summary.ended - summary.since)}`,
 ];
 
 const notice = ({ time, text }) => [time, icon("unknown"), `Notice: ${text}`];

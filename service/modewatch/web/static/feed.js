@@ -65,7 +65,7 @@ export class Feed {
       this.#take(news);
     } catch ({ status }) {
       if (!status) this.trouble = "Connection to the monitor lost";
-      else this.trouble = status === 401 ? "The monitor refuses the token" : "The monitor answers with an error";
+      else this.trouble = status === 401 ? "The monitor asks you to sign in. Reload the page" : "The monitor answers with an error";
     }
   }
 

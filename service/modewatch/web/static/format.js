@@ -20,9 +20,6 @@ export const count = (number, noun) => `${number} ${noun}${number === 1 ? "" : "
 
 export const stationOf = (channel) => channel.split(".")[0];
 
-/** Cut in the middle, since long names often differ only at their end. */
-export const shorten = (text, most) => (text.length > most ? `${text.slice(0, most - 4)}…${text.slice(-3)}` : text);
-
 export const modeName = (mode) => mode.name ?? mode.id;
 
 export function listed(names, most = 6) {
@@ -49,11 +46,12 @@ export const sized = (value, unit) => `${twoDigits(value)}${unit === "°" ? "" :
 export const placeOf = ({ source, source_terminal }) => (source_terminal ? `${source}, ${source_terminal}` : source);
 
 export function incidentTitle(incident) {
-  const { test, kind, frequency_hz, amplitude: size, unit, source, source_terminal } = incident;
+  const { test, kind, frequency_hz, amplitude: size, unit, source, source_terminal, stations_lost } = incident;
   // A terminal may be where the energy comes in from elsewhere, so its station is not blamed.
   const link = kind === "data_loss" ? "at" : source_terminal ? "enters at" : "from";
   const origin = source && `${link} ${placeOf(incident)}`;
-  const facts = [test ? "TEST of the routing" : KINDS[kind], frequency_hz && hertz(frequency_hz), size && sized(size, unit), origin];
+  const extent = size ? sized(size, unit) : stations_lost?.length > 0 && (stations_lost.length > 1 ? `${stations_lost.length} lost` : stations_lost[0]);
+  const facts = [test ? "TEST of the routing" : KINDS[kind], frequency_hz && hertz(frequency_hz), extent, origin];
   return facts.filter(Boolean).join(" · ");
 }
 

@@ -42,7 +42,7 @@ const banner = (heading, text) => html("p", { class: "banner" }, html("strong", 
 
 function staleness({ latest, trouble, silentS, modes }) {
   const shown = modes ? ` The figures below are from ${clock(modes.time)}.` : "";
-  if (trouble) return `${trouble}: no news for ${duration(silentS)}, so new incidents cannot be seen here.${shown}`;
+  if (trouble) return `${trouble}. There has been no news for ${duration(silentS)}, so new incidents cannot be seen here.${shown}`;
   if (!latest) return "The page is loading. Nothing is known yet.";
   const { name, state } = latest.zone;
   if (state === "waiting") return `Zone ${name} has had no samples since the monitor started.${shown}`;
@@ -59,7 +59,7 @@ function tab(zone, latest, trouble) {
     "a",
     { href: link({ zone: zone.name }), "aria-current": String(zone.name === latest.zone.name && shownView() === "overview") },
     icon(severity),
-    html("span", {}, zone.name),
+    html("span", { title: zone.name }, zone.name),
     incidents.length > 0 && html("b", {}, String(incidents.length)),
   );
 }

@@ -2,8 +2,8 @@
 
 import { actionButtons } from "./actions.js";
 import { byId, fill, html } from "./dom.js";
-import { clock, count, duration, hertz, incidentTitle, listed, percent } from "./format.js";
-import { storyLink } from "./route.js";
+import { clock, count, dateAndClock, duration, hertz, incidentTitle, listed, percent } from "./format.js";
+import { link, storyLink } from "./route.js";
 import { icon } from "./severity.js";
 
 const UNSEEN = {
@@ -24,7 +24,7 @@ export function drawIncidents(view) {
   // Acknowledging does not move a card, so the next click lands where it was aimed.
   const critical = (incident) => Number(incident.severity === "critical");
   const all = view.incidents.toSorted((a, b) => critical(b) - critical(a) || b.since - a.since);
-  const [shelved, shown] = [true, false].map((wanted) => all.filter((one) => Boolean(one.shelved_until) === wanted));
+  const [shelved, shown] = [true, false].map((wanted) => all.filter(({ shelved_until }) => Boolean(shelved_until) === wanted));
   const cards = (incidents) => incidents.map((incident) => card(incident, view));
   fill(
     byId("incidents"),
@@ -34,28 +34,41 @@ export function drawIncidents(view) {
   );
 }
 
-function card(incident, { zones, now }) {
-  const { id, zone, severity, since, acknowledged_by, shelved_until } = incident;
+function card(incident, { zones, zone: shownZone, now }) {
+  const { id, zone, severity, since, acknowledged_by, shelved_until, recalled } = incident;
   const time = zones.find(({ name }) => name === zone)?.time ?? incident.time;
-  const marks = [
-    shelved_until && `Shelved for another ${duration(shelved_until - now)}`,
-    acknowledged_by && `Acknowledged by ${acknowledged_by}`,
-  ].filter(Boolean);
+  const isNew = !acknowledged_by && !shelved_until;
   const title = incidentTitle(incident) + (zones.length > 1 ? ` · zone ${zone}` : "");
   return html(
     "article",
-    { class: `incident ${severity} ${marks.length ? "seen" : "new"}`, "data-key": id },
-    html("span", { class: "severity" }, icon(severity), html("span", {}, severity, !marks.length && html("small", {}, "new"))),
+    { class: `incident ${severity} ${isNew ? "new" : "seen"}`, "data-key": id },
+    html("span", { class: "severity" }, icon(severity), html("span", {}, severity, isNew && html("small", {}, recalled ? "new again" : "new"))),
     html(
       "div",
       { class: "what" },
-      html("h3", {}, html("a", { href: storyLink(incident) }, title), html("small", {}, marks.join(" · "))),
-      html("p", {}, incident.text),
+      html(
+        "h3",
+        {},
+        html("a", { href: storyLink(incident) }, title),
+        acknowledged_by && html("small", {}, `Acknowledged by ${acknowledged_by}`),
+        zone !== shownZone.name && html("a", { class: "button", href: link({ zone }) }, "Go to its zone"),
+      ),
+      html("p", {}, recalled && html("b", { class: "recalled" }, `${recalled} `), incident.text),
+      remarks(incident, now),
     ),
     // Hidden from screen readers, which would read the incident out again at every tick.
     html("span", { class: "when", "aria-hidden": "true" }, html("b", {}, duration(time - since)), `since ${clock(since)}`),
     html("div", { class: "buttons" }, actionButtons(incident), html("a", { class: "button", href: storyLink(incident) }, "Story")),
   );
+}
+
+function remarks({ shelved_until, shelved_by, shelved_reason, note, note_by }, now) {
+  const remark = (heading, text) => html("p", { class: "remark" }, html("b", {}, heading), text && `: ${text}`);
+  const by = shelved_by ? ` by ${shelved_by}` : "";
+  return [
+    shelved_until && remark(`Shelved${by} until ${dateAndClock(shelved_until)}, for another ${duration(shelved_until - now)}`, shelved_reason),
+    note && remark(`Note by ${note_by}`, note),
+  ];
 }
 
 const shelf = (shelved) =>

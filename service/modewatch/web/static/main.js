@@ -17,7 +17,7 @@ import { drawSpectrogram } from "./spectrogram.js";
 import { drawStory } from "./story.js";
 import { drawSwings } from "./swings.js";
 import { drawTrend } from "./trend.js";
-import { viewOf } from "./view.js";
+import { passOverIncidents, viewOf } from "./view.js";
 
 const VIEWS = {
   overview: [drawModes, drawTrend, drawSpectrogram, drawMap, drawCompass, drawSwings, drawSources, drawEvents],
@@ -44,10 +44,13 @@ const refresh = () => feed.choose(choice("zone"));
 
 addEventListener("click", async ({ target }) => {
   const { mode, command, action, incident } = target.closest("[data-mode], [data-command], [data-action]")?.dataset ?? {};
-  if (mode) location.hash = link({ zone: feed.latest.zone.name, mode });
+  if (mode) {
+    passOverIncidents(feed.latest);
+    location.hash = link({ zone: feed.latest.zone.name, mode });
+  }
   if (command) await COMMANDS[command]();
   if (action) await actOn(action, JSON.parse(incident));
-  if (command || action) refresh();
+  if (mode || command || action) refresh();
 });
 addEventListener("hashchange", () => {
   const wasShown = !byId(shownView()).hidden;

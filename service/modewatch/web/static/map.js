@@ -1,16 +1,19 @@
 // The stations on a map, or else in a schematic: who swings against whom, and where the energy enters.
 
-import { byId, fill, picture, svg } from "./dom.js";
-import { count, listed, shorten, stationOf } from "./format.js";
+import { byId, fill, html, picture, svg } from "./dom.js";
+import { count, listed, stationOf } from "./format.js";
+import { labelsOf, linesOf } from "./labels.js";
 import { geographic, schematic } from "./maplayout.js";
+import { link } from "./route.js";
 
 // A station that swings less than this share of the largest swing belongs to neither side.
 const STILL = 0.15;
 const MOST_NAMES = 40;
+const LABEL_LETTERS = [Infinity, 28, 20, 14, 10];
 const LETTER_WIDTH = 7.6;
 const LINE_HEIGHT = 14;
 
-export function drawMap({ subject, places, zone }) {
+export function drawMap({ subject, places, zone, looksAway }) {
   const stations = stationsOf(subject, zone.status);
   const placed = stations.filter(({ name }) => places.has(name));
   const isMap = placed.length >= 2 && placed.length >= stations.length / 2;
@@ -20,6 +23,7 @@ export function drawMap({ subject, places, zone }) {
   const lost = stations.filter(({ side }) => side === "lost").length;
   fill(
     byId("map-key"),
+    looksAway && html("a", { class: "button critical", href: link({ zone: zone.name }) }, "Back to the critical incident"),
     subject && ["● swings against ◇. A larger sign swings more.", lost > 0 && ` × ${count(lost, "station")} lost.`, lacking],
   );
   // Last, as it gets the room that the key leaves.
@@ -30,7 +34,7 @@ export function drawMap({ subject, places, zone }) {
     const sizedSpots = spots.map((spot) => ({ ...spot, radius: Math.max(2.5, largestRadius * Math.sqrt(spot.magnitude)) }));
     const source = sizedSpots.find(({ isSource }) => isSource);
     const marked = source && entry(source, subject, sizedSpots, width, height);
-    return [ground, sizedSpots.toReversed().map(sign), marked?.drawing, names(sizedSpots, marked?.box, width)];
+    return [ground, sizedSpots.toReversed().map(sign), marked?.drawing, names(sizedSpots, marked?.box, width, height)];
   });
 }
 
@@ -66,21 +70,24 @@ function sign({ name, side, magnitude, angle_deg, x, y, radius }) {
   return svg("circle", { ...style, r: radius }, title);
 }
 
+const lettersIn = (width) => Math.max(8, Math.floor((width - 8) / LETTER_WIDTH));
+
 const around = ({ x, y, radius }) => ({ x, y, halfWidth: radius, halfHeight: radius });
 
-const isApart = (one, other) =>
-  Math.abs(one.x - other.x) >= one.halfWidth + other.halfWidth || Math.abs(one.y - other.y) >= one.halfHeight + other.halfHeight;
+const isApart = (a, b) => Math.abs(a.x - b.x) >= a.halfWidth + b.halfWidth || Math.abs(a.y - b.y) >= a.halfHeight + b.halfHeight;
 
 /** Rings around the source, an arrow that points at it, and the room that its words take: below, if above is a station. */
 function entry({ x, y, radius }, { source_outside, source_terminal, likely_control, severity }, spots, width, height) {
   const tip = 1.25 * radius + 12;
   const inside = likely_control === "exciter" ? "driven from here" : "energy enters here";
-  const words = source_outside ? `energy comes in by ${shorten(source_terminal ?? "a line", 14)}` : inside;
+  const byTerminal = `energy comes in by ${source_terminal ?? "a line"}`;
+  const outside = byTerminal.length <= lettersIn(width) ? byTerminal : "energy comes in by a line";
+  const words = source_outside ? outside : inside;
   const half = (LETTER_WIDTH * words.length) / 2;
   const middle = Math.min(width - half - 4, Math.max(half + 4, x));
   const room = (side) => ({ x: middle, y: y + side * (tip + 18), halfWidth: half, halfHeight: 18 });
   const isFree = (box) => box.y + box.halfHeight < height && spots.every((spot) => isApart(around(spot), box));
-  const side = [-1, 1].find((one) => isFree(room(one))) ?? -1;
+  const side = [-1, 1].find((direction) => isFree(room(direction))) ?? -1;
   const drawing = svg(
     "g",
     { class: `entry ${severity ?? ""}`, transform: `translate(${x} ${y})` },
@@ -91,20 +98,43 @@ function entry({ x, y, radius }, { source_outside, source_terminal, likely_contr
   return { drawing, box: room(side) };
 }
 
-/** Under each sign or else beside or over it, and left out where it would cover an earlier name or sign. */
-function names(spots, reserved, width) {
+/** The longest labels that leave no more stations unnamed than shorter ones would. */
+function names(spots, reserved, width, height) {
+  const all = spots.map(({ name }) => name);
+  let best = [];
+  for (const most of LABEL_LETTERS) {
+    const placed = place(spots, labelsOf(all, most, MOST_NAMES), reserved, width, height);
+    if (placed.length > best.length) best = placed;
+    if (placed.length === Math.min(spots.length, MOST_NAMES)) break;
+  }
+  return best.map(({ lines, box }) =>
+    svg(
+      "text",
+      { class: "name middle" },
+      lines.map((line, row) => svg("tspan", { x: box.x, y: box.y - box.halfHeight + (row + 0.8) * LINE_HEIGHT }, line)),
+    ),
+  );
+}
+
+/** Under each sign or else beside or over it, and left out where it would cover another. The source's is always whole. */
+function place(spots, labels, reserved, width, height) {
   const taken = spots.map(around).concat(reserved ?? []);
-  const isFree = (box) => box.x > box.halfWidth && box.x < width - box.halfWidth && taken.every((one) => isApart(one, box));
-  return spots.slice(0, MOST_NAMES).map(({ name, x, y, radius, isSource }) => {
-    const text = shorten(name, 14);
-    const size = { halfWidth: (LETTER_WIDTH * text.length) / 2, halfHeight: LINE_HEIGHT / 2 };
+  const isFree = (box) => box.y > box.halfHeight && box.y < height - box.halfHeight && taken.every((other) => isApart(other, box));
+  return spots.slice(0, MOST_NAMES).flatMap(({ name, x, y, radius, isSource }) => {
+    const lines = linesOf(isSource ? name : labels.get(name), lettersIn(width / 2));
+    const halfWidth = (LETTER_WIDTH * Math.max(0, ...lines.map((line) => line.length))) / 2;
+    const halfHeight = (LINE_HEIGHT * lines.length) / 2;
     const gap = 1.25 * radius + (isSource ? 11 : 2);
-    const beside = [1, -1].map((side) => ({ x: x + side * (gap + size.halfWidth), y, ...size }));
-    const below = { x, y: y + gap + size.halfHeight, ...size };
-    const above = { ...below, y: y - gap - size.halfHeight };
-    const box = [below, ...beside, above].find(isFree) ?? (isSource && below);
-    if (!box) return null;
+    const at = (right, down) => ({
+      x: Math.min(width - halfWidth, Math.max(halfWidth, x + right * (gap + halfWidth))),
+      y: y + down * (gap + halfHeight),
+      halfWidth,
+      halfHeight,
+    });
+    const anyway = isSource && at(0, y + gap + 2 * halfHeight < height ? 1 : -1);
+    const box = [at(0, 1), at(1, 0), at(-1, 0), at(0, -1)].find(isFree) ?? anyway;
+    if (!box) return [];
     taken.push(box);
-    return svg("text", { class: "name middle", x: box.x, y: box.y + 4 }, text);
+    return [{ lines, box }];
   });
 }

@@ -1,13 +1,15 @@
 // The modes on a chart of damping against frequency, and as a table.
 
 import { byId, cells, empty, fill, html, picture, svg, table } from "./dom.js";
-import { amplitude, fixed, hertz, modeName, percent, shorten } from "./format.js";
+import { amplitude, fixed, hertz, modeName, percent } from "./format.js";
+import { labelsOf } from "./labels.js";
 import { icon, symbol } from "./severity.js";
 
 const MARGIN = { left: 44, right: 14, top: 18, bottom: 26 };
 // Well-damped modes are of no concern, and must not squeeze the levels into a corner.
 const HIGHEST_PCT = 30;
 const HIGHEST_SWING_HZ = 2.5; // nor must a fast swing squeeze the modes
+const LABEL_LETTERS = 16;
 
 const steps = (from, to, step) => Array.from({ length: Math.floor((to - from) / step) + 1 }, (_, i) => from + i * step);
 
@@ -37,6 +39,7 @@ function map({ modes, chosen, levels, swings }, width, height) {
     MARGIN.top + ((high - Math.min(high, Math.max(low, pct))) / (high - low)) * (height - MARGIN.top - MARGIN.bottom);
   const across = (pct, style) => svg("path", { class: style, d: `M${x(0)} ${y(pct)}H${x(topHz)}` });
   const upright = (hz, style) => svg("path", { class: style, d: `M${x(hz)} ${y(low)}V${y(high)}` });
+  const labels = labelsOf(modes.map(modeName), LABEL_LETTERS);
   const level = (name, pct, shift) => [
     svg("rect", { class: "under", x: x(0), y: y(pct), width: x(topHz) - x(0), height: y(low) - y(pct) }),
     across(pct, "level"),
@@ -59,11 +62,11 @@ function map({ modes, chosen, levels, swings }, width, height) {
         upright(swing.frequency_hz, `forcing ${swing.severity ?? ""}`),
         svg("text", { x: x(swing.frequency_hz) + 5, y: y(high) + 12 }, "forced"),
       ]),
-    modes.map((mode) => marker(mode, mode === chosen, x(mode.frequency_hz), y)),
+    modes.map((mode) => marker(mode, labels.get(modeName(mode)), mode === chosen, x(mode.frequency_hz), y)),
   ];
 }
 
-function marker(mode, isChosen, x, y) {
+function marker(mode, label, isChosen, x, y) {
   const centre = y(mode.damping_pct);
   const [below, above] = mode.damping_ci_pct.map((pct) => y(pct) - centre);
   return svg(
@@ -72,7 +75,7 @@ function marker(mode, isChosen, x, y) {
     svg("circle", { class: isChosen ? "halo chosen" : "halo", r: 14 }),
     svg("path", { class: "interval", d: `M-4 ${below}h8m-4 0V${above}m-4 0h8` }),
     mode.severity ? symbol(mode.severity) : svg("circle", { class: "dot", r: 5 }),
-    svg("text", { class: "middle", y: Math.max(12 - centre, Math.min(above - 5, -17)) }, shorten(modeName(mode), 16)),
+    svg("text", { class: "middle", y: Math.max(12 - centre, Math.min(above - 5, -17)) }, label),
   );
 }
 

@@ -1,4 +1,4 @@
-// A tone for as long as a critical incident is neither acknowledged nor shelved. Each browser remembers its choice.
+// A tone for as long as an incident is new and either critical or called back. Each browser remembers its choice.
 
 const SETTING = "modewatch-sound";
 const REPEAT_MS = 10000;
@@ -24,9 +24,13 @@ export async function toggleSound() {
   play(TONES_HZ.slice(0, 1)); // so that the loudspeaker can be checked
 }
 
+const isCalling = ({ severity, recalled, acknowledged_by, shelved_until }) =>
+  (severity === "critical" || recalled) && !acknowledged_by && !shelved_until;
+
 export function soundFor(incidents) {
   if (soundState() === "blocked" && navigator.userActivation?.hasBeenActive) audio.resume();
-  const ids = incidents.filter((one) => one.severity === "critical" && !one.acknowledged_by && !one.shelved_until).map(({ id }) => id);
+  const ids = incidents.filter(isCalling).map(({ id }) => id);
+  sounded.ids = sounded.ids.filter((id) => ids.includes(id)); // so that one that comes back sounds at once
   const isDue = ids.some((id) => !sounded.ids.includes(id)) || performance.now() - sounded.at >= REPEAT_MS;
   if (ids.length && isDue && soundState() === "on") {
     sounded = { ids, at: performance.now() };

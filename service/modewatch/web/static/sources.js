@@ -36,7 +36,7 @@ function analysed({ analysed_pct, unused_pct }) {
   return `Analysed: ${percent(analysed_pct)} of the samples.${causes.length ? ` Not used: ${causes.join(", ")}.` : ""}`;
 }
 
-function source({ url, state, detail, stations, rate_hz, connections, faults }) {
+function source({ url, state, detail, stations, rate_hz, connections, faults, notes }) {
   const [severity, word] = STATES[state];
   const skipped = Object.entries(faults).filter(([, number]) => number > 0);
   const remarks = [
@@ -47,5 +47,6 @@ function source({ url, state, detail, stations, rate_hz, connections, faults }) 
     ...skipped.map(([cause, number]) => `${number} ${cause}`),
   ];
   const heading = html("div", {}, icon(severity), ` ${word}: ${url}`);
-  return html("div", { class: "source" }, heading, html("small", {}, remarks.filter(Boolean).join(" · ")));
+  const summary = html("small", {}, remarks.filter(Boolean).join(" · "));
+  return html("div", { class: "source" }, heading, summary, notes.map((note) => html("p", { class: "muted" }, note)));
 }
