@@ -17,9 +17,10 @@ from modewatch.model.incident_fold import IncidentFold
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.plain import write_csv
 from modewatch.storage.incident_history import IncidentHistory, IncidentRecord
-from modewatch.storage.samples import samples_path
+from modewatch.storage.sample_files import alarm_file
 from modewatch.web.report.excerpts import named_signal, plotted_unit
 from modewatch.web.report.wording import title
+from modewatch.web.story.samples import Waveforms
 from modewatch.web.story.sections import sections
 from tests.support import examples
 from tests.support.examples import NOON
@@ -41,9 +42,9 @@ async def url(serving, post, tmp_path):
         examples.alarm(id="a1", incident="i1", kind="high_amplitude"),
         examples.alarm(id="a2", incident="i1", time=NOON + 30, **FORCED),
     ]
-    for alarm in alarms:  # their files overlap
-        samples_path(tmp_path, alarm).parent.mkdir(parents=True, exist_ok=True)
-        write_csv(samples_path(tmp_path, alarm), [SAMPLES.rows(abs(TIMES - alarm.time + 45) <= 75)])
+    for alarm in alarms:  # as earlier releases saved them: a file each, and these overlap
+        alarm_file(tmp_path, alarm).parent.mkdir(parents=True, exist_ok=True)
+        write_csv(alarm_file(tmp_path, alarm), [SAMPLES.rows(abs(TIMES - alarm.time + 45) <= 75)])
     incident = examples.incident(**FORCED)
     post(*alarms, incident, evidence_of(incident, examples.modes(swings=[examples.swing()])))
     post(examples.action("note", time=NOON + 10, text=NOTE), examples.incident("cleared", time=NOON + 90))
@@ -117,7 +118,7 @@ async def test_what_is_missing_is_said(url, post, tmp_path):
     for route, cause in (("bare/samples.csv", "no samples"), ("other", "no incident 'other'")):
         async with aiohttp.request("GET", f"{url}api/v1/incidents/{route}") as reply:
             assert reply.status == 404 and cause in (await reply.json())["error"]
-    told = sections(IncidentHistory(tmp_path).record("bare"), None, [], {}, ZoneSettings())
+    told = sections(IncidentHistory(tmp_path).record("bare"), Waveforms(None), [], {}, ZoneSettings())
     assert [section.parts[0][:14] for section in told] == ["No samples of ", "The monitor ha"]
 
 
@@ -125,7 +126,7 @@ def test_a_data_loss_shows_the_station_that_went_and_a_weak_mode_its_damping():
     values = SAMPLES.values.copy()
     values[1000:, 2] = np.nan
     lost = record_of(examples.incident(kind="data_loss", frequency_hz=None))
-    (section,) = sections(lost, Block(SAMPLES.channels, TIMES, values), [], {}, ZoneSettings())
+    (section,) = sections(lost, Waveforms(Block(SAMPLES.channels, TIMES, values)), [], {}, ZoneSettings())
     picture = base64.b64decode(section.parts[0].svg_base64).decode()
     assert picture.index("=G1.freq") < picture.index("G3.freq")
     assert "have 85.1 % of their samples" in section.parts[-1]  # 800 of 5,400 are gone
@@ -135,7 +136,9 @@ def test_a_data_loss_shows_the_station_that_went_and_a_weak_mode_its_damping():
     trend = [(NOON + 30 * step, examples.mode(damping_pct=9 - step)) for step in range(8)]
     told = {
         chapter.heading: chapter.parts
-        for chapter in sections(record, None, trend, {"G1": (60, 10), "G3": (61, 12)}, ZoneSettings())
+        for chapter in sections(
+            record, Waveforms(None), trend, {"G1": (60, 10), "G3": (61, 12)}, ZoneSettings()
+        )
     }
     assert "Damping" in told and "On the map" in told["Shape"][1].caption
     assert "damping of 9.0 % (95 % interval 7.5 to 10.5)" in told["Evidence for the verdict"][1]
@@ -149,7 +152,10 @@ def test_a_station_that_the_energy_only_enters_by_is_not_shown_as_its_source():
     swing = examples.swing(source_outside=True, terminals=terminals)
     incident = examples.incident(**FORCED, source_terminal="T1")
     record = record_of(incident, evidence_of(incident, examples.modes(swings=[swing])))
-    told = {chapter.heading: chapter.parts for chapter in sections(record, None, [], {}, ZoneSettings())}
+    told = {
+        chapter.heading: chapter.parts
+        for chapter in sections(record, Waveforms(None), [], {}, ZoneSettings())
+    }
     picture = base64.b64decode(told["Energy flow"][1].svg_base64).decode()
     assert "G2 T1 (entry)" in picture and "(source)" not in picture
     assert title(incident).endswith("enters at G2, T1")

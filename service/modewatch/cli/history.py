@@ -114,14 +114,16 @@ def _seconds(text: str | None, flag: str) -> float | None:
 
 
 def _rows(messages: Iterable["Stored"], folder: Path) -> Iterator[list]:
-    from modewatch.storage.samples import samples_path
+    from modewatch.storage.sample_files import alarm_file, incident_files
 
     for message in messages:
         where = [message.time, message.zone]
         if message.type == "alarm":
-            samples = samples_path(folder, message)
+            files = [alarm_file(folder, message)]
+            if message.incident and message.state == "raised":
+                files += incident_files(folder, message.zone, message.incident)
             fields = (getattr(message, column) for column in ALARM_COLUMNS[:-1])
-            yield [*where, *fields, str(samples) if samples.is_file() else None]
+            yield [*where, *fields, next((str(path) for path in files if path.is_file()), None)]
         elif message.type in COLUMNS:
             yield [*where, *(getattr(message, column) for column in COLUMNS[message.type])]
         for mode in getattr(message, "modes", ()):

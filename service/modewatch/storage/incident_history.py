@@ -14,7 +14,7 @@ from modewatch.model.incident_fold import IncidentCourse, IncidentFold
 from modewatch.model.incident_record import IncidentSummary
 from modewatch.model.messages import Action, Alarm, Incident, Mode, Modes, Severity
 from modewatch.storage.history import History
-from modewatch.storage.samples import samples_path
+from modewatch.storage.sample_files import alarm_file, incident_files
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +23,6 @@ SINCE_FORMAT = 2
 FIRST_ROWS, LAST_ROWS = 200, 800
 RECALLED_ACTIONS = 5000
 KEPT_SUMMARIES = 2000  # every open page repeats its search
-MOST_SAMPLE_FILES = 4
 TREND_BEFORE_S, TREND_AFTER_S, TREND_POINTS = 1200, 300, 600
 SEARCHED = ("id", "zone", "text", "source", "source_terminal", "channel", "by", "kind")
 
@@ -101,9 +100,10 @@ class IncidentHistory(History):
             return [action for action in found if isinstance(action, Action)]
 
     def sample_files(self, record: IncidentRecord) -> list[Path]:
-        """Of its first alarms, as far as they are kept."""
-        paths = (samples_path(self.path.parent, alarm) for alarm in record.alarms if alarm.state == "raised")
-        return [path for path in paths if path.is_file()][:MOST_SAMPLE_FILES]
+        """Those that are kept, oldest first."""
+        folder, first = self.path.parent, record.course.first
+        earlier = (alarm_file(folder, alarm) for alarm in record.alarms if alarm.state == "raised")
+        return [*(path for path in earlier if path.is_file()), *incident_files(folder, first.zone, first.id)]
 
     def mode_trend(self, record: IncidentRecord) -> list[tuple[float, Mode]]:
         """The natural mode that its alarm of low damping is about, from a while before it began."""

@@ -1,176 +1,149 @@
-"""The raw samples around each alarm, as plain CSV that `replay` reads."""
+"""Saves each incident's raw samples, from a window before its onset until after its end."""
 
 import asyncio
 import time
-from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass, field
-from pathlib import Path
-
-import numpy as np
+from math import inf
 
 from modewatch.model.block import Block
-from modewatch.model.errors import InputError
-from modewatch.model.messages import Alarm
+from modewatch.model.messages import Incident, Message
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import StorageSettings
+from modewatch.model.settings.zone import ZoneSettings
 from modewatch.storage.background import give_way
-from modewatch.storage.files import file_name, surviving_disk_errors
+from modewatch.storage.files import surviving_disk_errors
+from modewatch.storage.recent_samples import RecentSamples
+from modewatch.storage.sample_files import IncidentFile
 
-CHUNK_BYTES = 128 * 1024
 MEMORY_BYTES = 256e6  # for all zones together; past it, files start later than asked
-MAX_FILES_WAITING = 20
-SILENT_S = 5.0  # after so long without samples, the rest of a file is no longer waited for
+WAITING_BYTES = 4 * MEMORY_BYTES  # of views, mostly of that same memory; past it, a slow disk leaves holes
+RAISED_WITHIN_S = 300.0  # of its onset: the slowest alarm, on a small weak mode, waits about this long
+PIECE_S = 10.0  # of data, written at a time
+SILENT_S = 5.0  # after so long without samples, the rest of a piece is no longer waited for
+LOSS_S = 120.0  # before and after a loss of data. A PMU that is dead for weeks must not fill the disk
 
 
-def samples_path(folder: Path, alarm: Alarm) -> Path:
-    """Of the transition that raised an alarm."""
-    return folder / "samples" / file_name(alarm.zone) / f"{file_name(alarm.id)}-{alarm.sequence}.csv.gz"
+@dataclass
+class _Saving:
+    """One incident's samples, on their way to its file."""
 
-
-class RecentSamples:
-    """A zone's last samples, in single precision as PMUs send them. A row once written never changes."""
-
-    def __init__(self, span_s: float, limit_bytes: float) -> None:
-        self._span_s = span_s
-        self._chunks: deque[Block] = deque()
-        self._open: Block | None = None
-        self._filled = 0
-        self.limit(limit_bytes)
-
-    def limit(self, limit_bytes: float) -> None:
-        self._chunks = deque(self._chunks, maxlen=max(2, int(limit_bytes / CHUNK_BYTES)))
-
-    def add(self, block: Block) -> None:
-        start = 0
-        while start < len(block):
-            chunk = self._room_for(block.channels)
-            count = min(len(block) - start, len(chunk) - self._filled)
-            rows = slice(self._filled, self._filled + count)
-            part = block if count == len(block) else block.rows(slice(start, start + count))
-            chunk.times[rows], chunk.values[rows] = part.times, part.values
-            self._filled += count
-            start += count
-
-    def between(self, start: float, end: float) -> list[Block]:
-        """Views, so this takes no time or memory."""
-        chunks = [*self._chunks, *([self._open.rows(slice(self._filled))] if self._open else [])]
-        inside = ((chunk, np.flatnonzero((chunk.times >= start) & (chunk.times <= end))) for chunk in chunks)
-        return [chunk.rows(slice(rows[0], rows[-1] + 1)) for chunk, rows in inside if len(rows)]
-
-    def _room_for(self, channels: tuple[str, ...]) -> Block:
-        chunk = self._open
-        if chunk is not None:
-            if self._filled < len(chunk) and (chunk.channels is channels or chunk.channels == channels):
-                return chunk
-            self._chunks.append(chunk.rows(slice(self._filled)))
-            # The lowest of several stamps, so that one wild stamp does not empty the buffer.
-            oldest = min(one.times[-1] for one in list(self._chunks)[-2:]) - self._span_s
-            while self._chunks[0].times[-1] < oldest:
-                self._chunks.popleft()
-        rows = max(1, CHUNK_BYTES // (4 * len(channels) + 8))
-        self._open = Block(channels, np.empty(rows), np.empty((rows, len(channels)), np.float32))
-        self._filled = 0
-        return self._open
+    file: IncidentFile
+    start: float
+    end: float
+    taken_rows: int = 0
+    taken_time: float = -inf
+    is_done: bool = False
 
 
 @dataclass
 class _ZoneSamples:
     recent: RecentSamples
-    unfinished: deque[Alarm] = field(default_factory=lambda: deque(maxlen=MAX_FILES_WAITING))
+    savings: dict[str, _Saving] = field(default_factory=dict)
     fed_s: float = 0.0
 
 
 class SampleFiles:
-    """A file is written as its alarm is raised, and again once the samples after it have come."""
+    """A file is begun as its incident is raised, and grows for as long as that lasts."""
 
-    def __init__(self, settings: StorageSettings, service: ServiceStatus) -> None:
-        self._settings, self._service = settings, service
+    def __init__(
+        self, settings: StorageSettings, service: ServiceStatus, zones: Mapping[str, ZoneSettings] = {}
+    ) -> None:
+        self._settings, self._service, self._zone_settings = settings, service, zones
         self._zones: dict[str, _ZoneSamples] = {}
-        self._waiting: dict[Path, list[Block]] = {}
+        self._waiting: dict[IncidentFile, list[Block]] = {}
         self._thread = ThreadPoolExecutor(1, "samples", give_way)
         self.follow_zones()
 
     def follow_zones(self) -> None:
         """Call it when the service's zones have changed."""
-        settings = self._settings
-        names = list(self._service.zones) if settings.samples_limit_mb else []
+        names = list(self._service.zones) if self._settings.samples_limit_mb else []
         for name in self._zones.keys() - set(names):
-            for alarm in self._zones[name].unfinished:
-                self._cut(alarm)
-            del self._zones[name]
-        span_s = settings.samples_before_s + settings.samples_after_s
+            self._take_rest(self._zones.pop(name))
         for name in names:
-            share_bytes = MEMORY_BYTES / len(names)
-            self._zones.setdefault(name, _ZoneSamples(RecentSamples(span_s, share_bytes))).recent.limit(
-                share_bytes
-            )
+            limits = self._before_s(name) + RAISED_WITHIN_S, MEMORY_BYTES / len(names)
+            self._zones.setdefault(name, _ZoneSamples(RecentSamples(*limits))).recent.limit(*limits)
 
-    def add(self, zone: str, block: Block | None, alarms: list[Alarm]) -> None:
-        """A zone's new samples, and the transitions that they led to."""
+    def add(
+        self,
+        zone: str,
+        block: Block | None,
+        messages: Iterable[Message],
+        open: Mapping[str, Incident] | None = None,
+    ) -> None:
+        """A zone's new samples, the messages that they led to, and the incidents that are now open."""
         if (own := self._zones.get(zone)) is None:
             return
+        if open is None:
+            open = self._service.zones[zone].incidents
         if block:
             own.recent.add(block)
             own.fed_s = time.monotonic()
-        for alarm in alarms:
-            if alarm.state == "raised":
-                self._cut(alarm)
-                own.unfinished.append(alarm)
-        after_s = self._settings.samples_after_s
-        while own.unfinished and block and block.times[-1] >= own.unfinished[0].time + after_s:
-            self._cut(own.unfinished.popleft())
+        for incident in (*messages, *open.values()):
+            if isinstance(incident, Incident) and not incident.test:
+                self._follow(own, incident)
+        if not (block and own.savings):
+            return
+        now = float(block.times[-1])
+        for id, saving in list(own.savings.items()):
+            # It ends with the second stamp past its end, since one can be wild.
+            is_over = min(now, saving.taken_time) >= saving.end
+            if now >= saving.end or abs(now - saving.taken_time) >= PIECE_S:
+                self._take(own, saving)
+                saving.taken_time = now
+            saving.is_done |= is_over
+            if saving.is_done and id not in open:
+                del own.savings[id]
 
     async def run(self) -> None:
         while True:
             await asyncio.sleep(0.5)
-            await self.flush(SILENT_S + self._settings.samples_after_s)
+            await self.flush(SILENT_S)
 
     async def flush(self, silent_s: float = 0.0) -> None:
-        """Write what waits, and finish the files of zones that have been silent for so long."""
-        for zone in self._zones.values():
-            while zone.unfinished and time.monotonic() - zone.fed_s >= silent_s:
-                self._cut(zone.unfinished.popleft())
-        while self._waiting:
-            path, blocks = next(iter(self._waiting.items()))
+        """Write what waits, and all that there is of zones that have been silent for so long."""
+        for own in self._zones.values():
+            if time.monotonic() - own.fed_s >= silent_s:
+                self._take_rest(own)
+        writes = [self._thread.submit(file.append, blocks) for file, blocks in self._waiting.items()]
+        self._waiting = {}
+        # The thread keeps the order of the writes, so an empty one waits for those of an earlier call.
+        await asyncio.shield(asyncio.wrap_future(self._thread.submit(lambda: None)))
+        for write in writes:
             with surviving_disk_errors(self._service, "samples"):
-                await asyncio.wrap_future(self._thread.submit(self._write, path, blocks))
+                write.result()
             self._service.dropped["samples"] += "samples" in self._service.storage_errors
-            if self._waiting[path] is blocks:
-                del self._waiting[path]
 
-    def _cut(self, alarm: Alarm) -> None:
-        start, end = alarm.time - self._settings.samples_before_s, alarm.time + self._settings.samples_after_s
-        path = samples_path(self._settings.folder, alarm)
-        if len(self._waiting) >= MAX_FILES_WAITING + len(self._zones) and path not in self._waiting:
-            self._service.dropped["samples"] += 1
-        elif blocks := self._zones[alarm.zone].recent.between(start, end):
-            self._waiting[path] = blocks
+    def _before_s(self, zone: str) -> float:
+        """A replay needs a whole window to know what was usual, as the service did."""
+        asked_s: float | None = self._settings.samples_before_s
+        return self._zone_settings.get(zone, ZoneSettings()).window_s if asked_s is None else asked_s
 
-    def _write(self, path: Path, blocks: list[Block]) -> None:
-        from modewatch.recordings.plain import write_csv  # its CSV library would slow the start
+    def _follow(self, own: _ZoneSamples, incident: Incident) -> None:
+        if (saving := own.savings.get(incident.id)) is None:
+            before_s, end = self._before_s(incident.zone), inf
+            if incident.kind == "data_loss":
+                before_s, end = min(before_s, LOSS_S), incident.time + LOSS_S
+            file = IncidentFile(self._settings, incident.zone, incident.id)
+            saving = own.savings[incident.id] = _Saving(file, incident.since - before_s, end)
+            self._take(own, saving)
+        if incident.state == "cleared":
+            saving.end = min(saving.end, incident.time + self._settings.samples_after_s)
 
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            write_csv(path, blocks, list(dict.fromkeys(name for block in blocks for name in block.channels)))
-        except InputError as error:
-            raise OSError(str(error).removesuffix(". Choose another place")) from None
-        for expired in self._expired():
-            expired.unlink(missing_ok=True)
+    def _take_rest(self, own: _ZoneSamples) -> None:
+        for saving in own.savings.values():
+            self._take(own, saving)
 
-    def _expired(self) -> Iterator[Path]:
-        """Files that are older than history, or past the limit. The newest stays, however large."""
-        files = []
-        for path in (self._settings.folder / "samples").glob("*/*"):
-            with suppress(FileNotFoundError):  # a user has moved it away, which is no failure of the disk
-                files.append((path.stat(), path))
-        files.sort(key=lambda file: -file[0].st_mtime)
-        room_bytes = self._settings.samples_limit_mb * 1e6
-        for index, (stat, path) in enumerate(files):
-            room_bytes -= stat.st_size
-            if index and (
-                room_bytes < 0 or time.time() - stat.st_mtime > self._settings.history_days * 86_400
-            ):
-                yield path
+    def _take(self, own: _ZoneSamples, saving: _Saving) -> None:
+        if saving.is_done or saving.file.is_full:
+            return
+        blocks = own.recent.between(saving.start, saving.end, skip=saving.taken_rows)
+        saving.taken_rows = own.recent.count
+        if (
+            sum(block.values.nbytes for waiting in self._waiting.values() for block in waiting)
+            > WAITING_BYTES
+        ):
+            self._service.dropped["samples"] += bool(blocks)
+        elif blocks:
+            self._waiting.setdefault(saving.file, []).extend(blocks)

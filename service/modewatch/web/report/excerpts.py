@@ -8,12 +8,13 @@ import numpy as np
 
 from modewatch.conditioning.signals import Signals
 from modewatch.model.block import Block, Floats
-from modewatch.model.channels import ANGLES, Channel
+from modewatch.model.channels import Channel
 from modewatch.model.messages import Alarm, Message
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.oscillations.size import UNITS, megawatts_per_unit
 from modewatch.web.report import plots
 from modewatch.web.report.document import Plot
+from modewatch.web.report.drawing import drawable
 from modewatch.web.report.wording import KINDS, moment, short, with_unit
 
 MOST_EXCERPTS = 8
@@ -22,7 +23,6 @@ LONGEST_BEFORE_S = 240.0  # before the alarm, however long ago its onset was
 AFTER_S = 40.0
 KEPT_BYTES = 200e6
 LEVEL_ROWS = 100  # enough to tell volts from kilovolts
-GAP_STEPS = 5  # a line is not drawn across a longer gap
 
 
 def named_signal(block: Block, channel: str) -> Floats | None:
@@ -54,18 +54,6 @@ def _signals(block: Block) -> Signals:
     return Signals(block.channels, Signals(block.channels).dead_voltages(block.values))
 
 
-def drawable(channel: str, times: Floats, values: Floats) -> Floats:
-    """An angle is unwrapped and loses its drift, and the line breaks at a gap."""
-    values, known = values.copy(), np.isfinite(values)
-    if Channel.parse(channel).quantity in ANGLES and known.sum() > 1:
-        elapsed_s, turned = times[known] - times[0], np.unwrap(values[known], period=360)
-        values[known] = turned - np.polyval(np.polyfit(elapsed_s, turned, 1), elapsed_s)
-    if len(times) > 2:
-        steps = np.diff(times)
-        values[1:][steps > GAP_STEPS * np.median(steps)] = np.nan
-    return values
-
-
 @dataclass
 class Excerpt:
     """One channel from before an alarm's onset until after it was raised."""
@@ -88,7 +76,10 @@ class Excerpt:
         times, values = map(np.concatenate, zip(*self.pieces, strict=True))
         times, first = np.unique(times, return_index=True)
         title, factor = self.unit or (with_unit(self.channel), 1.0)
-        alarm, curve = self.alarm, {title: drawable(self.channel, times, factor * values[first])}
+        alarm, curve = (
+            self.alarm,
+            {title: drawable(self.channel, times, factor * values[first], self.alarm.frequency_hz)},
+        )
         caption = f"{KINDS[alarm.kind]} at {moment(alarm.time)}, in the channel that the alarm names."
         return plots.waveforms(curve, times, {"onset": alarm.since, "alarm": alarm.time}, caption)
 

@@ -67,7 +67,7 @@ def waveforms(curves: Mapping[str, Floats], times: Floats, marks: Mapping[str, f
     for axes, (title, values) in zip(rows, curves.items(), strict=True):
         axes.plot(on_axis(times), values, linewidth=0.7, rasterized=True)
         axes.set_title(title)
-        for (name, time), style in zip(shown.items(), cycle(("--", ":"))):
+        for (name, time), style in zip(shown.items(), cycle(("--", ":", "-.", "-"))):
             axes.axvline(on_axis([time])[0], color="#1d2630", linestyle=style, linewidth=1.1, label=name)
     if shown:
         figure.legend(*rows[0].get_legend_handles_labels(), loc="outside upper right", ncols=len(shown))

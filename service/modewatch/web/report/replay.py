@@ -12,6 +12,7 @@ from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.summary import ModeCourse, ReplaySummary
 from modewatch.web.report import events, plots
 from modewatch.web.report.document import Chapter, Part, Plot, write_document
+from modewatch.web.report.drawing import drawable_block
 from modewatch.web.report.excerpts import Excerpts
 from modewatch.web.report.quality import Quality
 from modewatch.web.report.table import Table
@@ -80,7 +81,7 @@ def _note(zone: _Zone, messages: list[Message]) -> None:
             end = min(message.time, message.start_time + RINGDOWN_S)
             swing = recent.rows((recent.times >= message.event_time - 2) & (recent.times <= end))
             if swing and message.modes:
-                zone.swings.append((message, swing))
+                zone.swings.append((message, drawable_block(swing)))
 
 
 def _span(traces: Traces) -> tuple[float, float] | None:

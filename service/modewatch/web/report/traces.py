@@ -6,6 +6,7 @@ from scipy.signal import welch
 from modewatch.model.block import Block, Floats, join
 from modewatch.model.channels import ANGLES, Channel, mode_channels
 from modewatch.recordings.rows import widen
+from modewatch.web.report.drawing import drawable_block
 
 MOST_CHANNELS = 6
 SEGMENT_S = 40.0
@@ -58,9 +59,10 @@ class Traces:
         block = self._onward(widen(block, self.channels))
         if not len(block):
             return
-        self.outline.add(block.times, np.hstack([block.values, -block.values]))
         before = [self.recent.rows(self.recent.times > block.times[0] - KEPT_S)] if self.recent else []
         self.recent = join([*before, block])
+        drawn = drawable_block(self.recent).values[-len(block) :]
+        self.outline.add(block.times, np.hstack([drawn, -drawn]))
         if not before:
             self._segment_end = block.times[0] + SEGMENT_S
         while self._segment_end <= block.times[-1]:

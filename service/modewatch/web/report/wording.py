@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from datetime import UTC, datetime
 
-from modewatch.model.channels import Channel
+from modewatch.model.channels import ANGLES, Channel
 from modewatch.model.height import GONE
 from modewatch.model.incident_record import IncidentSummary, Recovery
 from modewatch.model.messages import Incident
@@ -129,7 +129,9 @@ def analysed(analysed_pct: float, unused_pct: Mapping[str, float]) -> str:
 
 def with_unit(channel: str) -> str:
     """Magnitudes and powers are in whatever unit their source sent, which the samples do not record."""
-    return f"{short(channel, 60)} ({UNITS.get(Channel.parse(channel).quantity, 'unit as recorded')})"
+    quantity = Channel.parse(channel).quantity
+    drift = ", without its drift" if quantity in ANGLES else ""
+    return f"{short(channel, 60)} ({UNITS.get(quantity, 'unit as recorded')}{drift})"
 
 
 def channel_size(amplitude: float, channel: str) -> str:

@@ -1,6 +1,6 @@
 // One incident's story. The monitor draws its sections, the same as in the report that can be saved.
 
-import { actionButtons, actionsDone } from "./actions.js";
+import { actionButtons } from "./actions.js";
 import { sequences, whenChanged } from "./asking.js";
 import { byId, cells, empty, fill, html, table } from "./dom.js";
 import { clock, dateAndClock, duration, incidentTitle, sentence } from "./format.js";
@@ -14,14 +14,14 @@ const FILES = { "report.html": "Save the report", "samples.csv": "Samples as CSV
 const isDue = whenChanged();
 let shown = { id: null };
 
-export async function drawStory({ incidents, connected }) {
+export async function drawStory({ incidents, connected, actions }) {
   const id = choice("incident");
   if (id !== shown.id) {
     shown = { id, edition: null };
     for (const part of ["story-head", "story-actions", "timeline", "story-sections"]) fill(byId(part));
     fill(byId("story-title"), "The incident's story");
   }
-  if (!connected || !isDue(id, sequences(incidents.filter((one) => one.id === id)), actionsDone)) return;
+  if (!connected || !isDue(id, sequences(incidents.filter((open) => open.id === id)), actions)) return;
   const story = shown;
   try {
     const record = await get(incidentRoute(id), {}, DRAWING_MS);
@@ -38,15 +38,15 @@ export async function drawStory({ incidents, connected }) {
   }
 }
 
-function drawRecord({ summary, incident, timeline, has_samples }) {
-  const { id, zone, since, ended, severity, text } = summary;
+function drawRecord({ summary, incident, account, timeline, has_samples }) {
+  const { id, zone, since, ended, severity } = summary;
   const span = ended === null ? "and is still open" : `and was over after ${duration(ended - since)}`;
   const files = Object.entries(FILES).filter(([name]) => has_samples || name === "report.html");
   fill(byId("story-title"), icon(severity), incidentTitle(summary));
   fill(
     byId("story-head"),
     html("p", { class: "muted" }, `It began at ${dateAndClock(since)} in zone ${zone}, ${span}. At worst it was ${severity === "warning" ? "a warning" : severity}.`),
-    html("p", {}, html("b", {}, "At its height: "), text),
+    account.map((paragraph) => html("p", {}, paragraph)),
     html(
       "div",
       { class: "buttons" },
@@ -58,10 +58,14 @@ function drawRecord({ summary, incident, timeline, has_samples }) {
   fill(byId("timeline"), timeline.map(entry));
 }
 
-const entry = ({ time, heading, text, by, at }) =>
+/** Null for a recording's relative seconds. */
+const dayOf = (time) => (dateAndClock(time) === clock(time) ? null : dateAndClock(time).slice(0, 10));
+
+const entry = ({ time, heading, text, by, at }, index, entries) =>
   html(
     "li",
     { class: by === null ? null : "human" },
+    (index === 0 || dayOf(time) !== dayOf(entries[index - 1].time)) && dayOf(time) && html("b", { class: "day" }, `${dayOf(time)} (UTC)`),
     html("time", { title: at && `${dateAndClock(at)} by the monitor's own clock` }, clock(time)),
     html("div", {}, html("b", {}, heading), text && html("p", {}, text)),
   );

@@ -5,7 +5,6 @@ import zipfile
 
 from pydantic_core import to_json
 
-from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.comtrade_writer import comtrade_files
@@ -13,40 +12,55 @@ from modewatch.recordings.plain import write_csv
 from modewatch.storage.files import file_name
 from modewatch.storage.incident_history import IncidentHistory, IncidentRecord
 from modewatch.web.story.press import REFUSED, Order
-from modewatch.web.story.samples import read_samples
+from modewatch.web.story.samples import SHORTENED, SavedSamples, Waveforms
 from modewatch.web.story.timeline import timeline
 
-CSV_ROWS = 500  # at a time
 
-
-def make(order: Order) -> None:
+def make(order: Order) -> list[str]:
+    """Returns what a file of samples lacks of the incident."""
     history = IncidentHistory(order.folder)
     record = history.record(order.incident)
     if record is None:
         raise InputError("the incident has left the history")
-    samples = read_samples(history.sample_files(record))
-    if order.what in ("sections.json", "report.html"):
-        _tell(order, record, samples, history)
-    elif samples is None:
-        raise InputError("no samples of this incident are kept here")
-    elif order.what == "samples.csv":
-        parts = (samples.rows(slice(start, start + CSV_ROWS)) for start in range(0, len(samples), CSV_ROWS))
-        write_csv(order.out, parts, samples.channels)
-    else:
-        files = comtrade_files(samples, record.summary.zone, record.course.first.time)
-        with zipfile.ZipFile(order.out, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-            for suffix, content in zip(("cfg", "dat"), files, strict=True):
-                archive.writestr(f"incident-{file_name(order.incident)}.{suffix}", content)
+    summary, saved = record.summary, SavedSamples(history.sample_files(record))
+    settings, newest = order.zones.get(summary.zone) or ZoneSettings(), record.course.last.time
+    if order.what == "samples.csv":
+        rows = write_csv(order.out, saved.blocks(), saved.channels)
+        return _checked(rows, saved.lacks(summary, newest, settings.window_s))
+    samples = saved.around(summary.height_at or record.course.first.time)
+    lacks = saved.lacks(summary, newest, settings.window_s)
+    if order.what != "comtrade.zip":
+        _tell(order, record, Waveforms(samples, lacks, saved.is_shortened), history, settings)
+        return []
+    lacks = _checked(len(samples or ()), lacks + [SHORTENED] * saved.is_shortened)
+    assert samples
+    configuration, data = comtrade_files(samples, summary.zone, record.course.first.time)
+    files = {"cfg": configuration, "dat": data} | ({"hdr": "\r\n".join(lacks).encode()} if lacks else {})
+    with zipfile.ZipFile(order.out, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for suffix, content in files.items():
+            archive.writestr(f"incident-{file_name(order.incident)}.{suffix}", content)
+    return lacks
 
 
-def _tell(order: Order, record: IncidentRecord, samples: Block | None, history: IncidentHistory) -> None:
+def _checked(rows: int, lacks: list[str]) -> list[str]:
+    if not rows:
+        raise InputError(" ".join(["no samples of this incident can be read.", *lacks]))
+    return lacks
+
+
+def _tell(
+    order: Order,
+    record: IncidentRecord,
+    waveforms: Waveforms,
+    history: IncidentHistory,
+    settings: ZoneSettings,
+) -> None:
     from modewatch.web.report.document import Chapter, write_document  # matplotlib is slow to load
     from modewatch.web.report.table import Table
     from modewatch.web.report.wording import account, duration, is_unix, moment, title
     from modewatch.web.story.sections import sections
 
-    settings = order.zones.get(record.summary.zone) or ZoneSettings()
-    told = list(sections(record, samples, history.mode_trend(record), order.places, settings))
+    told = list(sections(record, waveforms, history.mode_trend(record), order.places, settings))
     if order.what == "sections.json":
         order.out.write_bytes(to_json(told, fallback=vars))
         return
@@ -71,7 +85,7 @@ def _tell(order: Order, record: IncidentRecord, samples: Block | None, history: 
 
 if __name__ == "__main__":
     try:
-        make(Order.model_validate_json(sys.stdin.buffer.read()))
+        sys.stdout.buffer.write(" ".join(make(Order.model_validate_json(sys.stdin.buffer.read()))).encode())
     except InputError as error:
         sys.stdout.buffer.write(str(error).encode(errors="replace"))
         sys.exit(REFUSED)

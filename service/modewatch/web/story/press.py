@@ -50,8 +50,8 @@ class StoryPress:
     @asynccontextmanager
     async def made(
         self, incident: str, what: StoryFile, places: Mapping[str, tuple[float, float]]
-    ) -> AsyncIterator[Path]:
-        """The file, for as long as the block lasts. Raises InputError if it cannot be made."""
+    ) -> AsyncIterator[tuple[Path, str]]:
+        """The file, for as long as the block lasts, and what it lacks. Raises InputError if there is none."""
         if self._waiting >= MOST_WAITING:
             raise InputError("too many stories are being drawn. Try again in a moment")
         self._waiting += 1
@@ -66,8 +66,7 @@ class StoryPress:
                     zones=dict(self._zones),
                     out=out,
                 )
-                await asyncio.wrap_future(self._thread.submit(self._make, order))
-                yield out
+                yield out, await asyncio.wrap_future(self._thread.submit(self._make, order))
         finally:
             self._waiting -= 1
 
@@ -77,7 +76,7 @@ class StoryPress:
         if self._process:
             self._process.kill()
 
-    def _make(self, order: Order) -> None:
+    def _make(self, order: Order) -> str:
         command, pipe = [sys.executable, "-P", "-m", __package__], subprocess.PIPE
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe) as self._process:
             try:
@@ -94,3 +93,4 @@ class StoryPress:
         if self._process.returncode:
             log.error("The story of incident %r failed: %s", order.incident, trace.decode(errors="replace"))
             raise InputError("it could not be made. The monitor's log has the cause")
+        return reason.decode()

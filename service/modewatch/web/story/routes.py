@@ -1,6 +1,7 @@
 """The routes that tell of one incident, open or past, and the search among them."""
 
 import asyncio
+import math
 import zlib
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -21,6 +22,7 @@ from modewatch.web.story.press import StoryFile, StoryPress
 from modewatch.web.story.timeline import timeline
 
 KEPT_STORIES = 8
+REDRAWN_AT = 1.05  # times the saved samples
 CHUNK_BYTES = 64 * 1024
 DOWNLOADS: dict[StoryFile, str] = {
     "report.html": "text/html; charset=utf-8",
@@ -96,18 +98,18 @@ class StoryRoutes:
             raise refusal(web.HTTPServiceUnavailable, str(error)) from None
 
     async def _draw(self, id: str) -> bytes:
-        async with self._press.made(id, "sections.json", self._places()) as path:
+        async with self._press.made(id, "sections.json", self._places()) as (path, _):
             return await asyncio.to_thread(path.read_bytes)
 
     async def _download(self, what: StoryFile, request: web.Request) -> web.StreamResponse:
         id, (_, has_samples, _) = request.match_info["id"], await self._find(request)
         if not (has_samples or what == "report.html"):
             raise refusal(web.HTTPNotFound, "no samples of this incident are kept here")
-        name = f"incident-{file_name(id)}-{what}"
-        headers = {"Content-Type": DOWNLOADS[what], "Content-Disposition": f'attachment; filename="{name}"'}
-        response = web.StreamResponse(headers=headers)
+        response = web.StreamResponse(headers={"Content-Type": DOWNLOADS[what]})
         try:
-            async with self._press.made(id, what, self._places()) as path:
+            async with self._press.made(id, what, self._places()) as (path, lacks):
+                name = f"incident-{file_name(id)}-{'incomplete-' if lacks else ''}{what}"
+                response.headers["Content-Disposition"] = f'attachment; filename="{name}"'
                 response.content_length = path.stat().st_size
                 await response.prepare(request)
                 with path.open("rb") as file, suppress(ConnectionError):
@@ -128,9 +130,12 @@ class StoryRoutes:
         def read() -> tuple[IncidentRecord, bool, int] | None:
             if (record := self._history.record(id)) is None:
                 return None
-            files = [path.stat().st_mtime_ns for path in self._history.sample_files(record)]
-            newest = len(record.alarms), record.course.newest_evidence_time
-            return record, bool(files), zlib.crc32(repr((files, newest, record.summary.ended)).encode())
+            sizes = [path.stat().st_size for path in self._history.sample_files(record)]
+            ended = record.summary.ended
+            # An open incident's samples grow all the time, and are not worth a new drawing at each piece.
+            growth = sum(sizes) if ended else int(math.log(1 + sum(sizes), REDRAWN_AT))
+            state = len(sizes), growth, len(record.alarms), record.course.newest_evidence_time, ended
+            return record, bool(sizes), zlib.crc32(repr(state).encode())
 
         if (found := await self._reader.ask(read)) is None:
             raise refusal(web.HTTPNotFound, f"there is no incident {id!r} in the history")
