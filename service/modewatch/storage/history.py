@@ -14,7 +14,7 @@ from typing import Annotated, Literal, get_args
 from pydantic import Field, TypeAdapter, ValidationError
 
 from modewatch.model.errors import InputError
-from modewatch.model.incident_record import IncidentEvidence
+from modewatch.model.evidence import IncidentEvidence
 from modewatch.model.messages import Action, Alarm, Incident, Modes, Notice, Ringdown
 from modewatch.model.shortening import shortened
 
