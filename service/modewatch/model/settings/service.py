@@ -88,14 +88,14 @@ class HttpSettings(TlsSettings):
     """
 
     @model_validator(mode="after")
-    def _one_token(self) -> Self:
+    def _single_token(self) -> Self:
         if self.token and self.token_file:
             raise ValueError("both token and token_file are set; keep one")
         return self
 
 
 class StorageSettings(Section):
-    """History, saved state and the samples around alarms."""
+    """History, saved state and the samples around incidents."""
 
     folder: Path = Path("modewatch-data")
     """Where they are kept. One service uses a folder at a time."""
@@ -108,12 +108,12 @@ class StorageSettings(Section):
     state_every_s: float = Field(60, ge=1)
     """How often each zone's state is saved. It is also saved at every alarm transition and at a stop.
     Routine saves slow down so as to write no more than 4 MB a second."""
-    samples_before_s: float = Field(120, ge=0, le=1800)
-    """The raw samples that are saved from before an alarm."""
+    samples_before_s: float | None = Field(None, ge=0, le=1800)
+    """The raw samples that are saved from before an incident's onset. By default the zone's `window_s`."""
     samples_after_s: float = Field(30, ge=0, le=600)
-    """The raw samples that are saved from after it."""
+    """The raw samples that are saved from after its end."""
     samples_limit_mb: float = Field(1000, ge=0)
-    """The disk that saved samples may take. The oldest files go first, and 0 saves none."""
+    """The disk for saved samples, of which one incident may take half. The oldest go first. 0 saves none."""
 
 
 def _words(value: object) -> object:
