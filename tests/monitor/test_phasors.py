@@ -1,13 +1,21 @@
 import numpy as np
 import pytest
 
-from modewatch import Monitor, ZoneSettings
+from modewatch import Block, Monitor, ZoneSettings
 from modewatch_sim import Damping, Forcing, Simulation, faults, two_area
-from tests.support.watching import nearest, of_type, watch
+from tests.support.made import clock, coordinate
+from tests.support.watching import nearest, of_type, watch, watch_block
 
 GRID = two_area()
 WEAK = [Damping(1.0)]
 MODES = Simulation(GRID, WEAK).modes()
+
+
+def polar(names, parts):
+    return {
+        name: {"magnitude": abs(part), "angle_deg": np.angle(part, deg=True)}
+        for name, part in zip(names, parts, strict=True)
+    }
 
 
 def pins(quantity):
@@ -16,10 +24,7 @@ def pins(quantity):
             "name": f"mode {number}",
             "frequency_hz": mode.frequency_hz,
             "damping_pct": mode.damping_pct,
-            "shape": {
-                f"{station}.{quantity}": {"magnitude": abs(part), "angle_deg": np.angle(part, deg=True)}
-                for station, part in mode.shape.items()
-            },
+            "shape": polar([f"{station}.{quantity}" for station in mode.shape], mode.shape.values()),
         }
         for number, mode in enumerate(MODES)
     ]
@@ -82,6 +87,44 @@ def test_valid_is_false_for_a_shape_that_the_data_does_not_have():
     wrong["shape"] = {f"G{n}.freq": {"magnitude": 1, "angle_deg": 180 * (n % 2)} for n in range(1, 5)}
     phasors, *_ = follow(60, from_s=10, settings={"modes": [wrong]})
     assert np.mean([phasor.valid for phasor in phasors]) < 0.2
+
+
+# A slow mode, and a faster one of much the same shape. Only small differences in phase tell them apart.
+TWINS = {
+    0.33: np.array([-0.17 + 0.08j, -0.52 + 0.09j, 0.4 - 0.24j, -0.27 + 0.07j, 1, -0.45 + 0.07j]),
+    0.84: np.array([-0.37, -0.19, 0.29 + 0.1j, -0.09, 1, -0.1]),
+    1.3: np.array([1, -0.1, -0.24, 0, 0.02, -0.48]),
+}
+NAMES = tuple(f"S{number}.freq" for number in range(6))
+
+
+def slow_twin(seconds, shapes=None):
+    """The valid share and the error of its phasor in the last minute. With `shapes`, the modes are pinned."""
+    times = clock(seconds)
+    modes = np.array([2e-3 * coordinate(times, hz, 1 if hz < 0.5 else 10, int(10 * hz)) for hz in TWINS])
+    values = 50 + (modes.T @ np.array(list(TWINS.values()))).real
+    values += np.random.default_rng(0).normal(0, 2e-4, values.shape)
+    pinned = [
+        {"name": f"at {hz}", "frequency_hz": hz, "reference": "S4.freq", "shape": polar(NAMES, shape)}
+        for hz, shape in (shapes or {}).items()
+    ]
+    messages = of_type(watch_block(Block(NAMES, times, values), {"modes": pinned}, True), "phasors")[-600:]
+    phasors = [message.phasors[0] if shapes else nearest(message.phasors, 0.33) for message in messages]
+    found = np.array([phasor.amplitude * np.exp(1j * np.radians(phasor.angle_deg)) for phasor in phasors])
+    return np.mean([phasor.valid for phasor in phasors]), error(found, modes[0, -600:])
+
+
+def test_a_slow_modes_phasor_is_right_beside_a_mode_of_like_shape():
+    valid, wrong = slow_twin(500)
+    assert valid > 0.97
+    assert wrong < 0.25
+
+
+def test_a_phasor_that_a_slightly_wrong_shape_spoils_is_not_valid():
+    valid, wrong = slow_twin(150, TWINS)
+    assert (valid > 0.97, wrong < 0.25) == (True, True)
+    valid, wrong = slow_twin(150, TWINS | {0.33: TWINS[0.33].real})
+    assert (valid, wrong > 0.4) == (0, True)
 
 
 def test_the_sequence_counts_lost_snapshots_too():

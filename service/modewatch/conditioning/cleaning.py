@@ -1,4 +1,6 @@
-"""Blanks holes, spikes and stuck values, and unwraps angles. It never looks ahead."""
+"""Blanks holes, spikes, stuck values and wild channels, and unwraps angles. It never looks ahead."""
+
+from collections import Counter
 
 import numpy as np
 
@@ -16,10 +18,14 @@ COINCIDENCE = 1e-4  # a station that is less likely to repeat itself by chance h
 STILL_S, STILL_CHANCE = 0.25, 0.04  # even in a coarse format, three channels do not stand still for so long
 DEAD_HZ = 65.536  # what some concentrators send for a PMU that is gone
 LARGEST = 1e15
+# A channel that moves by more than this from sample to sample, on average, measures no grid.
+# A random angle moves 90°. The limits for current and power hold in the smallest units, A and W.
+WILD_STEPS = {"freq": 2, "va": 45, "im": 10**6, "p": 10**10, "q": 10**10}
+WILD_VOLTAGE = 0.25  # of its value, since its unit is not known
 
 CAUSES = ("missing", "spike", "stuck", "unlocked")
 _MISSING, _SPIKE, _STUCK, _UNLOCKED = range(4)
-_GUARDS = _FREQUENCY, _VOLTAGE, _STATION = range(3)
+_GUARDS = _FREQUENCY, _VOLTAGE, _STATION, _WILD_STEP, _SPARE = range(5)
 _STATE = _VALUE, _TIME, _SLOPE, _STEP, _SEEN, _DOUBTED, _RAW, _CHANGED, _QUANTUM = range(9)
 
 
@@ -32,7 +38,8 @@ class Cleaner:
         self.counts = np.zeros(len(CAUSES), np.int64)
         self.angles = np.zeros(0, bool)
         self.guards = np.zeros((len(_GUARDS), 0), np.int64)
-        """For each channel: the columns of its frequency and voltage or -1, and its station's number."""
+        """For each channel: the columns of its frequency and voltage or -1, its station's number, its wild
+        step or 0, and whether it is a spare input if it stays at zero."""
 
     def clean(self, block: Block, rate_hz: float) -> tuple[Floats, Ints]:
         """The values, and for each snapshot how many were blanked by each of the CAUSES."""
@@ -60,7 +67,11 @@ class Cleaner:
             for q in ("freq", "vm")
         )
         stations = np.unique([channel.station for channel in channels], return_inverse=True)[1]
-        self.guards = np.array([frequencies, voltages, stations], np.int64)
+        wild_steps = [WILD_STEPS.get(channel.quantity, 0) for channel in channels]
+        # A power of zero is an open line, and a station's only angle may be the reference of the others.
+        angles = Counter(channel.station for channel in channels if channel.quantity == "va")
+        spare = [channel.quantity == "va" and angles[channel.station] > 1 for channel in channels]
+        self.guards = np.array([frequencies, voltages, stations, wild_steps, spare], np.int64)
 
 
 @part
@@ -110,7 +121,9 @@ def _clean(
             change = abs(raw - state[_RAW, c])
             if state[_SEEN, c] and change > 0 and not 0 < state[_QUANTUM, c] <= change:
                 state[_QUANTUM, c] = change
-            if raw != state[_RAW, c] or raw == 0 or abs(time - state[_TIME, c]) > 1e7:
+            true_zero = raw == 0 and not guards[_SPARE, c]
+            afresh = state[_SEEN, c] == 0 or abs(time - state[_TIME, c]) > 1e7
+            if raw != state[_RAW, c] or true_zero or afresh:
                 state[_RAW, c], state[_CHANGED, c] = raw, time
             elif time - state[_CHANGED, c] > STUCK_S or chances[stations[c]] < COINCIDENCE:
                 counts[k, _STUCK] += 1
@@ -130,8 +143,15 @@ def _clean(
                 state[_STEP, c] += (error - state[_STEP, c]) / state[_SEEN, c]
                 if angles[c]:  # they turn steadily when the frequency is off nominal
                     state[_SLOPE, c] += (value - expected) / steps / min(state[_SEEN, c], rate_hz / 2)
+                    state[_SLOPE, c] -= 360 * np.rint(state[_SLOPE, c] / 360)
             state[_SEEN, c] = min(state[_SEEN, c] + 1, LEARN_SAMPLES)
             state[_VALUE, c], state[_TIME, c], state[_DOUBTED, c] = value, time, 0
+            wild_step = (
+                WILD_VOLTAGE * abs(raw) if guards[_VOLTAGE, c] == c else guards[_WILD_STEP, c] or np.inf
+            )
+            if state[_STEP, c] > wild_step:
+                counts[k, _SPIKE] += 1
+                continue
             cleaned[k, c] = value
         for cause in range(len(totals)):
             totals[cause] += counts[k, cause]

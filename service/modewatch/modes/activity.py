@@ -19,11 +19,13 @@ from modewatch.modes.estimates import agreement
 WINDOW_S = 0.6
 FEW_CHANNELS, LONG_WINDOW_S = 3, 4.0  # with fewer, only time can tell the modes and the drift apart
 ANGLE_WEIGHT = 0.01  # beside frequencies: a swing of 1° at 0.6 Hz is one of 0.01 Hz
-FADE_S = 1.0  # from the old shapes' phasor to the new ones'
-USUAL_S = 30.0
+USUAL_S = 30.0  # how far back a phasor's usual size and flatness are taken
 MAX_ERROR = 0.5  # of the phasor's size, or of its usual size
 MAX_WIDENING = 1.6  # of that error by missing stations
+MAX_FLATNESS = 0.3  # simulated phasors with true shapes stay under it, and 97 % of those half wrong are over
 SAME_HZ, SAME_SHAPE = 0.1, 0.9  # two swings this alike cannot be told apart in so short a window
+
+_MEANS = _WEIGHT, _POWER, _SQUARE = range(3)
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,10 @@ class ModeActivity:
         self.weights = np.zeros(0)
         self.terms, self.gains = np.zeros(0, np.int64), np.zeros(0, complex)
         """Each template's term in the fit, and its reference's part in that."""
-        self.fades, self.turns, self.usual = np.zeros(0, complex), np.zeros(0, complex), np.zeros((0, 2))
+        self.fades, self.turns = np.zeros(0, complex), np.zeros(0)
+        """What each phasor still lacks of the old shapes' one, and its turn in one snapshot, in radians."""
+        self.means = np.zeros((len(_MEANS), 0), complex)
+        """For each phasor z, the running means of 1, |z|² and z²."""
 
     def follow(self, templates: list[ModeTemplate]) -> None:
         self.waiting = [template for template in templates if _part(template, template.reference)]
@@ -95,9 +100,9 @@ class ModeActivity:
         if run.break_s is not None:
             self.offsets = Offsets(self.offsets.groups, run.rate_hz, len(self.offsets.window))
         fitted = self.fit.solve(self.offsets.update(samples)[1:])
-        step = 1 / (USUAL_S * run.rate_hz)
+        fading, step = 1 - 1 / len(self.offsets.window), 1 / (USUAL_S * run.rate_hz)
         sizes, angles, valid = _publish(
-            *fitted, self.terms, self.gains, self.fades, self.turns, self.usual, step
+            *fitted, self.terms, self.gains, self.fades, self.turns, self.means, fading, step
         )
         rows = []
         for row, (size, angle, good) in enumerate(
@@ -136,10 +141,8 @@ class ModeActivity:
         self.fit = self._fitted(run.rate_hz)
         self.fades = carry(before, ids, new) - self._latest()
         self.fades[np.isnan(self.fades)] = 0
-        self.turns = np.exp(
-            (1j * np.array([template.s.imag for template in self.templates]) - 1 / FADE_S) / run.rate_hz
-        )
-        self.usual = np.ascontiguousarray(carry(self.usual.T, ids, new, 0.0).T)
+        self.turns = np.array([template.s.imag for template in self.templates]) / run.rate_hz
+        self.means = np.ascontiguousarray(carry(self.means, ids, new, 0.0))
 
     def _lay_out(self, names: tuple[str, ...], run: UniformBlock, window_s: float | None) -> None:
         layout = (run.channels, run.rate_hz, window_s)
@@ -192,7 +195,8 @@ def _part(template: ModeTemplate, channel: str) -> complex:
 
 
 @kernel(
-    "c16[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], c16[::1], c16[::1], c16[::1], f8[:, ::1], f8", brief=True
+    "c16[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], c16[::1], c16[::1], f8[::1], c16[:, ::1], f8, f8",
+    brief=True,
 )
 def _publish(
     z: Complexes,
@@ -201,26 +205,38 @@ def _publish(
     terms: Ints,
     gains: Complexes,
     fades: Complexes,
-    turns: Complexes,
-    usual: Floats,
+    turns: Floats,
+    means: Complexes,
+    fading: float,
     step: float,
 ) -> tuple[Floats, Floats, Flags]:
-    """`usual` holds each template's running mean square, and the weight behind it."""
+    """Each template's size, angle and validity at each snapshot.
+
+    A wrong shape can spoil a phasor and still leave the fit's residual small. But a mode's phasor z goes
+    round in circles, and what leaks into it flattens them: |mean z²| / mean |z|² is 0 for a circle, and 1
+    for a line.
+    """
     sizes, angles = np.empty((len(z), len(terms))), np.empty((len(z), len(terms)))
     valid = np.empty(sizes.shape, np.bool_)
     for k in range(len(z)):
         for template in range(len(terms)):
-            term = terms[template]
+            term, turn = terms[template], turns[template]
             sizes[k, template], angles[k, template], valid[k, template] = 0, 0, False
-            fades[template] *= turns[template]
+            fades[template] *= fading * np.exp(1j * turn)
             phasor = z[k, term] * gains[template] + fades[template]
             if not np.isfinite(widening[k, term] + abs(phasor)):
                 continue
             size = sizes[k, template] = abs(phasor)
             angles[k, template] = np.degrees(np.arctan2(phasor.imag, phasor.real))
-            if widening[k, term] < MAX_WIDENING:
-                usual[template, 0] += step * (size**2 - usual[template, 0])
-                usual[template, 1] += step * (1 - usual[template, 1])
-                scale = max(size, np.sqrt(usual[template, 0] / usual[template, 1]))
-                valid[k, template] = errors[k, term] * abs(gains[template]) < MAX_ERROR * scale
+            if widening[k, term] >= MAX_WIDENING:
+                continue
+            means[_WEIGHT, template] += step * (1 - means[_WEIGHT, template])
+            means[_POWER, template] += step * (size**2 - means[_POWER, template])
+            means[_SQUARE, template] += step * (phasor**2 - means[_SQUARE, template])
+            power = means[_POWER, template].real
+            scale = max(size, np.sqrt(power / means[_WEIGHT, template].real))
+            fits = errors[k, term] * abs(gains[template]) < MAX_ERROR * scale
+            unfinished = step * size**2 / turn  # the most that a part of a circle adds, as after a jolt
+            is_round = abs(means[_SQUARE, template]) - unfinished < MAX_FLATNESS * power
+            valid[k, template] = fits and is_round
     return sizes, angles, valid
