@@ -43,7 +43,7 @@ async def test_an_alarm_on_the_page_over_a_restart_and_in_a_replay(tmp_path):
         assert {one["id"] for one in low_damping} == {raised["id"]}
         assert "cleared" not in {one["state"] for one in low_damping}
 
-    (capture,) = service.storage.glob("samples/*/low_damping*.csv.gz")
+    (capture,) = service.storage.glob(f"samples/*/{raised['incident']}.1.csv.gz")
     assert capture.name in modewatch("history", "--storage", service.storage, "--format", "csv").out
     messages = map(json.loads, modewatch("replay", capture, "--jsonl").out.splitlines())
     last = [one for one in messages if one["type"] == "modes"][-1]

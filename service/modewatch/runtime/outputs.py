@@ -13,7 +13,7 @@ from modewatch.egress.published_alarms import UNWATCHED, withdrawal
 from modewatch.egress.publisher import GOODBYE_S, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.errors import InputError
-from modewatch.model.incident_record import IncidentEvidence
+from modewatch.model.evidence import IncidentEvidence
 from modewatch.model.messages import Action, Message, Notice
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
-from modewatch.model.messages import Action, Alarm, Message
+from modewatch.model.messages import Action, Message
 from modewatch.model.service_status import ServiceStatus, ZoneView
 from modewatch.model.settings import Settings
 from modewatch.monitor import monitor
@@ -84,7 +84,7 @@ class _Process:
     async def _start_zones(self) -> None:
         settings, service, parts = self._settings, self._service, self._parts
         states = StateFiles(settings.storage.folder, service)
-        self._samples = SampleFiles(settings.storage, service)
+        self._samples = SampleFiles(settings.storage, service, settings.zones)
         parts.stack.push_async_callback(self._samples.flush)
         parts.background(self._samples.run())
         parts.background(states.run())
@@ -206,7 +206,7 @@ class _Process:
             if self._on_message:
                 self._on_message(message)
         self._outputs.hurry()
-        self._samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])
+        self._samples.add(zone, block, messages, self._service.zones[zone].incidents)
 
     async def _watch(self, router: Router) -> None:
         while True:

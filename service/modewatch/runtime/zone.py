@@ -12,15 +12,14 @@ from typing import Protocol
 from modewatch.egress.published_alarms import PublishedAlarms
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
-from modewatch.model.incident_record import IncidentEvidence
-from modewatch.model.messages import Action, Alarm, Incident, Message, Modes, Phasors, Status
+from modewatch.model.evidence import EvidenceCollector, IncidentEvidence
+from modewatch.model.messages import Action, Alarm, Incident, Message, Phasors, Status
 from modewatch.model.output_health import OutputHealth
 from modewatch.model.service_status import ZoneView
 from modewatch.model.settings import Settings
 from modewatch.monitor.analysis import Findings
 from modewatch.monitor.monitor import Monitor
 from modewatch.operators.desk import IncidentDesk
-from modewatch.operators.evidence import EvidenceCollector
 from modewatch.runtime.backlog import BEHIND_S, Arrival, Backlog, falling_behind
 from modewatch.runtime.freshness import STALE_S, aged
 from modewatch.storage.history import Change
@@ -101,6 +100,7 @@ class Zone:
         self.backlog = Backlog(self._step, self._save_if_due)
         self._tell_again_s = 0.0
         in_force = self.published.in_force
+        self._evidence.add(in_force)
         view.alarms = {last.id: last for last in in_force if isinstance(last, Alarm)}
         view.incidents = {last.id: last for last in in_force if not isinstance(last, Alarm)}
         self._start(warm=True)
@@ -301,13 +301,8 @@ class Zone:
             self._say(None, list(news))
 
     def _keep_evidence(self, messages: list[Message]) -> None:
-        news = [message for message in messages if isinstance(message, Incident | Modes)]
-        for message in news:
-            if isinstance(message, Incident):
-                self._evidence.changed(message)
-        if news and self._view.modes:
-            for evidence in self._evidence.collect(self._view.incidents, self._view.modes):
-                self._around.keep(evidence)
+        for evidence in self._evidence.add(messages):
+            self._around.keep(evidence)
 
     def _output_peers(self) -> dict[str, int]:
         return {health.name: health.peers for health in self._around.outputs()}
@@ -348,6 +343,7 @@ class Zone:
         ]
         self._retained = []
         self._around.emit(self.name, None, list(changes))
+        self._keep_evidence(list(changes))
         has_status = self._view.status or any(isinstance(message, Status) for message in messages)
         if has_samples and self._status and not has_status:
             messages.insert(0, self._status)

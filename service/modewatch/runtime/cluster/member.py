@@ -81,7 +81,7 @@ async def _start_worker(
     assert checked.broker
     await process.prepare(monitor.warm_up, clustering.warm_up)  # all of it, before a zone waits for us
     checkpoints = Checkpoints(await parts.stack.enter_async_context(connected(settings.cluster, checked)))
-    samples = SampleFiles(settings.storage, service)
+    samples = SampleFiles(settings.storage, service, settings.zones)
     parts.stack.push_async_callback(samples.flush)
     parts.background(samples.run())
     executor = parts.stack.enter_context(process.slow_work_executor())

@@ -11,7 +11,7 @@ from modewatch.egress.publisher import GOODBYE_S, Fence, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
-from modewatch.model.messages import Action, Alarm, Message
+from modewatch.model.messages import Action, Message
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.runtime.assembly import assembled, cancel
@@ -172,7 +172,7 @@ class ZoneOwner:
             self._journal.put(message)
             self._publisher.outbox.put(message)
         self._publisher.hurry()
-        self._place.samples.add(zone, block, [message for message in messages if isinstance(message, Alarm)])
+        self._place.samples.add(zone, block, messages, self.service.zones[zone].incidents)
 
     async def _act(self, action: Action) -> bool:
         self._zone.act(action)
