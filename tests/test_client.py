@@ -21,10 +21,10 @@ def true_phasor(elapsed_s):
 
 def message(number, *, age_s=0.0, valid=True, **changes):
     phasor = true_phasor(number * STEP_S)
-    one = {"id": "m1", "frequency_hz": HZ, "reference": "A.freq", "valid": valid}
-    one |= {"amplitude": abs(phasor), "angle_deg": math.degrees(cmath.phase(phasor))}
+    fields = {"id": "m1", "frequency_hz": HZ, "reference": "A.freq", "valid": valid}
+    fields |= {"amplitude": abs(phasor), "angle_deg": math.degrees(cmath.phase(phasor))}
     whole = {"zone": "default", "time": START + number * STEP_S, "sequence": number, "age_s": age_s}
-    return json.dumps(whole | {"type": "phasors", "phasors": [one]} | changes)
+    return json.dumps(whole | {"type": "phasors", "phasors": [fields]} | changes)
 
 
 class Subscriber:
@@ -51,6 +51,19 @@ def test_a_phasor_is_advanced_by_its_age_the_time_since_and_the_lead(subscriber)
     reading = subscriber.feed.read("m1", ahead_s=0.1)
     assert reading.phasor == pytest.approx(true_phasor(0.2 + 0.03 + 0.05 + 0.1))
     assert (reading.age_s, reading.reference) == (pytest.approx(0.08), "A.freq")
+
+
+def test_a_mode_that_does_not_exist_differs_from_a_dead_feed(subscriber, caplog):
+    feed = subscriber.feed
+    assert (feed.read("m2"), feed.state("m2"), caplog.messages) == (None, "dead", [])
+    subscriber.hear(0)
+    assert (feed.state("m1"), feed.state("m2")) == ("live", "no_such_mode")
+    assert feed.read("m2") is feed.read("m2") is None
+    assert caplog.messages == ["The feed is live, but has no mode 'm2'. It has: ['m1']."]
+    subscriber.hear(1, valid=False)
+    assert feed.state("m1") == "invalid"
+    subscriber.now_s += 1
+    assert feed.state("m1") == feed.state("m2") == "dead"
 
 
 def test_a_delay_in_the_broker_is_made_up_for(subscriber):

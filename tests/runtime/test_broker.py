@@ -1,6 +1,7 @@
 """The embedded broker, as real processes."""
 
 import asyncio
+import json
 import socket
 import sys
 from contextlib import asynccontextmanager, suppress
@@ -12,15 +13,19 @@ import psutil
 import pytest
 
 from modewatch.model.errors import InputError
+from modewatch.model.settings import Settings
 from modewatch.model.settings.service import BrokerSettings
 from modewatch.runtime import broker, mqtt_queue, nats_program
 from modewatch.runtime.addresses import listening_address
 from modewatch.runtime.assembly import cancel
 from modewatch.runtime.broker import EmbeddedBroker
+from modewatch.runtime.service import serve
 from tests.support.bus import Subscriber, retained
 from tests.support.processes import descendants, is_alive
 from tests.support.programs import free_port, lacking
 from tests.support.waiting import until
+
+LOGIN = {"username": "pmu", "password": "pw"}
 
 
 def servers():
@@ -71,12 +76,12 @@ async def test_it_serves_from_any_folder_and_asks_for_the_login(tmp_path, monkey
 
 @pytest.mark.parametrize("system_path", [nats_program.SYSTEM_PATH, "/nowhere"], ids=["system", "wheel"])
 @pytest.mark.parametrize("login", [None, ("me", "pw")], ids=["open", "login"])
-async def test_only_the_monitor_publishes_under_its_topics(tmp_path, monkeypatch, system_path, login):
+async def test_only_the_monitor_publishes_under_its_topics(tmp_path, monkeypatch, caplog, system_path, login):
     monkeypatch.setattr(nats_program, "SYSTEM_PATH", system_path)
     embedded = EmbeddedBroker("127.0.0.1", port := free_port(), tmp_path, login)
     phasors, alarm = "modewatch/v1/a/phasors", "modewatch/v1/a/alarms/1"
     as_user = dict(zip(("username", "password"), login or (), strict=False))
-    async with embedded.running(), embedded.link.connect() as monitor:
+    async with embedded.running(), supervised(embedded, lambda: True), embedded.link.connect() as monitor:
         await monitor.publish(alarm, "true", qos=1, retain=True)
         with Subscriber(port, "#", login=login) as bus:
             will = aiomqtt.Will(phasors, "will", qos=1, retain=True)
@@ -98,6 +103,29 @@ async def test_only_the_monitor_publishes_under_its_topics(tmp_path, monkeypatch
             ("modewatch/samples", b"samples"),
         }
         assert retained(port, login) == {alarm: True}
+        with pytest.raises(aiomqtt.MqttError):
+            await publish(port, username=embedded.link.username, password="a guess")
+        await until(lambda: "refused the login of 127.0.0.1:" in caplog.text)
+    assert caplog.text.count("dropped a message from 127.0.0.1:") == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("required", "given"), [({}, {}), (LOGIN, LOGIN), ({}, LOGIN)], ids=["open", "login", "needless login"]
+)
+async def test_samples_reach_the_service_through_it(tmp_path, required, given):
+    address = f"127.0.0.1:{(port := free_port())}"
+    settings = Settings(
+        sources=[{"url": f"mqtt://{address}/#", **given}],
+        broker={"listen": address, **required},
+        http={"listen": "127.0.0.1:0"},
+        storage={"folder": tmp_path},
+    )
+    async with serve(settings) as service, aiomqtt.Client("127.0.0.1", port, **given) as gateway:
+        await until(lambda: service.status.sources[0].connections and service.status.broker_connected)
+        samples = {"time": [1.7e9 + row / 10 for row in range(100)], "values": {"OSLO.freq": [50.01] * 100}}
+        await gateway.publish("pmu/oslo", json.dumps(samples), qos=1)
+        await until(lambda: service.status.published["status"] and service.status.zones["default"].last_seen)
 
 
 def pretend_server(folder, version):

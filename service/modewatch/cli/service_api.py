@@ -2,8 +2,11 @@
 
 import base64
 import json
+import os
+import ssl
 import urllib.request
 from http.client import HTTPException
+from pathlib import Path
 from typing import Any
 from urllib.error import HTTPError
 from urllib.parse import quote, urlencode
@@ -12,6 +15,18 @@ from modewatch.cli.terminal import printable
 from modewatch.model.errors import InputError
 
 PATIENCE_S = 180  # a large story takes a while to draw
+CLIENT_PEM = "MODEWATCH_CLIENT_PEM"
+TLS_REMEDY = f"SSL_CERT_FILE names the authority to trust, and {CLIENT_PEM} your own certificate with its key"
+
+
+def _with_own_certificate() -> urllib.request.HTTPSHandler:
+    if not (path := os.environ.get(CLIENT_PEM)):
+        return urllib.request.HTTPSHandler()
+    from modewatch.ingress.security import load_certificate
+
+    context = ssl.create_default_context()
+    load_certificate(context, Path(path), None)
+    return urllib.request.HTTPSHandler(context=context)
 
 
 class ServiceApi:
@@ -37,15 +52,17 @@ class ServiceApi:
                 login = base64.b64encode(":".join(self._login).encode()).decode()
                 request.add_unredirected_header("Authorization", f"Basic {login}")
             # A proxy of the environment would be handed the password.
-            with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(
-                request, None, PATIENCE_S
-            ) as reply:
+            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), _with_own_certificate())
+            with opener.open(request, None, PATIENCE_S) as reply:
                 return bytes(reply.read())
+        except InputError:
+            raise
         except HTTPError as error:
             raise InputError(self._reason(error)) from None
         except (OSError, HTTPException, ValueError) as error:
             cause = getattr(error, "reason", error)
-            raise InputError(f"no answer from {self._url}: {cause}. Check that it runs, and --url") from None
+            remedy = TLS_REMEDY if isinstance(cause, ssl.SSLError) else "Check that it runs, and --url"
+            raise InputError(f"no answer from {self._url}: {cause}. {remedy}") from None
 
     def _reason(self, error: HTTPError) -> str:
         if error.code == 401 and not self._login:

@@ -1,6 +1,5 @@
 """`modewatch worker`"""
 
-import logging
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
@@ -41,18 +40,16 @@ def worker(
     if find_spec("nats") is None:
         raise InputError("a cluster needs the package nats-py. Install modewatch[cluster].")
 
+    import asyncio
+
     from modewatch.runtime.process import hangups, run_until_stopped
 
     async def main() -> None:
-        hangup = hangups()
+        hangups()  # which would end the process. The member takes them up once it has started
 
         from modewatch.runtime.cluster.member import join  # slow, so only once the signals are handled
 
         async with join(settings, ingress=ingress):
-            while await hangup.wait():
-                hangup.clear()
-                logging.getLogger(__name__).warning(
-                    "A member does not reload. Restart the members one by one."
-                )
+            await asyncio.Event().wait()
 
     run_until_stopped(main())

@@ -76,7 +76,7 @@ class Assembly:
             except (InputError, OSError) as error:
                 log.error("The certificate is not renewed, and the one before stays in use: %s.", error)
             else:
-                log.info("%s now shows the certificate in %s.", name, table.cert_file)
+                log.info("%s has read its certificate again, from %s.", name, table.cert_file)
 
     async def renew_on_hangup(self, settings: Settings) -> None:
         """For a cluster's member, which takes nothing else from SIGHUP."""

@@ -20,7 +20,7 @@ from modewatch.model.errors import InputError
 from modewatch.model.settings.source import Credentials
 from modewatch.runtime import child_supervisor, mqtt_queue
 from modewatch.runtime.addresses import reachable
-from modewatch.runtime.broker_access import ANONYMOUS, MONITOR, BrokerCertificate, users
+from modewatch.runtime.broker_access import ANONYMOUS, MONITOR, BrokerCertificate, Refusals, users
 from modewatch.runtime.nats_program import server_for
 
 log = logging.getLogger(__name__)
@@ -54,9 +54,9 @@ class EmbeddedBroker:
         """The only way to publish under the monitor's topics."""
         self.link.tls = certificate.own_context if certificate else None
         self._supervisor: asyncio.subprocess.Process | None = None
-        self._last_words = ""
+        self._last_words, self._refusals = "", Refusals()
         self._own_port = 0  # of NATS's own protocol
-        self._is_bounded = False
+        self._is_bounded = self._is_renewed = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -77,24 +77,28 @@ class EmbeddedBroker:
         """Start it again whenever it dies or hangs."""
         while True:
             served_s = time.monotonic()
-            while await self._listen_for(1.0):
+            while not self._is_renewed and await self._listen_for(1.0):
                 served_s = time.monotonic() if is_serving() else served_s
                 await self._bound_queue()
                 if time.monotonic() - served_s > UNUSABLE_S:
                     self._leave_store()
                     break
-            log.warning("The embedded broker has stopped serving, and is started again.")
+            if self._is_renewed:
+                log.info("The embedded broker is started again, with its new certificate.")
+            else:
+                log.warning("The embedded broker has stopped serving, and is started again.")
             while not await self._start():
                 log.error("The embedded broker cannot start: %s.", self._last_words)
                 await asyncio.sleep(5)
 
     def renew(self, certificate: BrokerCertificate) -> None:
-        """Connections that are open stay so."""
-        certificate.write(self._scratch)
-        self._certificate, self.link.tls = certificate, certificate.own_context
-        if self._supervisor and self._supervisor.stdin:
-            with suppress(OSError, RuntimeError):  # it has died, and its successor takes the certificate
-                self._supervisor.stdin.write(child_supervisor.RELOAD)
+        """If it differs, `supervise` starts the server again with it.
+
+        The server could reload it, but version 2.9 then stops passing on QoS 1 messages without a word.
+        """
+        if self._certificate and certificate.files == self._certificate.files:
+            return
+        self._certificate, self.link.tls, self._is_renewed = certificate, certificate.own_context, True
 
     async def _bound_queue(self) -> None:
         """The server makes its queue when the first client connects, so this may have to wait."""
@@ -125,7 +129,7 @@ class EmbeddedBroker:
         await self._stop()
         if self._store.parent == self._scratch:
             shutil.rmtree(self._store, ignore_errors=True)
-        self._is_bounded = False
+        self._is_bounded = self._is_renewed = False
         configuration = self._scratch / "nats.conf"
         configuration.write_text(self._configuration(), encoding="utf-8")
         # In a session of its own, so that Ctrl-C reaches it only through us, after our last messages.
@@ -174,6 +178,7 @@ class EmbeddedBroker:
                     if self._last_words.startswith("Listening for client connections"):
                         self._own_port = int(self._last_words.rpartition(":")[2])
                     log.debug("Embedded broker: %s", self._last_words)
+                    self._refusals.hear(self._last_words)
                     if self._supervisor.returncode is not None or (words and words in self._last_words):
                         break
                 else:

@@ -1,17 +1,16 @@
 """A script that ties a command to its parent's life: `child_supervisor.py SCRATCH COMMAND...`.
 
-Standard input tells it to send the command SIGHUP, or to stop it. When that closes instead, the parent
+The command is stopped when anything comes on standard input. When that closes instead, the parent
 has died, and its scratch folder goes too. Nothing of the package is imported, so that this stays small.
 """
 
 import os
 import shutil
-import signal
 import subprocess
 import sys
 import threading
 
-STOP, RELOAD = b"\n", b"r"
+STOP = b"\n"
 PATIENCE_S = 2.0
 
 
@@ -20,9 +19,7 @@ def keep(scratch: str, command: list[str]) -> None:
     orphaned = threading.Event()
 
     def stop_when_told() -> None:
-        while (order := os.read(0, 1)) == RELOAD:
-            child.send_signal(signal.SIGHUP)
-        if not order:
+        if not os.read(0, 1):
             orphaned.set()
         child.terminate()
         try:

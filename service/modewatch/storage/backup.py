@@ -6,7 +6,7 @@ import sqlite3
 import time
 import zlib
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path, PureWindowsPath
 from tempfile import TemporaryDirectory, mkdtemp
 from typing import Literal
@@ -68,8 +68,7 @@ def restore(source: Path, folder: Path, operators: Path, *, replace: bool) -> tu
     try:
         with ZipFile(source) as archive:
             manifest = _manifest(archive, source)
-            with claimed(folder):
-                give_to_owner_of(folder, folder / LOCK)
+            with _without_service(folder):
                 present = [path for path in folder.iterdir() if _is_data(path, source, operators)]
                 present += [operators] if operators.exists() and OPERATORS in manifest.files else []
                 if present and not replace:
@@ -81,6 +80,21 @@ def restore(source: Path, folder: Path, operators: Path, *, replace: bool) -> tu
         raise InputError(f"{source} is damaged, or is no backup of modewatch's: {error}") from None
     except OSError as error:
         raise InputError(f"cannot restore {source} to {folder}: {error}") from None
+
+
+@contextmanager
+def _without_service(folder: Path) -> Iterator[None]:
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(claimed(folder))
+        except InputError as error:
+            if isinstance(error.__context__, BlockingIOError):
+                raise InputError(
+                    f"a service is using {folder}. Stop it first, or give another folder"
+                ) from None
+            raise
+        give_to_owner_of(folder, folder / LOCK)
+        yield
 
 
 def _files(folder: Path) -> Iterator[Path]:
