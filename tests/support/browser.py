@@ -20,6 +20,13 @@ FLAGS = [
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 ]
 
+# A script for a page, which counts in `tones` what the page has played.
+COUNT_TONES = """
+    window.tones = 0;
+    const { start } = OscillatorNode.prototype;
+    OscillatorNode.prototype.start = function (time) { tones += 1; start.call(this, time); };
+"""
+
 
 @asynccontextmanager
 async def chromium():

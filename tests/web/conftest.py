@@ -58,8 +58,13 @@ def operators(settings, monkeypatch):
 
 
 @pytest.fixture
-def serving(service, settings, post):
-    metrics, desk = CollectorRegistry(), IncidentDesk()
+def desk():
+    return IncidentDesk()
+
+
+@pytest.fixture
+def serving(service, settings, post, desk):
+    metrics = CollectorRegistry()
     Gauge("example", "An example.", registry=metrics).set(7)
 
     async def submit(action):

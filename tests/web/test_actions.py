@@ -38,7 +38,7 @@ async def test_an_action_is_recorded_with_who_and_when(url, service, history):
     status, action = await send(url, "incidents/i1/shelve", reason=" known ", duration_s=600)
     assert (status, action["by"], action["text"]) == (200, OPERATOR, "known")
     assert (action["at"], action["until"] - 600) == pytest.approx((time.time(),) * 2, rel=0, abs=30)
-    assert [one.model_dump() for one in history.query("action")] == [action]
+    assert [stored.model_dump() for stored in history.query("action")] == [action]
     assert service.zones["north"].incidents["i1"].shelved_until == action["until"]
 
 
@@ -76,7 +76,9 @@ async def test_a_session_reads_and_acts_until_its_operator_is_removed(url, opera
         ("incidents/i1/shelve", {"duration_s": 60}, 400, "'reason'"),
         ("incidents/i1/shelve", {"reason": "x", "duration_s": 1e9}, 400, "604800"),
         ("incidents/i1/notes", {"text": " "}, 400, "'text'"),
-        ("incidents/i1/notes", {"text": "x" * 2001}, 400, "2000"),
+        ("incidents/i1/notes", {"text": "x" * 2001}, 400, "the note is too long. Keep it to 2000 characters"),
+        ("incidents/i1/shelve", {"reason": " ", "duration_s": 60}, 400, "the reason is empty"),
+        ("incidents/i1/shelve", {"reason": "x", "duration_s": 0}, 400, "Give at least 1 s"),
         ("test-incident", {"zone": "west"}, 404, "north"),
     ],
 )
@@ -91,6 +93,21 @@ async def test_what_has_worsened_or_ended_is_not_acknowledged_but_takes_a_note(u
     post(examples.incident("cleared"))
     assert (await send(url, "incidents/i1/acknowledge"))[0] == 409
     assert (await send(url, "incidents/i1/notes", text="It was a governor."))[0] == 200
+
+
+@pytest.mark.parametrize(
+    ("now", "seen", "reason"),
+    [
+        ({"amplitude": 300, "unit": "MW"}, {"amplitude": 100, "unit": "MW"}, "grown from 100 to 300 MW"),
+        ({"stations_lost": ["G1", "G2"]}, {"stations_lost_count": 1}, "More stations"),
+    ],
+)
+async def test_an_action_holds_only_for_the_figures_that_were_seen(url, post, now, seen, reason):
+    post(examples.incident("changed", **now))
+    status, answer = await send(url, "incidents/i1/shelve", reason="known", duration_s=60, **seen)
+    assert status == 409 and reason in answer["error"]
+    status, action = await send(url, "incidents/i1/acknowledge")
+    assert status == 200 and action.items() >= now.items()
 
 
 async def test_another_sites_page_cannot_act_through_a_browser_that_knows_the_password(url, page, history):

@@ -62,7 +62,7 @@ async def test_an_event_is_one_incident_that_is_handled_and_outlives_a_crash(pag
     async def feed(block):
         await until(lambda: service.metric("source_events_total", event="connections"))
         await send(bus, block)
-        await until(lambda: [one for one in service.api("modes") if one["time"] > block.times[-1] - 10], 200)
+        await until(lambda: [modes for modes in service.api("modes") if modes["time"] > block.times[-1] - 10], 200)
 
     async def check_all_is_there():
         await expect(card).to_have_count(1)
@@ -106,7 +106,7 @@ async def test_an_event_is_one_incident_that_is_handled_and_outlives_a_crash(pag
             assert (incident["ended"], incident["acknowledged_by"]) == (None, OPERATOR)
             kept = retained(broker.port)[f"modewatch/v1/default/incidents/{incident['id']}"]
             assert kept["acknowledged_by"] == OPERATOR
-            assert [(one["kind"], one["by"]) for one in bus.messages("action")] == [
+            assert [(action["kind"], action["by"]) for action in bus.messages("action")] == [
                 ("acknowledge", OPERATOR),
                 ("note", OPERATOR),
             ]

@@ -12,7 +12,7 @@ from modewatch.model.health import SourceHealth
 from modewatch.model.settings import StationSettings
 from modewatch.model.spectrum import SpectrumColumn
 from tests.support import examples
-from tests.support.browser import sign_in
+from tests.support.browser import COUNT_TONES, sign_in
 from tests.support.examples import NOON, OPERATOR, PASSWORD
 from tests.support.programs import free_port
 
@@ -113,11 +113,7 @@ async def test_the_keyboard_alone_signs_in_shelves_and_finds_it_again(page, serv
 
 
 async def test_only_a_critical_incident_that_nobody_has_seen_sounds(page, serving, post):
-    await page.add_init_script("""
-        window.tones = 0;
-        const { start } = OscillatorNode.prototype;
-        OscillatorNode.prototype.start = function (time) { tones += 1; start.call(this, time); };
-    """)
+    await page.add_init_script(COUNT_TONES)
 
     async def tones_after(incident):
         post(incident)

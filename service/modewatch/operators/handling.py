@@ -71,10 +71,11 @@ class Seen:
         A figure that the operator could not see counts as seen when it first shows.
         """
         now = Seen.of(incident)
-        if now.severity != self.severity:
-            return now
-        lost = now.stations_lost if self.stations_lost is None else self.stations_lost
-        return Seen(self.severity, now.sizes | self.sizes, lost)
+        sizes, has_eased = now.sizes | self.sizes, now.severity != self.severity
+        if has_eased:
+            sizes |= {unit: min(size, sizes[unit]) for unit, size in now.sizes.items()}
+        lost = now.stations_lost if has_eased or self.stations_lost is None else self.stations_lost
+        return Seen(now.severity, sizes, lost)
 
 
 @dataclass

@@ -145,7 +145,7 @@ class ActionRoutes:
                 return zone.incidents[id]
         if (record := await self._reader.ask(lambda: self._history.record(id))) is None:
             raise refusal(web.HTTPNotFound, f"there is no incident {id!r}")
-        return record.changes[-1]
+        return record.course.last
 
     async def _record(self, zone: str, duration_s: float | None = None, /, **fields: Any) -> web.Response:
         if zone not in self._service.zones:

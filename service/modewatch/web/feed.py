@@ -12,13 +12,13 @@ from typing import Any
 from aiohttp import web
 from pydantic_core import to_json
 
+from modewatch.model.evidence import main_parts
 from modewatch.model.health import SourceHealth
 from modewatch.model.messages import Modes
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import StationSettings
 from modewatch.model.settings.zone import NamedMode, ZoneSettings
 from modewatch.operators.desk import zone_time
-from modewatch.operators.evidence import main_parts
 from modewatch.web.api import ZoneQuery, as_json, parse_query
 from modewatch.web.charts import SPAN_S, Charts
 from modewatch.web.roles import zones_shown
