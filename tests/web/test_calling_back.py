@@ -45,7 +45,9 @@ async def shelve(page, reason):
     await press(page, "Shelve")
 
 
-async def test_what_is_worse_than_was_seen_comes_back_with_the_tone_and_the_reason(page, serving, engine, operators):
+async def test_what_is_worse_than_was_seen_comes_back_with_the_tone_and_the_reason(
+    page, serving, engine, operators
+):
     card, strip = page.locator(".incident"), page.locator("#incidents")
     await page.add_init_script(COUNT_TONES)
 
@@ -69,12 +71,18 @@ async def test_what_is_worse_than_was_seen_comes_back_with_the_tone_and_the_reas
         await shelve(page, "Its PMU is being replaced")
         await page.get_by_role("button", name="1 shelved incident").click()
         until = r"until \d{4}-\d\d-\d\d \d\d:\d\d:\d\d UTC"
-        await expect(card).to_contain_text(re.compile(f"Shelved by {OPERATOR} {until}.*: Its PMU is being replaced"))
+        await expect(card).to_contain_text(
+            re.compile(f"Shelved by {OPERATOR} {until}.*: Its PMU is being replaced")
+        )
         lost = [f"S{number}" for number in range(190)]
-        await comes_back("It has spread to .* and 186 more", kind="data_loss", frequency_hz=None, stations_lost=lost)
+        await comes_back(
+            "It has spread to .* and 186 more", kind="data_loss", frequency_hz=None, stations_lost=lost
+        )
 
 
-async def test_a_note_shows_in_another_browser_also_once_the_incident_is_over(page, serving, engine, operators, post):
+async def test_a_note_shows_in_another_browser_also_once_the_incident_is_over(
+    page, serving, engine, operators, post
+):
     other = await page.context.browser.new_page()
     # With its clock at a stand, it is the news that makes the story read the history again, and not a timer.
     await other.add_init_script("performance.now = () => 0")
@@ -98,7 +106,7 @@ async def test_a_note_shows_in_another_browser_also_once_the_incident_is_over(pa
         await expect(other.locator(".incident")).to_contain_text(f"Note by {OPERATOR}: Called <b>G3</b>.")
         await expect(other.locator("#timeline")).to_contain_text("Called <b>G3</b>.")
 
-        post(examples.incident("cleared"))
+        post(examples.incident("cleared", sequence=9, time=examples.NOON + 60))
         await expect(other.locator("#timeline")).to_contain_text("The incident was over")
         await add_note("It was a governor.")
         await expect(other.locator("#timeline")).to_contain_text("It was a governor.")

@@ -62,7 +62,9 @@ async def test_an_event_is_one_incident_that_is_handled_and_outlives_a_crash(pag
     async def feed(block):
         await until(lambda: service.metric("source_events_total", event="connections"))
         await send(bus, block)
-        await until(lambda: [modes for modes in service.api("modes") if modes["time"] > block.times[-1] - 10], 200)
+        await until(
+            lambda: [modes for modes in service.api("modes") if modes["time"] > block.times[-1] - 10], 200
+        )
 
     async def check_all_is_there():
         await expect(card).to_have_count(1)

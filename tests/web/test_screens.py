@@ -20,8 +20,8 @@ def running(service):
         service.post(examples.status(zone=zone))
 
 
-def force(service, swing, *modes):
-    service.post(examples.modes(*modes, swings=[swing]))
+def force(service, swing):
+    service.post(examples.modes(swings=[swing], time=examples.NOON + 5))
     about = {"kind": "forced_oscillation", "severity": "critical", "frequency_hz": 0.8}
     service.post(examples.alarm(mode="f1", **about))
     service.post(examples.incident(source=swing.source, **about))
@@ -42,7 +42,9 @@ async def test_every_screen_shows_each_zone_and_tells_long_names_apart(page, ser
             for tab in await page.locator("nav span").all():
                 await expect(tab).to_be_in_viewport(ratio=1)
                 assert await tab.evaluate("tab => tab.scrollWidth <= tab.clientWidth")
-            on_map, on_shape = [await page.locator(f"#{id} .name").all_text_contents() for id in ("map", "compass")]
+            on_map, on_shape = [
+                await page.locator(f"#{id} .name").all_text_contents() for id in ("map", "compass")
+            ]
             assert PLANTS[0] in on_map and len(set(on_map)) == len(set(on_shape)) == len(PLANTS)
 
 
@@ -64,7 +66,9 @@ async def test_labels_differ_however_alike_the_names(page, serving):
 
 async def test_the_shape_shows_the_side_that_swings_less(page, serving, service):
     shape = {f"A{number}": (1 - number / 1000, 0) for number in range(400)}
-    service.post(examples.modes(examples.mode(shape=shape | {f"B{number}": (0.3, 180) for number in range(10)})))
+    service.post(
+        examples.modes(examples.mode(shape=shape | {f"B{number}": (0.3, 180) for number in range(10)}))
+    )
     async with serving() as url:
         await page.goto(url)
         await expect(page.locator("#compass .arrow")).to_have_count(60)
