@@ -6,7 +6,7 @@ route:
   repeat_interval: 12h
   routes:
     # An incident speaks for its alarms. They stay on Alertmanager's page, and are sent to nobody.
-    - matchers: ['alertname=~"LowDamping|ForcedOscillation|HighAmplitude|DataLoss|IncidentHandled|IncidentRelabelled"']
+    - matchers: ['alertname=~"LowDamping|ForcedOscillation|HighAmplitude|Islanding|DataLoss|IncidentHandled|IncidentRelabelled"']
       receiver: nobody
     - matchers: ['alertname="Incident"']
       receiver: control-room

@@ -47,6 +47,7 @@ groups:
             {{- else if eq $labels.kind "low_damping" }}Low damping
             {{- else if eq $labels.kind "forced_oscillation" }}Forced oscillation
             {{- else if eq $labels.kind "high_amplitude" }}High amplitude
+            {{- else if eq $labels.kind "islanding" }}Islanding
             {{- else }}Data loss{{ end }}
             {{- if $value }} at {{ printf "%.2f" $value }} Hz{{ end }} in zone {{ $labels.zone }}
             {{- with $labels.source }}, from {{ . }}{{ end }}
@@ -111,6 +112,13 @@ groups:
             The swing in zone {{ $labels.zone }} is far above normal
             {{- if $value }} at {{ printf "%.2f" $value }} Hz{{ end }}.
           description: Look for the low damping or forced oscillation that explains it.
+
+      - alert: Islanding
+        expr: modewatch:alarm_in_force:hertz{kind="islanding"}
+        labels: {audience: operator}
+        annotations:
+          summary: The stations of zone {{ $labels.zone }} no longer share one frequency.
+          description: The grid has split. The incident's text names the smaller part.
 
       - alert: DataLoss
         expr: modewatch:alarm_in_force:hertz{kind="data_loss"}

@@ -208,6 +208,8 @@ tests:
         values: 1
       - series: 'modewatch_alarm_frequency_hertz{job="modewatch", instance="a", zone="z", id="f"}'
         values: 1.6
+      - series: 'modewatch_alarm_info{job="modewatch", instance="a", zone="z", id="s", kind="islanding"}'
+        values: "1"
       - series: 'modewatch_alarm_info{job="modewatch", instance="a", zone="z", id="h", kind="high_amplitude"}'
         values: 1
       - series: 'modewatch_alarm_info{job="modewatch", instance="a", zone="z", id="d", kind="data_loss", source="G4"}'
@@ -227,6 +229,13 @@ tests:
             exp_annotations:
               summary: The swing in zone z is far above normal.
               description: Look for the low damping or forced oscillation that explains it.
+      - eval_time: 0s
+        alertname: Islanding
+        exp_alerts:
+          - exp_labels: {audience: operator, zone: z, id: s, kind: islanding}
+            exp_annotations:
+              summary: The stations of zone z no longer share one frequency.
+              description: The grid has split. The incident's text names the smaller part.
       - eval_time: 0s
         alertname: DataLoss
         exp_alerts:

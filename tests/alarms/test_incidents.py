@@ -53,7 +53,7 @@ def swing(size, text="It swings by {:.0f} MW."):
 
 def test_a_force_that_grows_by_40_per_cent_is_told_at_its_present_size():
     zone = Alarming()
-    for size in (69.0, 75.0, 83.0, 90.0, 96.0, 99.0, 99.0, 99.0):
+    for size in (69.0, 75.0, 83.0, 90.0, 96.0, *[99.0] * 6):
         zone.step(swing(size))
     assert (zone.incidents_told[-1].amplitude, zone.incidents_told[-1].text) == (99, "It swings by 99 MW.")
 

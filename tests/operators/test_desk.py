@@ -139,7 +139,7 @@ def test_a_swing_that_has_grown_by_half_is_new_again_and_says_so(zone):
     for size, unit in (140, "MW"), (20, "MW"), (140, "MW"), (900, "mHz"):
         assert zone.engine(amplitude=size, unit=unit) == (None, NOON + 600)
     assert zone.engine(amplitude=304, unit="MW") == (None, None)
-    assert zone.open["i1"].recalled == "It has grown from 100 to 300 MW."
+    assert zone.open["i1"].recalled == "It grew from 100 to 300 MW."
 
 
 def test_the_shelved_loss_of_one_pmu_comes_back_when_189_more_of_200_are_lost(zone):
@@ -160,7 +160,7 @@ def test_the_shelved_loss_of_one_pmu_comes_back_when_189_more_of_200_are_lost(zo
     assert lose(1, 30).shelved_until
     back = lose(190, 45)
     assert (back.shelved_until, len(back.stations_lost)) == (None, 190)
-    assert back.recalled in ("It has spread to S001, S002, S003 and 186 more.", TURNED_CRITICAL)
+    assert back.recalled in ("It spread to S001, S002, S003 and 186 more.", TURNED_CRITICAL)
 
 
 def test_an_acknowledgement_from_a_release_without_figures_holds_until_it_gets_worse():

@@ -98,7 +98,7 @@ async def test_what_has_worsened_or_ended_is_not_acknowledged_but_takes_a_note(u
 @pytest.mark.parametrize(
     ("now", "seen", "reason"),
     [
-        ({"amplitude": 300, "unit": "MW"}, {"amplitude": 100, "unit": "MW"}, "grown from 100 to 300 MW"),
+        ({"amplitude": 300, "unit": "MW"}, {"amplitude": 100, "unit": "MW"}, "grew from 100 to 300 MW"),
         ({"stations_lost": ["G1", "G2"]}, {"stations_lost_count": 1}, "More stations"),
     ],
 )

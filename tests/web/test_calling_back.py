@@ -76,7 +76,7 @@ async def test_what_is_worse_than_was_seen_comes_back_with_the_tone_and_the_reas
         )
         lost = [f"S{number}" for number in range(190)]
         await comes_back(
-            "It has spread to .* and 186 more", kind="data_loss", frequency_hz=None, stations_lost=lost
+            "It spread to .* and 186 more", kind="data_loss", frequency_hz=None, stations_lost=lost
         )
 
 

@@ -2,18 +2,18 @@
 
 import re
 from collections.abc import Iterable
+from typing import get_args
 
-from modewatch.model.messages import Alarm, Incident
+from modewatch.model.messages import Alarm, AlarmKind, Incident
 
-# Which alarm speaks for an incident: one that gives the cause says more than one that gives the size.
-SAYS_MOST = ("forced_oscillation", "low_damping", "high_amplitude", "data_loss")
+SAYS_MOST = get_args(AlarmKind)
 FIGURES = {"kind", "frequency_hz", "amplitude", "unit", "channel", "source", "source_terminal", "text"}
 # Between the transitions of its alarms, an incident is published again the sooner the more it has changed.
 LEAP = 1.5  # a swing that has grown or shrunk by this factor is published at once
 RESIZED = 1.1  # more than a steady swing's size wavers; this, or a new wording, is published after PAUSE_S
 PAUSE_S = 10.0
-# Any other figure waits for this share of the incident's age, so that a week of wavering takes 200 messages.
-WAIT_OF_AGE = 0.05
+# Any other figure waits this long, or this share of the incident's age: a week of wavering is 160 messages.
+WAIT_S, WAIT_OF_AGE = 30.0, 0.05
 
 
 class Incidents:
@@ -74,7 +74,7 @@ def _is_news(told: Incident, now: Incident) -> bool:
         return True
     if factor >= RESIZED or _wording(now.text) != _wording(told.text):
         return waited_s >= PAUSE_S
-    return now.text != told.text and waited_s >= max(PAUSE_S, WAIT_OF_AGE * (now.time - now.since))
+    return now.text != told.text and waited_s >= max(WAIT_S, WAIT_OF_AGE * (now.time - now.since))
 
 
 def _size_factor(told: Incident, now: Incident) -> float:

@@ -1,10 +1,12 @@
 """What the monitor says. The descriptions here become the published JSON Schema."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, get_args
 
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter
 
-AlarmKind = Literal["low_damping", "forced_oscillation", "high_amplitude", "data_loss"]
+# Of an incident's alarms, the first in this order speaks for it: a cause says more than a size.
+AlarmKind = Literal["islanding", "forced_oscillation", "low_damping", "high_amplitude", "data_loss"]
+KIND_TITLES: dict[str, str] = {kind: kind.replace("_", " ").capitalize() for kind in get_args(AlarmKind)}
 Severity = Literal["warning", "critical"]
 Transition = Literal["raised", "changed", "cleared"]
 Cause = Literal["undecided", "forced", "natural"]

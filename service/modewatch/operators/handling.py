@@ -56,12 +56,12 @@ class Seen:
         size, seen_size = incident.amplitude, self.sizes.get(incident.unit)
         if size and seen_size and size >= GROWN * seen_size:
             sizes = f"from {_rounded(seen_size)} to {_rounded(size)} {incident.unit or ''}"
-            return f"It has grown {sizes.rstrip()}."
+            return f"It grew {sizes.rstrip()}."
         if self.stations_lost is None:
             return None
         if more := sorted(set(incident.stations_lost or ()) - set(self.stations_lost)):
             rest = f" and {len(more) - MOST_NAMED} more" if len(more) > MOST_NAMED else ""
-            return f"It has spread to {', '.join(more[:MOST_NAMED])}{rest}."
+            return f"It spread to {', '.join(more[:MOST_NAMED])}{rest}."
         return None
 
     def followed_by(self, incident: Incident) -> "Seen":

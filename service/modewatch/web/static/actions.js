@@ -12,9 +12,6 @@ const CONFLICT = 409; // the incident is over, or worse than it was shown, so tr
 
 export const operator = () => session()?.operator;
 
-/** Rises with each action from this page, so that the views know to ask again. */
-export let actionsDone = 0;
-
 export function actionButtons(incident) {
   const { id, state, severity, amplitude, unit, stations_lost } = incident;
   const isOpen = state !== "cleared";
@@ -81,7 +78,6 @@ async function send(action, incident, body = {}) {
     if (!(await signIn())) throw error;
     await send(action, incident, body);
   }
-  actionsDone += 1;
 }
 
 /** With no answer, or with a monitor in trouble, the action may still have been taken. */

@@ -6,7 +6,7 @@ import { labelsOf } from "./labels.js";
 
 const MOST_ARROWS = 60;
 const LABELS_A_SIDE = 6;
-const LABEL_WIDTH = 84;
+const LABEL_LETTERS = 12; // or more, where the circle leaves room for them
 const LABEL_GAP = 10;
 const LETTER_WIDTH = 6.4;
 const LINE_HEIGHT = 19;
@@ -14,7 +14,8 @@ const LINE_HEIGHT = 19;
 export function drawCompass({ subject }) {
   fill(byId("shape-note"), subject?.title);
   picture(byId("compass"), "The chosen oscillation's shape", (width, height) => {
-    const radius = Math.max(20, Math.min(width / 2 - LABEL_WIDTH, height / 2 - 22));
+    const letters = Math.min(LABEL_LETTERS, Math.max(0, ...Object.keys(subject?.shape ?? {}).map((channel) => stationOf(channel).length)));
+    const radius = Math.max(20, Math.min(width / 2 - LABEL_GAP - (letters + 0.5) * LETTER_WIDTH, height / 2 - 22));
     const tips = tipsOf(subject?.shape ?? {}, radius);
     const named = [1, -1].map((side) => largestOfEachStation(tips.filter(({ x }) => x * side > 0)).slice(0, LABELS_A_SIDE));
     const texts = labelsOf(named.flat().map(({ station }) => station), Math.floor((width / 2 - radius - LABEL_GAP) / LETTER_WIDTH));

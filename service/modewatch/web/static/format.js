@@ -3,13 +3,6 @@
 // Smaller times are a recording's relative seconds.
 const EARLIEST_UNIX_S = 1e8;
 
-export const KINDS = {
-  low_damping: "Low damping",
-  forced_oscillation: "Forced oscillation",
-  high_amplitude: "High amplitude",
-  data_loss: "Data loss",
-};
-
 export const fixed = (value, digits) => Number(value.toFixed(digits)).toFixed(digits).replace("-", "−");
 
 export const hertz = (value) => `${value.toFixed(2)} Hz`;
@@ -45,18 +38,20 @@ export const sized = (value, unit) => `${twoDigits(value)}${unit === "°" ? "" :
 
 export const placeOf = ({ source, source_terminal }) => (source_terminal ? `${source}, ${source_terminal}` : source);
 
+const capital = (text) => text[0].toUpperCase() + text.slice(1);
+
 export function incidentTitle(incident) {
   const { test, kind, frequency_hz, amplitude: size, unit, source, source_terminal, stations_lost } = incident;
   // A terminal may be where the energy comes in from elsewhere, so its station is not blamed.
   const link = kind === "data_loss" ? "at" : source_terminal ? "enters at" : "from";
   const origin = source && `${link} ${placeOf(incident)}`;
   const extent = size ? sized(size, unit) : stations_lost?.length > 0 && (stations_lost.length > 1 ? `${stations_lost.length} lost` : stations_lost[0]);
-  const facts = [test ? "TEST of the routing" : KINDS[kind], frequency_hz && hertz(frequency_hz), extent, origin];
+  const facts = [test ? "TEST of the routing" : capital(kind.replaceAll("_", " ")), frequency_hz && hertz(frequency_hz), extent, origin];
   return facts.filter(Boolean).join(" · ");
 }
 
 /** The monitor's reasons begin in lower case, and may lack a full stop. */
-export const sentence = (text) => `${text[0].toUpperCase()}${text.slice(1)}${text.endsWith(".") ? "" : "."}`;
+export const sentence = (text) => `${capital(text)}${text.endsWith(".") ? "" : "."}`;
 
 const iso = (time) => new Date(time * 1000).toISOString();
 

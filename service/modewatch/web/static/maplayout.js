@@ -40,8 +40,11 @@ export function geographic(stations, places, width, height) {
   const label = (degrees, letters) => `${Number(Math.abs(degrees).toFixed(4))}° ${letters[Number(degrees < 0)]}`;
   const km = round((110 / perDegree) * KM_A_DEGREE);
   const bar = (km / KM_A_DEGREE) * perDegree;
+  const spots = stations.map((station, index) => ({ ...station, x: x(points[index][1]), y: y(points[index][0]) }));
+  // The scale keeps out of the way of the source's arrow and words.
+  const barEnd = spots.some((spot) => spot.isSource && spot.x > width / 2) ? MARGIN.x + bar : width - 4;
   return {
-    spots: stations.map((station, index) => ({ ...station, x: x(points[index][1]), y: y(points[index][0]) })),
+    spots,
     ground: [
       lines((south + north) / 2, perDegree, y, height)
         .filter((latitude) => Math.abs(latitude) <= 90)
@@ -53,8 +56,8 @@ export function geographic(stations, places, width, height) {
         svg("path", { class: "grid", d: `M${x(longitude)} 0V${height}` }),
         svg("text", { x: x(longitude) + 3, y: height - 3 }, label(((longitude + 540) % 360) - 180, "EW")),
       ]),
-      svg("path", { class: "scale", d: `M${width - 4} ${height - 26}v4h${-bar}v-4` }),
-      svg("text", { class: "middle", x: width - 4 - bar / 2, y: height - 27 }, `${Number(km.toPrecision(1))} km`),
+      svg("path", { class: "scale", d: `M${barEnd} ${height - 26}v4h${-bar}v-4` }),
+      svg("text", { class: "middle", x: barEnd - bar / 2, y: height - 27 }, `${Number(km.toPrecision(1))} km`),
     ],
   };
 }
