@@ -78,6 +78,11 @@ class DataLoss:
         self.blind_s = STEADY_S if self.blind or self.failed else self.blind_s - seconds
         self.starved_s = STEADY_S if starved else self.starved_s - seconds
 
+    def resume(self, channels: tuple[str, ...], missing_s: dict[str, float], since: float | None) -> None:
+        """After an upgrade: for how long each channel had given nothing, and since when the alarm stood."""
+        self._arrange(channels)
+        self.missing_s, self.since = np.array([missing_s.get(name, 0.0) for name in channels]), since
+
     def miss(self, sources: tuple[str, ...]) -> None:
         """These configured sources give nothing, whether or not their stations are known."""
         self.sources |= dict.fromkeys(sources, STEADY_S)
