@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from modewatch.model.block import Floats
 from modewatch.model.channels import Channel
 from modewatch.web.report.document import Plot, new_figure
-from modewatch.web.report.wording import is_unix, short, with_unit
+from modewatch.web.report.wording import LONGEST_LABEL, is_unix, labels, short, with_unit
 
 GREY = "#8793a0"
 SEVERITY_COLOURS = {"warning": "#e69f00", "critical": "#cf1f2e"}
@@ -84,8 +84,9 @@ def energy(
         axes = figure.add_subplot(1, max(2, len(panels)), place)
         colours = ["C0" if is_source else GREY for _, _, is_source in bars]
         axes.barh(range(len(bars)), [share for _, share, _ in bars], 0.6, color=colours)
-        labels = [f"{short(name, 26)}{f' ({mark})' if is_source else ''}" for name, _, is_source in bars]
-        axes.set_yticks(range(len(bars)), labels)
+        names = labels((name for name, _, _ in bars), 26)
+        names |= {name: f"{short(name, LONGEST_LABEL)} ({mark})" for name, _, is_source in bars if is_source}
+        axes.set_yticks(range(len(bars)), [names[name] for name, _, _ in bars])
         reach = 1.05 * max(1, *(abs(share) for _, share, _ in bars))
         axes.set(title=title, xlim=(-reach, reach), ylim=(rows - 0.5, -0.5))
         axes.set_xticks([-1, -0.5, 0, 0.5, 1], ["takes in", "", "0", "", "sends out"])
@@ -147,13 +148,16 @@ def compass(axes: Axes, shape: Mapping[str, complex]) -> None:
     axes.quiver(
         zero, zero, tips.real, tips.imag, color="C0", angles="xy", scale_units="xy", scale=1, width=0.005
     )
-    one_a_station = len({Channel.parse(name).station for name in shape}) == len(shape)
+    names = {name: Channel.parse(name).station for name in shape}
+    if len(set(names.values())) < len(shape):
+        names = {name: name for name in shape}
+    shortened = labels(names.values(), 12)
     # Stations that swing together point the same way, so their names are stacked beside the circle.
     for side in (1, -1):
         named = [item for item in parts if np.copysign(1, item[1].real) == side][:NAMED_ARROWS]
         for row, (name, tip) in enumerate(sorted(named, key=lambda item: item[1].imag)):
             height = 0.25 * (row - (len(named) - 1) / 2)
-            label = short(Channel.parse(name).station if one_a_station else name, 12)
+            label = shortened[names[name]]
             axes.plot([tip.real, 1.12 * side], [tip.imag, height], ":", color=GREY, linewidth=0.6)
             axes.text(1.15 * side, height, label, ha="left" if side > 0 else "right", va="center", size=7.5)
     axes.set(xlim=(-2, 2), ylim=(-1.1, 1.1), aspect="equal")

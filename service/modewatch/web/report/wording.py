@@ -1,6 +1,7 @@
 """Times, names and figures as a report writes them."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from datetime import UTC, datetime
 
 from modewatch.model.channels import ANGLES, Channel
@@ -9,6 +10,7 @@ from modewatch.model.incident_record import IncidentSummary, Recovery
 from modewatch.model.messages import Incident
 
 UNITS = {"freq": "Hz", "rocof": "Hz/s", "va": "°", "ia": "°"}
+LONGEST_LABEL = 60
 NO_VERDICT = "Nothing could be analysed, so this is no all-clear."
 KINDS = {
     "low_damping": "Low damping",
@@ -45,6 +47,19 @@ def short(name: str, most: int = 28) -> str:
     """For a plot, whose SVG can hold no control character."""
     printable = "".join(letter if letter.isprintable() else " " for letter in name)
     return printable if len(printable) <= most else f"{printable[: most - 1]}…"
+
+
+def labels(names: Iterable[str], most: int) -> dict[str, str]:
+    """Short where that keeps them apart, and else whole.
+
+    >>> list(labels(["Lakeside Power 1", "Lakeside Power 2", "Riverside Power"], 10).values())
+    ['Lakeside Power 1', 'Lakeside Power 2', 'Riverside…']
+    """
+    shortened = {name: short(name, most) for name in names}
+    counts = Counter(shortened.values())
+    return {
+        name: label if counts[label] == 1 else short(name, LONGEST_LABEL) for name, label in shortened.items()
+    }
 
 
 def size(amplitude: float, unit: str | None) -> str:

@@ -11,7 +11,7 @@ from modewatch.model.channels import Channel
 from modewatch.model.messages import ShapePart
 from modewatch.web.report import plots
 from modewatch.web.report.document import Plot, new_figure
-from modewatch.web.report.wording import short
+from modewatch.web.report.wording import LONGEST_LABEL, labels, short
 
 STILL = 0.15  # a station that swings less than this share of the largest swing belongs to neither side
 NAMED_STATIONS = 12
@@ -75,9 +75,10 @@ def _map(axes: Axes, stations: Mapping[str, complex], places: Places, source: st
     if source and source in places:
         axes.scatter(*point(source), 3.5 * largest, "none", edgecolors="#1d2630", linewidths=1.5)
         named = list(dict.fromkeys([source, *named]))
+    shortened = labels(stations, 14) | ({source: short(source, LONGEST_LABEL)} if source else {})
     for name in named:
         axes.annotate(
-            short(name, 14), point(name), (0, -21), textcoords="offset points", ha="center", size=7.5
+            shortened[name], point(name), (0, -21), textcoords="offset points", ha="center", size=7.5
         )
     latitude = np.mean([places[name][0] for name in stations])
     axes.set_aspect(1 / max(0.05, math.cos(math.radians(latitude))), adjustable="datalim")
