@@ -32,6 +32,12 @@ def test_modes_are_told_apart_by_frequency_and_shape():
     assert name_modes(tracks) == ["0.60 Hz", "0.60 Hz", "0.60 Hz (2)", "0.90 Hz", "0.60 Hz (3)"]
 
 
+def test_a_mode_keeps_its_name_all_over_the_range_that_it_has_wandered_through():
+    wandering = track(0.40, 50, A=1, B=-1).model_copy(update={"range_hz": (0.3, 0.5)})
+    others = [track(0.31, A=1, B=-1), track(0.49, A=1, B=-1), track(0.49, A=1, B=1), track(0.6, A=1, B=-1)]
+    assert name_modes([wandering, *others]) == ["0.40 Hz", "0.40 Hz", "0.40 Hz", "0.49 Hz", "0.60 Hz"]
+
+
 def test_normals_pass_over_first_estimates_and_rare_modes():
     times, usual = np.arange(5000) * 60.0, np.random.default_rng(0).normal(9.2, 1, 5000)
     parts = [rows(times, usual), rows(times, 30.0, window_s=100.0), rows(times[:9], 1.0, mode="rare")]

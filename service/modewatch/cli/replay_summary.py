@@ -10,9 +10,10 @@ from modewatch.model.channels import Channel
 from modewatch.model.incident_fold import IncidentCourse
 from modewatch.model.messages import Mode
 from modewatch.recordings.forces import SwingCourse
+from modewatch.recordings.mode_courses import ModeCourse
 from modewatch.recordings.reader import RecordingReader
 from modewatch.recordings.recording import time_text
-from modewatch.recordings.summary import ModeCourse, ReplaySummary
+from modewatch.recordings.summary import ReplaySummary
 from modewatch.web.report.wording import KINDS, account, analysed, doubt, size_in
 
 if TYPE_CHECKING:

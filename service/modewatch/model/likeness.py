@@ -16,6 +16,11 @@ def nearness(first_hz: float, second_hz: float) -> float:
     return max(0.0, 1 - abs(first_hz - second_hz) / (0.01 + 0.04 * (first_hz + second_hz)))
 
 
+def nearness_to_range(frequency_hz: float, range_hz: tuple[float, float]) -> float:
+    """1 anywhere in the range that a mode has wandered through."""
+    return nearness(frequency_hz, min(max(frequency_hz, range_hz[0]), range_hz[1]))
+
+
 def agreement(first: Mapping[str, ShapePart], second: Mapping[str, ShapePart]) -> float:
     """The modal assurance criterion over the channels that both have, or 0 if it is under `SAME_SHAPE`."""
     if not first:

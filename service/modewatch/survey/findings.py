@@ -8,7 +8,7 @@ import polars as pl
 from pydantic import BaseModel
 
 from modewatch.model.evidence import IncidentEvidence
-from modewatch.model.likeness import agreement, nearness
+from modewatch.model.likeness import agreement, nearness, nearness_to_range
 from modewatch.model.messages import Alarm, Incident, Ringdown, ShapePart
 from modewatch.survey.job import whole
 
@@ -40,6 +40,8 @@ class ModeRecord(BaseModel):
     shape: dict[str, ShapePart] = {}
     """Its largest parts. A forced oscillation has none."""
     sightings: int = 1
+    range_hz: tuple[float, float] | None = None
+    """Of a mode that was followed through a stretch."""
 
     def likeness(self, other: "ModeRecord") -> float:
         """From 0, for another oscillation, to 1."""
@@ -48,6 +50,8 @@ class ModeRecord(BaseModel):
         if self.name:
             return 1.0
         near = nearness(self.frequency_hz, other.frequency_hz)
+        if other.range_hz:
+            near = (near + nearness_to_range(self.frequency_hz, other.range_hz)) / 2
         return near and near * agreement(self.shape, other.shape)
 
 

@@ -1,17 +1,18 @@
 """Runs the engine over one stretch of a recording. This is a worker's task."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from heapq import nlargest
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import polars as pl
 
 from modewatch.model.evidence import EvidenceCollector, IncidentEvidence
 from modewatch.model.messages import Alarm, Incident, Mode, Modes, Ringdown, Status
 from modewatch.monitor.monitor import Monitor
 from modewatch.recordings.forces import Forces
+from modewatch.recordings.mode_courses import ModeCourses
 from modewatch.recordings.replaying import Replay, Step
 from modewatch.survey.chunks import Plan, read_chunks
 from modewatch.survey.findings import MODE_COLUMNS, SAMPLE_S, Border, ModeRecord, SurveyFindings, Usage
@@ -71,8 +72,7 @@ class _Log:
         self.usage: dict[str, tuple[Usage, float]] = {}
         """By zone, weighted by its stations."""
         self._latest: dict[str, Modes] = {}
-        self._surest: dict[tuple[str, str], Mode] = {}
-        self._frequencies_hz: dict[tuple[str, str], list[float]] = {}
+        self._modes: dict[str, ModeCourses] = defaultdict(ModeCourses)
 
     def add(self, steps: Iterable[Step]) -> None:
         for zone, block, messages in steps:
@@ -105,15 +105,25 @@ class _Log:
         return pl.DataFrame(rows, MODE_COLUMNS, orient="row")
 
     def tracks(self) -> list[ModeRecord]:
+        """All ids of a mode get the same figures, and so the same name."""
         return [
-            _track(key[0], self._surest[key], float(np.median(seen_hz)), len(seen_hz))
-            for key, seen_hz in self._frequencies_hz.items()
+            _track(zone, course.surest).model_copy(
+                update={
+                    "id": id,
+                    "frequency_hz": course.frequency_hz,
+                    "range_hz": course.range_hz,
+                    "sightings": course.count,
+                }
+            )
+            for zone, courses in self._modes.items()
+            for course in courses
+            for id in sorted(course.ids)
         ]
 
     def border(self, run: Replay) -> Border:
         tracks = []
         for zone, latest in self._latest.items():
-            tracks += [_track(zone, mode, mode.frequency_hz) for mode in latest.modes]
+            tracks += [_track(zone, mode) for mode in latest.modes]
             tracks += [
                 ModeRecord(zone=zone, id=force.id, frequency_hz=force.frequency_hz) for force in latest.forced
             ]
@@ -122,10 +132,8 @@ class _Log:
         )
 
     def _sample(self, message: Modes) -> None:
+        self._modes[message.zone].see(message)
         for mode in message.modes:
-            key = message.zone, mode.id
-            self._frequencies_hz.setdefault(key, []).append(mode.frequency_hz)
-            self._surest[key] = min(self._surest.get(key, mode), mode, key=lambda m: np.ptp(m.damping_ci_pct))
             channel = max(mode.shape, key=lambda name: mode.shape[name].magnitude, default=None)
             figures = mode.frequency_hz, mode.damping_pct, *mode.damping_ci_pct, mode.window_s, mode.amplitude
             self._rows.append((message.zone, message.time, mode.id, *figures, channel))
@@ -137,8 +145,6 @@ def _figures_only(evidence: IncidentEvidence) -> IncidentEvidence:
     return evidence.model_copy(update={"swing": swing, "mode": None})
 
 
-def _track(zone: str, mode: Mode, frequency_hz: float, sightings: int = 1) -> ModeRecord:
+def _track(zone: str, mode: Mode) -> ModeRecord:
     shape = dict(nlargest(_SHAPE_CHANNELS, mode.shape.items(), key=lambda item: item[1].magnitude))
-    return ModeRecord(
-        zone=zone, id=mode.id, frequency_hz=frequency_hz, name=mode.name, shape=shape, sightings=sightings
-    )
+    return ModeRecord(zone=zone, id=mode.id, frequency_hz=mode.frequency_hz, name=mode.name, shape=shape)

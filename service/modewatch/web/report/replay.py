@@ -9,7 +9,8 @@ import numpy as np
 from modewatch.model.block import Block, Floats
 from modewatch.model.messages import Message, Modes, Ringdown
 from modewatch.model.settings.zone import ZoneSettings
-from modewatch.recordings.summary import ModeCourse, ReplaySummary
+from modewatch.recordings.mode_courses import ModeCourse
+from modewatch.recordings.summary import ReplaySummary
 from modewatch.web.report import events, plots
 from modewatch.web.report.document import Chapter, Part, Plot, write_document
 from modewatch.web.report.drawing import drawable_block
