@@ -51,7 +51,7 @@ async def test_a_forced_oscillation_reaches_the_bus_the_webhook_and_every_panel(
     assert float(page["annotations"]["frequency_hz"]) == pytest.approx(1.6, abs=0.02)
     assert alarm["source"] in page["annotations"]["description"]
     assert re.fullmatch(r"[\d.]+ \S+ in G\d\.\w+", page["annotations"]["size"])
-    assert {(one["labels"]["alertname"], one["labels"]["id"]) for one in pages} == {
+    assert {(alert["labels"]["alertname"], alert["labels"]["id"]) for alert in pages} == {
         ("Incident", alarm["incident"])
     }
 

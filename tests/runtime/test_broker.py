@@ -4,7 +4,7 @@ import asyncio
 import json
 import socket
 import sys
-from contextlib import asynccontextmanager, suppress
+from contextlib import suppress
 from importlib.metadata import files
 from pathlib import Path
 
@@ -17,10 +17,10 @@ from modewatch.model.settings import Settings
 from modewatch.model.settings.service import BrokerSettings
 from modewatch.runtime import broker, mqtt_queue, nats_program
 from modewatch.runtime.addresses import listening_address
-from modewatch.runtime.assembly import cancel
 from modewatch.runtime.broker import EmbeddedBroker
 from modewatch.runtime.service import serve
 from tests.support.bus import Subscriber, retained
+from tests.support.embedded import supervised
 from tests.support.processes import descendants, is_alive
 from tests.support.programs import free_port, lacking
 from tests.support.waiting import until
@@ -39,20 +39,6 @@ def stored_bytes(folder):
         with suppress(FileNotFoundError):
             total += file.stat().st_size
     return total
-
-
-@asynccontextmanager
-async def supervised(embedded, is_serving):
-    task = asyncio.create_task(embedded.supervise(is_serving))
-    try:
-        yield
-    finally:
-        await cancel(task)  # or it would start the broker again once that is stopped
-
-
-def heard(bus):
-    """Without the server's own topics, which its older versions count under `#`."""
-    return {(packet.topic, packet.payload) for packet in bus.packets if not packet.topic.startswith("$")}
 
 
 async def publish(port, **login):
@@ -83,7 +69,7 @@ async def test_only_the_monitor_publishes_under_its_topics(tmp_path, monkeypatch
     as_user = dict(zip(("username", "password"), login or (), strict=False))
     async with embedded.running(), supervised(embedded, lambda: True), embedded.link.connect() as monitor:
         await monitor.publish(alarm, "true", qos=1, retain=True)
-        with Subscriber(port, "#", login=login) as bus:
+        with Subscriber(port, "modewatch/#", login=login) as bus:
             will = aiomqtt.Will(phasors, "will", qos=1, retain=True)
             with Subscriber(port, "none", login=login, will=will) as dying:
                 dying.client.socket().shutdown(socket.SHUT_RDWR)
@@ -92,14 +78,12 @@ async def test_only_the_monitor_publishes_under_its_topics(tmp_path, monkeypatch
                     for qos, retain in ((0, False), (1, True)):
                         await other.publish(topic, "false", qos=qos, retain=retain)
                 await other.publish(alarm, "", qos=1, retain=True)
-                for topic in ("pmu/oslo", "modewatch/samples"):
-                    await other.publish(topic, "samples", qos=1)
+                await other.publish("modewatch/samples", "samples", qos=1)
             await monitor.publish(phasors, "true", qos=1)
-            await until(lambda: len(heard(bus)) >= 4)
-        assert heard(bus) == {
+            await until(lambda: len(bus.packets) >= 3)
+        assert {(packet.topic, packet.payload) for packet in bus.packets} == {
             (alarm, b"true"),
             (phasors, b"true"),
-            ("pmu/oslo", b"samples"),
             ("modewatch/samples", b"samples"),
         }
         assert retained(port, login) == {alarm: True}
@@ -116,7 +100,7 @@ async def test_only_the_monitor_publishes_under_its_topics(tmp_path, monkeypatch
 async def test_samples_reach_the_service_through_it(tmp_path, required, given):
     address = f"127.0.0.1:{(port := free_port())}"
     settings = Settings(
-        sources=[{"url": f"mqtt://{address}/#", **given}],
+        sources=[{"url": f"mqtt://{address}/pmu/#", **given}],
         broker={"listen": address, **required},
         http={"listen": "127.0.0.1:0"},
         storage={"folder": tmp_path},

@@ -53,7 +53,7 @@ def test_a_reload_changes_what_has_changed_and_a_bad_file_nothing(tmp_path):
         wait_for(lambda: not any("/gone/" in topic for topic in retained(broker.port)))
         for type in ("alarm", "incident"):
             wait_for(lambda type=type: bus.messages(type, zone="gone", state="cleared"))
-            assert [one["state"] for one in told(bus, type, "gone")] == ["raised", "cleared"]
+            assert [change["state"] for change in told(bus, type, "gone")] == ["raised", "cleared"]
 
         assert "is reloaded" in reload(first.replace(zone("gone"), ""))
         assert service.metric("source_up") == 1
@@ -94,11 +94,11 @@ async def test_a_reload_waits_for_a_late_zone_without_holding_up_the_service(tmp
 def told(bus, type, zone):
     """Without repeats, which a slow broker may cause."""
     said = bus.messages(type, zone=zone)
-    return [one for index, one in enumerate(said) if one not in said[:index]]
+    return [one for index, item in enumerate(said) if one not in said[:index]]
 
 
 def last_phasors(bus, zone):
-    return {one["id"] for said in bus.messages("phasors", zone=zone)[-1:] for one in said["phasors"]}
+    return {phasor["id"] for said in bus.messages("phasors", zone=zone)[-1:] for phasor in said["phasors"]}
 
 
 def sent(pmu):

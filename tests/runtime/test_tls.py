@@ -14,14 +14,16 @@ import pytest
 import trustme
 
 from modewatch.c37118.frames import Command, pack_command
+from modewatch.egress.tls import server_context
 from modewatch.model.errors import InputError
 from modewatch.model.settings.service import TlsSettings
 from modewatch.runtime import nats_program
 from modewatch.runtime.broker import EmbeddedBroker
 from modewatch.runtime.broker_access import BrokerCertificate
-from tests.runtime.test_broker import supervised
 from tests.support.bus import wait_for
 from tests.support.command import modewatch
+from tests.support.embedded import supervised
+from tests.support.outputs import Served
 from tests.support.programs import free_port
 from tests.support.service import Pmu, Service
 from tests.support.waiting import until
@@ -157,6 +159,17 @@ async def test_a_lasting_session_outlives_the_brokers_renewal(tmp_path, monkeypa
             await monitor.publish("modewatch/v1/a/status", "after", qos=1)
         async with aiomqtt.Client("127.0.0.1", port, **lasting) as subscriber, asyncio.timeout(60):
             assert (await anext(subscriber.messages)).payload == b"after"
+
+
+def test_a_renewal_also_changes_which_clients_are_trusted(tmp_path):
+    certificates, successor = Certificates(tmp_path), trustme.CA()
+    keys = "".join(f'{name} = "{file.name}"\n' for name, file in certificates.files.items())
+    with Served(tmp_path, f'[iec104]\nlisten = "127.0.0.1:0"\n{keys}') as served:
+        successor.cert_pem.write_to_path(certificates.files["client_ca_file"])
+        server_context(TlsSettings(**certificates.files), "iec104")
+        for authority in (certificates.clients, successor):
+            with connect(served.port, certificates.client(authority)) as link:
+                assert answers(link, *GREETINGS["iec104"]) == (authority is successor)
 
 
 def test_a_certificate_with_which_the_monitor_would_shut_itself_out_is_refused(tmp_path):

@@ -27,12 +27,12 @@ def test_format_1_still_opens(tmp_path):
     assert [history.query(type) for type in ("alarm", "modes", "ringdown")] == before
     assert history.query("incident", incident="low_damping-1") == [incident()]
     history.add([alarm("raised", id="new", time=NOON + 999)])
-    assert [(one.id, one.state) for one in history.query()] == [
+    assert [(message.id, message.state) for message in history.query()] == [
         ("low_damping-1", "raised"),
         ("low_damping-1", "cleared"),
         ("new", "raised"),
     ]
-    assert [one.state for one in history.unsent()] == ["cleared", "raised", "raised"]
+    assert [message.state for message in history.unsent()] == ["cleared", "raised", "raised"]
     assert history.query("modes")[0].modes[0].damping_ci_pct == (7.5, 10.5)
     assert history.query("ringdown")[0].method == "varpro"
 
@@ -50,9 +50,9 @@ def test_a_later_format_is_refused_and_left_as_it_is(storage, service):
 def test_a_query_gives_the_newest_in_order_and_a_repeat_once(tmp_path):
     history, hostile = History(tmp_path), "x' OR '1'='1"
     history.add([alarm(sequence=n, time=n) for n in (1, 2, 2, 3, 4, 5)] + [alarm(zone=hostile, time=3)])
-    assert [one.sequence for one in history.query(zone="north")] == [1, 2, 3, 4, 5]
-    assert [one.sequence for one in history.query(zone="north", start=2, end=4, limit=2)] == [3, 4]
-    assert [one.zone for one in history.query(zone=hostile)] == [hostile]
+    assert [message.sequence for message in history.query(zone="north")] == [1, 2, 3, 4, 5]
+    assert [message.sequence for message in history.query(zone="north", start=2, end=4, limit=2)] == [3, 4]
+    assert [message.zone for message in history.query(zone=hostile)] == [hostile]
 
 
 def test_retention_spares_an_alarm_in_force(tmp_path, monkeypatch):
@@ -70,7 +70,7 @@ async def test_modes_are_thinned_also_after_the_clock_is_set_back(storage, servi
     for stamp in [*range(1000, 1065, 5), *range(0, 35, 5)]:
         writer.put(modes(time=stamp))
     await writer.flush()
-    assert [one.time for one in writer.history.query("modes")] == [0, 30, 1000, 1030, 1060]
+    assert [message.time for message in writer.history.query("modes")] == [0, 30, 1000, 1030, 1060]
 
 
 async def test_a_damaged_file_is_set_aside(storage, service, caplog):

@@ -45,18 +45,16 @@ class ServiceApi:
 
     def fetch(self, *route: str, query: dict[str, object] | None = None, body: bytes | None = None) -> bytes:
         path = "/".join(quote(part, safe="") for part in route)
+        # A proxy of the environment would be handed the password.
+        opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), _with_own_certificate())
         try:
             address = f"{self._url}/api/v1/{path}?{urlencode(query or {})}"
             request = urllib.request.Request(address, body, {"Content-Type": "application/json"})
             if self._login:
                 login = base64.b64encode(":".join(self._login).encode()).decode()
                 request.add_unredirected_header("Authorization", f"Basic {login}")
-            # A proxy of the environment would be handed the password.
-            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}), _with_own_certificate())
             with opener.open(request, None, PATIENCE_S) as reply:
                 return bytes(reply.read())
-        except InputError:
-            raise
         except HTTPError as error:
             raise InputError(self._reason(error)) from None
         except (OSError, HTTPException, ValueError) as error:

@@ -23,8 +23,8 @@ MANIFEST = "backup.json"
 OPERATORS = "operators.toml"  # in the backup, wherever the configuration keeps them
 LOCK, SET_ASIDE = "lock", "before-restore-"
 # The broker's store cannot be copied while it is open, and the monitor publishes what is in force again.
-LEFT_OUT = (LOCK, "broker", OPERATORS, "history*.sqlite*", f"{SET_ASIDE}*", ".*")
-NEVER_COPIED = (".part", ".zip")  # drafts, and earlier backups
+LEFT_OUT = (LOCK, "broker", OPERATORS, "history*.sqlite*", f"{SET_ASIDE}*", "*.zip", ".*")
+DRAFT = ".part"
 SMALL_BYTES = 2_000_000  # such a file may be rewritten in place, so it is read until two readings agree
 READINGS = 5
 
@@ -101,7 +101,7 @@ def _files(folder: Path) -> Iterator[Path]:
     for top in sorted(folder.iterdir()):
         if not any(top.match(pattern) for pattern in LEFT_OUT):
             paths = sorted(top.rglob("*")) if top.is_dir() else [top]
-            yield from (path for path in paths if path.is_file() and path.suffix not in NEVER_COPIED)
+            yield from (path for path in paths if path.is_file() and path.suffix != DRAFT)
 
 
 def _add(archive: ZipFile, path: Path, name: str) -> None:
@@ -139,7 +139,9 @@ def _unpack(archive: ZipFile, manifest: Manifest, scratch: Path) -> None:
         raise InputError(f"the backup needs {size / 1e6:,.0f} MB, more than is free in {scratch.parent}")
     for entry in entries:
         written_s = time.mktime((*entry.date_time, 0, 0, -1))  # the oldest samples are the first to go
-        os.utime(archive.extract(entry, scratch), (written_s, written_s))
+        path = Path(archive.extract(entry, scratch))
+        os.utime(path, (written_s, written_s))
+        path.chmod(entry.external_attr >> 16 & 0o666 | 0o600)  # what was private stays so
     history.History(scratch).check()
     for path in scratch.rglob("*"):
         give_to_owner_of(scratch.parent, path)
@@ -155,7 +157,6 @@ def _move_in(scratch: Path, present: list[Path], operators: Path) -> Path | None
             shutil.move(path, aside / path.name)
     for path in sorted(scratch.iterdir()):
         if path.name == OPERATORS:
-            path.chmod(0o600)
             operators.parent.mkdir(parents=True, exist_ok=True)
             give_to_owner_of(folder, Path(shutil.move(path, operators)))
         else:

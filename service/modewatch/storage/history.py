@@ -69,7 +69,7 @@ VERSION = len(MIGRATIONS)
 INSERT = """INSERT OR IGNORE INTO messages SELECT ?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9
     WHERE NOT EXISTS (SELECT 1 FROM messages WHERE type = ?1 AND time = ?3 AND zone = ?2 AND body = ?8)"""
 LAST_TRANSITIONS = "SELECT max(rowid) FROM messages WHERE alarm_id IS NOT NULL GROUP BY zone, alarm_id, type"
-NOT_WRITABLE = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY)
+NOT_WRITABLE = (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL)
 _migrating = threading.Lock()  # the messages and the audit trail are written by two threads
 
 

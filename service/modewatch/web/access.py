@@ -2,6 +2,7 @@
 
 import asyncio
 import shlex
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from aiohttp import web
@@ -116,8 +117,10 @@ class Access:
 
     async def _describe(self, request: web.Request) -> web.Response:
         """For the page, whose scripts cannot read the cookie."""
-        session = await self._session(self._token_of(request))
-        name = session.name if session and not self._signed_out.holds(session) else None
+        name = None
+        with suppress(InputError):
+            session = await self._session(self._token_of(request))
+            name = session.name if session and not self._signed_out.holds(session) else None
         return as_json({"operator": name, "single_sign_on": self._sign_on is not None})
 
     async def _signed_in(self, request: web.Request, *, with_cookie: bool = True) -> Session:
@@ -158,7 +161,7 @@ class Access:
         return self._sign_on.token_of(request) if self._sign_on and with_cookie else ""
 
     async def _session(self, token: str) -> Session | None:
-        if not token:
+        if "." not in token:  # every session has dots, so most other tokens need no thread
             return None
         signed_on = self._sign_on.session(token) if self._sign_on else None
         return signed_on or await asyncio.to_thread(self._operators.session, token)
