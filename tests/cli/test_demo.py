@@ -24,6 +24,7 @@ def test_a_healthy_grid_and_then_a_true_alarm(tmp_path):
     out = run(tmp_path, "--speed", "300", "--duration", "900")
     alarms = re.findall(r"(\d+) s  (?:WARNING|CRITICAL) (?:low_damping|forced|high)(.*)", out)
     assert 480 < int(alarms[0][0]) < 700 and "0.58 Hz" in alarms[0][1]
+    assert out.endswith("To keep it running, add --duration inf.\n")
     hz, damping = re.findall(r"mode \w+ +(\S+) +(\S+) .* 0\.578 +1\.0", out)[-1]
     assert (float(hz), float(damping)) == (pytest.approx(0.578, abs=0.01), pytest.approx(1, abs=1.5))
 

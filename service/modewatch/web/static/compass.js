@@ -6,9 +6,9 @@ import { labelsOf } from "./labels.js";
 
 const MOST_ARROWS = 60;
 const LABELS_A_SIDE = 6;
-const LABEL_LETTERS = 12; // or more, where the circle leaves room for them
+const LABEL_LETTERS = 9; // or more, where the circle leaves room for them
 const LABEL_GAP = 10;
-const LETTER_WIDTH = 6.4;
+const LETTER_WIDTH = 7.6;
 const LINE_HEIGHT = 19;
 
 export function drawCompass({ subject }) {

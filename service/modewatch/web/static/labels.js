@@ -8,15 +8,17 @@ export function labelsOf(names, most, count = names.length) {
   return new Map(labels.map(([name, label]) => [name, isShared(label) ? name : label]));
 }
 
-/** Keeps the letters at which the name parts from each other name, then those nearest to them and to its start. */
+/** Keeps the letters at which the name parts from each other name, then those around them, and its start. */
 function abridged(name, all, most) {
   const letters = [...name];
   const forks = new Set(all.filter((other) => other !== name).map((other) => fork(letters, [...other])));
-  // A word is read from its start, so the letters after a fork are worth more than those before it.
-  const distance = (index) => Math.min(index + 0.5, ...[...forks].map((at) => (index >= at ? index - at : 1.5 * (at - index))));
+  const isInWord = (index, at) => !/[ _-]/.test(letters.slice(index, at).join(""));
+  const from = (index, at) => (index >= at || isInWord(index, at) ? Math.abs(index - at) : Infinity);
+  const late = [...forks].filter((at) => !isInWord(0, at) || at >= most / 2); // the others come with the start
+  const distances = letters.map((_, index) => Math.min(2 * index + 1, ...late.map((at) => from(index, at))));
   const label = (kept) => letters.map((letter, index) => (kept.has(index) ? letter : "…")).join("").replace(/ ?…+ ?/g, "…");
   const kept = new Set(forks);
-  for (const index of [...letters.keys()].sort((a, b) => distance(a) - distance(b))) {
+  for (const index of [...letters.keys()].sort((a, b) => distances[a] - distances[b])) {
     if (label(new Set(kept).add(index)).length > most) break;
     kept.add(index);
   }

@@ -9,7 +9,10 @@ import { link } from "./route.js";
 // A station that swings less than this share of the largest swing belongs to neither side.
 const STILL = 0.15;
 const MOST_NAMES = 40;
-const LABEL_LETTERS = [Infinity, 28, 20, 14, 10];
+const LABEL_LETTERS = [10, 14, 20, 28, Infinity];
+const NARROW_LETTERS = 15; // in each line of a label that has no room for wide ones
+const CLEARANCE = 5; // between a label and the signs of others, so that it is plain whose it is
+const DIRECTIONS = [[0, 1], [1, 0], [-1, 0], [0, -1]]; // under the sign, or else beside or over it
 const LETTER_WIDTH = 7.6;
 const LINE_HEIGHT = 14;
 
@@ -34,7 +37,7 @@ export function drawMap({ subject, places, zone, looksAway }) {
     const sizedSpots = spots.map((spot) => ({ ...spot, radius: Math.max(2.5, largestRadius * Math.sqrt(spot.magnitude)) }));
     const source = sizedSpots.find(({ isSource }) => isSource);
     const marked = source && entry(source, subject, sizedSpots, width, height);
-    return [ground, sizedSpots.toReversed().map(sign), marked?.drawing, names(sizedSpots, marked?.box, width, height)];
+    return [ground, sizedSpots.toReversed().map(sign), marked?.drawing, names(sizedSpots, marked?.boxes ?? [], subject.severity, width, height)];
   });
 }
 
@@ -62,11 +65,11 @@ function description(stations) {
 }
 
 function sign({ name, side, magnitude, angle_deg, x, y, radius }) {
-  const reach = 1.25 * radius;
+  const corner = 1.25 * radius;
   const title = svg("title", {}, angle_deg === undefined ? name : `${name}: ${magnitude.toFixed(2)} at ${Math.round(angle_deg)}°`);
   const style = { class: `station ${side}`, transform: `translate(${x} ${y})` };
   if (side === "lost") return svg("path", { ...style, d: "M-5-5l10 10m0-10l-10 10" }, title);
-  if (side === "against") return svg("path", { ...style, d: `M0 ${-reach}L${reach} 0L0 ${reach}L${-reach} 0z` }, title);
+  if (side === "against") return svg("path", { ...style, d: `M0 ${-corner}L${corner} 0L0 ${corner}L${-corner} 0z` }, title);
   return svg("circle", { ...style, r: radius }, title);
 }
 
@@ -76,7 +79,7 @@ const around = ({ x, y, radius }) => ({ x, y, halfWidth: radius, halfHeight: rad
 
 const isApart = (a, b) => Math.abs(a.x - b.x) >= a.halfWidth + b.halfWidth || Math.abs(a.y - b.y) >= a.halfHeight + b.halfHeight;
 
-/** Rings around the source, an arrow that points at it, and the room that its words take: below, if above is a station. */
+/** Rings around the source, an arrow that points at it, and the room that these take: below, if above is a station. */
 function entry({ x, y, radius }, { source_outside, source_terminal, likely_control, severity }, spots, width, height) {
   const tip = 1.25 * radius + 12;
   const inside = likely_control === "exciter" ? "driven from here" : "energy enters here";
@@ -95,46 +98,51 @@ function entry({ x, y, radius }, { source_outside, source_terminal, likely_contr
     svg("path", { d: `M0 ${-tip}l-7-9h4v-9h6v9h4z`, transform: `scale(1 ${-side})` }),
     svg("text", { class: "middle", x: middle - x, y: side * (tip + 27) + 4 }, words),
   );
-  return { drawing, box: room(side) };
+  const arrow = { x, y: y + side * (tip + 9), halfWidth: 7, halfHeight: 9 };
+  return { drawing, boxes: [arrow, { ...room(side), y: y + side * (tip + 27), halfHeight: LINE_HEIGHT / 2 }] };
 }
 
-/** The longest labels that leave no more stations unnamed than shorter ones would. */
-function names(spots, reserved, width, height) {
+/** Each station gets a short label where there is room, and then the longest that still fits. The source's is always whole. */
+function names(spots, reserved, severity, width, height) {
   const all = spots.map(({ name }) => name);
-  let best = [];
-  for (const most of LABEL_LETTERS) {
-    const placed = place(spots, labelsOf(all, most, MOST_NAMES), reserved, width, height);
-    if (placed.length > best.length) best = placed;
-    if (placed.length === Math.min(spots.length, MOST_NAMES)) break;
+  const [shortest, ...longer] = LABEL_LETTERS.map((most) => labelsOf(all, most, MOST_NAMES));
+  const signs = new Map(spots.map((spot) => [spot, around({ ...spot, radius: reach(spot) + CLEARANCE })]));
+  const placed = new Map();
+  const isFree = (spot, box) =>
+    box.y > box.halfHeight &&
+    box.y < height - box.halfHeight &&
+    reserved.every((other) => isApart(other, box)) &&
+    [...signs, ...placed].every(([owner, other]) => owner === spot || isApart(other, box));
+  const fit = (spot, text, directions) =>
+    directions
+      .flatMap((direction) => [lettersIn(width / 2), NARROW_LETTERS].map((most) => label(spot, linesOf(text, most), direction, width)))
+      .find((box) => isFree(spot, box) && isApart(around(spot), box));
+
+  for (const spot of spots.slice(0, MOST_NAMES)) {
+    const anyway = spot.isSource && label(spot, linesOf(spot.name, NARROW_LETTERS), [0, spot.y < 0.75 * height ? 1 : -1], width);
+    const box = fit(spot, spot.isSource ? spot.name : shortest.get(spot.name), DIRECTIONS) ?? anyway;
+    if (box) placed.set(spot, box);
   }
-  return best.map(({ lines, box }) =>
+  for (const labels of longer) {
+    for (const [spot, box] of placed) placed.set(spot, (!spot.isSource && fit(spot, labels.get(spot.name), [box.direction])) || box);
+  }
+  return [...placed].map(([{ isSource }, { lines, x, y, halfHeight }]) =>
     svg(
       "text",
-      { class: "name middle" },
-      lines.map((line, row) => svg("tspan", { x: box.x, y: box.y - box.halfHeight + (row + 0.8) * LINE_HEIGHT }, line)),
+      { class: isSource ? `name middle source ${severity ?? ""}` : "name middle" },
+      lines.map((line, row) => svg("tspan", { x, y: y - halfHeight + (row + 0.8) * LINE_HEIGHT }, line)),
     ),
   );
 }
 
-/** Under each sign or else beside or over it, and left out where it would cover another. The source's is always whole. */
-function place(spots, labels, reserved, width, height) {
-  const taken = spots.map(around).concat(reserved ?? []);
-  const isFree = (box) => box.y > box.halfHeight && box.y < height - box.halfHeight && taken.every((other) => isApart(other, box));
-  return spots.slice(0, MOST_NAMES).flatMap(({ name, x, y, radius, isSource }) => {
-    const lines = linesOf(isSource ? name : labels.get(name), lettersIn(width / 2));
-    const halfWidth = (LETTER_WIDTH * Math.max(0, ...lines.map((line) => line.length))) / 2;
-    const halfHeight = (LINE_HEIGHT * lines.length) / 2;
-    const gap = 1.25 * radius + (isSource ? 11 : 2);
-    const at = (right, down) => ({
-      x: Math.min(width - halfWidth, Math.max(halfWidth, x + right * (gap + halfWidth))),
-      y: y + down * (gap + halfHeight),
-      halfWidth,
-      halfHeight,
-    });
-    const anyway = isSource && at(0, y + gap + 2 * halfHeight < height ? 1 : -1);
-    const box = [at(0, 1), at(1, 0), at(-1, 0), at(0, -1)].find(isFree) ?? anyway;
-    if (!box) return [];
-    taken.push(box);
-    return [{ lines, box }];
-  });
+/** From a sign's middle to its edge, or to that of the source's rings. */
+const reach = ({ radius, isSource }) => 1.25 * radius + (isSource ? 9 : 0);
+
+/** The box of these lines next to a sign, within the picture's width. */
+function label(spot, lines, direction, width) {
+  const halfWidth = (LETTER_WIDTH * Math.max(0, ...lines.map((line) => line.length))) / 2;
+  const halfHeight = (LINE_HEIGHT * lines.length) / 2;
+  const [right, down] = direction;
+  const x = Math.min(width - halfWidth, Math.max(halfWidth, spot.x + right * (reach(spot) + 2 + halfWidth)));
+  return { lines, direction, x, y: spot.y + down * (reach(spot) + 2 + halfHeight), halfWidth, halfHeight };
 }

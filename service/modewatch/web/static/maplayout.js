@@ -69,8 +69,8 @@ export function schematic(stations, width, height) {
   const upper = height - (rest.length ? 1.2 * ROW_HEIGHT : 0);
   const side = against.length ? width / 2 - 30 : width;
   const boxes = [
-    box(along, against.length ? "These swing together" : "All these swing together", 0, 0, side, upper),
-    against.length > 0 && box(against, "These against them", width - side, 0, side, upper),
+    box(along, against.length ? "Together" : "All these swing together", 0, 0, side, upper),
+    against.length > 0 && box(against, "Against them", width - side, 0, side, upper),
     rest.length > 0 && box(rest, "These hardly swing, or are lost", 0, upper + 8, width, height - upper - 8),
   ].filter(Boolean);
   const arrow = `M${width / 2 - 22} ${upper / 2}l9-7v4h26v-4l9 7l-9 7v-4h-26v4z`;

@@ -2,10 +2,12 @@
 
 import { byId, empty, fill, html, svg } from "./dom.js";
 import { fixed, hertz, placeOf, sized } from "./format.js";
+import { labelsOf } from "./labels.js";
 import { icon } from "./severity.js";
 import { CAUSES } from "./view.js";
 
 const MOST_STATIONS = 5;
+const LABEL_LETTERS = 13;
 
 export function drawSwings({ swings, subject, zone }) {
   const none = zone.state === "running" ? "None seen." : "Not known.";
@@ -18,6 +20,7 @@ function entry(swing, isChosen) {
   const choose = { "data-mode": id, "aria-pressed": String(isChosen) };
   const ranking = shares(swing);
   const largest = ranking.toSorted((a, b) => Math.abs(b.energy) - Math.abs(a.energy)).slice(0, MOST_STATIONS);
+  const labels = labelsOf(largest.map(({ name }) => name), LABEL_LETTERS);
   return html(
     "article",
     { class: severity },
@@ -29,7 +32,7 @@ function entry(swing, isChosen) {
           "div",
           { class: "ranking" },
           html("small", {}, html("span", {}, "takes in"), html("span", {}, "sends out")),
-          ranking.filter((share) => largest.includes(share)).map(bar),
+          ranking.filter((share) => largest.includes(share)).map((share) => bar(share, labels.get(share.name))),
         )
       : html("p", {}, "Ranking the stations takes P and Q, or voltage and current phasors."),
   );
@@ -48,9 +51,9 @@ function shares({ source, source_terminal, source_outside, ranking, terminals })
     .sort((a, b) => a.energy - b.energy);
 }
 
-function bar({ name, energy, isSource }) {
+function bar({ name, energy, isSource }, label) {
   return [
-    html(isSource ? "b" : "span", { title: name }, name),
+    html(isSource ? "b" : "span", { title: name }, label),
     svg(
       "svg",
       { viewBox: "-1 0 2 1", preserveAspectRatio: "none" },
