@@ -4,7 +4,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY service service
 COPY simulators simulators
 RUN python -m venv /opt/modewatch \
-    && /opt/modewatch/bin/pip install --no-cache-dir --disable-pip-version-check -c constraints.txt ".[cluster,iec104,sttp]"
+    && /opt/modewatch/bin/pip install --no-cache-dir --disable-pip-version-check -c constraints.txt ".[cluster,iec104,sso,sttp]"
 
 FROM python:3.11.13-slim-bookworm
 COPY --from=build /opt/modewatch /opt/modewatch

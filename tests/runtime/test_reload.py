@@ -94,7 +94,7 @@ async def test_a_reload_waits_for_a_late_zone_without_holding_up_the_service(tmp
 def told(bus, type, zone):
     """Without repeats, which a slow broker may cause."""
     said = bus.messages(type, zone=zone)
-    return [one for index, item in enumerate(said) if one not in said[:index]]
+    return [message for index, message in enumerate(said) if message not in said[:index]]
 
 
 def last_phasors(bus, zone):
