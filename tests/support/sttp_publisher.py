@@ -25,8 +25,11 @@ def row(table, **cells):
     )
 
 
-def metadata(channels, phases):
-    """A channel's terminal is its phasor's label. `phases` has the phase by label, and others are `+`."""
+def metadata(channels, phases, voltages):
+    """A channel's terminal is its phasor's label. `phases` has the phase by label, and others are `+`.
+
+    `voltages` has, by a current's magnitude, that of its voltage.
+    """
     devices, signals, phasors = {}, [], {}
     for number, name in enumerate(channels, 1):
         station, terminal, quantity = Channel.parse(name)
@@ -37,8 +40,10 @@ def metadata(channels, phases):
         cells = {"SignalReference": f"{station}-{quantity[:2].upper()}"}
         if quantity in ("vm", "va", "im", "ia"):
             key, kind = (station, terminal, quantity[0]), quantity[0].upper()
-            index = [*(one for one in phasors if one[0] == station), key].index(key) + 1
+            index = [*(known for known in phasors if known[0] == station), key].index(key) + 1
             label = {"Label": terminal or kind, "Type": kind, "Phase": phases.get(terminal, "+")}
+            if name in voltages:
+                label["DestinationPhasorID"] = channels.index(voltages[name]) + 1
             phasors.setdefault(
                 key, row("PhasorDetail", ID=number, DeviceAcronym=station, SourceIndex=index, **label)
             )
@@ -57,13 +62,27 @@ def metadata(channels, phases):
 
 
 class SttpPublisher:
-    def __init__(self, channels, port=None, phases=None):
+    """`rewrite` gets the metadata's XML and a subscriber's operational modes, and gives what is sent."""
+
+    def __init__(self, channels, port=None, phases=None, voltages=None, rewrite=None):
         self.port = port or free_port()
         self.url = f"sttp://127.0.0.1:{self.port}"
         self._publisher, self._channels, self._said = Publisher(), tuple(channels), []
         self._publisher.statusmessage_logger = self._publisher.errormessage_logger = self._said.append
         self._publisher.clientconnected_receiver = self._publisher.clientdisconnected_receiver = None
-        self._publisher.define_metadata(metadata(channels, phases or {}))
+        self._rewrite = rewrite
+        self.edit(channels, phases, voltages)
+
+    def edit(self, channels, phases=None, voltages=None):
+        """The subscribers are told. A channel's SignalID is its place in the list."""
+        self._channels, dataset = tuple(channels), metadata(channels, phases or {}, voltages or {})
+        if self._rewrite:
+            xml = dataset.to_xml()
+            dataset.to_xml = lambda: self._rewrite(xml, self._modes())
+        self._publisher.define_metadata(dataset)
+
+    def _modes(self):
+        return max(int(connection.operational_modes) for connection in self._publisher.subscriber_connections)
 
     def __enter__(self):
         bind = socket.socket.bind

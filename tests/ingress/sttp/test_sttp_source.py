@@ -1,26 +1,31 @@
 """Against the Grid Protection Alliance's publisher."""
 
 import asyncio
+import re
 import threading
 from contextlib import suppress
+from uuid import UUID
 
 import numpy as np
 import psutil
 import pytest
-from sttp.transport.constants import StateFlags
+from sttp.transport.constants import OperationalModes, ServerCommand, ServerResponse, StateFlags
+from sttp.transport.subscriberconnection import SubscriberConnection
 
 from modewatch import InputError
 from modewatch.ingress.sources import open_source
+from modewatch.ingress.sttp.metadata import lay_out, read_tables
 from modewatch.ingress.sttp.records import ROWS_HEAD, row_type
 from modewatch.ingress.sttp.snapshots import MAX_WAITING, WAIT_S, SnapshotGatherer
 from modewatch.ingress.sttp.source import DeviceStream
 from modewatch.model.block import Block
 from modewatch.model.settings.source import SourceSettings
+from modewatch.runtime.assembly import cancel
 from tests.support.bus import wait_for
 from tests.support.command import modewatch
 from tests.support.pmus import T0, column, frequency_at, running
 from tests.support.programs import free_port
-from tests.support.sttp_publisher import SttpPublisher
+from tests.support.sttp_publisher import SttpPublisher, metadata
 from tests.support.waiting import until
 
 pytestmark = pytest.mark.slow
@@ -71,6 +76,91 @@ async def test_a_filter_chooses_the_signals():
             _,
         ):
             await until(lambda: "Check filter=" in health.detail)
+
+
+def only_internal(xml):
+    """BERGEN comes from another node."""
+    return re.sub(r"<MeasurementDetail>\s*<DeviceAcronym>BERGEN<.*?</MeasurementDetail>", "", xml, flags=re.S)
+
+
+def as_openpdc_on_postgresql(xml, modes):
+    """SignalIDs are text, columns are in lower case, and it tells of scales that it has applied already."""
+    both = int(OperationalModes.RECEIVEINTERNALMETADATA) | int(OperationalModes.RECEIVEEXTERNALMETADATA)
+    xml = xml if modes & both == both else only_internal(xml)
+    scales = "".join(f'<xs:element name="{name}" type="xs:double" />' for name in ("Adder", "Multiplier"))
+    xml = re.sub(
+        r'<xs:element name="SignalID"[^>]*>', f'<xs:element name="SignalID" type="xs:string" />{scales}', xml
+    )
+    xml = re.sub(r"<SignalID>(.*?)</SignalID>", lambda id: f"<SignalID>{id[1].upper()}</SignalID>", xml)
+    xml = xml.replace(
+        "</MeasurementDetail>", "<Adder>5</Adder><Multiplier>2</Multiplier></MeasurementDetail>"
+    )
+    columns = r'(?<=[<"/])(Signal\w+|\w*Acronym|\w*SourceIndex|\w*ID|Label|Phase|L\w+tude)(?=[>"])'
+    return "\ufeff" + re.sub(columns, lambda name: name[0].lower(), xml)
+
+
+async def test_metadata_as_openpdc_writes_it():
+    stated = {"OSLO.LINE 1.im": "OSLO.BUS2.vm"}
+    with SttpPublisher(CHANNELS, voltages=stated, rewrite=as_openpdc_on_postgresql) as publisher:
+        source, blocks = open_source(SourceSettings(url=publisher.url)), []
+
+        async def deliver(block):
+            blocks.append(block)
+
+        task = asyncio.create_task(source.run(deliver))
+        await until(lambda: publisher.subscribers)
+        publisher.send(samples(0, 3))
+        await until(lambda: source.health.snapshots == 6)
+        await cancel(task)
+    assert column(blocks, "OSLO.LINE 1.ia") == (frequency_at(np.arange(3)) + 6).tolist()
+    assert column(blocks, "BERGEN.freq") == (frequency_at(np.arange(3)) + 8).tolist()
+    assert (source.voltages, source.trouble) == (stated, "")
+
+
+async def test_signals_that_the_metadata_lacks_are_told_of():
+    with SttpPublisher(CHANNELS, rewrite=lambda xml, modes: only_internal(xml)) as publisher:
+        source = open_source(SourceSettings(url=publisher.url))
+        task = asyncio.create_task(source.run(None))
+        await until(lambda: "1 of the signals that it sends are not in its metadata" in source.trouble)
+        await cancel(task)
+
+
+def test_a_voltage_is_found_under_the_columns_later_name_and_with_numbers_as_oracle_writes_them():
+    xml = metadata(CHANNELS, {}, {"OSLO.LINE 1.im": "OSLO.vm"}).to_xml()
+    xml = re.sub(r">(\d+)<", r">\1.0<", xml.replace("DestinationPhasorID", "PRIMARYVOLTAGEID"))
+    (oslo,), *_ = lay_out(read_tables(xml.encode()), {UUID(int=number) for number in range(1, 8)})
+    assert (oslo.channels, oslo.voltages) == (["OSLO.freq", *PHASORS], {"OSLO.LINE 1.im": "OSLO.vm"})
+
+
+async def test_an_edit_of_the_publishers_configuration_loses_no_sample():
+    before, after, sent = ("OSLO.freq",), ("OSLO.freq", "BERGEN.freq"), 0
+    with SttpPublisher(before) as publisher:
+        async with running(publisher.url) as (health, blocks):
+            await until(lambda: publisher.subscribers)
+            while not (len(column(blocks, "BERGEN.freq")) > 5 and publisher.subscribers == 1):
+                if sent == 5:
+                    publisher.edit(after)
+                publisher.send(samples(sent, 1, before if sent < 5 else after))
+                sent += 1
+                assert sent < 3000 and health.state != "down"
+                await asyncio.sleep(0.02)
+            await until(lambda: len(column(blocks)) >= sent)
+    assert column(blocks) == frequency_at(np.arange(sent)).tolist()
+    assert not any(health.faults.values())
+
+
+async def test_a_filter_that_is_accepted_and_matches_nothing_is_named(monkeypatch):
+    def accept(connection, message):  # as openPDC does
+        connection.send_response(ServerResponse.SUCCEEDED, ServerCommand.SUBSCRIBE, message="0 signals")
+
+    monkeypatch.setattr(SubscriberConnection, "_handle_subscribe_failure", accept)
+    with SttpPublisher(CHANNELS) as publisher:
+        async with running(f"{publisher.url}?filter=FILTER ActiveMeasurements WHERE Device='X'") as (
+            health,
+            _,
+        ):
+            await until(lambda: health.detail)
+            assert "the filter matches none" in health.detail
 
 
 async def test_it_waits_for_the_publisher_comes_back_after_it_and_leaves_no_process():
@@ -134,7 +224,7 @@ def test_a_bad_url_is_refused(url, cause):
 
 
 def taken(gatherer, now_s=-np.inf):
-    return [(stamp, np.nan_to_num(one.values, nan=-1).tolist()) for stamp, one in gatherer.take(now_s)]
+    return [(stamp, np.nan_to_num(row.values, nan=-1).tolist()) for stamp, row in gatherer.take(now_s)]
 
 
 def test_measurements_that_come_signal_by_signal_make_whole_snapshots():

@@ -4,6 +4,8 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any, NamedTuple
+from uuid import UUID
+from xml.etree.ElementTree import Element, fromstring
 
 from modewatch.model.channels import QUANTITIES, Channel
 from modewatch.model.limits import MAX_NAME_CHARACTERS
@@ -13,7 +15,8 @@ SIGNAL_TYPES = {"FREQ": "freq", "DFDT": "rocof", "VPHM": "vm", "VPHA": "va", "IP
 NOT_SAMPLES = ("FLAG", "DIGI", "STAT", "QUAL", "ALRM")
 _PHASOR_NUMBER = re.compile(r"-P[MA](\d+)$")
 
-Row = Mapping[str, Any]
+Row = Mapping[str, str]
+Tables = Mapping[str, list[Row]]
 
 
 class DeviceChannels(NamedTuple):
@@ -22,45 +25,91 @@ class DeviceChannels(NamedTuple):
     station: str
     channels: list[str]
     coordinates: tuple[float, float] | None
+    voltages: dict[str, str]
+    """By a current's magnitude, that of the voltage which the publisher says it belongs with."""
 
 
 class SignalPlace(NamedTuple):
-    """Where a signal's samples go, and how they are scaled."""
+    """Where a signal's samples go."""
 
     device: int
     column: int
-    multiplier: float
-    adder: float
+
+
+def read_tables(xml: bytes) -> Tables:
+    """Cells are text and names in lower case, as their types and case depend on the publisher's database."""
+    tables: dict[str, list[Row]] = defaultdict(list)
+    for record in fromstring(xml):
+        tables[_tag(record)].append({_tag(cell): (cell.text or "").strip() for cell in record})
+    return tables
 
 
 def lay_out(
-    tables: Mapping[str, list[Row]], subscribed: Collection[object]
-) -> tuple[list[DeviceChannels], dict[object, SignalPlace]]:
-    """Names come from all of a device's signals, so that a filter changes none. Places are by SignalID."""
-    details = {row.get("Acronym"): row for row in tables.get("DeviceDetail", [])}
+    tables: Tables, subscribed: Collection[UUID]
+) -> tuple[list[DeviceChannels], dict[UUID, SignalPlace], int]:
+    """The devices, the places by SignalID, and how many subscribed signals the tables lack.
+
+    Names come from all of a device's signals, so that a filter changes none.
+    """
+    details = {row.get("acronym"): row for row in tables.get("devicedetail", [])}
     phasors = {
-        (row.get("DeviceAcronym"), row.get("SourceIndex")): row for row in tables.get("PhasorDetail", [])
+        (row.get("deviceacronym"), _whole(row.get("sourceindex"))): row
+        for row in tables.get("phasordetail", [])
     }
     by_station: dict[str, list[Row]] = defaultdict(list)
-    for row in tables.get("MeasurementDetail", []):
-        if row.get("SignalAcronym") not in NOT_SAMPLES:
-            reference = str(row.get("SignalReference") or "").rpartition("-")[0]
-            by_station[_tidy(row.get("DeviceAcronym") or reference or row.get("PointTag")) or "STTP"].append(
+    for row in tables.get("measurementdetail", []):
+        if row.get("signalacronym") not in NOT_SAMPLES:
+            reference = row.get("signalreference", "").rpartition("-")[0]
+            by_station[_tidy(row.get("deviceacronym") or reference or row.get("pointtag")) or "STTP"].append(
                 row
             )
+    named = {station: list(_named(station, rows, phasors)) for station, rows in by_station.items()}
+    voltages = _voltages([signal for signals in named.values() for signal in signals], phasors)
     devices: list[DeviceChannels] = []
-    places = {}
-    for station, rows in by_station.items():
-        named = [
-            (name, row) for name, row in _named(station, rows, phasors) if row.get("SignalID") in subscribed
-        ]
-        for column, (_, row) in enumerate(named):
-            scale = float(row.get("Multiplier") or 1), float(row.get("Adder") or 0)
-            places[row["SignalID"]] = SignalPlace(len(devices), column, *scale)
-        if named:
-            coordinates = _coordinates(details.get(rows[0].get("DeviceAcronym"), {}))
-            devices.append(DeviceChannels(station, [name for name, _ in named], coordinates))
-    return devices, places
+    places: dict[UUID, SignalPlace] = {}
+    for station, signals in named.items():
+        own = {id: name for name, row in signals if (id := _signal_id(row)) and id in subscribed}
+        places |= {id: SignalPlace(len(devices), column) for column, id in enumerate(own)}
+        if own:
+            coordinates = _coordinates(details.get(by_station[station][0].get("deviceacronym"), {}))
+            stated = {name: voltages[name] for name in own.values() if name in voltages}
+            devices.append(DeviceChannels(station, list(own.values()), coordinates, stated))
+    return (
+        devices,
+        places,
+        len({*subscribed} - {_signal_id(row) for row in tables.get("measurementdetail", [])}),
+    )
+
+
+def _voltages(signals: list[tuple[str, Row]], phasors: Mapping[Any, Row]) -> dict[str, str]:
+    """The column has one name in openPDC 2, and another in its successors."""
+    magnitudes: dict[str, list[tuple[str, Row]]] = {"VPHM": [], "IPHM": []}
+    for name, row in signals:
+        if (kind := row.get("signalacronym", "")) in magnitudes:
+            magnitudes[kind].append((name, phasors.get((row.get("deviceacronym"), _number(row)), {})))
+    by_id = {_whole(phasor["id"]): name for name, phasor in magnitudes["VPHM"] if phasor.get("id")}
+    return {
+        name: by_id[_whole(stated)]
+        for name, phasor in magnitudes["IPHM"]
+        if (stated := phasor.get("destinationphasorid") or phasor.get("primaryvoltageid"))
+        and _whole(stated) in by_id
+    }
+
+
+def _tag(element: Element) -> str:
+    return element.tag.rpartition("}")[2].lower()
+
+
+def _signal_id(row: Row) -> UUID | None:
+    try:
+        return UUID(row.get("signalid", ""))
+    except ValueError:
+        return None
+
+
+def _whole(text: str | None) -> int:
+    """Oracle's whole numbers are decimals."""
+    return int(float(text or 0))
 
 
 def _named(station: str, rows: list[Row], phasors: Mapping[Any, Row]) -> Iterable[tuple[str, Row]]:
@@ -69,15 +118,15 @@ def _named(station: str, rows: list[Row], phasors: Mapping[Any, Row]) -> Iterabl
     terminals: dict[object, str] = {}
     uses: Counter[object] = Counter()
     names: Counter[str] = Counter()
-    for row in sorted(rows, key=lambda row: (ranks.get(row.get("SignalAcronym", ""), 3), _number(row))):
-        quantity, terminal = SIGNAL_TYPES.get(row.get("SignalAcronym", ""), ""), ""
+    for row in sorted(rows, key=lambda row: (ranks.get(row.get("signalacronym", ""), 3), _number(row))):
+        quantity, terminal = SIGNAL_TYPES.get(row.get("signalacronym", ""), ""), ""
         if not quantity:
-            terminal = _tidy(row.get("PointTag") or row.get("SignalID"))
+            terminal = _tidy(row.get("pointtag") or row.get("signalid"))
             terminal += "_" * (terminal in QUANTITIES)
         elif quantity not in ("freq", "rocof"):
             is_current = quantity[0] == "i"
             if (key := (is_current, _number(row))) not in terminals:
-                wanted = _terminal(phasors.get((row.get("DeviceAcronym"), key[1]), {}), is_current)
+                wanted = _terminal(phasors.get((row.get("deviceacronym"), key[1]), {}), is_current)
                 uses[is_current, wanted] += 1
                 terminals[key] = _numbered(wanted, uses[is_current, wanted])
             terminal = terminals[key]
@@ -87,14 +136,14 @@ def _named(station: str, rows: list[Row], phasors: Mapping[Any, Row]) -> Iterabl
 
 def _number(row: Row) -> int:
     """Which of its device's phasors a magnitude or an angle belongs to."""
-    match = _PHASOR_NUMBER.search(str(row.get("SignalReference") or ""))
-    return int(row.get("PhasorSourceIndex") or (match[1] if match else 0))
+    match = _PHASOR_NUMBER.search(row.get("signalreference", ""))
+    return _whole(row.get("phasorsourceindex") or (match[1] if match else None))
 
 
 def _terminal(phasor: Row, is_current: bool) -> str:
-    phase = str(phasor.get("Phase") or "").strip().upper()
+    phase = phasor.get("phase", "").upper()
     known = phase if phase in (*PHASES, POSITIVE, NEGATIVE, ZERO) else UNSTATED
-    return terminal_of(_tidy(phasor.get("Label")), is_current, known)
+    return terminal_of(_tidy(phasor.get("label")), is_current, known)
 
 
 def _numbered(terminal: str, use: int) -> str:
@@ -103,7 +152,7 @@ def _numbered(terminal: str, use: int) -> str:
 
 def _coordinates(device: Row) -> tuple[float, float] | None:
     """Publishers write 0, 0 for a device whose place is not known."""
-    latitude, longitude = (float(device.get(key) or 0) for key in ("Latitude", "Longitude"))
+    latitude, longitude = (float(device.get(key) or 0) for key in ("latitude", "longitude"))
     return (
         (latitude, longitude)
         if (latitude or longitude) and abs(latitude) <= 90 and abs(longitude) <= 180
@@ -112,5 +161,5 @@ def _coordinates(device: Row) -> tuple[float, float] | None:
 
 
 def _tidy(name: object) -> str:
-    printable = "".join(one if one.isprintable() else " " for one in str(name or ""))
+    printable = "".join(letter if letter.isprintable() else " " for letter in str(name or ""))
     return " ".join(printable.split()).replace(".", "_")[: MAX_NAME_CHARACTERS // 3]

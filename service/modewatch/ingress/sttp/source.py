@@ -5,7 +5,7 @@ import json
 import os
 import sys
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib.util import find_spec
 
 import numpy as np
@@ -13,14 +13,13 @@ import numpy as np
 from modewatch.ingress import security
 from modewatch.ingress.source import MOSTLY_FLAGGED, SILENCE_S, Deliver, Source, SourceDown
 from modewatch.ingress.sttp.metadata import SIGNAL_TYPES, DeviceChannels
-from modewatch.ingress.sttp.records import HEAD, ROWS_HEAD, RecordKind, row_type
+from modewatch.ingress.sttp.records import HEAD, PATIENCE_S, ROWS_HEAD, RecordKind, row_type
 from modewatch.ingress.urls import Url
 from modewatch.model.block import Block
 from modewatch.model.channels import Channel
 from modewatch.model.settings.source import SourceSettings
 
 EVERY_PHASOR = f"FILTER ActiveMeasurements WHERE SignalType IN {tuple(SIGNAL_TYPES)}"
-PATIENCE_S = 30.0  # without samples, before the connection is made anew. Large metadata takes a while
 # STTP's state flags that say what STAT does: bad data, over and under range, received as bad,
 # calculation error, discarded, system error and measurement error; then bad and suspect time.
 INVALID = 0x1 | 0x4 | 0x8 | 0x800 | 0x2000 | 0x400000 | 0x20000000 | 0x80000000
@@ -33,6 +32,7 @@ class DeviceStream:
 
     station: str
     channels: tuple[str, ...]
+    voltages: dict[str, str] = field(default_factory=dict)
     rows: int = 0
     flagged_rows: int = 0
 
@@ -76,10 +76,16 @@ class SttpSource(Source):
             url.refuse("the STTP library is missing. Install modewatch with the extra [sttp]")
         self._job = json.dumps([url.host, url.port, expression]).encode() + b"\n"
         self._devices: list[DeviceStream] = []
+        self._undescribed = 0
 
     @property
     def trouble(self) -> str:
-        flagged = [one.station for one in self._devices if one.flagged_rows > MOSTLY_FLAGGED * one.rows]
+        if self._undescribed:
+            return (
+                f"{self._undescribed} of the signals that it sends are not in its metadata, and go unused. "
+                "Check our rights there, and the publisher's metadata tables"
+            )
+        flagged = [own.station for own in self._devices if own.flagged_rows > MOSTLY_FLAGGED * own.rows]
         if not flagged:
             return ""
         return (
@@ -112,7 +118,7 @@ class SttpSource(Source):
 
     async def _listen(self, pipe: asyncio.StreamReader, deliver: Deliver) -> None:
         loop = asyncio.get_running_loop()
-        heard_s, is_subscribed = loop.time(), False
+        heard_s, has_answered = loop.time(), False
         while True:
             try:
                 async with asyncio.timeout(1):
@@ -133,8 +139,10 @@ class SttpSource(Source):
                 case RecordKind.CONNECTED:
                     self.health.connections += 1
                 case RecordKind.DEVICES:
-                    self._take_devices([DeviceChannels(*fields) for fields in json.loads(body)])
-                    is_subscribed = True
+                    devices, self._undescribed = json.loads(body)
+                    self._take_devices([DeviceChannels(*fields) for fields in devices])
+                case RecordKind.DESCRIBED:
+                    has_answered = True
                 case RecordKind.COUNTS:
                     self._take_counts(*json.loads(body))
                 case RecordKind.ENDED:
@@ -143,17 +151,29 @@ class SttpSource(Source):
                 heard_s = loop.time()
             elif (silent_s := loop.time() - heard_s) >= SILENCE_S:
                 why = "it sends no samples. Check the publisher's inputs, and the line"
-                if not is_subscribed:
+                if not has_answered:
                     why = "it does not answer. Check that the port is STTP's without TLS"
                 self._report_down(why)
                 if silent_s >= PATIENCE_S:
                     raise SourceDown(why)
 
     def _take_devices(self, devices: list[DeviceChannels]) -> None:
-        self._devices = [DeviceStream(device.station, tuple(device.channels)) for device in devices]
+        before, self._devices = {stream.channels: stream for stream in self._devices}, []
+        for station, channels, _, voltages in devices:
+            # The same tuple of names tells those downstream that nothing has changed.
+            stream = before.get(tuple(channels))
+            is_same = stream and stream.voltages == voltages
+            self._devices.append(
+                stream if stream and is_same else DeviceStream(station, tuple(channels), voltages)
+            )
         name, prefix = self._corrections.station_name, self._settings.prefix
+        self.voltages = {
+            prefix + current: prefix + voltage
+            for device in devices
+            for current, voltage in device.voltages.items()
+        }
         self.health.coordinates = {
-            name(prefix + station): (place[0], place[1]) for station, _, place in devices if place
+            name(prefix + station): (place[0], place[1]) for station, _, place, _ in devices if place
         }
 
     def _take_counts(self, received_bytes: int, faults: dict[str, int]) -> None:
