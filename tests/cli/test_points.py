@@ -22,7 +22,7 @@ def test_added_zones_and_modes_move_no_address(tmp_path):
     before = addresses(points(tmp_path, NORTH))
     added = '[zones.east]\n[[zones.north.modes]]\nname = "a"\nfrequency_hz = 1\n'
     after = addresses(points(tmp_path, added + NORTH))
-    assert before.items() < after.items() and len(set(after.values())) == 2 * 13
+    assert before.items() < after.items() and len(set(after.values())) == 2 * 15
 
 
 def test_the_addresses_are_those_that_an_ems_has_been_set_up_with(tmp_path):
@@ -33,7 +33,7 @@ def test_the_addresses_are_those_that_an_ems_has_been_set_up_with(tmp_path):
 def test_a_user_can_set_the_addresses(tmp_path):
     table = '[iec104]\nlisten = "127.0.0.1:2404"\nzone_addresses.north = 100\n'
     found = addresses(points(tmp_path, f"{NORTH}{table}mode_addresses.north.inter-area = 120"))
-    assert list(found.values()) == [*range(100, 110), 120, 121, 122]
+    assert list(found.values()) == [*range(100, 112), 120, 121, 122]
     assert (
         found["north", "", "low_damping.warning"] == 102 and found["north", "", "data_loss.critical"] == 109
     )

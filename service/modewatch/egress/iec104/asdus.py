@@ -1,9 +1,11 @@
 """Points as the library's messages, and the answer to each request (IEC 60870-5-101, section 7)."""
 
+import struct
 from collections.abc import Mapping
 from datetime import UTC, datetime
 
 from hat.drivers import iec104
+from hat.drivers.iec104.encoder import Encoder
 
 from modewatch.egress.iec104.points import Point, PointValue
 from modewatch.model.settings.protocols import Iec104Settings
@@ -13,7 +15,24 @@ STATION_INTERROGATION = 20
 LARGEST_FLOAT = 3.4e38
 YEAR_2000, YEAR_2100 = 946_684_800, 4_102_444_800  # a time tag has two digits for the year
 
+HEAD = struct.Struct("<BxBxH")  # of an ASDU: its type, cause of transmission and common address
+CAUSE_AT, CAUSE_BITS, NEGATIVE, TEST = 2, 0x3F, 0x40, 0x80
+# By type, the only cause that it is taken with: interrogation, counters, read, clock and test.
+REQUEST_CAUSES = {100: 6, 101: 6, 102: 5, 103: 6, 107: 6}
+CODEC = Encoder()
+
 Cause = iec104.CommandResCause
+
+
+class Refusal(Exception):
+    """Its text says what was asked for."""
+
+    def __init__(self, request: bytes, cause: iec104.CommandResCause, asked: str) -> None:
+        super().__init__(asked)
+        mirrored = bytearray(request)
+        mirrored[CAUSE_AT] = request[CAUSE_AT] & TEST | NEGATIVE | cause.value
+        self.asdu = bytes(mirrored)
+        """The request itself with the negative bit, which needs no knowledge of its type."""
 
 
 def time_tag(data_time: float) -> iec104.Time:
@@ -52,48 +71,53 @@ def _data(point: Point, read: PointValue) -> iec104.Data:
     return iec104.FloatingData(iec104.FloatingValue(value), quality)
 
 
-def answer(
-    request: iec104.Msg, settings: Iec104Settings, present: Mapping[int, iec104.DataMsg]
-) -> list[iec104.Msg]:
-    """`present` has each point's last change, by address. Nothing that is asked changes anything."""
-    if isinstance(request, iec104.DataMsg | iec104.InitializationMsg):
+def encoded(message: iec104.Msg) -> bytes:
+    (asdu,) = CODEC.encode([message])
+    return bytes(asdu)
+
+
+def end_of_initialisation(common_address: int) -> bytes:
+    return encoded(
+        iec104.InitializationMsg(False, 0, common_address, False, iec104.InitializationResCause.LOCAL_POWER)
+    )
+
+
+def answer(asdu: bytes, settings: Iec104Settings, present: Mapping[int, iec104.DataMsg]) -> list[iec104.Msg]:
+    """`present` has each point's last change, by address. Nothing that is asked changes anything.
+
+    Raises Refusal, or any other error for a request that cannot be read.
+    """
+    type_id, cause, common_address = HEAD.unpack_from(asdu)
+    if cause & NEGATIVE:  # to refuse a refusal could go on for ever
         return []
-    if request.asdu_address not in (settings.common_address, BROADCAST_ADDRESS):
-        return [_refusal(request, Cause.UNKNOWN_ASDU_ADDRESS)]
-    request = request._replace(asdu_address=settings.common_address)
+    if common_address not in (settings.common_address, BROADCAST_ADDRESS):
+        reason = f"a request for common address {common_address}. Ours is {settings.common_address}"
+        raise Refusal(asdu, Cause.UNKNOWN_ASDU_ADDRESS, reason)
+    asdu = asdu[: HEAD.size - 2] + settings.common_address.to_bytes(2, "little") + asdu[HEAD.size :]
+    if type_id not in REQUEST_CAUSES:
+        raise Refusal(asdu, Cause.UNKNOWN_TYPE, f"a request of type {type_id}, which is not served")
+    if cause & CAUSE_BITS != REQUEST_CAUSES[type_id]:
+        raise Refusal(
+            asdu, Cause.UNKNOWN_CAUSE, f"a request of type {type_id} with cause {cause & CAUSE_BITS}"
+        )
+    (request,) = CODEC.decode(asdu)
 
     def told(data: iec104.DataMsg, cause: iec104.DataResCause) -> iec104.DataMsg:
         return data._replace(originator_address=request.originator_address, cause=cause)
 
     match request:
-        case iec104.InterrogationMsg(cause=iec104.CommandReqCause.ACTIVATION):
-            if request.request != STATION_INTERROGATION:
-                return [_refusal(request, Cause.ACTIVATION_CONFIRMATION)]
-            cause = iec104.DataResCause.INTERROGATED_STATION
+        case iec104.InterrogationMsg() if request.request == STATION_INTERROGATION:
             untagged = {} if settings.time_tags_in_interrogation else {"time": None}
+            points = (told(data, iec104.DataResCause.INTERROGATED_STATION) for data in present.values())
             return [
                 request._replace(cause=Cause.ACTIVATION_CONFIRMATION),
-                *(told(data, cause)._replace(**untagged) for data in present.values()),
+                *(data._replace(**untagged) for data in points),
                 request._replace(cause=Cause.ACTIVATION_TERMINATION),
             ]
-        case iec104.InterrogationMsg():
-            return [_refusal(request, Cause.UNKNOWN_CAUSE)]
         case iec104.ReadMsg() if request.io_address in present:
             return [told(present[request.io_address], iec104.DataResCause.REQUEST)]
         case iec104.ReadMsg():
-            return [_refusal(request, Cause.UNKNOWN_IO_ADDRESS)]
+            raise Refusal(asdu, Cause.UNKNOWN_IO_ADDRESS, f"object {request.io_address}, which is no point")
         case iec104.TestMsg():
             return [request._replace(cause=iec104.ActivationResCause.ACTIVATION_CONFIRMATION)]
-        case iec104.ClockSyncMsg() | iec104.CounterInterrogationMsg():
-            return [_refusal(request, Cause.ACTIVATION_CONFIRMATION)]
-    return [_refusal(request, Cause.UNKNOWN_TYPE)]
-
-
-def is_refusal(answers: list[iec104.Msg]) -> bool:
-    first = answers[0] if answers else None
-    return first is None or isinstance(first, iec104.ReadMsg) or getattr(first, "is_negative_confirm", False)
-
-
-def _refusal(request: iec104.Msg, cause: iec104.CommandResCause) -> iec104.Msg:
-    negative = {"is_negative_confirm": True} if "is_negative_confirm" in request._fields else {}
-    return request._replace(cause=cause.value, **negative)
+    raise Refusal(asdu, Cause.ACTIVATION_CONFIRMATION, "a group, the counters or the setting of the clock")

@@ -32,6 +32,7 @@ ALARM_KINDS = {
     "forced_oscillation": "something drives an oscillation",
     "high_amplitude": "a sustained swing is large",
     "data_loss": "stations give no data",
+    "islanding": "the zone has split into parts with different frequencies",
 }
 ZONE_SIGNALS = (
     Signal("blind", "the monitor cannot see the zone"),
@@ -76,10 +77,10 @@ def point_list(settings: Settings) -> list[Point]:
         for mode in (named.name for named in zone_settings.modes):
             first = table.mode_addresses.get(zone, {}).get(mode) or _first_address(zone, mode)
             points += [Point(first + n, zone, mode, signal) for n, signal in enumerate(MODE_SIGNALS)]
-    for one, other in pairwise(sorted(points, key=lambda point: point.address)):
-        if one.address == other.address:
+    for first_point, other in pairwise(sorted(points, key=lambda point: point.address)):
+        if first_point.address == other.address:
             raise InputError(
-                f"iec104: {_owner(one)} and {_owner(other)} both have the address {one.address}. "
+                f"iec104: {_owner(first_point)} and {_owner(other)} both have the address {other.address}. "
                 "Give the newer one another in iec104.zone_addresses or iec104.mode_addresses."
             )
     return points

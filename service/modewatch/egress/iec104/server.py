@@ -1,4 +1,4 @@
-"""The server: it keeps each point's last change, and sends changes to every peer that has started."""
+"""The server: it keeps each point's last change, and hands every change to each peer's link."""
 
 import asyncio
 import logging
@@ -6,8 +6,10 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
 
 from hat.drivers import iec104, net
+from hat.drivers.iec60870 import apci
 
 from modewatch.egress.iec104 import asdus
+from modewatch.egress.iec104.link import Link, Outgoing
 from modewatch.egress.iec104.points import Point, PointValue, point_list, read_points
 from modewatch.egress.peers import PeerGate
 from modewatch.egress.tls import server_context
@@ -24,8 +26,6 @@ CLOSE_S = 2.0
 # The library tells of a peer's faults only in this log, each with a traceback.
 LINK_LOG = logging.getLogger("hat.drivers.iec60870.apci.connection")
 
-Backlog = asyncio.Queue[iec104.Msg]
-
 
 class Iec104Server:
     """A controlled station that only reports."""
@@ -40,7 +40,8 @@ class Iec104Server:
             self._points[point.zone].append(point)
         self._values: dict[int, PointValue] = {}
         self._present: dict[int, iec104.DataMsg] = {}
-        self._peers: dict[iec104.Connection, Backlog] = {}
+        self._links: list[Link] = []
+        self._greetings: dict[str, Outgoing] = {}  # by host, its end of initialisation
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -48,7 +49,7 @@ class Iec104Server:
             self._update(zone, watch.now())
         with self._gate.opening():
             address = net.TcpAddress(*split_address(self._settings.listen or ""))
-            server = await iec104.listen(
+            server = await apci.listen(
                 self._serve, address, send_queue_size=16, receive_queue_size=16, ssl=self._tls
             )
         self._gate.listening(*server.info.addresses[0])
@@ -83,67 +84,61 @@ class Iec104Server:
             self._values[point.address] = value
             data = asdus.spontaneous(self._settings.common_address, point, value, data_time)
             self._present[point.address] = data
-            for peer in self._peers:
-                self._queue(peer, [data])
+            change = Outgoing(asdus.encoded(data), True, point.address, is_event=point.signal.unit is None)
+            for link in self._links:
+                self._queue(link, [change])
 
-    def _queue(self, peer: iec104.Connection, messages: list[iec104.Msg]) -> None:
+    def _queue(self, link: Link, messages: list[Outgoing]) -> None:
         """No change is left out silently. A peer that falls behind is cut off, and then interrogates anew."""
-        if not (peer.is_open and peer.is_enabled):
-            return
-        backlog = self._peers[peer]
-        if backlog.qsize() + len(messages) > BACKLOG + 2 * len(self._present):
-            self._gate.fault("slow", f"{peer.info.remote_addr.host} does not keep up, and is cut off")
-            peer.close()
-            return
-        for message in messages:
-            backlog.put_nowait(message)
+        if link.connection.is_open and not link.add(messages, BACKLOG + 2 * len(self._present)):
+            self._gate.fault("slow", f"{link.host} does not keep up, and is cut off")
+            link.connection.close()
 
-    async def _serve(self, peer: iec104.Connection) -> None:
-        host = peer.info.remote_addr.host
-        if not (self._gate.is_listed(host) and self._gate.has_room(host, len(self._peers))):
-            peer.close()
+    async def _serve(self, connection: apci.Connection) -> None:
+        link = Link(connection, self.health)
+        if not (self._gate.is_listed(link.host) and self._gate.has_room(link.host, len(self._links))):
+            connection.close()
             return
-        backlog = self._peers[peer] = Backlog()
-        peer.register_enabled_cb(lambda _: self._count_peers())
-        peer.async_group.spawn(self._send, peer, backlog)
+        self._links.append(link)
+        connection.register_enabled_cb(lambda _: self._follow_starts(link))
+        connection.async_group.spawn(link.run)
         try:
             with suppress(ConnectionError):
-                while peer.is_open:
-                    await self._answer(peer)
+                while connection.is_open:
+                    request = bytes(await connection.receive())
+                    if connection.is_enabled:
+                        self._queue(link, self._answer(link, request))
                     await asyncio.sleep(0)
         finally:
-            peer.close()
-            del self._peers[peer]
-            self._count_peers()
+            connection.close()
+            self._links.remove(link)
+            self._follow_starts(link)
 
-    async def _answer(self, peer: iec104.Connection) -> None:
-        host, common_address = peer.info.remote_addr.host, self._settings.common_address
+    def _answer(self, link: Link, request: bytes) -> list[Outgoing]:
         try:
-            requests = await peer.receive()
-        except ConnectionError:
-            raise
-        except Exception as error:  # the library's decoder raises errors of many kinds
-            self._gate.fault("garbled", f"a request from {host} cannot be read: {error}")
-            return
-        for request in requests:
             answers = asdus.answer(request, self._settings, self._present)
-            if asdus.is_refusal(answers):
-                asked = f"{type(request).__name__.removesuffix('Msg')} for address {request.asdu_address}"
-                self._gate.fault("refused", f"{host} is refused its {asked}. Ours is {common_address}")
-            self._queue(peer, answers)
+            return [Outgoing(asdus.encoded(said), isinstance(said, iec104.DataMsg)) for said in answers]
+        except asdus.Refusal as refusal:
+            self._gate.fault("refused", f"{link.host} is refused {refusal}")
+            return [Outgoing(refusal.asdu)]
+        except Exception as error:  # the library's decoder raises errors of many kinds
+            self._gate.fault("garbled", f"a request from {link.host} cannot be read: {error}")
+            return []
 
-    async def _send(self, peer: iec104.Connection, backlog: Backlog) -> None:
-        try:
-            with suppress(ConnectionError):
-                while True:
-                    message = await backlog.get()
-                    await peer.send([message])
-                    self.health.sent += isinstance(message, iec104.DataMsg)
-        finally:
-            peer.close()
-
-    def _count_peers(self) -> None:
-        self.health.peers = sum(peer.is_enabled for peer in self._peers)
+    def _follow_starts(self, link: Link) -> None:
+        """After a link's STARTDT, its STOPDT or its end."""
+        started = [other for other in self._links if other.connection.is_enabled]
+        self.health.peers = len(started)
+        if link not in started:
+            return
+        for other in started:
+            other.other_masters.add(link.number)
+            link.other_masters.add(other.number)
+        # Once for each host, as it tells of a restart.
+        greeting = self._greetings.setdefault(
+            link.host, Outgoing(asdus.end_of_initialisation(self._settings.common_address))
+        )
+        link.start([] if link.has_started or greeting.taken_by else [greeting])
 
     def _count_link_fault(self, record: logging.LogRecord) -> bool:
         if record.levelno < logging.WARNING:
