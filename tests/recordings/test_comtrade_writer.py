@@ -36,6 +36,31 @@ def test_another_programs_reader_gets_the_samples(block, path):
     assert pytest.approx(block.values, abs=1e-6, nan_ok=True) == np.array(theirs.analog).T
 
 
+def test_a_reader_that_knows_no_mark_for_a_missing_sample_still_sees_none(block, path):
+    """As that of the Grid Protection Alliance, which only multiplies and adds."""
+    stored = np.frombuffer(path.with_suffix(".dat").read_bytes(), "<f4").reshape(270, -1)[:, 2:]
+    assert "FLOAT32" in path.read_text().split() and np.argwhere(np.isnan(stored)).tolist() == [[7, 1]]
+
+
+@pytest.mark.parametrize(
+    ("channels", "row", "line"),
+    [
+        (("A.freq", "B.freq", "C.freq"), [np.nan, 0, 60.0000001], "60"),
+        (("A.va", "A.vm", "A.p"), [10, 230000.001, 50], "0"),
+    ],
+)
+def test_the_line_frequency_is_always_a_number_and_fine_values_keep_their_digits(
+    channels, row, line, tmp_path
+):
+    block = Block(channels, NOON + np.arange(50) / 10, np.outer(1 + 1e-9 * np.arange(50), row))
+    configuration, data = comtrade_files(block, "north", NOON)
+    assert configuration.decode().split()[5] == line
+    (tmp_path / "a.cfg").write_bytes(configuration), (tmp_path / "a.dat").write_bytes(data)
+    theirs = comtrade.load(str(tmp_path / "a.cfg"), use_double_precision=True)
+    assert pytest.approx(block.values, rel=1e-12, nan_ok=True) == np.array(theirs.analog).T
+    assert modewatch.read(tmp_path / "a.cfg")[channels[2]] == pytest.approx(block.values[:, 2])
+
+
 def test_it_can_be_replayed(block, path):
     recording = modewatch.read(path)
     assert recording.times == pytest.approx(block.times, rel=0, abs=1e-5)
