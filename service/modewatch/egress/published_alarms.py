@@ -87,10 +87,14 @@ class PublishedAlarms:
         return change
 
     def _says(self, change: Change) -> bool:
+        """An engine tells only what differs from its own last word, so subscribers must have that word."""
         last = self._last.get(_key(change))
         if last is None or last.state == "cleared":
             return False
-        return last.sequence >= change.sequence and last.severity == change.severity
+        return last.sequence >= change.sequence and (last.severity, last.text) == (
+            change.severity,
+            change.text,
+        )
 
     def _note(self, change: Change) -> None:
         self._last.pop(_key(change), None)
