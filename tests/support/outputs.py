@@ -8,6 +8,7 @@ from contextlib import AsyncExitStack
 
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.loading import load_settings
+from modewatch.model.settings.service import StorageSettings
 from modewatch.runtime.further_outputs import configured_outputs
 from tests.support.programs import require
 
@@ -17,6 +18,7 @@ class Served:
         self.path = folder / "modewatch.toml"
         self.path.write_text(configuration, encoding="utf-8")
         settings = load_settings(self.path)
+        settings = settings.model_copy(update={"storage": StorageSettings(folder=folder)})
         self.service = ServiceStatus(settings.zones)
         (self._output,) = configured_outputs(settings, self.service)
         self.health = self._output.health

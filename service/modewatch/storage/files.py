@@ -1,10 +1,11 @@
 """What the writers to the storage folder share."""
 
 import logging
+import os
 import sqlite3
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from errno import EDQUOT, ENOSPC
 from pathlib import Path
@@ -20,6 +21,19 @@ def file_name(text: str) -> str:
     """A user's text as a file's name. Its checksum parts names that are long or differ only in case."""
     safe = level(text)
     return safe if safe == text.lower() == text[:100] else f"{safe[:100]}-{zlib.crc32(text.encode()):08x}"
+
+
+def replace_whole(path: Path, parts: Iterable[bytes]) -> None:
+    """The old file stays until the new one is whole."""
+    draft = path.with_suffix(".part")
+    try:
+        with draft.open("wb") as file:
+            file.writelines(parts)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 @contextmanager

@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import os
 import zlib
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +12,7 @@ from modewatch.model.errors import InputError
 from modewatch.model.messages import Status
 from modewatch.model.service_status import ServiceStatus
 from modewatch.storage.background import give_way
-from modewatch.storage.files import file_name, surviving_disk_errors
+from modewatch.storage.files import file_name, replace_whole, surviving_disk_errors
 
 VERSION = 1
 ROUTINE_BYTES_PER_S = 4e6  # 5,000 PMUs every minute would be 14: a fifth of a core, and a terabyte a day
@@ -101,20 +100,11 @@ class StateFiles:
                     del self._waiting[zone]
 
     def _write(self, zone: str, pending: Pending) -> None:
-        """The old file stays until the new one is whole."""
         if (state := pending()) is None:
             return
         self._sizes[zone] = len(state.engine)
         self._folder.mkdir(parents=True, exist_ok=True)
-        draft = self._path(zone).with_suffix(".part")
-        try:
-            with draft.open("wb") as file:
-                file.writelines(state.parts())
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(self._path(zone))
-        finally:
-            draft.unlink(missing_ok=True)
+        replace_whole(self._path(zone), state.parts())
 
     def _path(self, zone: str) -> Path:
         return self._folder / f"{file_name(zone)}.state"

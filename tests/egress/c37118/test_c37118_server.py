@@ -4,14 +4,20 @@ import re
 import socket
 import struct
 from contextlib import ExitStack, contextmanager
+from itertools import count
 
 import pytest
 
 from modewatch import InputError
 from modewatch.c37118.config_frames import parse_config
 from modewatch.c37118.frames import Command, Frame, Kind, pack_command
+from modewatch.egress.c37118.idcodes import _derived
+from modewatch.egress.c37118.mode_stream import ModeStream
 from modewatch.egress.peers import MAX_PEERS
+from modewatch.egress.zone_watch import ZoneWatch
 from modewatch.model.messages import Phasor, Phasors
+from modewatch.model.service_status import ServiceStatus
+from modewatch.model.settings.zone import ZoneSettings
 from tests.support.bus import wait_for
 from tests.support.examples import NOON, mode, modes, status
 from tests.support.outputs import Served, dissect
@@ -39,6 +45,10 @@ def phasors(snapshot, *, valid=True, zone="north", ids=("inter-area",)):
     return Phasors(zone=zone, time=NOON + snapshot / 30, sequence=snapshot, age_s=0.004, phasors=listed)
 
 
+def stamp_of(frame):
+    return frame.second + (frame.fraction & 0xFFFFFF) / 1e6
+
+
 class Client:
     def __init__(self, link, idcode):
         self.link, self._idcode, self.frames = link, idcode, []
@@ -62,7 +72,9 @@ class Client:
     def data(self, snapshot):
         """STAT, magnitude, angle, FREQ, DFREQ and the analogs of each mode."""
         stamp = (NOON + snapshot // 30, round(snapshot % 30 / 30 * 1e6))
-        frame = self.next(lambda frame: frame.kind is Kind.DATA and (frame.second, frame.fraction) == stamp)
+        frame = self.next(
+            lambda frame: frame.kind is Kind.DATA and (frame.second, frame.fraction & 0xFFFFFF) == stamp
+        )
         return list(struct.iter_unpack(">H7f", frame.body))
 
 
@@ -107,7 +119,8 @@ def test_before_any_data_it_describes_itself_and_says_do_not_use(served):
         config = client.start()
         frame = client.next(lambda frame: frame.kind is Kind.DATA)
     assert (config.id_code, [pmu.phasors[0].name for pmu in config.pmus]) == (1, ["G3.freq", "MODE"])
-    assert [stat for stat, *_ in struct.iter_unpack(">H7f", frame.body)] == [0x8000, 0x8000]
+    assert [stat for stat, *_ in struct.iter_unpack(">H7f", frame.body)] == [0xA1C0, 0xA1C0]
+    assert frame.fraction >> 24 == 0x0B  # the host's clock is no PMU's
 
 
 def test_a_tracked_mode_is_sent_once_it_has_the_name_and_its_reference_is_announced(served):
@@ -127,7 +140,77 @@ def test_a_withdrawn_snapshot_is_followed_at_once_by_do_not_use(served, monkeypa
         served.post(phasors(0), phasors(0, valid=False))
         assert client.data(0)[0][0] == 0
         frame = client.next(lambda frame: True)
-    assert frame.body[:2] == b"\x80\x00" and (frame.second, frame.fraction) > (NOON, 0)
+    assert frame.body[0] & 0x80 and stamp_of(frame) > NOON
+
+
+@pytest.mark.parametrize(
+    ("unlocked", "synchronised", "quality"),
+    [
+        (["G1"], "synchronized", "Normal"),
+        (["G3"], "lost", "Normal"),
+        (["G1", "G2", "G3", "G4"], "lost", "within 10 s"),
+    ],
+)
+def test_tshark_reads_whether_the_clock_is_locked(served, tmp_path, unlocked, synchronised, quality):
+    with connected(served) as client:
+        client.start()
+        served.post(status(stations=4, stations_unlocked=unlocked), phasors(0))
+        client.data(0)
+    last = dissect(client.frames, tmp_path, 4712, "synphasor").split("\nFrame ")[-1]
+    assert synchronised in re.search("Time synchronized: (.*)", last)[1]
+    assert quality in re.search("Message Time Quality indicator code: (.*)", last)[1]
+
+
+@pytest.mark.parametrize(("stall_s", "age_s"), [(3, 0.004), (100, 50)])
+def test_stamps_rise_after_a_stall_and_follow_a_clock_that_is_set_back(stall_s, age_s):
+    watch = ZoneWatch("north", ZoneSettings(), ServiceStatus(["north"]))
+    stream, last = ModeStream(1, "north", [], watch), 30 * stall_s + 30
+    frames = stream.frames(phasors(0))
+    watch.set_clock(NOON + stall_s)
+    frames.append(stream.absent())
+    for snapshot in range(1, last + 1):
+        frames += stream.frames(phasors(snapshot).model_copy(update={"age_s": age_s}))
+        frames += [stream.absent()] if snapshot == 30 else []
+    stamps = [stamp_of(Frame.parse(frame)) for frame in frames]
+    assert stamps == sorted(set(stamps)) and stamps[-1] == NOON + stall_s + 1 and len(stamps) > 30
+    assert stamp_of(Frame.parse(*stream.frames(phasors(-3000)))) == NOON - 100
+
+
+def idcodes_of(folder, *names, table=""):
+    listed = ", ".join(f'{{ name = "{name}", frequency_hz = 1 }}' for name in names)
+    with (
+        Served(folder, f"{TABLE}{table}\n[zones.north]\nmodes = [{listed}]") as served,
+        connected(served) as client,
+    ):
+        return {pmu.station: pmu.id_code for pmu in client.start().pmus}
+
+
+def test_a_modes_idcode_stays_its_own_whatever_comes_and_goes_and_without_the_folder(tmp_path):
+    first = idcodes_of(tmp_path, "a", "b")
+    second = idcodes_of(tmp_path, "c", "b")
+    assert second["b"] == first["b"] and second["c"] not in first.values()
+    (tmp_path / "idcodes.json").unlink()
+    assert idcodes_of(tmp_path, "b", "c", "a") == first | second
+
+
+def test_two_names_that_lead_to_one_idcode_never_share_it(tmp_path):
+    seen = {}
+    name = next(
+        f"m{n}" for n in count() if seen.setdefault(_derived("north", f"m{n}", set()), f"m{n}") != f"m{n}"
+    )
+    code = _derived("north", name, set())
+    assert idcodes_of(tmp_path, seen[code]) == {seen[code]: code}
+    assert idcodes_of(tmp_path, name) == {name: code + 1}
+
+
+def test_an_upgrade_keeps_the_idcodes_that_were_counted_and_a_user_can_choose(tmp_path):
+    (tmp_path / "last-run.json").write_text('{"version": 1}')
+    assert idcodes_of(tmp_path, "a", "b") == {"a": 1, "b": 2}
+    later = idcodes_of(tmp_path, "c", "b")
+    assert later["b"] == 2 and later["c"] >= 1000
+    assert idcodes_of(tmp_path, "b", "c", table="mode_idcodes.north.c = 7") == {"b": 2, "c": 7}
+    with pytest.raises(InputError, match="no named mode 'x'"):
+        idcodes_of(tmp_path, "b", table="mode_idcodes.north.x = 7")
 
 
 def test_each_zone_has_its_own_idcode(tmp_path):

@@ -11,6 +11,7 @@ from typing import Any, cast
 
 from modewatch.c37118.frames import Command, Frame, FrameError, parse_command
 from modewatch.c37118.splitter import Splitter
+from modewatch.egress.c37118.idcodes import check_mode_idcodes, mode_idcodes
 from modewatch.egress.c37118.mode_stream import ModeStream
 from modewatch.egress.peers import MAX_PEERS, PeerGate
 from modewatch.egress.tls import server_context
@@ -57,6 +58,7 @@ class C37118Server:
             )
             for zone, idcode in _idcodes(settings).items()
         }
+        check_mode_idcodes(settings)
         self._by_idcode = {stream.idcode: stream for stream in self._streams.values()}
         self.peers: dict[object, StreamPeer] = {}
         """By TCP transport or UDP address, oldest first."""
@@ -64,6 +66,10 @@ class C37118Server:
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
         loop = asyncio.get_running_loop()
+        names = {zone: stream.names for zone, stream in self._streams.items()}
+        given = await asyncio.to_thread(mode_idcodes, self._settings, names)
+        for zone, stream in self._streams.items():
+            stream.mode_idcodes = given[zone]
         with ExitStack() as stack:
             with self.gate.opening():
                 host, port = split_address(self._settings.c37118_output.listen or "")
@@ -119,8 +125,11 @@ class C37118Server:
         self.health.peers = sum(bool(peer.started) for peer in self.peers.values())
 
     def _send(self, stream: ModeStream, frames: list[bytes]) -> None:
-        for peer in self.peers.values():
-            if not frames or stream.idcode not in peer.started or peer.transport.is_closing():
+        takers = [peer for peer in self.peers.values() if stream.idcode in peer.started]
+        if not takers:
+            stream.forget_stamps()
+        for peer in takers:
+            if not frames or peer.transport.is_closing():
                 continue
             if _waiting_bytes(peer) >= MAX_WAITING_BYTES:
                 self.gate.fault("slow", f"{peer.host} does not keep up, and misses frames")

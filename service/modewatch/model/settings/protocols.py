@@ -43,9 +43,13 @@ class C37118OutputSettings(ServerSettings):
     """The stream's IDCODE, where only one zone has named modes."""
     idcodes: dict[str, Idcode] = {}
     """By zone, where several have. Only the zones listed here are then sent."""
+    mode_idcodes: dict[str, dict[str, Idcode]] = {}
+    """By zone and then by named mode, its IDCODE within the stream. By default it follows from the names."""
 
     @model_validator(mode="after")
     def _idcodes_are_distinct(self) -> Self:
         if len(set(self.idcodes.values())) < len(self.idcodes):
             raise ValueError("two zones have the same IDCODE in idcodes; give each its own")
+        if any(len(set(codes.values())) < len(codes) for codes in self.mode_idcodes.values()):
+            raise ValueError("two modes of a zone have the same IDCODE in mode_idcodes; give each its own")
         return self
