@@ -22,8 +22,8 @@ def samples(start_s, end_s, channels=CHANNELS):
     return Block(channels, NOON + times, values, 10)
 
 
-def saver(storage, service, window_s=300):
-    return SampleFiles(storage, service, {"north": ZoneSettings(window_s=window_s)})
+def saver(storage, service):
+    return SampleFiles(storage, service, dict.fromkeys(service.zones, ZoneSettings(window_s=300)))
 
 
 def feed(files, start_s, end_s, *standing, channels=CHANNELS):
@@ -35,8 +35,7 @@ def saved(storage, id="i1"):
     return [modewatch.read(path) for path in incident_files(storage.folder, "north", id)]
 
 
-async def test_the_file_runs_from_a_window_before_the_onset_to_after_the_end(tmp_path, service):
-    storage = StorageSettings(folder=tmp_path).model_copy(update={"samples_before_s": None})
+async def test_the_file_runs_from_a_window_before_the_onset_to_after_the_end(storage, service):
     files, raised = saver(storage, service), incident(time=NOON + 2000, since=NOON + 1800)
     files.add("north", samples(0, 2000), [raised], {})
     await files.flush(silent_s=60)

@@ -144,6 +144,16 @@ def test_a_data_loss_shows_the_station_that_went_and_a_weak_mode_its_damping():
     assert "damping of 9.0 % (95 % interval 7.5 to 10.5)" in told["Evidence for the verdict"][1]
 
 
+def test_an_islanding_shows_the_island_beside_the_rest():
+    values = np.full((len(TIMES), 6), 50.0)
+    values[1000:, 4] += 0.3
+    block = Block(tuple(f"S{number}.freq" for number in range(6)), TIMES, values)
+    split = record_of(examples.incident(kind="islanding", frequency_hz=None))
+    (section,) = sections(split, Waveforms(block), [], {}, ZoneSettings())
+    shown = re.findall(r"S\d\.freq", base64.b64decode(section.parts[0].svg_base64).decode())
+    assert shown[0] == "S4.freq" and len(set(shown)) == 4 and title(split.summary) == "Islanding"
+
+
 def test_a_station_that_the_energy_only_enters_by_is_not_shown_as_its_source():
     terminals = [
         {"station": "G2", "terminal": "T1", "energy": -3},

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 from modewatch.cli.terminal import print_table, printable
 from modewatch.model.channels import Channel
 from modewatch.model.incident_fold import IncidentCourse
-from modewatch.model.messages import Mode
+from modewatch.model.messages import KIND_TITLES, Mode
 from modewatch.recordings.forces import SwingCourse
 from modewatch.recordings.mode_courses import ModeCourse
 from modewatch.recordings.reader import RecordingReader
 from modewatch.recordings.recording import time_text
 from modewatch.recordings.summary import ReplaySummary
-from modewatch.web.report.wording import KINDS, account, analysed, doubt, size_in
+from modewatch.web.report.wording import account, analysed, doubt, size_in
 
 if TYPE_CHECKING:
     from modewatch.recordings.replaying import Replay, Step
@@ -102,16 +102,16 @@ def _account(course: IncidentCourse) -> Iterator[str]:
     told = course.summary
     frequency = f" at {told.frequency_hz:.2f} Hz" if told.frequency_hz else ""
     worst = told.severity if course.told.severity == told.severity else "critical at its worst"
-    yield f"{KINDS[told.kind]}{frequency}, {worst}"
+    yield f"{KIND_TITLES[told.kind]}{frequency}, {worst}"
     if told.amplitude:
         yield f"Size:   up to {size_in(told.amplitude, told.unit, told.channel)}"
     end = "still open at the end" if told.ended is None else f"cleared at {time_text(told.ended)}"
     yield f"Time:   began at {time_text(told.since)}, raised at {time_text(course.first.time)}, {end}"
-    if told.kind != "data_loss":
+    if told.frequency_hz:
         terminal = f", by terminal {told.source_terminal}" if told.source_terminal else ""
         yield f"Source: {told.source}{terminal}" if told.source else "Source: the data cannot tell"
     if (first := course.first_cause) and first.kind != told.kind:
-        yield f"Cause:  first taken for {KINDS[first.kind].lower()}, at {time_text(first.time)}"
+        yield f"Cause:  first taken for {KIND_TITLES[first.kind].lower()}, at {time_text(first.time)}"
     for paragraph in account(told, time_text):
         yield from textwrap.wrap(paragraph, _TEXT_COLUMNS, break_long_words=False, break_on_hyphens=False)
 

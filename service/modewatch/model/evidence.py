@@ -9,6 +9,7 @@ from typing import Literal, TypeVar
 from modewatch.model.height import Size
 from modewatch.model.messages import (
     Alarm,
+    Cause,
     Incident,
     Message,
     Mode,
@@ -42,12 +43,24 @@ class _Followed:
     incident: Incident
     due: float = -inf
     wait_s: float = FIRST_WAIT_S
-    height: Size | None = None
+    largest: dict[tuple[Cause, str | None] | None, Size] = field(default_factory=dict)
+    """For each cause and source, and under None the swing's own height."""
     taken: SustainedSwing | None = None
     """The swing as it was last taken."""
 
     def begin_again(self) -> None:
         self.due, self.wait_s = -inf, FIRST_WAIT_S
+
+    def rises_to(self, swing: SustainedSwing) -> bool:
+        """Notes the swing, and says whether it is larger than ever, or than ever with this verdict."""
+        sizes = {None: Size.at_height(swing), (swing.cause, swing.source): Size.of(swing)}
+        higher = {
+            key: size
+            for key, size in sizes.items()
+            if key not in self.largest or size.exceeds(self.largest[key], NEW_HEIGHT)
+        }
+        self.largest |= higher
+        return bool(higher)
 
 
 @dataclass
@@ -97,13 +110,10 @@ class EvidenceCollector:
         if not evidence:
             return
         swing = evidence.swing
-        if swing and _is_news(swing, followed.taken):
+        if swing and _is_resized(swing, followed.taken):
             followed.begin_again()
-        size = Size.at_height(swing) if swing else None
-        is_higher = size and (followed.height is None or size.exceeds(followed.height, NEW_HEIGHT))
+        is_higher = swing and followed.rises_to(swing)
         is_due = evidence.time >= followed.due
-        if is_higher:
-            followed.height = size
         if is_due:
             followed.due, followed.wait_s = evidence.time + followed.wait_s, 2 * followed.wait_s
         if is_higher or is_due:
@@ -115,10 +125,8 @@ def _verdict(incident: Incident) -> tuple[str | None, ...]:
     return incident.kind, incident.severity, incident.source
 
 
-def _is_news(swing: SustainedSwing, before: SustainedSwing | None) -> bool:
-    if before is None or (swing.cause, swing.source) != (before.cause, before.source):
-        return True
-    return not 1 / RESIZED < Size.of(swing).share_of(Size.of(before)) < RESIZED
+def _is_resized(swing: SustainedSwing, before: SustainedSwing | None) -> bool:
+    return before is None or not 1 / RESIZED < Size.of(swing).share_of(Size.of(before)) < RESIZED
 
 
 def evidence_of(

@@ -111,7 +111,9 @@ class IncidentCourse(Course[Incident]):
             self._peak, self._peak_time, self._recovery = size, time, None
 
     def _follow_fall(self, swing: SustainedSwing, time: float) -> None:
-        share, before = Size.of(swing).share_of(self._peak), self._recovery
+        # Its own height is in the channel that it has now, which need not be that of the peak.
+        share = swing.amplitude / swing.height if swing.height else Size.of(swing).share_of(self._peak)
+        before = self._recovery
         if share >= NEAR_HEIGHT:
             self._recovery = None
             return

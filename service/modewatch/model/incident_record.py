@@ -1,6 +1,5 @@
 """An incident as a whole, from its beginning to its end. None of this is published on the bus."""
 
-from modewatch.model.evidence import IncidentEvidence as IncidentEvidence
 from modewatch.model.height import GONE
 from modewatch.model.messages import AlarmKind, Record, Severity
 

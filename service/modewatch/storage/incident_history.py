@@ -12,7 +12,7 @@ from typing import Any
 from modewatch.model.errors import InputError
 from modewatch.model.incident_fold import IncidentCourse, IncidentFold
 from modewatch.model.incident_record import IncidentSummary
-from modewatch.model.messages import Action, Alarm, Incident, Mode, Modes, Severity
+from modewatch.model.messages import Action, Alarm, Mode, Modes, Severity
 from modewatch.storage.history import History
 from modewatch.storage.sample_files import alarm_file, incident_files
 
@@ -34,10 +34,6 @@ class IncidentRecord:
     course: IncidentCourse
     alarms: Sequence[Alarm] = ()
     actions: Sequence[Action] = ()
-
-    @property
-    def changes(self) -> list[Incident]:
-        return [self.course.last]
 
     @cached_property
     def summary(self) -> IncidentSummary:

@@ -48,7 +48,7 @@ class SampleFiles:
     """A file is begun as its incident is raised, and grows for as long as that lasts."""
 
     def __init__(
-        self, settings: StorageSettings, service: ServiceStatus, zones: Mapping[str, ZoneSettings] = {}
+        self, settings: StorageSettings, service: ServiceStatus, zones: Mapping[str, ZoneSettings]
     ) -> None:
         self._settings, self._service, self._zone_settings = settings, service, zones
         self._zones: dict[str, _ZoneSamples] = {}
@@ -70,13 +70,11 @@ class SampleFiles:
         zone: str,
         block: Block | None,
         messages: Iterable[Message],
-        open: Mapping[str, Incident] | None = None,
+        open: Mapping[str, Incident],
     ) -> None:
         """A zone's new samples, the messages that they led to, and the incidents that are now open."""
         if (own := self._zones.get(zone)) is None:
             return
-        if open is None:
-            open = self._service.zones[zone].incidents
         if block:
             own.recent.add(block)
             own.fed_s = time.monotonic()
@@ -117,8 +115,8 @@ class SampleFiles:
 
     def _before_s(self, zone: str) -> float:
         """A replay needs a whole window to know what was usual, as the service did."""
-        asked_s: float | None = self._settings.samples_before_s
-        return self._zone_settings.get(zone, ZoneSettings()).window_s if asked_s is None else asked_s
+        asked_s = self._settings.samples_before_s
+        return self._zone_settings[zone].window_s if asked_s is None else asked_s
 
     def _follow(self, own: _ZoneSamples, incident: Incident) -> None:
         if (saving := own.savings.get(incident.id)) is None:

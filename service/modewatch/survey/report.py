@@ -7,12 +7,12 @@ from pathlib import Path
 
 import polars as pl
 
+from modewatch.model.messages import KIND_TITLES
 from modewatch.survey.normals import LEAST_S, Normal, by_period, recurrences
 from modewatch.survey.results import Results
 from modewatch.web.report.document import Chapter, Plot, new_figure, write_document
 from modewatch.web.report.table import Table
 from modewatch.web.report.wording import (
-    KINDS,
     NO_VERDICT,
     account,
     analysed,
@@ -170,7 +170,7 @@ def _incidents(results: Results) -> Parts:
     kinds = sorted({kind for kind, _ in counts})
     yield Table(
         ["Kind", "Warning", "Critical"],
-        [(KINDS[k], counts[k, "warning"], counts[k, "critical"]) for k in kinds],
+        [(KIND_TITLES[k], counts[k, "warning"], counts[k, "critical"]) for k in kinds],
     )
     yield "The critical ones come first, and then the longest."
     rows = [

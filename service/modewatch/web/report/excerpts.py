@@ -9,13 +9,13 @@ import numpy as np
 from modewatch.conditioning.signals import Signals
 from modewatch.model.block import Block, Floats
 from modewatch.model.channels import Channel
-from modewatch.model.messages import Alarm, Message
+from modewatch.model.messages import KIND_TITLES, Alarm, Message
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.oscillations.size import UNITS, megawatts_per_unit
 from modewatch.web.report import plots
 from modewatch.web.report.document import Plot
 from modewatch.web.report.drawing import drawable
-from modewatch.web.report.wording import KINDS, moment, short, with_unit
+from modewatch.web.report.wording import moment, short, with_unit
 
 MOST_EXCERPTS = 8
 BEFORE_ONSET_S = 40.0
@@ -80,7 +80,7 @@ class Excerpt:
             self.alarm,
             {title: drawable(self.channel, times, factor * values[first], self.alarm.frequency_hz)},
         )
-        caption = f"{KINDS[alarm.kind]} at {moment(alarm.time)}, in the channel that the alarm names."
+        caption = f"{KIND_TITLES[alarm.kind]} at {moment(alarm.time)}, in the channel that the alarm names."
         return plots.waveforms(curve, times, {"onset": alarm.since, "alarm": alarm.time}, caption)
 
 

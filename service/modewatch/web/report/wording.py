@@ -7,17 +7,11 @@ from datetime import UTC, datetime
 from modewatch.model.channels import ANGLES, Channel
 from modewatch.model.height import GONE
 from modewatch.model.incident_record import IncidentSummary, Recovery
-from modewatch.model.messages import Incident
+from modewatch.model.messages import KIND_TITLES, Incident
 
 UNITS = {"freq": "Hz", "rocof": "Hz/s", "va": "°", "ia": "°"}
 LONGEST_LABEL = 60
 NO_VERDICT = "Nothing could be analysed, so this is no all-clear."
-KINDS = {
-    "low_damping": "Low damping",
-    "forced_oscillation": "Forced oscillation",
-    "high_amplitude": "High amplitude",
-    "data_loss": "Data loss",
-}
 
 
 def is_unix(time: float) -> bool:
@@ -89,7 +83,7 @@ def title(incident: Incident | IncidentSummary) -> str:
     # A terminal may be where the energy comes in from elsewhere, so its station is not blamed.
     link = "at" if incident.kind == "data_loss" else "enters at" if incident.source_terminal else "from"
     facts = (
-        "TEST of the routing" if incident.test else KINDS[incident.kind],
+        "TEST of the routing" if incident.test else KIND_TITLES[incident.kind],
         incident.frequency_hz and f"{incident.frequency_hz:.2f} Hz",
         incident.amplitude and size(incident.amplitude, incident.unit),
         place and f"{link} {place}",

@@ -92,8 +92,14 @@ def _channels(record: IncidentRecord, evidence: IncidentEvidence | None, samples
         names += [evidence.swing.channel if evidence.swing else None, *shape[:1], *against[:1]]
     else:
         usual = mode_channels(samples.channels)
-        by_gaps = sorted(usual, key=lambda column: -np.isnan(samples.values[:, column]).sum())
-        names += [samples.channels[column] for column in by_gaps]
+        values = samples.values[:, usual]
+        if record.summary.kind == "islanding":  # the station furthest from the rest, and then the nearest
+            away = np.ma.abs((masked := np.ma.masked_invalid(values)) - np.ma.median(masked, axis=1)[:, None])
+            by_distance = np.argsort(-away.max(axis=0).filled(0))
+            order = [*by_distance[:1], *by_distance[::-1]]
+        else:
+            order = list(np.argsort(-np.isnan(values).sum(axis=0), kind="stable"))
+        names += [samples.channels[usual[place]] for place in order]
     return [name for name in dict.fromkeys(names) if name]
 
 

@@ -1,8 +1,8 @@
 """What happened in an incident, and what was done about it, in order."""
 
-from modewatch.model.messages import Action, Record
+from modewatch.model.messages import KIND_TITLES, Action, Record
 from modewatch.storage.incident_history import IncidentRecord
-from modewatch.web.report.wording import KINDS, duration, fall, size_in
+from modewatch.web.report.wording import duration, fall, size_in
 
 
 class TimelineEntry(Record):
@@ -23,7 +23,7 @@ def timeline(record: IncidentRecord) -> list[TimelineEntry]:
     entries = [] if summary.test else [TimelineEntry(time=summary.since, heading="The event began")]
     for alarm in record.alarms:
         level = "" if alarm.state == "cleared" else f", {alarm.severity}"
-        heading = f"{KINDS[alarm.kind]} {alarm.state}{level}"
+        heading = f"{KIND_TITLES[alarm.kind]} {alarm.state}{level}"
         entries.append(TimelineEntry(time=alarm.time, heading=heading, text=alarm.text))
     entries += [
         TimelineEntry(
