@@ -130,11 +130,15 @@ async def test_a_recording_from_an_sttp_publisher_gives_the_alarms_of_its_replay
 
     def alarms(messages):
         facts = ("kind", "state", "severity", "source", "time")
-        said = [one for one in messages if one["type"] == "alarm" and one["time"] < recording.times[-1] - 5]
-        return [[one[fact] for fact in facts] for one in said]
+        said = [
+            message
+            for message in messages
+            if message["type"] == "alarm" and message["time"] < recording.times[-1] - 5
+        ]
+        return [[message[fact] for fact in facts] for message in said]
 
     assert {"low_damping", "forced_oscillation"} <= {alarm[0] for alarm in alarms(replayed)}
-    assert alarms(one.model_dump() for one in live) == alarms(replayed)
+    assert alarms(message.model_dump() for message in live) == alarms(replayed)
 
 
 def test_a_clusters_ingress_subscribes_by_sttp(tmp_path):

@@ -34,9 +34,11 @@ class Played:
 
     def __init__(self, *sources, wait_s=0.1, several=True, epoch_s=None):
         self.aligner, self.out = Aligner(wait_s, several=several, epoch_s=epoch_s), []
-        for now_s, name, one in sorted((event for source in sources for event in source), key=lambda e: e[0]):
+        for now_s, name, frame in sorted(
+            (event for source in sources for event in source), key=lambda e: e[0]
+        ):
             self.flush_until(now_s)
-            self.out += [(now_s, out) for out in self.aligner.add(name, one, now_s)]
+            self.out += [(now_s, out) for out in self.aligner.add(name, frame, now_s)]
         self.flush_until(np.inf)
         self.times = np.concatenate([out.times for _, out in self.out]) - T0
         self.waits = np.concatenate([now_s - (out.times - T0) for now_s, out in self.out])
@@ -66,9 +68,9 @@ class Played:
 def test_one_source_passes_untouched_whatever_its_stamps():
     aligner = Aligner()
     for now_s, times in enumerate([[T0], [0.0], [T0 + 0.013, T0 + 0.013], [T0 - 5]]):
-        one = block("A", times, None)
-        (out,) = aligner.add("A", one, now_s)
-        assert out is one and aligner.due_s is None
+        frame = block("A", times, None)
+        (out,) = aligner.add("A", frame, now_s)
+        assert out is frame and aligner.due_s is None
 
 
 def test_the_only_source_of_a_zone_is_held_only_at_the_start():
@@ -192,8 +194,8 @@ def test_sources_that_catch_up_at_their_own_pace_lose_nothing(is_third_dead):
             times = T0 + np.arange(sent[name], sent[name] + 250) / rates[name]
             blocks += aligner.add(name, block(name, times, rates[name]), now_s)
             sent[name] += 250
-    times = np.concatenate([one.times for one in blocks])
-    values = np.concatenate([one.values[:, :2] for one in blocks])
+    times = np.concatenate([frame.times for frame in blocks])
+    values = np.concatenate([frame.values[:, :2] for frame in blocks])
     assert paused and len(times) >= 44_995
     np.testing.assert_allclose(values, np.tile(truth(times), (2, 1)).T, atol=1e-6)
 
@@ -216,7 +218,7 @@ def test_new_channels_replace_a_streams_old_ones():
 
 
 def test_a_redundant_source_fills_the_holes_of_its_twin_and_is_pointed_out():
-    twin = [(at, "twin", one) for at, _, one in live("A", 6, delay_s=0.02)]
+    twin = [(at, "twin", frame) for at, _, frame in live("A", 6, delay_s=0.02)]
     played = Played(live("A", 3), twin)
     assert played.is_whole("A", 0, 6) and "prefix" in played.aligner.troubles["twin"]
 

@@ -18,7 +18,7 @@ async def test_phasors_keep_the_newest_and_a_flood_costs_no_other_zone_its_own(s
     for sequence in range(1000):
         box.put(phasors(sequence))
     kept = box.take_phasors()
-    assert [one.sequence for one in kept] == [7, *range(990, 1000)]
+    assert [message.sequence for message in kept] == [7, *range(990, 1000)]
     assert service.dropped == {"phasors": 990}
 
 
@@ -28,7 +28,7 @@ async def test_of_a_zone_that_catches_up_only_the_last_outdated_phasor_is_sent(s
     box = Outbox(service)
     for sequence in range(5):
         box.put(phasors(sequence).model_copy(update={"age_s": 9.0}))
-    assert [one.sequence for one in box.take_phasors()] == [4]
+    assert [message.sequence for message in box.take_phasors()] == [4]
     assert service.dropped == {"phasors": 4}
 
 

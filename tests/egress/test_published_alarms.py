@@ -6,7 +6,7 @@ from tests.support.large import incident
 
 
 def told(transitions):
-    return [(one.state, one.sequence) for one in transitions]
+    return [(change.state, change.sequence) for change in transitions]
 
 
 @pytest.mark.parametrize(
@@ -48,7 +48,12 @@ def test_an_alarm_in_force_is_never_forgotten():
 def test_an_incident_ends_with_its_alarms_at_the_present_time():
     said = [alarm(incident="one"), incident(id="one"), alarm(id="kept", incident="two"), incident(id="two")]
     endings = PublishedAlarms(said).reconcile([said[2]], NOON + 500)
-    assert [(one.id, one.state, one.time) for one in endings] == [
+    assert [(change.id, change.state, change.time) for change in endings] == [
         ("low_damping-1", "cleared", NOON + 500),
         ("one", "cleared", NOON + 500),
     ]
+
+
+def test_an_engine_whose_last_word_is_older_than_historys_says_it_again():
+    (change,) = PublishedAlarms([alarm("changed", text="G2")]).reconcile([alarm(text="G1")], NOON)
+    assert (change.state, change.sequence, change.text) == ("changed", 3, "G1")

@@ -79,7 +79,7 @@ async def test_a_cleared_alarm_is_told_and_then_removed(publishing, broker):
             outputs.post(examples.alarm("raised"))
             outputs.post(examples.alarm("cleared"))
         await until(lambda: len(bus.packets) == 3)
-    assert [one["state"] for one in bus.messages("alarm")] == ["raised", "cleared"]
+    assert [message["state"] for message in bus.messages("alarm")] == ["raised", "cleared"]
     assert bus.packets[-1].payload == b""
     assert ALARM not in retained(broker.port)
 
@@ -112,8 +112,8 @@ async def test_what_an_earlier_run_left_is_retracted_and_others_are_left_alone(p
             bus.retain(topic, message.model_dump_json())
         async with publishing():
             await until(lambda: sum(not packet.payload for packet in bus.packets) == 4)
-    assert [one["sequence"] for one in bus.messages("alarm", state="cleared")] == [3]
-    assert [one["sequence"] for one in bus.messages("incident", state="cleared")] == [3]
+    assert [message["sequence"] for message in bus.messages("alarm", state="cleared")] == [3]
+    assert [message["sequence"] for message in bus.messages("incident", state="cleared")] == [3]
     assert set(retained(broker.port)) == {*foreign, PRESENCE}
 
 
@@ -121,7 +121,9 @@ async def test_a_late_will_is_put_right(publishing, broker):
     with Subscriber(broker.port, PRESENCE) as bus:
         async with publishing():
             bus.retain(PRESENCE, Presence(instance="test", online=False).model_dump_json())
-            await until(lambda: [one["online"] for one in bus.messages("presence")] == [True, False, True])
+            await until(
+                lambda: [message["online"] for message in bus.messages("presence")] == [True, False, True]
+            )
 
 
 async def test_transitions_outlast_a_run_without_a_broker(publishing, broker, service, storage):
@@ -135,7 +137,7 @@ async def test_transitions_outlast_a_run_without_a_broker(publishing, broker, se
     with Subscriber(broker.port) as bus:
         async with publishing(ServiceStatus(["north"], "test")):
             await until(lambda: bus.messages("alarm", state="cleared"))
-    assert [one["sequence"] for one in bus.messages("alarm")] == [1, 2, 3]
+    assert [message["sequence"] for message in bus.messages("alarm")] == [1, 2, 3]
     assert History(storage.folder).unsent() == []
 
 
@@ -147,7 +149,7 @@ async def test_alarms_past_the_queue_wait_in_history(publishing, broker, service
                 outputs.post(examples.alarm("changed", sequence=sequence))
             assert service.alarms_waiting == 4
             await until(lambda: bus.messages("alarm", sequence=15))
-    assert [one["sequence"] for one in bus.messages("alarm")][:15] == list(range(1, 16))
+    assert [message["sequence"] for message in bus.messages("alarm")][:15] == list(range(1, 16))
 
 
 async def test_the_alarm_of_a_zone_that_is_gone_is_withdrawn(publishing, broker, storage, service):
@@ -245,7 +247,9 @@ async def test_a_denial_is_seen_and_loses_nothing(
             assert service.alarms_reach_broker and not service.broker_problem
             for type in ("alarm", "incident"):
                 await until(
-                    lambda type=type: [one["sequence"] for one in bus.messages(type)][-3:] == [1, 2, 3]
+                    lambda type=type: (
+                        [message["sequence"] for message in bus.messages(type)][-3:] == [1, 2, 3]
+                    )
                 )
         assert set(retained(broker.port)) == {PRESENCE}
     assert History(tmp_path).unsent() == []
@@ -308,7 +312,7 @@ async def test_leaving_a_frozen_broker_closes_the_socket_at_once(broker):
         with pytest.raises(MqttError, match="takes nothing"):
             await connection.drain()
     assert not [
-        one for one in psutil.Process().net_connections() if one.raddr and one.raddr.port == broker.port
+        link for link in psutil.Process().net_connections() if link.raddr and link.raddr.port == broker.port
     ]
 
 

@@ -92,9 +92,11 @@ async def test_it_gives_one_notice_and_is_blind_only_once_it_is_stuck(plant, mon
     plant.late.tick()
     plant.late.tick()
     plant.late.hear_silence(10, time.time())
-    assert [one.kind for one in plant.said["late"] if one.type in ("notice", "alarm")] == ["falling_behind"]
+    assert [message.kind for message in plant.said["late"] if message.type in ("notice", "alarm")] == [
+        "falling_behind"
+    ]
     plant.late.hear_silence(40, time.time())
-    assert [one.kind for one in plant.said["late"] if one.type == "alarm"] == ["data_loss"]
+    assert [message.kind for message in plant.said["late"] if message.type == "alarm"] == ["data_loss"]
 
 
 async def test_only_a_source_that_is_ahead_of_real_time_is_paused(plant):

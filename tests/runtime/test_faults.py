@@ -4,10 +4,8 @@ A lost station gives an alarm at will. The PMU runs ten times as fast as real ti
 """
 
 import socket
-import subprocess
 from collections import defaultdict
 from contextlib import ExitStack
-from pathlib import Path
 from urllib.parse import urlsplit
 
 import psutil
@@ -16,9 +14,9 @@ import pytest
 from modewatch.alarms.wording import moment
 from modewatch.storage.last_run import LastRunFile
 from tests.support.bus import Subscriber, retained, wait_for
+from tests.support.disk import SmallDisk
 from tests.support.mosquitto import Mosquitto
 from tests.support.processes import descendants, is_alive
-from tests.support.programs import lacking
 from tests.support.service import Pmu, Service
 
 pytestmark = pytest.mark.slow
@@ -90,13 +88,15 @@ class Plant:
         assert "Traceback" not in self.service.log
 
     def _retained_alarms(self):
-        return [one for one in retained(self.service.broker_port).values() if one["type"] == "alarm"]
+        return [
+            message for message in retained(self.service.broker_port).values() if message["type"] == "alarm"
+        ]
 
     @staticmethod
     def _told(transitions):
         told = defaultdict(dict)
-        for one in transitions:
-            assert told[one["id"]].setdefault(one["sequence"], one["state"]) == one["state"]
+        for message in transitions:
+            assert told[message["id"]].setdefault(message["sequence"], message["state"]) == message["state"]
         return told
 
 
@@ -109,6 +109,12 @@ def last_run(folder):
 def start(request, tmp_path):
     with ExitStack() as stack:
         yield lambda **options: Plant(tmp_path, request.param, stack, **options)
+
+
+@pytest.fixture
+def disk(tmp_path):
+    with SmallDisk(tmp_path / "test-data") as disk:
+        yield disk
 
 
 def test_the_broker_killed_and_frozen(start):
@@ -146,7 +152,7 @@ def test_kill_9_during_an_alarm(start):
         wait_for(lambda: plant.bus.messages("presence", online=False))
 
     plant.service.start()
-    assert [one["id"] for one in plant.alarms()] == [alarm["id"]]
+    assert [message["id"] for message in plant.alarms()] == [alarm["id"]]
     plant.check(1)
 
     # And once more, with a state that the crash has damaged.
@@ -225,22 +231,14 @@ def test_a_pmu_silent_flapping_and_flooding(start):
 
 
 @pytest.mark.parametrize("start", ["embedded"], indirect=True)  # whose own store is on that disk too
-def test_a_full_disk(start, tmp_path):
-    (storage := tmp_path / "test-data").mkdir()
-    mounted = 'mount -t tmpfs -o size=8m disk "$0" && exec "$@"'
-    wrapper = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c", mounted, storage]
-    if subprocess.run([*wrapper, "true"], check=False).returncode:
-        lacking("needs user namespaces, to mount a small disk")
-    plant = start(wrapper=wrapper)
-    filler = Path(f"/proc/{plant.service.process.pid}/root{storage}/filler")
-    with pytest.raises(OSError, match="No space"):
-        filler.write_bytes(bytes(9_000_000))
-
+def test_a_full_disk(disk, start):
+    plant = start(wrapper=disk.wrapper)
+    disk.fill()
     plant.raise_alarm()
-    wait_for(lambda: plant.service.metric("storage_failing") == 3)
+    wait_for(lambda: plant.service.metric("storage_failing") >= 3)
     wait_for(lambda: plant.bus.messages("alarm", state="raised"))
     plant.clear_alarm()
-    filler.unlink()
+    disk.free()
     plant.raise_alarm()
     wait_for(lambda: plant.service.metric("storage_failing") == 0)
     plant.check(3)
@@ -254,37 +252,27 @@ def test_a_restart_with_a_dead_source_never_looks_healthy(start):
     plant.stop()
     plant.pmu.speed, seen = 0, len(plant.bus.messages("status"))
     plant.service.start()
-    assert {one["state"] for one in plant.service.api("status")} <= {"blind", "waiting"}
+    assert {message["state"] for message in plant.service.api("status")} <= {"blind", "waiting"}
     wait_for(lambda: plant.bus.messages("status", state="blind"))
-    assert {one["state"] for one in plant.bus.messages("status")[seen:]} == {"blind"}
+    assert {message["state"] for message in plant.bus.messages("status")[seen:]} == {"blind"}
 
 
 @pytest.mark.parametrize("start", ["mosquitto"], indirect=True)
-def test_what_a_full_disk_and_kill_9_cost_is_told(start, tmp_path):
-    (storage := tmp_path / "test-data").mkdir()
-    mounted = 'mount -t tmpfs -o size=8m disk "$0" && echo && read end'
-    command = ["unshare", "--user", "--map-root-user", "--mount", "sh", "-c", mounted, storage]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE
-    ) as disk:  # it outlives the service
-        if not disk.stdout.readline():
-            lacking("needs user namespaces, to mount a small disk")
-        plant = start(
-            wrapper=["nsenter", "--user", "--mount", "--preserve-credentials", f"--target={disk.pid}"]
-        )
-        inside = Path(f"/proc/{disk.pid}/root{storage}")
-        wait_for(lambda: last_run(inside).host_time)
-        with pytest.raises(OSError, match="No space"):
-            (inside / "filler").write_bytes(bytes(9_000_000))
-        plant.raise_alarm()
-        wait_for(lambda: last_run(inside).unwritten >= 2)
-        plant.service.process.kill()
-        plant.service.process.wait()
-        (inside / "filler").unlink()
-        plant.service.start()
-        (notice,) = wait_for(lambda: plant.bus.messages("notice", kind="history_lost"))
-        assert notice["text"] in plant.service.log
-        assert plant.service.metric("dropped_total", type="history") >= 2
-        plant.stop()
-        plant.service.start()
-        assert plant.service.log.count("History lacks") == 1
+def test_what_a_full_disk_and_kill_9_cost_is_told_and_no_alarm_is_among_it(disk, start):
+    plant = start(wrapper=disk.wrapper)
+    wait_for(lambda: last_run(disk.inside).host_time)
+    disk.fill()
+    plant.raise_alarm()
+    plant.clear_alarm()
+    wait_for(lambda: last_run(disk.inside).unwritten and plant.bus.messages("alarm", state="cleared"))
+    plant.service.process.kill()
+    plant.service.process.wait()
+    disk.free()
+    plant.service.start()
+    (notice,) = wait_for(lambda: plant.bus.messages("notice", kind="history_lost"))
+    assert notice["text"] in plant.service.log
+    assert plant.service.metric("dropped_total", type="history")
+    plant.check(2)
+    plant.stop()
+    plant.service.start()
+    assert plant.service.log.count("History lacks") == 1

@@ -40,13 +40,13 @@ def route(sources, **zones):
 
 
 async def test_each_zone_gets_its_own_channels_from_every_source_and_a_silent_one_holds_none_up():
-    one, two = Given(), Given()
-    rows, task = route([one, two], north="N*", south="S*")
-    one.send(0, 20, N1=1.0, S1=2.0)
-    two.send(0, 20, N2=3.0)
+    first, second = Given(), Given()
+    rows, task = route([first, second], north="N*", south="S*")
+    first.send(0, 20, N1=1.0, S1=2.0)
+    second.send(0, 20, N2=3.0)
     await until(lambda: len(rows["north"]) == len(rows["south"]) == 20)
     assert rows == {"north": [{"N1.freq": 1, "N2.freq": 3}] * 20, "south": [{"S1.freq": 2}] * 20}
-    one.send(20, 1, N1=1.0, S1=2.0)
+    first.send(20, 1, N1=1.0, S1=2.0)
     await until(lambda: len(rows["north"]) == 21)
     assert np.isnan(rows["north"][-1]["N2.freq"])
     task.cancel()

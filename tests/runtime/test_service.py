@@ -39,12 +39,14 @@ async def test_an_alarm_on_the_page_over_a_restart_and_in_a_replay(tmp_path):
         (after,) = wait_for(lambda: service.api("modes"))
         assert [mode["id"] for mode in after["modes"]] == [mode["id"] for mode in before["modes"]]
         assert after["modes"][0]["window_s"] >= before["modes"][0]["window_s"] > 60
-        low_damping = [one for one in service.api("history/alarms") if one["kind"] == "low_damping"]
-        assert {one["id"] for one in low_damping} == {raised["id"]}
-        assert "cleared" not in {one["state"] for one in low_damping}
+        low_damping = [
+            message for message in service.api("history/alarms") if message["kind"] == "low_damping"
+        ]
+        assert {message["id"] for message in low_damping} == {raised["id"]}
+        assert "cleared" not in {message["state"] for message in low_damping}
 
     (capture,) = service.storage.glob(f"samples/*/{raised['incident']}.1.csv.gz")
     assert capture.name in modewatch("history", "--storage", service.storage, "--format", "csv").out
     messages = map(json.loads, modewatch("replay", capture, "--jsonl").out.splitlines())
-    last = [one for one in messages if one["type"] == "modes"][-1]
+    last = [message for message in messages if message["type"] == "modes"][-1]
     assert any(abs(mode["frequency_hz"] - raised["frequency_hz"]) < 0.03 for mode in last["modes"])

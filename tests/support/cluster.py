@@ -43,7 +43,7 @@ class Nats:
 
     def leader_of(self, stream):
         streams = self._get("jsz?streams=true")["account_details"][0]["stream_detail"]
-        return next(one["cluster"].get("leader") for one in streams if one["name"] == stream)
+        return next(found["cluster"].get("leader") for found in streams if found["name"] == stream)
 
     def is_healthy(self):
         with suppress(OSError):
@@ -76,7 +76,9 @@ class Cluster(ExitStack):
         return self
 
     def _launch(self, name, command):
-        settings = f"{self._zones}\n[cluster]\nservers = {json.dumps([one.address for one in self.servers])}"
+        settings = (
+            f"{self._zones}\n[cluster]\nservers = {json.dumps([server.address for server in self.servers])}"
+        )
         settings += f"\nreplicas = {len(self.servers)}\n{self._login}"
         member = Service(
             self._folder, [self._pmu] if self._pmu else [], self.broker, settings, name=name, command=command
@@ -104,7 +106,7 @@ class Cluster(ExitStack):
             packets = self.bus.packets[seen:]
             seen += len(packets)
             messages = (json.loads(packet.payload) for packet in packets if packet.topic == topic)
-            return any(one["time"] > after and one["age_s"] < 0.5 for one in messages)
+            return any(message["time"] > after and message["age_s"] < 0.5 for message in messages)
 
         wait_for(is_served)
         return time.monotonic() - started_s

@@ -53,8 +53,8 @@ class Pmu:
     def __exit__(self, *_):
         self._open = False
         self._thread.join()
-        for one in (self._listener, *self._clients):
-            one.close()
+        for link in (self._listener, *self._clients):
+            link.close()
 
     def _run(self):
         while self._open:
@@ -75,7 +75,7 @@ class Pmu:
 
     def _send(self, rows):
         blocks = [grid.step(rows) for grid in self._grids]
-        block = Block(self._channels, blocks[0].times, np.hstack([one.values for one in blocks]))
+        block = Block(self._channels, blocks[0].times, np.hstack([part.values for part in blocks]))
         block.values[:, self.lost] = np.nan
         data, flapping = b"".join(self._device.frames(block)), self.flapping
         self.time = block.times[-1]
@@ -148,10 +148,12 @@ class Service:
     def metric(self, name, **labels):
         """The sum of the series with these labels."""
         samples = (
-            one for family in text_string_to_metric_families(self.get("metrics")) for one in family.samples
+            sample
+            for family in text_string_to_metric_families(self.get("metrics"))
+            for sample in family.samples
         )
-        named = (one for one in samples if one.name == f"modewatch_{name}")
-        return sum(one.value for one in named if labels.items() <= one.labels.items())
+        named = (sample for sample in samples if sample.name == f"modewatch_{name}")
+        return sum(sample.value for sample in named if labels.items() <= sample.labels.items())
 
     def _is_ready(self):
         assert self.process.poll() is None, "the service ended"

@@ -22,7 +22,7 @@ def _subject(change: Change) -> tuple[str, str, str]:
 
 def _is_outdated(message: Phasors) -> bool:
     """As while a zone catches up. Such a one says only that there is no phasor, and so does the next."""
-    return (message.age_s or 0) > PHASOR_WAIT_S and not any(one.valid for one in message.phasors)
+    return (message.age_s or 0) > PHASOR_WAIT_S and not any(phasor.valid for phasor in message.phasors)
 
 
 class Outbox:
@@ -81,7 +81,7 @@ class Outbox:
 
     def holds(self, change: Change) -> bool:
         """Whether a transition of this alarm or incident may still be on its way."""
-        return self._overflowed or any(_subject(one) == _subject(change) for one in self.unsent)
+        return self._overflowed or any(_subject(queued) == _subject(change) for queued in self.unsent)
 
     @property
     def unsent(self) -> list[Change]:
@@ -99,7 +99,7 @@ class Outbox:
 
     def refill(self, unsent: Iterable[Change]) -> None:
         """Take up to MAX_ALARMS of the transitions that waited in history."""
-        sent = {(*_subject(one), one.sequence) for one in self._unconfirmed}
+        sent = {(*_subject(queued), queued.sequence) for queued in self._unconfirmed}
         self._changes.extend(
             islice((c for c in unsent if (*_subject(c), c.sequence) not in sent), MAX_ALARMS)
         )
@@ -115,7 +115,7 @@ class Outbox:
         """All that wait and are fresh, each zone's in order."""
         if not self._phasors:
             return []
-        waiting, self._phasors = [one for queue in self._phasors.values() for one in queue], {}
+        waiting, self._phasors = [queued for queue in self._phasors.values() for queued in queue], {}
         oldest_s = time.monotonic() - PHASOR_WAIT_S
         fresh = [message for queued_at, message in waiting if queued_at >= oldest_s]
         self._service.dropped["phasors"] += len(waiting) - len(fresh)
@@ -138,7 +138,7 @@ class Outbox:
 
     def confirm(self, change: Change) -> bool:
         """The broker has passed it on. False if an earlier one of its topic was lost, and all go again."""
-        first = next((one for one in self._unconfirmed if _subject(one) == _subject(change)), None)
+        first = next((queued for queued in self._unconfirmed if _subject(queued) == _subject(change)), None)
         if first is change:
             self._unconfirmed.remove(change)
             self._changed()
@@ -148,10 +148,12 @@ class Outbox:
 
     def send_again(self, *kinds: tuple[str, str], newest_only: bool = False) -> None:
         """Queue the unconfirmed transitions again, in their order: those of these zones and types, or all."""
-        again = [one for one in self._unconfirmed if not kinds or (one.zone, one.type) in kinds]
+        again = [queued for queued in self._unconfirmed if not kinds or (queued.zone, queued.type) in kinds]
         again = again[-1:] if newest_only else again
         moved = set(map(id, again))
-        self._unconfirmed = deque((one for one in self._unconfirmed if id(one) not in moved), MAX_ALARMS)
+        self._unconfirmed = deque(
+            (queued for queued in self._unconfirmed if id(queued) not in moved), MAX_ALARMS
+        )
         self._changes.extendleft(reversed(again))
         self._changed()
 

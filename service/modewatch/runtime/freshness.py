@@ -15,7 +15,9 @@ DAY_S = 86_400.0  # a difference beyond this is another clock, and no delay
 
 def aged(message: Phasors, age_s: float, *, stale: bool) -> Phasors:
     phasors = (
-        [one.model_copy(update={"valid": False}) for one in message.phasors] if stale else message.phasors
+        [phasor.model_copy(update={"valid": False}) for phasor in message.phasors]
+        if stale
+        else message.phasors
     )
     return message.model_copy(update={"age_s": round(age_s, 6), "phasors": phasors})
 

@@ -28,7 +28,7 @@ def test_an_acknowledgement_and_a_note_outlive_a_failover(tmp_path):
             assert done.status == 0, done.err
 
         pmu.speed = 1  # the successor must catch up within the time that an action waits for it
-        wait_for(lambda: any(one["time"] > pmu.time - 10 for one in bus.messages("modes")))
+        wait_for(lambda: any(message["time"] > pmu.time - 10 for message in bus.messages("modes")))
         act("acknowledge", id)
         owner.process.kill()
         act("note", id, "Made while no worker had the zone.")  # it waits for the successor
@@ -41,7 +41,7 @@ def test_an_acknowledgement_and_a_note_outlive_a_failover(tmp_path):
         assert ended["acknowledged_by"] == "desk 1"
         for member in (ingress, successor):
             wait_for(lambda member=member: member.api(f"incidents/{id}")["summary"]["ended"])
-            assert [one["kind"] for one in member.api(f"incidents/{id}")["actions"]] == [
+            assert [message["kind"] for message in member.api(f"incidents/{id}")["actions"]] == [
                 "acknowledge",
                 "note",
             ]

@@ -20,8 +20,8 @@ def record(writer, numbers, host_time=0.0, lacking=()):
 def taken(records):
     """With a checkpoint after each."""
     copies, blocks = Copies(), []
-    for one in records:
-        blocks += copies.take(one)
+    for record in records:
+        blocks += copies.take(record)
         copies = Copies.model_validate_json(copies.model_dump_json())
     return np.concatenate([block.values for block in blocks])
 

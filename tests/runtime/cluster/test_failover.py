@@ -51,23 +51,25 @@ class Plant:
         expected = transitions(self.truth.messages("alarm"), now)
         assert transitions(self.bus.messages("alarm"), now) == expected
         for member in members:
-            wait_for(lambda one=member: transitions(one.api("history/alarms?limit=999"), now) == expected)
-        true_modes = {(one["zone"], one["time"]): one for one in self.truth.messages("modes")}
+            wait_for(
+                lambda member=member: transitions(member.api("history/alarms?limit=999"), now) == expected
+            )
+        true_modes = {(message["zone"], message["time"]): message for message in self.truth.messages("modes")}
         # Modes are not queued, so the single process's first may have come before its broker.
         since = max(self.truth.messages("modes", zone=zone)[0]["time"] for zone in ZONES) + 30
-        compared = [one for one in self.bus.messages("modes") if since < one["time"] <= now]
+        compared = [message for message in self.bus.messages("modes") if since < message["time"] <= now]
         assert len(compared) > 30
-        for one in compared:
-            assert one == true_modes[one["zone"], one["time"]]
+        for message in compared:
+            assert message == true_modes[message["zone"], message["time"]]
         return expected
 
 
 def transitions(messages, until):
     """A repeat must be the very same message."""
     found = {}
-    for one in messages:
-        if one["time"] <= until:
-            assert found.setdefault((one["zone"], one["id"], one["sequence"]), one) == one
+    for message in messages:
+        if message["time"] <= until:
+            assert found.setdefault((message["zone"], message["id"], message["sequence"]), message) == message
     return found
 
 
@@ -81,7 +83,9 @@ def plant(tmp_path):
 def test_no_fault_changes_what_is_said(plant):
     cluster, pmu = plant.cluster, plant.pmu
     pmu.speed = 100
-    wait_for(lambda: len({one["zone"] for one in plant.bus.messages("alarm", kind="low_damping")}) == 3)
+    wait_for(
+        lambda: len({message["zone"] for message in plant.bus.messages("alarm", kind="low_damping")}) == 3
+    )
     pmu.speed = SPEED
     wait_for(lambda: len({cluster.owner(zone) for zone in ZONES}) == 3)
 
@@ -117,21 +121,23 @@ def test_no_fault_changes_what_is_said(plant):
     for member in [*cluster.workers, cluster.ingresses[1]]:
         assert member.stop() == 0
         assert "Traceback" not in member.log
-    assert not any(one.get("online") for one in retained(cluster.broker.port).values())
+    assert not any(message.get("online") for message in retained(cluster.broker.port).values())
 
 
 def assert_never_goes_back(bus, zone):
     """A thawed worker would send older phasors than its successor, and a catch-up valid old ones."""
     phasors = bus.messages("phasors", zone=zone)
-    times = [one["time"] for one in phasors if any(phasor["valid"] for phasor in one["phasors"])]
+    times = [message["time"] for message in phasors if any(phasor["valid"] for phasor in message["phasors"])]
     assert len(times) > 100
     assert times == sorted(set(times))
-    assert not any(phasor["valid"] for one in phasors if one["age_s"] > 0.5 for phasor in one["phasors"])
+    assert not any(
+        phasor["valid"] for message in phasors if message["age_s"] > 0.5 for phasor in message["phasors"]
+    )
 
 
 def assert_pages_agree(plant):
     def in_force(alarms):
-        return sorted(json.dumps(one, sort_keys=True) for one in alarms if one["type"] == "alarm")
+        return sorted(json.dumps(message, sort_keys=True) for message in alarms if message["type"] == "alarm")
 
     def agree(alarms):
         wait_for(lambda: in_force(alarms()) == in_force(plant.single.api("alarms")))
@@ -139,6 +145,6 @@ def assert_pages_agree(plant):
     agree(lambda: retained(plant.cluster.broker.port).values())
     for worker in plant.cluster.workers:
         agree(lambda worker=worker: worker.api("alarms"))
-        assert {one["zone"] for one in worker.api("modes")} == set(ZONES)
+        assert {message["zone"] for message in worker.api("modes")} == set(ZONES)
         wait_for(lambda worker=worker: worker.metric("zone_state", state="running") == 3)
         wait_for(lambda worker=worker: worker.metric("source_up") == 1)

@@ -60,13 +60,17 @@ def test_no_ingress_a_damaged_checkpoint_and_a_server_that_lost_its_disk(tmp_pat
         wait_for(lambda: ingress.metric("incidents_open") == 0)
         assert "starts cold" in worker.log
         wait_for(lambda: not any("/alarms/" in topic for topic in retained(cluster.broker.port)))
-        wait_for(lambda: len([one for one in ingress.api("history/alarms") if one["id"] == alarm["id"]]) == 2)
+        wait_for(
+            lambda: (
+                len([change for change in ingress.api("history/alarms") if change["id"] == alarm["id"]]) == 2
+            )
+        )
 
         server.kill()
         shutil.rmtree(server.store)
         server.start()
         pmu.lost = [1]
-        wait_for(lambda: [one for one in ingress.api("history/alarms") if "G2" in one["text"]])
+        wait_for(lambda: [change for change in ingress.api("history/alarms") if "G2" in change["text"]])
         for member in worker, ingress:
             assert member.stop() == 0
             assert "Traceback" not in member.log

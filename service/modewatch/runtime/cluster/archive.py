@@ -111,7 +111,7 @@ class Archive:
                 "read history", lambda: self._store.read("history", None, self._position)
             ):
                 messages = await asyncio.wrap_future(
-                    self._thread.submit(_parse, [one.data for one in entries])
+                    self._thread.submit(_parse, [entry.data for entry in entries])
                 )
                 if not await self._writer.write(messages):
                     return  # the stream keeps them until the disk takes them

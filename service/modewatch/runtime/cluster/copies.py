@@ -38,7 +38,7 @@ class Copies(BaseModel):
 
     def take(self, record: Samples) -> list[Block]:
         block, now = record.block, record.host_time
-        for name in [name for name, one in self.writers.items() if now - one.host_time > FORGET_S]:
+        for name in [name for name, writer in self.writers.items() if now - writer.host_time > FORGET_S]:
             del self.writers[name]
         own = self.writers.get(record.writer) or self.writers.setdefault(record.writer, Writer())
         first = own.held[0][0] if own.held else float(block.times[0])
@@ -50,13 +50,15 @@ class Copies(BaseModel):
             return []
         records = [*(unpack(data) for _, data in own.held), record]
         own.held, own.has_joined = [], True
-        blocks = [self._new_part(one) for one in records if isinstance(one, Samples)]
-        return [one for one in blocks if len(one)]
+        blocks = [self._new_part(samples) for samples in records if isinstance(samples, Samples)]
+        return [block for block in blocks if len(block)]
 
     def _has_better(self, own: Writer) -> bool:
         """Whether another will bring more channels, or the snapshots from before this one began."""
-        alive = (one for one in self.writers.values() if own.host_time - one.host_time < ALIVE_S)
-        return any(one.has_joined and (one.present > own.present or not own.has_joined) for one in alive)
+        alive = (writer for writer in self.writers.values() if own.host_time - writer.host_time < ALIVE_S)
+        return any(
+            writer.has_joined and (writer.present > own.present or not own.has_joined) for writer in alive
+        )
 
     def _new_part(self, record: Samples) -> Block:
         """All of it if its writer was the last one too. The engine then judges its stamps."""

@@ -82,9 +82,11 @@ class Worker:
     def _sum_up(self) -> None:
         service, owners = self._place.service, [owner for owner, _ in self._owners.values()]
         statuses = [self._own, *(owner.service for owner in owners if owner.is_speaking)]
-        service.broker_connected = all(one.broker_connected for one in statuses)
-        service.undelivered = set().union(*(one.undelivered for one in statuses))
-        service.broker_problem = next((one.broker_problem for one in statuses if one.broker_problem), "")
+        service.broker_connected = all(status.broker_connected for status in statuses)
+        service.undelivered = set().union(*(status.undelivered for status in statuses))
+        service.broker_problem = next(
+            (status.broker_problem for status in statuses if status.broker_problem), ""
+        )
         service.alarms_waiting = sum(owner.service.alarms_waiting for owner in owners)
         service.storage_errors.pop("state", None)
         service.storage_errors.update(("state", owner.failure) for owner in owners if owner.failure)

@@ -135,7 +135,7 @@ class ZoneOwner:
             self._journal.put,
             lambda: place.service.outputs,
         )
-        unstored = [one for one in progress.unstored if isinstance(one, Action)]
+        unstored = [message for message in progress.unstored if isinstance(message, Action)]
         actions = [*await place.archive.actions(name), *unstored]
         self._zone = Zone(name, self.service.zones[name], around, self._reader, said, actions)
         self._reader.on_samples, self._reader.on_silence = self._zone.feed, self._zone.hear_silence
