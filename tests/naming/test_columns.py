@@ -7,7 +7,9 @@ import pytest
 
 import modewatch
 from modewatch.ingress.json_samples import JsonSamples
+from modewatch.ingress.vendor_names import VendorNames
 from modewatch.model.channels import Channel
+from modewatch.naming.corrections import CorrectionList
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reading import open_recording
 
@@ -103,7 +105,8 @@ def test_rectangular_phasors(tmp_path, patterns):
 @pytest.mark.parametrize("patterns", [POLAR[1], POLAR[7]])
 def test_json_under_a_vendors_names(patterns):
     values = {name: column.tolist() for name, column in columns(patterns)}
-    block = JsonSamples().read(json.dumps({"time": TIMES.tolist(), "values": values}).encode())
+    sent = JsonSamples().read(json.dumps({"time": (2 * TIMES).tolist(), "values": values}).encode())
+    (block,) = VendorNames().take(sent, CorrectionList({}))
     assert_is_true(block.channels, block.values)
 
 
@@ -117,7 +120,7 @@ def test_json_under_a_vendors_names(patterns):
     ],
 )
 def test_names_that_were_clear_stay(tmp_path, headers, channels):
-    named = [(name, TRUE["ALDER"]["freq"]) for name in headers.split(",")]
+    named = [(name, TRUE["ALDER"]["freq" if "Freq" in name else "im"]) for name in headers.split(",")]
     assert modewatch.read(write(tmp_path, named)).channels == tuple(channels.split(","))
 
 

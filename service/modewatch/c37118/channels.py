@@ -16,7 +16,7 @@ _STATED = {
 }
 _RANKS = {POSITIVE: 0, UNSTATED: 1, NEGATIVE: 3, ZERO: 3}  # and 2 for a phase
 POWER_NAMES = {
-    "q": re.compile(r"(?<![^\W_])(?:Q|[KM]?VARS?|REACTIVE(?:[ _]?POWER)?)(?![^\W\d_])", re.IGNORECASE),
+    "q": re.compile(r"(?<![^\W_])(?:Q|[KM]?VARS?|MX|REACTIVE(?:[ _]?POWER)?)(?![^\W\d_])", re.IGNORECASE),
     "p": re.compile(r"(?<![^\W_])(?:P|[KM]W|WATTS?|(?:ACTIVE|REAL)[ _]?POWER)(?![^\W\d_])", re.IGNORECASE),
 }
 _TO_MEGA = {r"K(?:W|VARS?)": 1e-3, "WATTS?": 1e-6}
@@ -61,20 +61,28 @@ def name_channels(config: Config, stations: Sequence[str]) -> StreamColumns:
 
 
 def _name_phasors(pmu: Pmu, station: str, first_column: int, columns: StreamColumns) -> list[str]:
-    """Voltages before currents, and positive sequence first: the engine takes a station's first voltage."""
-    names: list[str] = []
-    columns_of: dict[int, int] = {}
-    kinds = [[at for at, one in enumerate(pmu.phasors) if one.is_current is kind] for kind in (False, True)]
+    """Positive sequence first, and voltages before currents: the engine takes a station's first voltage.
+
+    Where each bus is followed by its currents, that order stays, since it tells which belong together.
+    """
+    kinds = [[at for at, own in enumerate(pmu.phasors) if own.is_current is kind] for kind in (False, True)]
     all_marks = marks_of(*(tuple(_tidy(pmu.phasors[at].name) for at in kind) for kind in kinds))
-    for kind, marks, quantities in zip(kinds, all_marks, (("vm", "va"), ("im", "ia")), strict=True):
-        ranks = {at: _rank(pmu.phasors[at], mark.phase) for at, mark in zip(kind, marks, strict=True)}
-        terminals = _Unique(set())
+    ranks, terminals = dict[int, int](), dict[int, str]()
+    for kind, marks in zip(kinds, all_marks, strict=True):
+        ranks |= {at: _rank(pmu.phasors[at], mark.phase) for at, mark in zip(kind, marks, strict=True)}
+        unique = _Unique(set())
         for at in sorted(kind, key=ranks.__getitem__):
-            columns_of[at] = first_column + len(names)
-            terminal = terminals.claim(plain(_tidy(pmu.phasors[at].name)))
-            names += [Channel(station, terminal, quantity).name for quantity in quantities]
+            terminals[at] = unique.claim(plain(_tidy(pmu.phasors[at].name)))
+    order = list(terminals)
+    if re.fullmatch("(v+i+){2,}", "".join("vi"[phasor.is_current] for phasor in pmu.phasors)):
+        order.sort(key=lambda at: (ranks[at], at))
+    columns_of = {at: first_column + 2 * place for place, at in enumerate(order)}
     columns.phasors.extend(columns_of[at] for at in range(len(pmu.phasors)))
-    return names
+    return [
+        Channel(station, terminals[at], "vi"[pmu.phasors[at].is_current] + part).name
+        for at in order
+        for part in "ma"
+    ]
 
 
 def _rank(phasor: Phasor, named: str) -> int:

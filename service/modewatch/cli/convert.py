@@ -8,6 +8,7 @@ import typer
 
 from modewatch.cli.read_flags import with_read_flags
 from modewatch.cli.terminal import print_notes, progress
+from modewatch.model.channels import strays
 from modewatch.model.errors import InputError
 from modewatch.recordings.options import ReadOptions
 
@@ -29,7 +30,9 @@ def convert(
     reader = open_recording(files, options)
     if out.exists() and any(map(out.samefile, files)):
         raise InputError(f"{out} is both read and written. Choose another name for the output")
+    left_out = set(strays(reader.channels))
+    channels = [name for at, name in enumerate(reader.channels) if at not in left_out]
     with progress("Converting") as report:
-        rows = write_csv(out, reader.blocks(report), reader.channels)
+        rows = write_csv(out, reader.blocks(report), channels)
     print_notes(reader.notes.values())
-    print(f"Wrote {rows:,} rows of {len(reader.channels)} channels to {out}", file=sys.stderr)
+    print(f"Wrote {rows:,} rows of {len(channels)} channels to {out}", file=sys.stderr)

@@ -57,27 +57,43 @@ def inspect(
     else:
         print_inspected(found, powers)
         print(f"\nTo correct a channel, edit this and put it in the configuration\n\n{table}")
-    notes = {key: note for stream in found.streams for key, note in stream.named.notes.items()}
+    notes: dict[str, str] = {}
+    for stream in found.streams:
+        notes |= stream.named.notes | {
+            key: note for key, note in stream.paired.doubts.items() if live or key != "idle"
+        }
     print_notes([*found.notes, *notes.values()])
 
 
 def _read(files: list[str], options: ReadOptions) -> "Inspected":
     from modewatch.cli.inspect_tables import Inspected
     from modewatch.naming.corrections import CorrectionList
+    from modewatch.recordings.historians import compressed_columns
     from modewatch.recordings.inspection import Inspection
-    from modewatch.recordings.reading import open_columns, shown_columns
+    from modewatch.recordings.reader import FAULT
+    from modewatch.recordings.reading import idle_note, open_columns, shown_columns
     from modewatch.recordings.rows import widen
 
     reader = open_columns([Path(file) for file in files], options)
-    inspection = None
+    inspection, corrections = None, CorrectionList(options.corrections or {})
     with progress("Reading") as on_progress:
         for block in (widen(block, reader.channels) for block in reader.blocks(on_progress)):
-            inspection = inspection or Inspection(block, CorrectionList(options.corrections or {}))
+            inspection = inspection or Inspection(block, corrections, is_judged=reader.is_judged)
             inspection.add(block)
+            if (
+                inspection.quality.snapshots == len(block)
+                and reader.is_judged
+                and (sparse := compressed_columns(block))
+            ):
+                reader.notes[FAULT + "compressed"] = (
+                    f"{len(sparse)} channels were compressed by a historian. The samples that it left out "
+                    "count as missing here, and the monitor joins them up"
+                )
     if inspection is None:
         raise InputError(f"{reader.name} has no samples. Export it again")
     columns = shown_columns(reader.columns, inspection.named)
-    return Inspected(reader.name, [inspection], list(reader.notes.values()), reader.faults, columns)
+    notes = reader.notes | idle_note(reader.columns, inspection.named)
+    return Inspected(reader.name, [inspection], list(notes.values()), reader.faults, columns)
 
 
 async def _listen(url: str, seconds: float, settings: "Settings") -> "Inspected":
@@ -107,7 +123,7 @@ async def _listen(url: str, seconds: float, settings: "Settings") -> "Inspected"
         if not streams:
             deadline.reschedule(asyncio.get_running_loop().time() + seconds)
         if block.channels not in streams and len(streams) < MAX_STREAMS:
-            streams[block.channels] = Inspection(block, corrections)
+            streams[block.channels] = Inspection(block, corrections, voltages=source.voltages)
         if block.channels in streams and len(block):
             streams[block.channels].add(block)
             behind_s = time.time() - block.times[-1]
@@ -122,6 +138,7 @@ async def _listen(url: str, seconds: float, settings: "Settings") -> "Inspected"
         raise InputError(f"no samples from {health.url} in {seconds:g} s. {cause}")
     faults = [f"{count:,} frames or messages were {fault}" for fault, count in health.faults.items() if count]
     faults += filter(None, [source.trouble])
+    source.note({})
     notes = [*faults, *source.remarks.values()]
     if health.connections > 1:
         notes.append(f"it had to connect {health.connections} times")

@@ -52,8 +52,10 @@ def print_inspected(found: Inspected, powers: Sequence[TerminalPower]) -> None:
         for at, (name, stuck_s) in enumerate(zip(stream.channels, stream.stuck_s, strict=True))
     }
     stations = defaultdict(list)
+    idle = {name for stream in found.streams for name in stream.named.idle}
     for name in channels:
-        stations[Channel.parse(name).station].append(name)
+        if name not in idle:
+            stations[Channel.parse(name).station].append(name)
     print(printable(f"{found.name}: stations {len(stations)}, channels {len(channels)}"))
     _print_channels(channels, found.columns)
     reasons = _why_no_source(stations, channels, powers)

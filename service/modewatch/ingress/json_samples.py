@@ -7,7 +7,6 @@ import numpy as np
 
 from modewatch.model.block import Block, Floats
 from modewatch.model.limits import MAX_CHANNELS, MAX_NAME_CHARACTERS, MAX_STREAMS
-from modewatch.naming.columns import vendor_channels
 
 LATEST_S = 1e11  # the year 5138. A UNIX time in milliseconds is above it
 MAX_CELLS = 2**22  # of one block: 32 MB
@@ -32,8 +31,6 @@ class JsonSamples:
     def __init__(self) -> None:
         self._stream_of: dict[str, tuple[str, ...]] = {}
         self._streams = 0
-        self._named: dict[str, tuple[tuple[str, ...], tuple[str, ...]]] = {}
-        """By a stream's first name: its names as sent, and as channels."""
 
     def read(self, payload: bytes) -> Block:
         try:
@@ -51,16 +48,7 @@ class JsonSamples:
         if names != channels:
             channels = self._stream(names)
             values = _spread(values, names, channels)
-        return Block(self._as_channels(channels), times, values)
-
-    def _as_channels(self, names: tuple[str, ...]) -> tuple[str, ...]:
-        known = self._named.get(names[0])
-        if known is None or known[0] is not names:
-            for name in names:  # the streams that this one has swallowed
-                self._named.pop(name, None)
-            is_plain = all("." in name for name in names)
-            known = self._named[names[0]] = names, (None if is_plain else vendor_channels(names)) or names
-        return known[1]
+        return Block(channels, times, values)
 
     def _stream(self, names: tuple[str, ...]) -> tuple[str, ...]:
         new = [name for name in names if name not in self._stream_of]

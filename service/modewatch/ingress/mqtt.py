@@ -15,6 +15,7 @@ from modewatch.ingress.json_samples import BadMessage, JsonSamples
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.ingress.source import SILENCE_S, Deliver, Source, SourceDown
 from modewatch.ingress.urls import Url
+from modewatch.ingress.vendor_names import VendorNames
 from modewatch.model.block import Block, join
 from modewatch.model.limits import MAX_PAYLOAD_BYTES
 from modewatch.model.settings.source import SourceSettings
@@ -39,8 +40,12 @@ class MqttSource(Source):
             url.refuse("the topic is missing, or has # or + out of place. Write it like mqtt://host/pmu/#")
         # These outlive a connection: a publisher does not repeat its configuration because we were away.
         self._frames, self._json = self._new_receiver(), JsonSamples()
+        self._names = VendorNames(settings.prefix)
         self._framing = Framing(self.health.faults)
         self._complaint = ""
+
+    def note(self, doubts: dict[str, str]) -> None:
+        super().note(self._names.notes | doubts)
 
     async def _serve(self, deliver: Deliver) -> None:
         inbox = Inbox(self.health)
@@ -96,7 +101,7 @@ class MqttSource(Source):
         for topic, payload in messages:
             if payload[0] != SYNC:
                 try:
-                    blocks.append(self._json.read(payload))
+                    blocks += self._names.take(self._json.read(payload), self._corrections)
                     continue
                 except BadMessage as bad:
                     if not self._framing.is_mid_frame(topic):

@@ -47,6 +47,8 @@ class Source(ABC):
 
     def __init__(self, settings: SourceSettings) -> None:
         self.health = SourceHealth(without_secrets(settings.url))
+        self.voltages: dict[str, str] = {}
+        """By a current's `im`, the `vm` that the source says it belongs with. Both have the prefix."""
         self._settings = settings
         self._corrections = CorrectionList({})
         self._known: dict[int, _KnownStream] = {}

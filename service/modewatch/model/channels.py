@@ -39,6 +39,16 @@ def matching(names: Sequence[str], patterns: Iterable[str]) -> list[int]:
     return [i for i, name in enumerate(names) if any(name == g or fnmatchcase(name, g) for g in globs)]
 
 
+def strays(names: Sequence[str]) -> list[int]:
+    """Positions of the channels that have no quantity, at a station where none has one.
+
+    They are not understood, and take no part. Where no channel at all has a quantity, all take part.
+    """
+    channels = [Channel.parse(name) for name in names]
+    known = {channel.station for channel in channels if channel.quantity}
+    return [at for at, channel in enumerate(channels) if known and channel.station not in known]
+
+
 def mode_channels(names: Sequence[str]) -> list[int]:
     """Where modes are looked for: each station's frequency, or else its voltage angle, or else all it has.
 

@@ -40,6 +40,25 @@ class CorrectionList:
     def accepts_flagged(self, station: str) -> bool:
         return any(self._settings[key].accept_flagged for key in self._keys(station))
 
+    def names(self, name: str) -> bool:
+        """Whether the user has written a line for this very channel."""
+        return name in self._settings
+
+    def renames(self, name: str) -> bool:
+        """Whether the user has given this very name a channel's."""
+        own = self._settings.get(name)
+        return bool(own and own.rename and Channel.parse(own.rename).quantity)
+
+    def without_prefix(self, prefix: str) -> dict[str, ChannelSettings]:
+        return {key.removeprefix(prefix): settings for key, settings in self._settings.items()}
+
+    def says_scale(self, name: str) -> bool:
+        """Whether the user scaled or reversed this power or its current. The samples then do neither."""
+        current = Channel.parse(name)._replace(quantity="im").name
+        keys = (key for own in (name, current) for key, _ in self._matches(own))
+        given = (self._settings[key].model_fields_set for key in keys)
+        return any(fields & {"scale", "reverse"} for fields in given)
+
     def station_name(self, station: str) -> str:
         """As it is after renaming."""
         own = self._settings.get(station)

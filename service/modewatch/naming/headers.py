@@ -4,10 +4,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from modewatch.model.channels import QUANTITIES, Channel
+from modewatch.naming.phases import plain
 from modewatch.naming.point_tags import read_point_tag, without_point_number
+from modewatch.naming.words import ANGLE_WORD, JOINTS, MAGNITUDE_WORD, words
 
 
 class Unit(NamedTuple):
@@ -35,7 +38,7 @@ _UNITS = {
     "mw": Unit("MW", ("p",), 1e6),
     "vars?": Unit("var", ("q",), 1),
     "kvars?": Unit("kvar", ("q",), 1e3),
-    "mvars?": Unit("Mvar", ("q",), 1e6),
+    "mvars?|mx": Unit("Mvar", ("q",), 1e6),
     r"p\.?u\.?": Unit("pu", (), 1),
 }
 
@@ -71,7 +74,17 @@ _WORD = re.compile(r"dFreq|dFdt|[A-Z]+(?=[A-Z][a-z]{2})|[A-Z]*[^\W\dA-Z_]+|[A-Z]
 _BRACKETED = re.compile(r"\s*[(\[]([^()\[\]]*)[)\]]\s*$")
 # As relays and concentrators export a phasor: SUB A:I1WPM:Angle.
 _PHASOR_PART = re.compile(r"(?i)(.+):(([VUI])[^:]*):(mag|ang)(?:nitude|le)?")
-JOINTS = " _-:./|!\\'\","
+_PART = re.compile(
+    rf"(?i)(?<![A-Z])(?:(?P<m>{MAGNITUDE_WORD}|(?<=[ _.:])M$)"
+    rf"|(?:PHASE[ _]?)?(?:{ANGLE_WORD})|(?<=[ _.:])A$|PHA(?:SE)?(?![ _]?[ABC](?![A-Z])))(?![A-Z])"
+)
+# V1LPM, IAWPM, I2, UL1, APV, or the plain word.
+_PHASOR = re.compile(
+    r"(?i)(?<![A-Z])(?:(?P<word>VOLTAGE|CURRENT)|[ABC]P(?P<last>[VI])"
+    r"|(?P<letter>[VUI])(?:(?:\d+|[ABC+]|L\d|AB|BC|CA|POS|NEG|P)(?:[A-Z]?PM|(?-i:[A-Z]))?)?)(?![A-Z])"
+)
+# A GUID or a hash. Its letters mean nothing.
+_IDENTIFIER = re.compile(r"(?i)[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?=[a-f]*\d)[0-9a-f]{16,}")
 _NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d\u00a0", "()[] ")
 
 
@@ -84,6 +97,8 @@ class Label(NamedTuple):
     unit: Unit | None
     is_any_angle: bool = False
     """Whether it is an angle that does not say of what, and so is taken for a voltage's."""
+    is_weak: bool = False
+    """Whether only a letter or two at one end of the name propose the quantity."""
 
 
 def tidy(text: str) -> str:
@@ -91,6 +106,7 @@ def tidy(text: str) -> str:
     return unicodedata.normalize("NFC", text).translate(_NARROW)
 
 
+@lru_cache(maxsize=1 << 12)
 def unit_of(text: str) -> Unit | None:
     symbol = text.strip("()[] ").lower()
     return next((unit for pattern, unit in _UNITS.items() if re.fullmatch(pattern, symbol)), None)
@@ -142,7 +158,8 @@ def label_of(cells: Sequence[str]) -> Label:
     terminal = "_".join(filter(None, [place.terminal, "" if measure is place else measure.terminal]))
     quantity = _settled(measure.quantity, unit)
     is_any_angle = quantity == "va" and (measure.is_any_angle or not measure.quantity)
-    return Label(place.station, terminal, quantity, unit, is_any_angle)
+    is_weak = measure.is_weak and unit is None and len(filled) == 1
+    return Label(place.station, terminal, quantity, unit, is_any_angle, is_weak)
 
 
 def _settled(quantity: str, unit: Unit | None) -> str:
@@ -152,8 +169,11 @@ def _settled(quantity: str, unit: Unit | None) -> str:
     return "ia" if quantity == "im" and "ia" in unit.quantities else unit.quantities[0]
 
 
+@lru_cache(maxsize=1 << 12)
 def _parse(text: str) -> Label:
     text, unit = without_unit(without_point_number(text))
+    if _IDENTIFIER.fullmatch(text.strip("{}")):
+        return Label(text, "", "", unit)
     if tag := read_point_tag(text):
         quantity = "va" if tag.quantity == "angle" else tag.quantity if tag.quantity in QUANTITIES else ""
         return Label(tag.device, tag.terminal, quantity, unit, tag.quantity == "angle")
@@ -163,15 +183,17 @@ def _parse(text: str) -> Label:
     head, dot, last = text.rpartition(".")
     if dot and last.strip().lower() in QUANTITIES:
         return Label(*Channel.parse(f"{head}.{last.strip().lower()}"), unit)
-    words = list(_WORD.finditer(text))
-    quantity, first, end, phase = _find_quantity([word[0].lower() for word in words])
+    found = list(_WORD.finditer(text))
+    quantity, first, end, phase = _find_quantity([word[0].lower() for word in found])
     if not quantity:
         return _place(text)._replace(unit=unit)
-    before, after = text[: words[first].start()].strip(JOINTS), text[words[end - 1].end() :].strip(JOINTS)
+    before, after = text[: found[first].start()].strip(JOINTS), text[found[end - 1].end() :].strip(JOINTS)
     place = _place(before or after)
     terminal = "_".join(filter(None, [place.terminal, after if before else "", phase]))
-    said = " ".join(word[0].lower() for word in words[first:end])
-    return Label(place.station, terminal, quantity, unit, bool(re.fullmatch(_ANY_ANGLE, said)))
+    said = " ".join(word[0].lower() for word in found[first:end])
+    return Label(
+        place.station, terminal, quantity, unit, bool(re.fullmatch(_ANY_ANGLE, said)), said in _LETTERS
+    )
 
 
 def without_unit(text: str) -> tuple[str, Unit | None]:
@@ -185,18 +207,18 @@ def without_unit(text: str) -> tuple[str, Unit | None]:
     return text, None
 
 
-def _find_quantity(words: list[str]) -> tuple[str, int, int, str]:
+def _find_quantity(own: list[str]) -> tuple[str, int, int, str]:
     """The quantity, the range of the words that name it, and the phase if they name one."""
-    line = " ".join(words)
+    line = " ".join(own)
     for quantity, pattern in _PHRASES:
         if matches := list(re.finditer(rf"(?<!\S)(?:{pattern})(?!\S)", line)):
             match = matches[-1]
             first = line.count(" ", 0, match.start())
             phase = match.groupdict().get("phase") or ""
             return quantity, first, first + match[0].count(" ") + 1, phase.replace(" ", "").upper()
-    for at in (len(words) - 1, 0):
-        if words and words[at] in _LETTERS:
-            return _LETTERS[words[at]], at, at + 1, ""
+    for at in (len(own) - 1, 0):
+        if own and own[at] in _LETTERS:
+            return _LETTERS[own[at]], at, at + 1, ""
     return "", 0, 0, ""
 
 
@@ -206,3 +228,29 @@ def _place(text: str) -> Label:
         return Label(match[1], match[2], "", None)
     station, *terminal = re.split(r"\.(?![^(\[]*[)\]])", text, maxsplit=1)  # not a dot in brackets
     return Label(station, "".join(terminal), "", None)
+
+
+def phasor_part(text: str) -> Label | None:
+    """As in `SHELBY_V1LPM_Magnitude`: a station, a phasor and a part, the last two in either order."""
+    part = max(_PART.finditer(text), key=lambda match: match.start(), default=None)
+    phasor = max(_PHASOR.finditer(text), key=lambda match: match.start(), default=None)
+    if part is None or phasor is None:
+        return None
+    is_current = (phasor["word"] or phasor["letter"] or phasor["last"])[0].upper() in "IC"
+    first, second = sorted((part, phasor), key=lambda match: match.start())
+    between, after = text[first.end() : second.start()], text[second.end() :].strip(JOINTS + "()")
+    station = text[: first.start()].strip(JOINTS + "(")
+    pieces = ["" if phasor["word"] else phasor[0], between.strip(JOINTS + "()"), after if station else ""]
+    terminal = "_".join(piece for piece in pieces if piece not in ("", "of"))
+    quantity = ("i" if is_current else "v") + ("m" if part["m"] else "a")
+    return Label(station or after, plain(terminal), quantity, None)
+
+
+def kind_in(text: str) -> str:
+    """`v` or `i`, if the words of a name have the symbol of one of them, alone or with a phase's letter.
+
+    >>> kind_in("LINE2_IY"), kind_in("Uppsala 7")
+    ('i', '')
+    """
+    kinds = {"i" if word[0] == "i" else "v" for word in words(text) if re.fullmatch("[vui][a-z]?[ma]?", word)}
+    return kinds.pop() if len(kinds) == 1 else ""

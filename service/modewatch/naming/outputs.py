@@ -63,7 +63,9 @@ class OutputColumns:
         shown.sort(key=lambda one: (one.terminal != "", one not in formed, one.magnitude))
         default, rows = shown[0].magnitude if shown else None, []  # what the monitor would take
         # The plain terminal comes first, since a voltage that is given to it becomes the default.
-        for current, voltage, why_not in sorted(pairing.pairs, key=lambda pair: pair.current.terminal != ""):
+        for current, voltage, why_not, _ in sorted(
+            pairing.pairs, key=lambda pair: pair.current.terminal != ""
+        ):
             if current.magnitude not in self._final:
                 continue
             at = self._wanted(current.magnitude)

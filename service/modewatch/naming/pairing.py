@@ -1,10 +1,12 @@
 """Which voltage each current belongs with. A current with another phase's voltage blames the wrong plant."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import NamedTuple
 
-from modewatch.naming.phases import LINE_TO_LINE, NEGATIVE, PHASES, POSITIVE, UNSTATED, ZERO, without_kind
+from modewatch.naming.buses import bus_by_name, bus_by_order
+from modewatch.naming.phases import LINE_TO_LINE, NEGATIVE, PHASES, POSITIVE, UNSTATED, ZERO
 from modewatch.naming.phasors import MAX_PHASORS, Finding, PhasorChannel, StationPhasors
 from modewatch.naming.positive import Sequences
 
@@ -15,6 +17,8 @@ class Pair(NamedTuple):
     current: PhasorChannel
     voltage: PhasorChannel | None
     why_not: str = ""
+    rivals: tuple[PhasorChannel, ...] = ()
+    """The buses that it may belong to, where no name tells."""
 
 
 @dataclass
@@ -29,7 +33,10 @@ class Pairing:
     """Voltages that are no bus's: zero and negative sequences, and what is as small as they are."""
 
 
-def pair_currents(station: StationPhasors, sequences: Sequences, findings: set[Finding]) -> Pairing:
+def pair_currents(
+    station: StationPhasors, sequences: Sequences, findings: set[Finding], buses: Mapping[str, str]
+) -> Pairing:
+    """`buses` has the voltages that the samples have shown for some currents, by name."""
     if station.is_too_large:
         own = {one.terminal: one for one in station.voltages}
         why_not = f"the station has over {MAX_PHASORS} phasors"
@@ -58,7 +65,42 @@ def pair_currents(station: StationPhasors, sequences: Sequences, findings: set[F
         pairing.pairs.append(pair)
         if phase in PHASES and pair.voltage:
             counted.add(positive)
+    pairing.pairs = [_at_its_bus(pair, pairing.pairs, sequences, buses) for pair in pairing.pairs]
     return pairing
+
+
+def as_stated(
+    pairing: Pairing, station: StationPhasors, sequences: Sequences, stated: Mapping[str, str]
+) -> None:
+    """Gives each current the voltage that its source states. A formed sequence follows its phases."""
+    voltages = {voltage.names[0]: voltage for voltage in station.voltages}
+    formed = {phase: positive for positive, phases in sequences.formed.items() for phase in phases}
+    for at, pair in enumerate(pairing.pairs):
+        own = sequences.formed.get(pair.current, (pair.current,))
+        if (name := next(filter(None, (stated.get(phasor.names[0]) for phasor in own)), None)) is None:
+            continue
+        voltage = voltages.get(name)
+        if voltage and pair.current.mark.phase not in PHASES[1:]:
+            voltage = formed.get(voltage, voltage)
+        why_not = "" if voltage else f"its source gives it {name}, which is not among its station's channels"
+        pairing.pairs[at] = Pair(pair.current, voltage, why_not)
+
+
+def _at_its_bus(pair: Pair, pairs: list[Pair], sequences: Sequences, buses: Mapping[str, str]) -> Pair:
+    if not pair.rivals:
+        return pair
+
+    def column(phasor: PhasorChannel) -> int:
+        return sequences.formed.get(phasor, (phasor,))[0].magnitude
+
+    current, rivals = pair.current, pair.rivals
+    place = bus_by_order(column(current), list(map(column, rivals)), [column(own.current) for own in pairs])
+    by_order = None if place is None else rivals[place]
+    by_name = bus_by_name(current, rivals, is_one_each=False)
+    if voltage := by_name or by_order or bus_by_name(current, rivals, len(pairs) == len(rivals)):
+        return Pair(current, voltage)
+    shown = buses.get(current.names[0])
+    return pair._replace(voltage=next((bus for bus in rivals if bus.names[0] == shown), rivals[0]))
 
 
 def _doubt(station: StationPhasors, whole: list[PhasorChannel], findings: set[Finding]) -> str:
@@ -80,10 +122,7 @@ def _pair(current: PhasorChannel, live: list[PhasorChannel], whole: list[PhasorC
     if phase in PHASES + LINE_TO_LINE:
         fitting = [one for one in live if one.mark.phase == phase] or (whole if phase == PHASES[0] else [])
     if fitting:
-        stem = without_kind(current.terminal)
-        return Pair(
-            current, next((v for v in fitting if stem and without_kind(v.terminal) == stem), fitting[0])
-        )
+        return Pair(current, fitting[0], rivals=tuple(fitting) if len(fitting) > 1 else ())
     if phase in PHASES + LINE_TO_LINE:
         return Pair(current, None, f"the station has no voltage of phase {phase}")
     if live:

@@ -34,7 +34,8 @@ _MARKS = dict(zip(("L1", "L2", "L3", "12", "23", "31"), PHASES + LINE_TO_LINE, s
 # As in PHASOR CH 2:VB. The three phases then have three numbers.
 _CHANNEL_NUMBER = re.compile(r"(?i)^(?:PHASOR|CHANNEL|CH|PHS|[ _#])*\d+[ _:-]+")
 # Letters that may be phases, or just as well buses and lines. Only the samples can tell.
-_MAYBE_PHASES = ("ABC", "123", "RST", "RYB", "RWB", "UVW", "XYZ")
+_MAYBE_PHASES = ("ABC", "123", "RST", "RWB", "UVW", "XYZ")
+_COLOURS = dict(zip("RYBPNZ", (*PHASES, POSITIVE, NEGATIVE, ZERO), strict=True))
 _JOINTS = " _-:"
 
 
@@ -67,7 +68,27 @@ def marks_of(voltages: tuple[str, ...], currents: tuple[str, ...]) -> tuple[list
     [['B', '', '0'], ['B', '+']]
     """
     numbered = any(re.search(_SURE[2], name) for name in voltages)
-    return _marks(voltages, _SURE), _marks(currents, (*_SURE, _NUMBERED_CURRENT) if numbered else _SURE)
+    marks = _marks(voltages, _SURE), _marks(currents, (*_SURE, _NUMBERED_CURRENT) if numbered else _SURE)
+    if _coloured(voltages):
+        for names, own in zip((voltages, currents), marks, strict=True):
+            for at, mark in _coloured(names).items():
+                own[at] = mark
+    return marks
+
+
+def _coloured(names: Sequence[str]) -> dict[int, Mark]:
+    """Names that differ only in R, Y and B are three phases, and P, N and Z are then their sequences."""
+    place, marks = {name.upper(): at for at, name in enumerate(names)}, dict[int, Mark]()
+    for name in names:
+        for match in re.finditer(r"(?i)R(?![A-Z]{2})", name):
+            head, tail = name[: match.start()], name[match.end() :]
+            found = {letter: place.get(f"{head}{letter}{tail}".upper()) for letter in _COLOURS}
+            if None not in (found["Y"], found["B"]):
+                positive = plain((head + tail).strip(_JOINTS))
+                for letter, at in found.items():
+                    phase = _COLOURS[letter]
+                    marks |= {} if at is None else {at: Mark(phase, positive if phase in PHASES else "")}
+    return marks
 
 
 def _marks(names: Sequence[str], patterns: Sequence[str]) -> list[Mark]:

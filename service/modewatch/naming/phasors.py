@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modewatch.model.block import Complexes, Floats, Ints
+from modewatch.model.block import Complexes, Flags, Floats, Ints
 from modewatch.model.channels import Channel
 from modewatch.naming.phases import POSITIVE, UNSTATED, Mark, marks_of, named_sets, possible_sets
 
@@ -108,6 +108,12 @@ def sequences(phases: Complexes) -> tuple[Complexes, Complexes]:
     return phases @ np.array([1, TURN, 1 / TURN]) / 3, phases @ np.array([1, 1 / TURN, TURN]) / 3
 
 
+def are_balanced(phases: Complexes) -> Flags:
+    """Whether the phasors along the last axis are about equal and 120° apart."""
+    abc, acb, zero = *map(np.abs, sequences(phases)), np.abs(phases.mean(axis=-1))
+    return np.asarray(np.maximum(np.minimum(abc, acb), zero) < UNBALANCE * np.maximum(abc, acb))
+
+
 def columns_of(groups: Sequence[Sequence[PhasorChannel]], size: int) -> Ints:
     columns = [[(one.magnitude, one.angle) for one in group] for group in groups]
     return np.array(columns, np.int64).reshape(-1, size, 2)
@@ -160,8 +166,6 @@ class SampleEvidence:
     def _votes(self, values: Floats) -> Floats:
         """Snapshots × questions: 1 for yes, -1 for no, and 0 where a phasor is missing or zero."""
         possible, named, voltages, pairs = groups = [complex_values(values, one) for one in self._columns]
-        abc, acb, zero = *map(np.abs, sequences(possible)), np.abs(possible.mean(axis=-1))
-        balanced = np.maximum(np.minimum(abc, acb), zero) < UNBALANCE * np.maximum(abc, acb)
         in_phase = np.abs(named.mean(axis=-1)) > (1 - UNBALANCE) * np.abs(named).mean(axis=-1)
         sizes = largest = np.abs(voltages[..., 0])
         if len(self._counts):
@@ -170,6 +174,6 @@ class SampleEvidence:
         ratio = pairs[..., 0] / pairs[..., 1]
         alike = np.abs(np.log(np.abs(ratio))) < UNBALANCE
         other_phases = alike & (np.abs(np.angle(ratio, deg=True)) > OTHER_PHASE_DEG)
-        answers = np.hstack([balanced, in_phase, sizes < RESIDUE * largest, other_phases])
+        answers = np.hstack([are_balanced(possible), in_phase, sizes < RESIDUE * largest, other_phases])
         known = np.hstack([(np.abs(group) > 0).all(axis=-1) for group in groups])
         return np.where(answers, 1.0, -1.0) * known

@@ -6,14 +6,17 @@ current with a voltage, and applies the user's names.
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 
 import numpy as np
 
 from modewatch.model.block import Block, Floats
-from modewatch.model.channels import ANGLES, Channel
+from modewatch.model.channels import ANGLES, Channel, strays
+from modewatch.naming.checks import StreamChecks
 from modewatch.naming.corrections import Correction, CorrectionList
+from modewatch.naming.guesses import correction, listed
 from modewatch.naming.outputs import CurrentRow, OutputColumns
-from modewatch.naming.pairing import Pairing, pair_currents
+from modewatch.naming.pairing import Pairing, as_stated, pair_currents
 from modewatch.naming.phasors import PhasorChannel, SampleEvidence, find_phasors
 from modewatch.naming.positive import PositiveSequences, settle_sequences
 
@@ -44,8 +47,19 @@ class ChannelTable:
     """For blocks of one set of channels. Unless it is `for_monitor`, it withholds and copies nothing."""
 
     def __init__(
-        self, channels: tuple[str, ...], corrections: CorrectionList = NO_CORRECTIONS, *, for_monitor: bool
+        self,
+        channels: tuple[str, ...],
+        corrections: CorrectionList = NO_CORRECTIONS,
+        *,
+        for_monitor: bool,
+        is_judged: bool = False,
+        voltages: Mapping[str, str] | None = None,
     ) -> None:
+        """The channels of a file that `is_judged` have had their units and signs checked already.
+
+        `voltages` has, by a current's `im`, the `vm` that the source says it belongs with.
+        """
+        self._stated = voltages or {}
         self.channels = self._given = channels
         """What comes out."""
         self.currents: list[CurrentRow] = []
@@ -56,26 +70,39 @@ class ChannelTable:
         self.changes_nothing = False
         self.troubles: list[str] = []
         """Corrections that cannot be carried out."""
-        self.doubts: dict[str, str] = {}
-        """By subject, where names and samples disagree, and what takes no part."""
+        self.idle: list[str] = []
+        """The channels that are not understood, and that the monitor does not get."""
         self._corrections, self._for_monitor = corrections, for_monitor
         self._said = {at: corrections.of(name) for at, name in enumerate(channels)} if corrections else {}
         self._before = _Scaling(channels, self._said)
         skipped = {at for at, one in self._said.items() if one.skip}
         self._stations = find_phasors(["" if at in skipped else name for at, name in enumerate(channels)])
         self._evidence = SampleEvidence(list(self._stations.values()))
+        self._checks = StreamChecks(channels, corrections, is_judged=is_judged or not for_monitor)
         self._looked_s = np.nan
+        self._is_checking = False
+        self._positive = PositiveSequences([])
         self._arrange()
 
     @property
     def needs_samples(self) -> bool:
         """Whether the names leave something open."""
-        return bool(self._evidence)
+        return bool(self._evidence) or self._is_checking
+
+    @property
+    def doubts(self) -> dict[str, str]:
+        """By subject, where a stream's names and samples disagree, and what takes no part."""
+        if not self.idle:
+            return self._checks.doubts
+        remedy = correction(self.idle[0], 'rename = "STATION.QUANTITY"')
+        return self._checks.doubts | {
+            "idle": f"not understood, and not watched: {listed(self.idle)}. Give {remedy}"
+        }
 
     @property
     def notes(self) -> dict[str, str]:
         """By subject, what the user of a recording should know."""
-        notes = {trouble: trouble for trouble in self.troubles}
+        notes = {trouble: trouble for trouble in self.troubles} | self._checks.doubts
         if unused := list(self._corrections.unused):
             notes["corrections"] = f"the corrections for {', '.join(unused[:8])} match none of its channels"
         if self._for_monitor and (unpaired := [row for row in self.currents if row.voltage is None]):
@@ -89,17 +116,30 @@ class ChannelTable:
     def look(self, values: Floats) -> None:
         """Learns from some snapshots what the names do not tell."""
         spread = values[:: len(values) // LOOKED_ROWS + 1]
-        if self._evidence and self._evidence.look(self._before.apply(spread)):
+        if self.needs_samples and self._learns(spread):
             self._arrange()
+
+    def _learns(self, values: Floats) -> bool:
+        """Whether these snapshots change how the channels are to be arranged."""
+        values = self._before.apply(values)
+        has_changed = bool(self._evidence) and self._evidence.look(values)
+        if self._is_checking and (rows := self._checks.add(values)) is not None:
+            # On a copy, since rows that came before these have yet to go out as they were arranged.
+            fresh = copy(self)
+            if has_changed:
+                fresh._arrange()
+            has_changed |= self._checks.judge(fresh._positive.append(rows), fresh._pairs)
+            self._is_checking = self._checks.is_open(fresh._pairs)
+        return has_changed
 
     def follow(self, block: Block) -> Iterator[Block]:
         """Like `apply`, but it looks at a snapshot now and then, so the channels may change."""
         start = 0
-        if self._evidence:
+        if self.needs_samples:
             turns = np.floor(block.times / LOOK_EVERY_S)
             for row in np.flatnonzero(turns != np.concatenate([[self._looked_s], turns[:-1]])).tolist():
                 self._looked_s = turns[row]
-                if self._evidence.look(self._before.apply(block.values[row : row + 1])):
+                if self._learns(block.values[row : row + 1]):
                     yield from [self.apply(block.rows(slice(start, row)))] if row > start else []
                     self._arrange()
                     start = row
@@ -119,7 +159,11 @@ class ChannelTable:
         for name, station in self._stations.items():
             sequences = settle_sequences(station, findings, taken, len(self._given) + 2 * len(formed))
             formed |= sequences.formed
-            pairings[name] = pair_currents(station, sequences, findings)
+            pairings[name] = pair_currents(station, sequences, findings, self._checks.buses)
+            if self._stated:
+                as_stated(pairings[name], station, sequences, self._stated)
+        self._pairs = [pair for pairing in pairings.values() for pair in pairing.pairs]
+        self._is_checking = self._for_monitor and self._checks.is_open(self._pairs)
         self._positive = PositiveSequences(list(formed.values()))
         self.formed = {
             name: phase_names
@@ -130,7 +174,8 @@ class ChannelTable:
         if self._corrections:  # what has been done to the phases must not be done again
             for at, (name, phase_names) in enumerate(self.formed.items(), len(self._given)):
                 said[at] = self._corrections.of(name, without=phase_names[-1])
-        self._after, said = _Scaling(names, said), self._said | said
+        shown = {at: Correction(names[at], factor) for at, factor in self._checks.factors.items()}
+        self._after, said = _Scaling(names, said | shown), self._said | said
         self.renamed = {names[at]: one.name for at, one in said.items() if one.name != names[at]}
 
         outputs = OutputColumns(names, said, self._order(formed))
@@ -141,7 +186,15 @@ class ChannelTable:
         ]
         outputs.pair_powers()
         self.troubles = outputs.troubles
-        self._select(outputs.for_monitor() if self._for_monitor else outputs.named(), formed)
+        columns = outputs.for_monitor() if self._for_monitor else outputs.named()
+        self.idle = [
+            name
+            for name in _not_understood(list(columns))
+            if not self._corrections.names(names[columns[name]])
+        ]
+        for name in self.idle if self._for_monitor else ():
+            del columns[name]
+        self._select(columns, formed)
 
     def _order(self, formed: Iterable[PhasorChannel]) -> list[int]:
         """A positive sequence goes before its station's other voltages or currents."""
@@ -161,4 +214,13 @@ class ChannelTable:
         flags = [*range(len(self._given)), *(phases[0].angle for phases in formed.values() for _ in range(2))]
         self._flag_columns = np.array(flags, np.int64)[self._columns]
         is_in_order = np.array_equal(self._columns, np.arange(len(self._given)))
-        self.changes_nothing = is_in_order and self.channels == self._given and not self._before.columns
+        is_scaled = self._before.columns or self._after.columns
+        self.changes_nothing = is_in_order and self.channels == self._given and not is_scaled
+
+
+def _not_understood(names: list[str]) -> list[str]:
+    """Channels with no quantity. With no frequency or angle to show modes, those of known stations count."""
+    quantities = [Channel.parse(name).quantity for name in names]
+    if "freq" in quantities or "va" in quantities:
+        return [name for name, quantity in zip(names, quantities, strict=True) if not quantity]
+    return [names[at] for at in strays(names)]

@@ -10,13 +10,16 @@ import numpy as np
 from modewatch.model.block import Block, Floats
 from modewatch.model.channels import ANGLES, QUANTITIES, Channel
 from modewatch.model.errors import InputError
-from modewatch.naming.columns import read_together
+from modewatch.naming.columns import decide, text_of
+from modewatch.naming.corrections import CorrectionList
 from modewatch.naming.frequencies import frequency_form
+from modewatch.naming.guesses import UNNAMED_STATION, Guess, Remarks
 from modewatch.naming.headers import Label, is_quantity, is_unit, label_of, unit_of
-from modewatch.recordings.options import ReadOptions
+from modewatch.naming.traits import Series
+from modewatch.recordings.options import ROW_MARKS, ReadOptions
 from modewatch.recordings.reader import Column
+from modewatch.recordings.rows import Rows
 
-UNNAMED_STATION = "PMU"
 # What the monitor takes a number without a unit to be. It tells kV from V by the size.
 _MONITOR_UNITS = {"p": 1e6, "q": 1e6, "im": 1.0}
 # The monitor takes exactly 0 Hz for a hole, so a deviation is moved by far less than any PMU can show.
@@ -32,7 +35,9 @@ class Heading(NamedTuple):
     key: Sequence[str] = ()
     """In a long table, the cells that say whose its rows are."""
     label: Label | None = None
-    """From a format that leaves no doubt."""
+    """From a format that names stations and quantities in fields of their own."""
+    is_certain: bool = False
+    """Whether those fields leave no doubt."""
 
 
 def override_for(names: Sequence[str], options: ReadOptions) -> str | None:
@@ -49,31 +54,40 @@ class ChannelMap:
     """Decided once, from the headings and the first values, and then applied to every piece."""
 
     def __init__(
-        self, headings: Sequence[Heading], sample: Floats, options: ReadOptions, notes: dict[str, str]
+        self,
+        headings: Sequence[Heading],
+        sample: Rows,
+        options: ReadOptions,
+        notes: dict[str, str],
+        *,
+        is_live: bool = False,
     ) -> None:
-        said, self._rectangular = _said(headings)
-        found = _overridden(headings, said, options, notes)
-        self._kept = [at for at, label in enumerate(found) if label is not None]
-        labels = [label for label in found if label is not None]
-        if not labels:
+        guesses = _guesses(headings, sample)
+        wanted = _overridden(headings, guesses, options, notes)
+        if not wanted:
             raise InputError("--column leaves out every column. Keep at least one")
-        sample = self._polar(sample)[:, self._kept]
-        kept = [headings[at] for at in self._kept]
-        labels = _with_frequencies(labels, sample, notes)
-        labels = _with_angle_units(labels, kept, sample, options, notes)
+        remarks = Remarks(is_live=is_live)
+        self._rectangular = decide(wanted, options.angles, remarks)
+        notes.update(remarks.notes())
+        kept = [guess for guess in wanted if not guess.left_out]
+        if not kept:
+            raise InputError(f"it has no measurement: {notes[wanted[0].left_out]}")
+        self._kept, labels = [guess.column for guess in kept], [guess.label for guess in kept]
+        values = self._polar(sample[1])[:, self._kept]
         channels = _distinct(labels, options.station or UNNAMED_STATION, notes)
         self.channels = tuple(channel.name for channel in channels)
         for_monitor = options.corrections is not None
         self._scales = _scales(labels, _MONITOR_UNITS if for_monitor else {})
-        deviations = _settle_frequencies(labels, kept, sample, self._scales, notes)
+        self._scales *= _factors(kept, self.channels, CorrectionList(options.corrections or {}), notes)
+        deviations = _settle_frequencies(kept, values, self._scales, notes)
         self._off_zero = deviations if for_monitor else []
-        self._holes = _Holes(channels, sample, deviations)
-        read = dict(zip(self._kept, zip(self.channels, labels, self._scales, strict=True), strict=True))
+        self._holes = _Holes(channels, values, deviations)
+        read = dict(zip(kept, zip(self.channels, labels, self._scales, strict=True), strict=True))
         self.columns = [
-            Column(one.name, read[at][0], _how(*read[at][1:]))
-            if at in read
-            else Column(one.name, None, "left out")
-            for at, one in enumerate(headings)
+            Column(guess.name, read[guess][0], _how(*read[guess][1:]))
+            if guess in read
+            else Column(guess.name, None, f"left out: {guess.left_out}".removesuffix(": "))
+            for guess in guesses
         ]
 
     def block(self, times: Floats, values: Floats, rate_hz: float | None = None) -> Block:
@@ -90,12 +104,30 @@ class ChannelMap:
         return values
 
 
-def _said(headings: Sequence[Heading]) -> tuple[list[Label], list[tuple[int, int]]]:
-    """What the headings say, and which columns are rectangular phasors."""
-    labels = list(map(_label, headings))
-    if any(heading.label for heading in headings):
-        return labels, []
-    return read_together([[*heading.key, *heading.cells] for heading in headings], labels)
+def _guesses(headings: Sequence[Heading], sample: Rows) -> list[Guess]:
+    """What the names propose."""
+    times, values = sample
+    guesses = []
+    for at, heading in enumerate(_with_own_names(headings)):
+        text = text_of([*heading.key, *heading.cells])
+        guess = Guess(at, headings[at].name, text, _label(heading), Series(times, values[:, at]))
+        guess.is_stated = guess.is_placed = guess.is_plain or heading.is_certain
+        guesses.append(guess)
+    return guesses
+
+
+def _with_own_names(headings: Sequence[Heading]) -> Sequence[Heading]:
+    """Where a header's top row gives each column a whole name, the rows below add only the unit."""
+    tops = {heading.cells[0] for heading in headings if len(heading.cells) > 1 and not heading.key}
+    whole = {top for top in tops if (label := label_of([top])).station and label.quantity}
+    if len(tops) < len(headings) or len(whole) <= len(tops) / 2:
+        return headings
+    return [
+        heading._replace(cells=[heading.cells[0], *filter(is_unit, heading.cells[1:])])
+        if heading.cells[0] in whole and any(map(is_quantity, heading.cells[1:]))
+        else heading
+        for heading in headings
+    ]
 
 
 def _label(heading: Heading) -> Label:
@@ -113,90 +145,54 @@ def _label(heading: Heading) -> Label:
 
 
 def _overridden(
-    headings: Sequence[Heading], said: Sequence[Label], options: ReadOptions, notes: dict[str, str]
-) -> list[Label | None]:
-    labels: list[Label | None] = []
-    unused = dict(options.columns)
-    for heading, label in zip(headings, said, strict=True):
+    headings: Sequence[Heading], guesses: Sequence[Guess], options: ReadOptions, notes: dict[str, str]
+) -> list[Guess]:
+    """Those that the user does not skip, with what the user says of them."""
+    wanted, unused = [], {key: said for key, said in options.columns.items() if said not in ROW_MARKS}
+    for heading, guess in zip(headings, guesses, strict=True):
         pattern = override_for([heading.name, *heading.cells[:1], *heading.key[:1]], options)
-        if pattern is None:
-            labels.append(label)
-        else:
-            unused.pop(pattern, None)
-            labels.append(_read_as(options.columns[pattern], label, heading))
+        unused.pop(pattern or "", None)
+        if pattern is None or options.columns[pattern] != "skip":
+            wanted.append(guess)
+            if pattern is not None:
+                _read_as(options.columns[pattern], guess)
     if unused:
         names = ", ".join(heading.name for heading in headings[:8])
         notes["unused"] = f"--column {next(iter(unused))!r} matches none of its columns: {names}"
-    return labels
+    return wanted
 
 
-def _read_as(reading: str, label: Label, heading: Heading) -> Label | None:
-    if reading == "skip":
-        return None
+def _read_as(reading: str, guess: Guess) -> None:
+    label = guess.label
     target, colon, symbol = reading.rpartition(":")
     if unit := unit_of(symbol) if colon else None:
         reading = target
     if reading in QUANTITIES:
-        label = label._replace(quantity=reading)
+        label = label._replace(quantity=reading, is_any_angle=False)
     elif Channel.parse(reading).quantity:
-        label = Label(*Channel.parse(reading), label.unit)
+        label, guess.is_placed = Label(*Channel.parse(reading), label.unit), True
     else:
         raise InputError(
-            f"cannot read {heading.name!r} as {reading!r}. Give --column a channel like OSLO.freq, "
+            f"cannot read {guess.name!r} as {reading!r}. Give --column a channel like OSLO.freq, "
             f"one of {', '.join(QUANTITIES)}, or skip"
         )
     if unit and unit.quantities and label.quantity not in unit.quantities:
-        raise InputError(f"{label.quantity} is not measured in {unit.symbol}. Mend --column {heading.name!r}")
+        raise InputError(f"{label.quantity} is not measured in {unit.symbol}. Mend --column {guess.name!r}")
     fits = label.unit and label.quantity in label.unit.quantities
-    return label._replace(unit=unit or (label.unit if fits else None))
+    guess.label = label._replace(unit=unit or (label.unit if fits else None))
+    guess.is_stated, guess.is_unit_given = True, unit is not None
 
 
-def _measured(column: Floats) -> Floats:
-    return column[np.isfinite(column) & (column != 0)]
-
-
-def _with_frequencies(labels: list[Label], sample: Floats, notes: dict[str, str]) -> list[Label]:
-    """Where no name gives a quantity, what stays by 50 or 60 is a frequency."""
-    if any(label.quantity for label in labels):
-        return labels
-    labels = list(labels)
-    for at, values in enumerate(map(_measured, sample.T)):
-        if len(values) and any(np.mean(np.abs(values - nominal) < 0.5) > 0.9 for nominal in (50, 60)):
-            labels[at] = labels[at]._replace(quantity="freq")
-            notes["frequencies"] = "values by 50 or 60 were read as frequencies. --column says otherwise"
-    return labels
-
-
-def _with_angle_units(
-    labels: list[Label],
-    headings: Sequence[Heading],
-    sample: Floats,
-    options: ReadOptions,
-    notes: dict[str, str],
-) -> list[Label]:
-    """Degrees leave the range of radians, and radians wrap by 2π."""
-    unstated = [at for at, label in enumerate(labels) if label.quantity in ANGLES and label.unit is None]
-    series = [values for at in unstated if len(values := _measured(sample[:, at]))]
-    symbol = options.angles or "deg"
-    if (
-        options.angles is None
-        and series
-        and all(np.abs(values).max() < 2 * np.pi + 0.01 for values in series)
-    ):
-        if any(_wraps_by_two_pi(values) for values in series):
-            symbol = "rad"
-            notes["radians"] = "the angles wrap by 2π, so they were read as radians"
-        elif not all(headings[at].name.lower().endswith((".va", ".ia")) for at in unstated):
-            name = headings[unstated[0]].name
-            raise InputError(f"the angles in {name!r} may be degrees or radians. Give --angles deg or rad")
-    return [
-        label._replace(unit=unit_of(symbol)) if at in unstated else label for at, label in enumerate(labels)
-    ]
-
-
-def _wraps_by_two_pi(values: Floats) -> bool:
-    steps = np.abs(np.diff(values))
-    return bool(np.any(steps > 6) and np.mean((steps > 0.5) & (steps < 2 * np.pi - 0.5)) < 0.01)
+def _factors(
+    guesses: Sequence[Guess], channels: Sequence[str], corrections: CorrectionList, notes: dict[str, str]
+) -> list[float]:
+    """The units and signs that the samples show, but for a terminal that the user has scaled or reversed."""
+    factors = [guess.factor for guess in guesses]
+    for at, name in enumerate(channels):
+        if factors[at] != 1 and corrections.says_scale(name):
+            factors[at] = 1
+            notes["corrected"] = f"{name} has a correction, so its samples changed neither its unit nor sign"
+    return factors
 
 
 def _distinct(labels: list[Label], station: str, notes: dict[str, str]) -> list[Channel]:
@@ -215,17 +211,17 @@ def _distinct(labels: list[Label], station: str, notes: dict[str, str]) -> list[
 
 
 def _settle_frequencies(
-    labels: list[Label], headings: Sequence[Heading], sample: Floats, scales: Floats, notes: dict[str, str]
+    guesses: Sequence[Guess], sample: Floats, scales: Floats, notes: dict[str, str]
 ) -> list[int]:
     """Mends the scales of those that are in mHz without saying so, and gives the columns of deviations."""
     deviations = []
-    for at in [at for at, label in enumerate(labels) if label.quantity == "freq"]:
-        form = frequency_form(sample[:, at] * scales[at], labels[at].unit is not None)
+    for at in [at for at, guess in enumerate(guesses) if guess.quantity == "freq"]:
+        form = frequency_form(sample[:, at] * scales[at], guesses[at].label.unit is not None)
         scales[at] *= form.scale
         deviations += [at] if form.is_deviation else []
         if form.remark:
             notes.setdefault(
-                f"frequency {form[:2]}", f"{headings[at].name!r}, like any column of its kind, {form.remark}"
+                f"frequency {form[:2]}", f"{guesses[at].name!r}, like any column of its kind, {form.remark}"
             )
     return deviations
 

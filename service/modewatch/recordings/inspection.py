@@ -1,6 +1,7 @@
 """What `inspect` learns of one stream: its channels' quality, and the power at each terminal."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -8,12 +9,11 @@ import numpy as np
 from modewatch.model.block import Block, Floats
 from modewatch.model.channels import Channel
 from modewatch.naming.corrections import CorrectionList
+from modewatch.naming.powers import LEAST_KILOVOLTS, LEAST_VOLTS
 from modewatch.naming.table import ChannelTable
 from modewatch.recordings.quality import StreamQuality
 from modewatch.recordings.rows import widen
 
-# A voltage over the first is in V, and one over the second in kV. Below that it is per unit.
-LEAST_VOLTS, LEAST_KILOVOLTS = 2000.0, 2.0
 MOSTLY = 0.5  # of the samples
 
 
@@ -34,9 +34,18 @@ class TerminalPower(NamedTuple):
 class Inspection:
     """Takes blocks of the same channels as the source gives them."""
 
-    def __init__(self, first: Block, corrections: CorrectionList) -> None:
+    def __init__(
+        self,
+        first: Block,
+        corrections: CorrectionList,
+        *,
+        is_judged: bool = False,
+        voltages: Mapping[str, str] | None = None,
+    ) -> None:
         self.named = ChannelTable(first.channels, corrections, for_monitor=False)
-        self.paired = ChannelTable(first.channels, corrections, for_monitor=True)
+        self.paired = ChannelTable(
+            first.channels, corrections, for_monitor=True, is_judged=is_judged, voltages=voltages
+        )
         self.named.look(first.values)
         self.paired.look(first.values)
         self.quality = StreamQuality(self.named.channels)

@@ -12,6 +12,7 @@ from modewatch.model.errors import InputError
 if TYPE_CHECKING:
     from modewatch.model.settings.source import ChannelSettings
 
+ROW_MARKS = ("good", "bad")  # what `--column` calls a column whose nonzero cells mark such rows
 _CHOICES = {
     "angles": ("deg", "rad"),
     "date_order": ("dmy", "mdy"),
@@ -30,7 +31,8 @@ class ReadOptions:
             "flag": "--column",
             "metavar": "NAME=AS",
             "help": "Read the columns or tags that match a name or glob as a channel (OSLO.freq), "
-            "as a quantity (p), either with a unit (va:rad), or not at all (skip).",
+            "as a quantity (p), either with a unit (va:rad), as a mark on the rows (good, bad), "
+            "or not at all (skip).",
         },
     )
     station: str | None = field(default=None, metadata={"help": "The station of columns that name none."})
@@ -42,7 +44,10 @@ class ReadOptions:
     )
     time_format: str | None = field(
         default=None,
-        metadata={"help": "s, ms, us, ns, serial (a spreadsheet's days), or a pattern like %Y%j %H%M%S%.f"},
+        metadata={
+            "help": "s, ms, us, ns, ticks (.NET's), serial (a spreadsheet's days), "
+            "or a pattern like %Y%j %H%M%S%.f"
+        },
     )
     date_order: Literal["dmy", "mdy"] | None = field(
         default=None, metadata={"help": "Whether 01/02/2024 has the day or the month first."}

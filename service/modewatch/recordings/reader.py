@@ -38,6 +38,8 @@ class RecordingReader:
     pieces: Callable[[], Iterator[Piece]]
     notes: dict[str, str] = field(default_factory=dict)
     """What was assumed or passed over, one line a subject. Reading adds to it."""
+    is_judged: bool = False
+    """Whether its names have been held against its samples. A capture's are checked like a live stream's."""
 
     @property
     def faults(self) -> list[str]:

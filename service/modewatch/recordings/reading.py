@@ -14,9 +14,10 @@ from modewatch.model.block import Block, join
 from modewatch.model.channels import Channel
 from modewatch.model.errors import InputError
 from modewatch.naming.corrections import CorrectionList
+from modewatch.naming.guesses import UNNAMED_STATION, column_flag, listed
 from modewatch.naming.table import ChannelTable
 from modewatch.recordings import formats
-from modewatch.recordings.channel_map import UNNAMED_STATION
+from modewatch.recordings.historians import joined_up
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import Column, Piece, RecordingReader
 from modewatch.recordings.recording import Recording
@@ -61,27 +62,45 @@ def open_recording(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> Re
 
 def _through_table(reader: RecordingReader, options: ReadOptions) -> RecordingReader:
     for_monitor, corrections = options.corrections is not None, CorrectionList(options.corrections or {})
-    table = ChannelTable(reader.channels, corrections, for_monitor=for_monitor)
+    table = ChannelTable(reader.channels, corrections, for_monitor=for_monitor, is_judged=reader.is_judged)
     if table.needs_samples and (first := next(reader.blocks(), None)):
         table.look(widen(first, reader.channels).values)
     if not table.channels:
         raise InputError(f"{reader.name}: the configuration skips every channel. Keep at least one")
-    reader.notes.update(table.notes)
+    reader.notes.update(table.notes | idle_note(reader.columns, table))
     if table.changes_nothing and not for_monitor:
         return reader
 
     def pieces() -> Iterator[Piece]:
-        for block, done in reader.pieces():
+        for block, done in _joined(reader) if for_monitor else reader.pieces():
             whole = (
                 block if table.changes_nothing and not table.needs_samples else widen(block, reader.channels)
             )
             yield from (
                 Piece(one, done) for one in (table.follow(whole) if for_monitor else [table.apply(whole)])
             )
+        reader.notes.update(table.notes)
 
     return RecordingReader(
         reader.name, table.channels, shown_columns(reader.columns, table), pieces, reader.notes
     )
+
+
+def _joined(reader: RecordingReader) -> Iterator[Piece]:
+    """Only an export can have been compressed. A capture's holes are lost frames."""
+    if not reader.is_judged:
+        return reader.pieces()
+    return joined_up(
+        (Piece(widen(block, reader.channels), done) for block, done in reader.pieces()), reader.notes
+    )
+
+
+def idle_note(columns: Sequence[Column], table: ChannelTable) -> dict[str, str]:
+    idle = set(table.idle)
+    if not (names := [column.name for column in columns if column.channel in idle]):
+        return {}
+    flag = column_flag(names[0], "STATION.QUANTITY")
+    return {"idle": f"not understood, and not watched: {listed(names)}. To name one, give {flag}"}
 
 
 def shown_columns(columns: Sequence[Column], table: ChannelTable) -> list[Column]:
@@ -94,9 +113,11 @@ def shown_columns(columns: Sequence[Column], table: ChannelTable) -> list[Column
         )
         for name, phases in table.formed.items()
     ]
-    return [
-        one._replace(channel=table.renamed.get(one.channel or "", one.channel)) for one in [*columns, *formed]
-    ]
+    shown = []
+    for column in (*columns, *formed):
+        channel = table.renamed.get(column.channel or "", column.channel)
+        shown.append(Column(column.name, channel, "not understood" if channel in table.idle else column.how))
+    return shown
 
 
 def open_columns(paths: Sequence[Path], options: ReadOptions) -> RecordingReader:

@@ -11,7 +11,8 @@ from modewatch.model.block import Block, Floats
 from modewatch.model.channels import ANGLES, Channel, matching
 from modewatch.model.errors import InputError
 from modewatch.naming.table import ChannelTable
-from modewatch.recordings.reader import Column
+from modewatch.recordings.historians import joined_up
+from modewatch.recordings.reader import Column, Piece
 from modewatch.recordings.rows import in_slices, resample
 
 CALENDAR_S = (1e8, 1e11)  # a clock outside this range counts a file's own seconds
@@ -99,7 +100,9 @@ class Recording:
 
     def blocks(self, seconds: float = 60) -> Iterator[Block]:
         """The samples as `Monitor.feed` takes them, with each current beside its own voltage."""
-        paired = ChannelTable(self.channels, for_monitor=True).follow(self._block())
+        table = ChannelTable(self.channels, for_monitor=True, is_judged=True)
+        joined = joined_up([Piece(self._block(), 1.0)], {})
+        paired = (block for piece in joined for block in table.follow(piece.block))
         return in_slices(paired, max(1, round(seconds * self.rate_hz)))
 
     def _block(self) -> Block:

@@ -53,7 +53,10 @@ def combine(files: Sequence[Opening]) -> RecordingReader:
         return streams[0] if len(lanes) == 1 else _side_by_side(lanes, streams)
 
     name = f"{readers[0].name} and {len(readers) - 1} more"
-    return RecordingReader(name, _channels([file for lane in lanes for file in lane]), columns, pieces, notes)
+    channels = _channels([file for lane in lanes for file in lane])
+    return RecordingReader(
+        name, channels, columns, pieces, notes, all(reader.is_judged for reader in readers)
+    )
 
 
 def _channels(files: Sequence[Opening]) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 import re
 import stat
+import zipfile
 from importlib import import_module
 from pathlib import Path
 from typing import NamedTuple
@@ -31,10 +32,11 @@ FORMATS = (
     FileFormat("pcap", ".pcap .pcapng .cap", f"{CAPTURES} {_FRAMES}"),
     FileFormat("parquet", ".parquet", "50415231"),
     FileFormat("workbook", ".xlsx .xlsm .xlsb .xls .ods", "504b0304 d0cf11e0"),
+    FileFormat("archive", ".zip", "504b0304"),
     FileFormat("comtrade", ".cfg .cff"),
     FileFormat("text", ".csv .tsv .txt .gz .bz2 .xz"),
 )
-SUFFIXES = frozenset(suffix for one in FORMATS for suffix in one.suffixes.split())
+SUFFIXES = frozenset(suffix for known in FORMATS for suffix in known.suffixes.split())
 
 
 def open_file(path: Path, options: ReadOptions) -> RecordingReader:
@@ -55,11 +57,22 @@ def _format_of(path: Path) -> FileFormat:
         raise InputError("the file is empty. Export it again")
     if start.startswith("1f8b") and Path(path.stem).suffix.lower() in FORMATS[0].suffixes.split():
         return FORMATS[0]  # Wireshark offers to gzip a capture
-    for one in FORMATS[:-1]:
-        by_suffix = not one.magic and path.suffix.lower() in one.suffixes.split()
-        if by_suffix or start.startswith(tuple(one.magic.split())):
-            return one
+    for known in FORMATS[:-1]:
+        by_suffix = not known.magic and path.suffix.lower() in known.suffixes.split()
+        if by_suffix or start.startswith(tuple(known.magic.split())):
+            is_archive = known.module == "workbook" and start.startswith("504b") and not _is_workbook(path)
+            if not is_archive:
+                return known
     return FORMATS[0] if _holds_frames(path) else FORMATS[-1]
+
+
+def _is_workbook(path: Path) -> bool:
+    """A workbook is a zip too, with a list of its contents."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return not {"[Content_Types].xml", "mimetype"}.isdisjoint(archive.namelist())
+    except zipfile.BadZipFile:
+        return path.suffix.lower() != ".zip"
 
 
 def _holds_frames(path: Path) -> bool:

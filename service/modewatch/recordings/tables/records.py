@@ -7,20 +7,21 @@ import numpy as np
 import polars as pl
 
 from modewatch.model.block import Flags, Floats
+from modewatch.model.channels import ANGLES
 from modewatch.model.errors import InputError
 from modewatch.naming.corrections import CorrectionList
+from modewatch.naming.guesses import UNNAMED_STATION, column_flag
 from modewatch.naming.headers import label_of
 from modewatch.naming.point_tags import without_point_number
-from modewatch.recordings.channel_map import UNNAMED_STATION
+from modewatch.naming.words import words
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import FAULT
 from modewatch.recordings.stamps import Calendar
+from modewatch.recordings.tables.marks import are_spoilt, marked_rows
 from modewatch.recordings.tables.numbers import is_missing, to_numbers
 from modewatch.recordings.tables.roles import Roles
 from modewatch.recordings.tables.table import Cells, SourceTable
 
-# Of C37.118's STAT word.
-_STAT_BAD, _STAT_UNLOCKED = 0xC000, 0x2000
 _COARSEST_STAMP_S = 1.5
 
 
@@ -58,7 +59,7 @@ def records(table: SourceTable, roles: Roles, options: ReadOptions) -> Iterator[
             times = counted
             count += len(times)
         values = _values(frame, lines, roles, table.notes)
-        if flagged := flagged + _blank_flagged(values, frame, roles, corrections):
+        if flagged := flagged + _blank_flagged(values, frame, roles, corrections, table.notes):
             table.notes[FAULT + "flagged"] = f"{flagged:,} samples are flagged as invalid by a status column"
         yield Records(times, values, frame[:, roles.keys], cells.done)
 
@@ -100,25 +101,48 @@ def _values(frame: pl.DataFrame, lines: np.ndarray, roles: Roles, notes: dict[st
     return np.ascontiguousarray(values.reshape(len(columns), len(frame)).T)
 
 
-def _blank_flagged(values: Floats, frame: pl.DataFrame, roles: Roles, corrections: CorrectionList) -> int:
-    """What a quality column calls bad is missing, and so are angles while the clock is not locked."""
+def _blank_flagged(
+    values: Floats, frame: pl.DataFrame, roles: Roles, corrections: CorrectionList, notes: dict[str, str]
+) -> int:
+    """What a column marks as bad is missing, and so are angles while the clock is not locked."""
     count = 0
-    for column, owner in roles.statuses.items():
-        cells = frame.to_series(column).cast(pl.String).str.strip_chars().str.strip_suffix(".0")
-        hexadecimal = cells.str.extract("^0[xX](.+)").str.to_integer(base=16, strict=False)
-        stat = cells.str.to_integer(strict=False).fill_null(hexadecimal).fill_null(0).to_numpy()
-        bad = (stat & _STAT_BAD > 0) | cells.str.contains("(?i)^(bad|invalid)").fill_null(False).to_numpy()
-        unlocked = stat & _STAT_UNLOCKED > 0
-        for at, held in enumerate(roles.values if (bad | unlocked).any() else []):
-            name, label = without_point_number(roles.name(held)), label_of(roles.headers[held])
-            if not owner or (name.startswith(owner) and not name[len(owner) :][:1].isalnum()):
-                lost = bad | (unlocked & (label.quantity in ("va", "ia")))
-                if corrections and roles.keys:
-                    stations = frame.to_series(roles.keys[0]).cast(pl.String).fill_null("")
-                    accepted = [one for one in stations.unique() if corrections.accepts_flagged(one.strip())]
-                    lost = lost & ~stations.is_in(accepted).to_numpy()
-                elif corrections.accepts_flagged(owner or label.station or UNNAMED_STATION):
-                    continue
-                count += int(np.isfinite(values[lost, at]).sum())
-                values[lost, at] = np.nan
+    for column, (sense, owner) in roles.marks.items():
+        bad, unlocked, unusual = marked_rows(frame.to_series(column), sense)
+        owned = _owned(roles, owner) if (bad | unlocked | unusual).any() else []
+        if owned and unusual.any():
+            if not roles.keys and are_spoilt(values[:, owned], unusual, sense):
+                bad = bad | unusual
+            elif sense:
+                name = roles.name(column)
+                mostly = "good" if _is_mostly_set(frame.to_series(column)) else "bad"
+                notes[f"mark {sense}"] = (
+                    f"{name!r} marks rows whose samples look sound, so they were kept. "
+                    f"To leave them out, give {column_flag(name, mostly)}"
+                )
+        for at in owned:
+            label = label_of(roles.headers[roles.values[at]])
+            lost = bad | (unlocked & (label.quantity in ANGLES))
+            if corrections and roles.keys:
+                stations = frame.to_series(roles.keys[0]).cast(pl.String).fill_null("")
+                accepted = [name for name in stations.unique() if corrections.accepts_flagged(name.strip())]
+                lost = lost & ~stations.is_in(accepted).to_numpy()
+            elif corrections.accepts_flagged(owner or label.station or UNNAMED_STATION):
+                continue
+            count += int(np.isfinite(values[lost, at]).sum())
+            values[lost, at] = np.nan
     return count
+
+
+def _owned(roles: Roles, owner: str) -> list[int]:
+    """The places among the values of the columns whose names start with these words."""
+    start = words(owner)
+    names = [without_point_number(roles.name(column)) for column in roles.values]
+    return [
+        at
+        for at, name in enumerate(names)
+        if words(name)[: len(start)] == start and roles.values[at] not in roles.marks
+    ]
+
+
+def _is_mostly_set(cells: pl.Series) -> bool:
+    return bool(marked_rows(cells, "bad").bad.mean() > 0.5)

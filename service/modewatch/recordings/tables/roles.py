@@ -10,11 +10,13 @@ import polars as pl
 from modewatch.model.errors import InputError
 from modewatch.naming.headers import is_time_word, label_of, tidy, unit_of, words_of
 from modewatch.naming.point_tags import read_point_tag, without_point_number
+from modewatch.naming.traits import FLAG_LEVELS
 from modewatch.recordings.channel_map import override_for
-from modewatch.recordings.options import ReadOptions
+from modewatch.recordings.options import ROW_MARKS, ReadOptions
 from modewatch.recordings.plain import from_text
 from modewatch.recordings.tables.clock import Clock, find_clock
 from modewatch.recordings.tables.header import Kind, column_kinds
+from modewatch.recordings.tables.marks import BAD_WORDS, GOOD_WORDS, Mark, mark_in
 from modewatch.recordings.tables.numbers import Spelling, spelling_of, to_numbers
 from modewatch.recordings.tables.table import SourceTable
 
@@ -23,7 +25,6 @@ _KEY = re.compile(
     r"historian|quantity|variable|metric|field|location) ?)(?:id|name|code|no|number|tag|key|type)?"
     r"|(?:unit )?id ?(?:code)?|name|key|type"
 )
-_STATUS = re.compile(r"(?i)(.*?)[\W_]*(?<![a-z])(?:stat|status|quality|flags?)(?:[ _]?(?:word|flags?))?")
 _BOOKKEEPING = re.compile(
     r"|(?:.* )?(?:digitals?(?: \d+)?|time ?code|time quality)|index(?: level \d+)?|unnamed \d+|row|table|"
     r"n|no|nr|sample(?: no| number)?|count(?:er)?|seq(?:uence)?|frac ?sec"
@@ -42,8 +43,8 @@ class Roles:
     values: list[int] = field(default_factory=list)
     keys: list[int] = field(default_factory=list)
     """In a long table, the columns that say whose a row is and in what unit."""
-    statuses: dict[int, str] = field(default_factory=dict)
-    """Columns of quality flags, each with the start of the names that it is about."""
+    marks: dict[int, Mark] = field(default_factory=dict)
+    """Columns that may mark rows as bad. A flag whose name is not understood is also among the values."""
     others: dict[int, str] = field(default_factory=dict)
     """What became of every column that holds no values."""
 
@@ -64,7 +65,7 @@ def find_roles(table: SourceTable, first: pl.DataFrame, options: ReadOptions) ->
     kinds = (column_kinds(table.sample[:60]) + ["empty"] * first.width)[: first.width]
     cells = (cell for row in table.sample[: 20_000 // first.width + 2] for cell in row)
     spelling = spelling_of(cells, options.decimal, table.likely_decimal)
-    clock = find_clock(headers, kinds, first, spelling, options)
+    clock = find_clock(headers, kinds, first, spelling, options, table.notes)
     if clock.columns:  # blank lines and remarks say nothing of the columns
         stamps = first.to_series(clock.columns[-1]).cast(pl.String)
         first = first.filter(stamps.str.contains(r"^[^#]*\d").fill_null(False))
@@ -84,14 +85,18 @@ def find_roles(table: SourceTable, first: pl.DataFrame, options: ReadOptions) ->
 def _assign(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options: ReadOptions) -> None:
     cells = roles.headers[column]
     name = cells[0] if cells else ""
-    measured = bool(label_of(cells).quantity) or override_for([roles.name(column), name], options) is not None
-    if measured and kind != "stamp":
+    pattern = override_for([roles.name(column), name], options)
+    said, mark = options.columns.get(pattern or ""), _mark(cells, first.to_series(column))
+    if said in ROW_MARKS:
+        roles.marks[column] = Mark(said, mark.owner if mark else "")
+        roles.others[column] = f"marks {said} rows"
+    elif (said or (label_of(cells).quantity and not mark)) and kind != "stamp":
         roles.values.append(column)
-    elif status := _STATUS.fullmatch(without_point_number(cells[-1]) if cells else ""):
-        roles.statuses[column] = status[1] or (name if len(cells) > 1 else "")
+    elif mark:
+        roles.marks[column] = mark
         roles.others[column] = "quality flags"
     elif (tag := read_point_tag(name)) and tag.quantity == "status":
-        roles.statuses[column] = tag.device
+        roles.marks[column] = Mark("status", tag.device)
         roles.others[column] = "quality flags"
     elif tag and tag.quantity == "digital":
         roles.others[column] = "left out: no measurement"
@@ -100,8 +105,8 @@ def _assign(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options:
     elif options.layout != "wide" and _is_key(roles, column, kind, first, options):
         roles.keys.append(column)
         roles.others[column] = "says whose each row is"
-    elif kind == "word" and not cells and _is_good_or_bad(first.to_series(column)):
-        roles.statuses[column] = ""
+    elif kind == "word" and _is_good_or_bad(first.to_series(column)):
+        roles.marks[column] = Mark("status", "")
         roles.others[column] = "quality flags"
     elif kind == "word":
         roles.others[column] = "left out: text"
@@ -109,6 +114,16 @@ def _assign(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options:
         roles.others[column] = "left out: no measurement"
     else:
         roles.values.append(column)
+        if not roles.keys and first.to_series(column).n_unique() <= FLAG_LEVELS:
+            roles.marks[column] = Mark("", "")
+
+
+def _mark(header: list[str], cells: pl.Series) -> Mark | None:
+    """Under a name that may be a mark's, numbers with fractions are measured all the same."""
+    mark = mark_in(without_point_number(header[-1])) if header else None
+    if mark is None or cells.head(1000).cast(pl.String).str.contains(r"^\W*\d+[.,]\d*[1-9]").any():
+        return None
+    return mark._replace(owner=mark.owner or (header[0] if len(header) > 1 else ""))
 
 
 def _is_key(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options: ReadOptions) -> bool:
@@ -131,7 +146,7 @@ def _is_key(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options:
 
 
 def _is_good_or_bad(cells: pl.Series) -> bool:
-    return bool(cells.str.contains(r"(?i)^\s*(good|bad|ok)").sum() > len(cells) / 2)
+    return bool(cells.str.contains(f"{GOOD_WORDS}|{BAD_WORDS}").sum() > len(cells) / 2)
 
 
 def _is_bookkeeping(roles: Roles, column: int, kind: Kind, first: pl.DataFrame) -> bool:

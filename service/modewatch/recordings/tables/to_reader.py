@@ -1,6 +1,8 @@
 """Reads a table, wide or long, as channels."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import polars as pl
@@ -10,6 +12,7 @@ from modewatch.model.block import Block, Floats
 from modewatch.model.errors import InputError
 from modewatch.naming.headers import tidy
 from modewatch.recordings.channel_map import ChannelMap, Heading
+from modewatch.recordings.historians import with_wraps_mended
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import FAULT, Column, Piece, RecordingReader
 from modewatch.recordings.repairing import repaired
@@ -27,27 +30,35 @@ RawPieces = Callable[[], Iterator[tuple[Floats, Floats, float]]]
 
 
 def to_reader(table: SourceTable, options: ReadOptions) -> RecordingReader:
-    cells = next(table.cells(), None)
+    cells = next(rest := table.cells(), None)
     if cells is None:
         raise InputError("it has no whole row of data. Export it again")
+    if cells.done == 1 and not any(islice(rest, 1)):  # a small file is parsed only once
+        table = replace(table, cells=lambda: iter([cells]))
     roles = find_roles(table, cells.frame, options)
     first = next(records(table, roles, options), None)
     if first is None:
         raise InputError("no row has a time that can be read. Give --time-column or --time-format")
     if roles.keys:
         headings, raw = _long(table, roles, options)
-        sample = next(raw())[1]
+        sample = next(raw())[:2]
     else:
         headings = [Heading(roles.name(at), roles.value_cells(at)) for at in roles.values]
-        raw, sample = _wide(table, roles, first, options), first.values
+        raw, sample = _wide(table, roles, first, options), (first.times, first.values)
     channel_map = ChannelMap(headings, sample, options, table.notes)
     others = [Column(roles.name(at), None, how) for at, how in sorted(roles.others.items())]
 
     def pieces() -> Iterator[Piece]:
-        return (Piece(channel_map.block(times, values), done) for times, values, done in raw())
+        read = (Piece(channel_map.block(times, values), done) for times, values, done in raw())
+        return with_wraps_mended(read, table.notes)
 
     return RecordingReader(
-        str(table.path), channel_map.channels, [*others, *channel_map.columns], pieces, table.notes
+        str(table.path),
+        channel_map.channels,
+        [*others, *channel_map.columns],
+        pieces,
+        table.notes,
+        is_judged=True,
     )
 
 

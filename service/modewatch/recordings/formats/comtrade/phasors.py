@@ -14,7 +14,7 @@ from comtrade import AnalogChannel, Cfg
 from modewatch.model.block import Floats
 from modewatch.model.channels import ANGLES, Channel
 from modewatch.model.errors import InputError
-from modewatch.naming.columns import read_together
+from modewatch.naming.columns import propose
 from modewatch.naming.corrections import CorrectionList
 from modewatch.naming.headers import Label, label_of, unit_of
 from modewatch.naming.phases import BARE_NAME
@@ -48,7 +48,7 @@ class ComtradePhasors:
     """Which analog channels are kept, and how their numbers become quantities."""
 
     def __init__(self, cfg: Cfg, options: ReadOptions) -> None:
-        station = options.station or cfg.station_name.strip()
+        self.station = station = options.station or cfg.station_name.strip()
         analogs, self._rectangular = _analogs(cfg.analog_channels, station)
         unbalance = [one for one in analogs if one.phase and one.phase in _UNBALANCE]
         self.left_out = [Column(one.name, None, "left out: negative or zero sequence") for one in unbalance]
@@ -68,7 +68,7 @@ class ComtradePhasors:
             (column[real], column[other]) for real, other in self._rectangular if real in column
         ]
         accepts = CorrectionList(options.corrections or {}).accepts_flagged
-        self.headings = [Heading(one.name, [one.name], label=one.label) for one in kept]
+        self.headings = [_heading(analog, station) for analog in kept]
         self._blanked = [
             (bit, [at for at in columns if not accepts(kept[at].label.station)])
             for bit, status in enumerate(cfg.status_channels)
@@ -90,11 +90,17 @@ class ComtradePhasors:
         return values
 
 
+def _heading(analog: _Analog, station: str) -> Heading:
+    """Outside the schema a name only proposes. The file's own station is that of names that give none."""
+    label = analog.label._replace(station="") if analog.label.station == station else analog.label
+    return Heading(analog.name, [analog.name], label=label, is_certain=bool(analog.part))
+
+
 def _analogs(channels: list[AnalogChannel], station: str) -> tuple[list[_Analog], list[tuple[int, int]]]:
     """And the places of real parts with their imaginary parts."""
     analogs = [_analog(at, one, station) for at, one in enumerate(channels)]
     headers = [[one.name.strip(), one.uu.strip() if unit_of(one.uu) else ""] for one in channels]
-    exported, rectangular = read_together(headers, [label_of(cells) for cells in headers])
+    exported, rectangular = propose(headers)
     stations = {label.station for label in exported if label.quantity == "freq" and label.station}
     in_parts = {at for pair in rectangular for at in pair}
     for at, (one, label) in enumerate(zip(analogs, exported, strict=True)):
@@ -121,6 +127,8 @@ def _analogs(channels: list[AnalogChannel], station: str) -> tuple[list[_Analog]
 def _analog(place: int, channel: AnalogChannel, station: str) -> _Analog:
     name, phase, unit = channel.name.strip(), channel.ph.strip().upper(), unit_of(channel.uu)
     owner, _, own = name.rpartition(":")
+    if _PHASOR.fullmatch(phase) and ":" in owner and _SUFFIX.fullmatch(f":{own}"):  # DEVICE:BUS_1:MAG
+        owner, _, own = owner.rpartition(":")
     owner = owner.strip() or station
     if match := _PHASOR.fullmatch(phase):
         terminal = _SUFFIX.sub("", own).strip()

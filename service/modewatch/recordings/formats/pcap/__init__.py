@@ -119,9 +119,12 @@ def _why_empty(flows: Flows, receiver: Receiver, losses: Counter[str], notes: di
 
 
 def _as_asked(reader: RecordingReader, options: ReadOptions) -> RecordingReader:
-    headings = [Heading(name, [name], label=Label(*Channel.parse(name), None)) for name in reader.channels]
+    headings = [
+        Heading(name, [name], label=Label(*Channel.parse(name), None), is_certain=True)
+        for name in reader.channels
+    ]
     first = widen(next(reader.blocks()), reader.channels)
-    mapping = ChannelMap(headings, first.values, replace(options, angles="deg"), reader.notes)
+    mapping = ChannelMap(headings, (first.times, first.values), replace(options, angles="deg"), reader.notes)
     kept = [index for index, column in enumerate(mapping.columns) if column.channel]
 
     def pieces() -> Iterator[Piece]:
@@ -130,4 +133,6 @@ def _as_asked(reader: RecordingReader, options: ReadOptions) -> RecordingReader:
             mapped = mapping.block(whole.times, whole.values, whole.rate_hz)
             yield Piece(replace(mapped, unlocked=whole.columns(kept).unlocked), done)
 
-    return RecordingReader(reader.name, mapping.channels, mapping.columns, pieces, reader.notes)
+    return RecordingReader(
+        reader.name, mapping.channels, mapping.columns, pieces, reader.notes, is_judged=True
+    )

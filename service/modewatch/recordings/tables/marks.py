@@ -1,0 +1,100 @@
+"""Columns that mark rows as bad, and what they take out."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from modewatch.model.block import Flags, Floats
+from modewatch.naming.traits import middle
+from modewatch.naming.words import without, words
+
+# What a column's name may say that it tells of its rows.
+_SENSES = {
+    "bad": r"bad|invalid|err(?:ors?)?|missing|corrupt(?:ed)?|suspect|stale|reject(?:ed)?|dropout",
+    "good": r"good|ok|valid(?:ity)?|present|available|healthy",
+    "unlocked": r"unlock(?:ed)?|unsync(?:ed|hronized)?",
+    "locked": r"lock(?:ed)?|sync(?:ed|hronized)?",
+    "quality": r"quality|qual",
+    "status": r"stat|status|flags?",
+}
+_FILLERS = {"is", "has", "data", "row", "frame", "sample", "word", "code", "bit", "gps", "clock", "pmu"}
+_TRUE_WORDS, _FALSE_WORDS = "(?i)^(true|yes|y|t)$", "(?i)^(false|no|n|f)$"
+GOOD_WORDS, BAD_WORDS = r"(?i)^\s*(good|ok|valid)", r"(?i)^\s*(bad|invalid|err|suspect|questionable)"
+_STAT_BAD, _STAT_UNLOCKED = 0xC000, 0x2000  # of C37.118's STAT word
+_OPC_GOOD = 192  # OPC's qualities are under it for what is bad or uncertain
+WILD_STEPS = 30.0  # of a channel's usual step from one row to the next
+
+
+class Mark(NamedTuple):
+    """What a column says of its rows."""
+
+    sense: str
+    """A key of _SENSES, or empty for a flag whose name is not understood."""
+    owner: str
+    """How the names start that it is about. Empty for all."""
+
+
+def mark_in(name: str) -> Mark | None:
+    """
+    >>> mark_in("OSLO_DataValid"), mark_in("Status word")
+    (Mark(sense='good', owner='OSLO'), Mark(sense='status', owner=''))
+    """
+    own = words(name)
+    said = [next((key for key in _SENSES if re.fullmatch(_SENSES[key], word)), "") for word in own]
+    first = len(own)
+    while first and (said[first - 1] or own[first - 1] in (*_FILLERS, "not")):
+        if own[first - 1] == "pmu" and first > 1:  # the end of a station's name
+            break
+        first -= 1
+    sense = next((key for key in _SENSES if key in said[first:]), None)
+    if sense and "not" in own[first:]:
+        sense = {"good": "bad", "locked": "unlocked"}.get(sense, sense)
+    return Mark(sense, without(name, first, len(own))) if sense else None
+
+
+class MarkedRows(NamedTuple):
+    """Of some rows."""
+
+    bad: Flags
+    unlocked: Flags
+    unusual: Flags
+    """Marked in a way that does not say whether they are bad."""
+
+
+def marked_rows(cells: pl.Series, sense: str) -> MarkedRows:
+    texts = cells.cast(pl.String).str.strip_chars().str.replace(r"[.,]0+$", "")
+    texts = texts.str.replace(_TRUE_WORDS, "1").str.replace(_FALSE_WORDS, "0")
+    hexadecimal = texts.str.extract("^0[xX](.+)").str.to_integer(base=16, strict=False)
+    numbers = texts.str.to_integer(strict=False).fill_null(hexadecimal)
+    known, codes = numbers.is_not_null().to_numpy(), numbers.fill_null(0).to_numpy()
+    bad = texts.str.contains(BAD_WORDS).fill_null(False).to_numpy()
+    none = np.zeros(len(codes), bool)
+    if sense in ("good", "bad", "locked", "unlocked"):
+        marked = bad | (known & ((codes == 0) == (sense in ("good", "locked"))))
+        return MarkedRows(marked, none, none) if sense in ("good", "bad") else MarkedRows(none, marked, none)
+    if sense and _OPC_GOOD in codes and codes.max() < 256:
+        return MarkedRows(bad | (known & (codes < _OPC_GOOD)), none, none)
+    unusual = known & (codes != middle(codes[known]))
+    if not sense:
+        return MarkedRows(none, none, unusual)
+    bad, unlocked = bad | (codes & _STAT_BAD > 0), codes & _STAT_UNLOCKED > 0
+    return MarkedRows(bad, unlocked, unusual & ~bad & ~unlocked)
+
+
+def are_spoilt(values: Floats, rows: Flags, sense: str) -> bool:
+    """Whether most channels stand still in these rows, as they do not in the others.
+
+    Under a name for quality or status it is enough that they jump at the rows' edges. Any other flag may
+    mark a fault, where they jump too.
+    """
+    steps = np.abs(np.diff(values, axis=0))
+    inside, edges, outside = rows[1:], rows[1:] != rows[:-1], ~rows[1:] & ~rows[:-1]
+    votes = []
+    for column, own in zip(values.T, steps.T, strict=True):
+        usual = middle(own[outside & np.isfinite(own)])
+        if usual > 0:
+            is_still = np.mean(~(own[inside] > 0) | (column[1:][inside] == 0)) > 0.9
+            votes.append(is_still or (bool(sense) and middle(own[edges]) > WILD_STEPS * usual))
+    return 2 * sum(votes) > len(votes)
