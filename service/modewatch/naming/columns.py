@@ -28,9 +28,10 @@ from modewatch.naming.quantities import (
     find_frequencies,
     forget_phase_letters,
     keep_means,
+    leave_out_settings,
 )
-from modewatch.naming.stations import gather, number_repeats, place_lone_angles, regroup
-from modewatch.naming.traits import PERIODS, Series
+from modewatch.naming.stations import gather, merge_phases, number_repeats, place_lone_angles, regroup
+from modewatch.naming.traits import CONSTANT, FLAG, PERIODS, Series
 
 
 def text_of(cells: Sequence[str]) -> str:
@@ -49,10 +50,12 @@ def propose(headers: Sequence[Sequence[str]]) -> tuple[list[Label], list[tuple[i
     return [guess.label for guess in guesses], rectangular
 
 
-def decide(guesses: Sequence[Guess], angles: str | None, remarks: Remarks) -> list[tuple[int, int]]:
+def decide(
+    guesses: Sequence[Guess], angles: str | None, remarks: Remarks, *, keeps_flags: bool = False
+) -> list[tuple[int, int]]:
     """Corrects the guesses, and gives the columns of real parts with those of their imaginary parts.
 
-    `angles` is the user's unit for angles that state none.
+    `angles` is the user's unit for angles that state none. `keeps_flags` keeps flags, with no quantity.
     """
     with np.errstate(all="ignore"):
         keep_means(guesses)
@@ -67,10 +70,14 @@ def decide(guesses: Sequence[Guess], angles: str | None, remarks: Remarks) -> li
         is_regrouped = regroup(kept, phasors, remarks)
         settle_kinds(phasors, remarks)
         phasors = [phasor for phasor in phasors if phasor.kind]
+        merge_phases(kept, phasors)
         place_lone_angles(kept := _kept(kept), phasors, remarks)
         gather(kept, phasors, is_regrouped)
-        check_powers(kept, phasors, remarks)
+        leave_out_settings(kept)
+        check_powers(_kept(kept), phasors, remarks)
     for guess in guesses:
+        if keeps_flags and not guess.quantity and guess.left_out in (CONSTANT, FLAG):
+            guess.left_out = ""
         if guess.left_out:
             remarks.add(guess.left_out, guess, f"was left out as {guess.left_out}", "STATION.QUANTITY")
     return [(real.column, imaginary.column) for real, imaginary in rectangular]

@@ -90,11 +90,10 @@ class GuessedPhasor:
     def stem(self) -> str:
         return stem(self.magnitude.text, self.angle.text)
 
-    @property
-    def values(self) -> Complexes:
+    def values(self, rows: slice) -> Complexes:
         unit = self.angle.label.unit
-        degrees = self.angle.series.column * (unit.scale if unit else 1)
-        return np.asarray(self.magnitude.series.column * np.exp(1j * np.radians(degrees)))
+        degrees = self.angle.series.column[rows] * (unit.scale if unit else 1)
+        return np.asarray(self.magnitude.series.column[rows] * np.exp(1j * np.radians(degrees)))
 
     def move(self, station: str, terminal: str) -> None:
         self.magnitude.move(station, terminal)

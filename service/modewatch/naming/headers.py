@@ -10,7 +10,7 @@ from typing import NamedTuple
 from modewatch.model.channels import QUANTITIES, Channel
 from modewatch.naming.phases import plain
 from modewatch.naming.point_tags import read_point_tag, without_point_number
-from modewatch.naming.words import ANGLE_WORD, JOINTS, MAGNITUDE_WORD, words
+from modewatch.naming.words import ANGLE_WORD, IDENTIFIER, JOINTS, MAGNITUDE_WORD, words
 
 
 class Unit(NamedTuple):
@@ -83,8 +83,6 @@ _PHASOR = re.compile(
     r"(?i)(?<![A-Z])(?:(?P<word>VOLTAGE|CURRENT)|[ABC]P(?P<last>[VI])"
     r"|(?P<letter>[VUI])(?:(?:\d+|[ABC+]|L\d|AB|BC|CA|POS|NEG|P)(?:[A-Z]?PM|(?-i:[A-Z]))?)?)(?![A-Z])"
 )
-# A GUID or a hash. Its letters mean nothing.
-_IDENTIFIER = re.compile(r"(?i)[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?=[a-f]*\d)[0-9a-f]{16,}")
 _NARROW = str.maketrans("\uff08\uff09\uff3b\uff3d\u00a0", "()[] ")
 
 
@@ -172,8 +170,6 @@ def _settled(quantity: str, unit: Unit | None) -> str:
 @lru_cache(maxsize=1 << 12)
 def _parse(text: str) -> Label:
     text, unit = without_unit(without_point_number(text))
-    if _IDENTIFIER.fullmatch(text.strip("{}")):
-        return Label(text, "", "", unit)
     if tag := read_point_tag(text):
         quantity = "va" if tag.quantity == "angle" else tag.quantity if tag.quantity in QUANTITIES else ""
         return Label(tag.device, tag.terminal, quantity, unit, tag.quantity == "angle")
@@ -183,7 +179,7 @@ def _parse(text: str) -> Label:
     head, dot, last = text.rpartition(".")
     if dot and last.strip().lower() in QUANTITIES:
         return Label(*Channel.parse(f"{head}.{last.strip().lower()}"), unit)
-    found = list(_WORD.finditer(text))
+    found = list(_WORD.finditer(re.sub(IDENTIFIER, lambda match: "0" * len(match[0]), text)))
     quantity, first, end, phase = _find_quantity([word[0].lower() for word in found])
     if not quantity:
         return _place(text)._replace(unit=unit)

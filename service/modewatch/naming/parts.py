@@ -171,9 +171,15 @@ def find_polar(guesses: Sequence[Guess]) -> list[GuessedPhasor]:
         for magnitude, angle in _in_step([guess for guess in group if guess not in taken]):
             taken.update((magnitude, angle))
             phasors.append(_loose(magnitude, angle))
-    rest = [guess for guess in free if guess not in taken and (guess.is_found or not guess.quantity)]
+    rest = [guess for guess in free if guess not in taken and not _is_named_angle(guess)]
     phasors += [_loose(*pair) for pair in _in_step(rest)]
     return sorted(phasors, key=lambda phasor: phasor.magnitude.column)
+
+
+def _is_named_angle(guess: Guess) -> bool:
+    """With more than a number, so that a magnitude beside it may well be another station's."""
+    is_numbered = guess.label.is_any_angle and guess.label.station.isdecimal()
+    return guess.quantity in ANGLES and not guess.is_found and not is_numbered
 
 
 def _by_place(guesses: Sequence[Guess]) -> Iterator[GuessedPhasor]:

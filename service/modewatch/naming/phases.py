@@ -144,7 +144,7 @@ def named_sets(marks: Sequence[Mark]) -> list[tuple[int, ...]]:
 def possible_sets(names: Sequence[str]) -> list[tuple[tuple[int, ...], str]]:
     """The places of phasors that may be three phases, the likeliest first, and what their names share.
 
-    >>> possible_sets(["BUS_R", "BUS_B", "BUS_Y"])
+    >>> possible_sets(["BUS_R", "BUS_T", "BUS_S"])
     [((0, 2, 1), 'BUS'), ((0, 1, 2), 'BUS')]
     """
     in_a_row = (((at, at + 1, at + 2), _shared(names[at : at + 3])) for at in range(len(names) - 2))

@@ -12,6 +12,7 @@ from modewatch.naming.guesses import Guess, GuessedPhasor, Remarks
 from modewatch.naming.phasors import RESIDUE
 from modewatch.naming.stations import Stations
 from modewatch.naming.traits import correlation, middle
+from modewatch.naming.words import joined
 
 # A power is that of one phase or of three, and its voltage may be the one between phases.
 PHASE_FACTORS = np.array([1, np.sqrt(3), 3])
@@ -78,15 +79,19 @@ def check_powers(guesses: Sequence[Guess], phasors: Sequence[GuessedPhasor], rem
         if kind == "i"
     }
     stations, anywhere = Stations(pairs), [pair for own in pairs.values() for pair in own]
+    measured = {guess.label.station for guess in guesses if guess.quantity in ("freq", "vm", "va")}
     factors: dict[tuple[str, str], float] = {}
     for guess in sorted(guesses, key=lambda guess: guess.quantity != "p"):
         if guess.quantity not in ("", "p", "q") or guess.is_unit_given:
             continue
         station = guess.label.station
         home = station if station in pairs else (stations.inside(station) or [None])[0]
-        near = anywhere if home is None and not guess.quantity else pairs.get(home or "", [])
+        is_adrift = home is None and not guess.is_placed and station not in measured
+        near = anywhere if is_adrift else pairs.get(home, []) if home is not None else []
         match = max(_matches(guess, near[:MOST_PAIRS]), key=lambda m: _fit(guess, m), default=None)
         if match:
+            if is_adrift and guess.quantity:
+                guess.move(match.current.station, joined(*guess.label[:2]))
             _follow(guess, match, len(kinds[match.current.station, "i"]) == 1, remarks)
             factors.setdefault(guess.label[:2], abs(guess.factor))
         elif guess.quantity:
@@ -107,7 +112,7 @@ def _pairs(
 def _matches(guess: Guess, pairs: Sequence[tuple[GuessedPhasor, GuessedPhasor]]) -> Iterator[_Match]:
     rows = slice(None, None, len(guess.series.column) // COMPARED_ROWS + 1)
     for voltage, current in pairs:
-        power, flow = guess.series.column[rows], voltage.values[rows] * current.values[rows].conj()
+        power, flow = guess.series.column[rows], voltage.values(rows) * current.values(rows).conj()
         for quantity in (guess.quantity,) if guess.is_stated else ("p", "q"):
             if (ratio := ratio_to(power, flow, quantity)) is None:
                 continue

@@ -1,13 +1,16 @@
 """Holds each column's name against its own samples."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
+
+import numpy as np
 
 from modewatch.model.channels import ANGLES
 from modewatch.naming.frequencies import GRID_HZ
 from modewatch.naming.guesses import Guess, Remarks
 from modewatch.naming.headers import label_of
-from modewatch.naming.traits import PERIODS, Series
+from modewatch.naming.traits import CONSTANT, COUNTER, FLAG, FLAG_LEVELS, PERIODS, Series
 from modewatch.naming.words import MAGNITUDE_WORD, families, without, words
 
 MEANS = {"mean", "avg", "average"}
@@ -81,11 +84,25 @@ def check_quantities(guesses: Sequence[Guess], frequency: Series | None, remarks
             guess.read_as(quantity[0] + "a" if quantity in ("vm", "im") else "va", unit)
             guess.label = guess.label._replace(is_any_angle=quantity not in ("vm", "im"))
             guess.is_found = True
-        elif series.no_measurement and not _is_plausible(guess):
+        elif series.no_measurement and not _is_plausible(guess) and not names_a_magnitude(guess):
             guess.left_out = series.no_measurement
         elif frequency and quantity in ("freq", "vm", "im") and not _is_plausible(guess):
             remarks.add("unlike", guess, f"is named as {quantity}, but {_range(series)}", quantity)
             guess.forget()
+
+
+def leave_out_settings(guesses: Sequence[Guess]) -> None:
+    """A whole number that never changes and would be a station by itself: "Nominal frequency"."""
+    sizes = Counter(guess.label.station for guess in guesses if guess.quantity)
+    for guess in guesses:
+        is_alone = sizes[guess.label.station] == 1 and max(sizes.values()) > 1 and not guess.is_stated
+        if (
+            is_alone
+            and guess.quantity
+            and guess.series.no_measurement == CONSTANT
+            and guess.series.level % 1 == 0
+        ):
+            guess.left_out = CONSTANT
 
 
 def _may_follow(guess: Guess) -> bool:
@@ -101,7 +118,13 @@ def _is_plausible(guess: Guess) -> bool:
     if not guess.quantity or not series.is_telling:
         return bool(guess.quantity)
     # A word beside the quantity's may make it something else: "Frequency valid", or "Power count".
-    if guess.label.terminal and guess.label.unit is None and series.no_measurement not in ("", "a constant"):
+    is_state = (
+        series.no_measurement == FLAG and guess.quantity != "rocof" and 0 <= series.values.min() < FLAG_LEVELS
+    )
+    is_count = (
+        series.no_measurement == COUNTER and bool(guess.label.terminal) and not np.any(series.values % 1)
+    )
+    if guess.label.unit is None and (is_state or is_count):
         return False
     if guess.quantity == "freq":  # or a deviation, or mHz. A lone letter proposes too little for those
         return not guess.label.is_weak or GRID_HZ[0] < series.level < GRID_HZ[1] or abs(series.level) < 2

@@ -14,6 +14,7 @@ from modewatch.naming.phases import plain
 from modewatch.naming.phasors import are_balanced
 from modewatch.naming.words import JOINTS, joined, runs, shared_start, spans, without, words
 
+PHASE_ROWS = 200  # show whether three voltages are 120° apart
 _KIND_WORD = re.compile(r"(?i)(?<![a-z])(?:voltage|current)(?![a-z])")
 
 
@@ -87,12 +88,25 @@ def _phases_as_stations(phasors: Sequence[GuessedPhasor], with_frequency: set[st
     found = []
     for three in zip(voltages, voltages[1:], voltages[2:], strict=False):
         stations = {phasor.station for phasor in three}
-        if len(stations) > 1 and len(stations & with_frequency) < 2:
-            values = np.column_stack([phasor.values[:50] for phasor in three])
-            if are_balanced(values).mean() > 0.5:
-                shared = shared_start([phasor.station for phasor in three])
-                found.append(re.sub(r"(?i)(?<![a-z])(?:l|ph(?:ase)?)$", "", shared).strip(JOINTS))
+        if len(stations) > 1 and len(stations & with_frequency) < 2 and _are_phases(three):
+            shared = shared_start([phasor.station for phasor in three])
+            found.append(re.sub(r"(?i)(?<![a-z])(?:l|ph(?:ase)?)$", "", shared).strip(JOINTS))
     return found
+
+
+def merge_phases(guesses: Sequence[Guess], phasors: Sequence[GuessedPhasor]) -> None:
+    """Where each phase came with a frequency of its own, and so passed for a station."""
+    voltages = [phasor for phasor in phasors if phasor.kind == "v" and phasor.is_loose]
+    if len({phasor.station for phasor in voltages}) == len(voltages) == 3 and _are_phases(voltages):
+        stations = {phasor.station for phasor in phasors}
+        for guess in guesses:
+            if guess.label.station in stations and not guess.is_placed:
+                guess.move("", joined(*guess.label[:2]))
+
+
+def _are_phases(three: Sequence[GuessedPhasor]) -> bool:
+    values = np.column_stack([phasor.values(slice(PHASE_ROWS)) for phasor in three])
+    return bool(2 * np.count_nonzero(are_balanced(values)) > np.isfinite(values).all(axis=1).sum())
 
 
 def _name_frequencies(frequencies: Sequence[Guess], stems: Sequence[str]) -> None:

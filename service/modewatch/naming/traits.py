@@ -11,6 +11,7 @@ FEWEST_SAMPLES = 20  # with fewer, the samples contradict no name
 NOMINALS_HZ = (50, 60)
 NEAR_NOMINAL_HZ = 0.5  # a connected grid stays within this nine tenths of the time
 PERIODS = {"deg": 360.0, "rad": 2 * np.pi}
+CONSTANT, COUNTER, FLAG = "a constant", "a counter", "a flag or a state"
 FLAG_LEVELS = 4  # a breaker has up to four states
 # An angle follows a frequency while it misses the turn that the frequency predicts by less than this share.
 MISSED_TURN = 0.3
@@ -131,16 +132,16 @@ def kind_of_bookkeeping(known: Floats) -> str:
     """
     steps = np.diff(known)
     if not steps.any():
-        return "a constant"
+        return CONSTANT
     usual = middle(steps)
     is_even = usual != 0 and np.mean(np.abs(steps - usual) <= 1e-3 * abs(usual)) > 0.85
     if np.any(known % 1):
-        return "a counter" if is_even else ""
+        return COUNTER if is_even else ""
     if len(np.unique(known)) <= FLAG_LEVELS:
-        return "a flag or a state"
+        return FLAG
     # A count of anything only rises, until it starts again.
     rises, falls = steps[steps > 0], steps[steps < 0]
-    return "a counter" if is_even or np.all(-falls > 5 * middle(rises)) else ""
+    return COUNTER if is_even or np.all(-falls > 5 * middle(rises)) else ""
 
 
 def correlation(first: Floats, second: Floats) -> float:

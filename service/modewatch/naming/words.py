@@ -15,7 +15,11 @@ Families = list[dict[int, str]]
 
 # Chinese and Japanese have no spaces, so each of their signs is a word.
 _SIGN = "\u3040-\u30ff\u4e00-\u9fff"
-_WORD = re.compile(rf"[{_SIGN}]|[A-Z]+(?=[A-Z][a-z]{{2}})|[A-Z]*[^\W\dA-Z_{_SIGN}]+|[A-Z]+|\d+|\+")
+# A GUID or a hash is one word, and its letters mean nothing.
+IDENTIFIER = r"(?i:[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}|(?=[a-f]*\d)[0-9a-f]{16,})"
+_WORD = re.compile(
+    rf"{IDENTIFIER}|[{_SIGN}]|[A-Z]+(?=[A-Z][a-z]{{2}})|[A-Z]*[^\W\dA-Z_{_SIGN}]+|[A-Z]+|\d+|\+"
+)
 
 
 @lru_cache(maxsize=1 << 12)
@@ -60,7 +64,9 @@ def stem(magnitude: str, angle: str) -> str:
     end = len(own) - _shared(own[first:][::-1], other[first:][::-1])
     if end == first + 1 and not re.fullmatch(MAGNITUDE_WORD, own[first]):
         start, stop = spans(magnitude)[first]
-        if glued := re.fullmatch(rf"(.+?)(?:m|{MAGNITUDE_WORD})|(?:{MAGNITUDE_WORD})(.+)", own[first]):
+        if glued := re.fullmatch(
+            rf"(.+?)(?:{MAGNITUDE_WORD})|(?:{MAGNITUDE_WORD})(.+)|(.{{1,3}})m", own[first]
+        ):
             kept = magnitude[start:stop][slice(*glued.span(glued.lastindex or 1))]
             if any(kept.lower() in word for word in other[first:]):
                 return joined(magnitude[:start] + kept, magnitude[stop:])

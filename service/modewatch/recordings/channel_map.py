@@ -67,7 +67,7 @@ class ChannelMap:
         if not wanted:
             raise InputError("--column leaves out every column. Keep at least one")
         remarks = Remarks(is_live=is_live)
-        self._rectangular = decide(wanted, options.angles, remarks)
+        self._rectangular = decide(wanted, options.angles, remarks, keeps_flags=options.keeps_flags)
         notes.update(remarks.notes())
         kept = [guess for guess in wanted if not guess.left_out]
         if not kept:

@@ -71,6 +71,8 @@ class ReadOptions:
     sheet: str | None = field(default=None, metadata={"help": "The workbook's sheet, by name."})
     corrections: "Mapping[str, ChannelSettings] | None" = None
     """Set by `for_monitor`."""
+    keeps_flags: bool = False
+    """Set for a single file that is not read for the monitor: a probing signal looks like a flag."""
 
     def for_monitor(self, corrections: "Mapping[str, ChannelSettings]") -> Self:
         """To read as the monitor takes it: corrected, in its units, and with each current paired."""

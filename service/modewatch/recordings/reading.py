@@ -124,9 +124,9 @@ def open_columns(paths: Sequence[Path], options: ReadOptions) -> RecordingReader
     """The files' own channels, before the table of channels."""
     if not paths:
         raise InputError("no file was given. Name at least one")
+    if len(paths) == 1:
+        return _open(paths[0], replace(options, keeps_flags=options.corrections is None))
     readers = [_open(path, options) for path in paths]
-    if len(readers) == 1:
-        return readers[0]
     files = [Opening.of(reader) for reader in readers]
     if rivals(files) and any(map(_has_unnamed_station, readers)):
         # One file a PMU, each with the same header: the file's name is then the station's.

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from modewatch.model.block import Flags, Floats
+from modewatch.model.block import Flags, Floats, Ints
 from modewatch.naming.traits import middle
 from modewatch.naming.words import without, words
 
@@ -34,12 +34,14 @@ class Mark(NamedTuple):
     """A key of _SENSES, or empty for a flag whose name is not understood."""
     owner: str
     """How the names start that it is about. Empty for all."""
+    usual: float = 0
+    """Its value in most of the file's first rows."""
 
 
 def mark_in(name: str) -> Mark | None:
     """
     >>> mark_in("OSLO_DataValid"), mark_in("Status word")
-    (Mark(sense='good', owner='OSLO'), Mark(sense='status', owner=''))
+    (Mark(sense='good', owner='OSLO', usual=0), Mark(sense='status', owner='', usual=0))
     """
     own = words(name)
     said = [next((key for key in _SENSES if re.fullmatch(_SENSES[key], word)), "") for word in own]
@@ -63,23 +65,38 @@ class MarkedRows(NamedTuple):
     """Marked in a way that does not say whether they are bad."""
 
 
-def marked_rows(cells: pl.Series, sense: str) -> MarkedRows:
+def _codes(cells: pl.Series) -> tuple[pl.Series, Flags, Ints]:
+    """The cells as text, whether each is a whole number, and that number."""
     texts = cells.cast(pl.String).str.strip_chars().str.replace(r"[.,]0+$", "")
     texts = texts.str.replace(_TRUE_WORDS, "1").str.replace(_FALSE_WORDS, "0")
     hexadecimal = texts.str.extract("^0[xX](.+)").str.to_integer(base=16, strict=False)
     numbers = texts.str.to_integer(strict=False).fill_null(hexadecimal)
-    known, codes = numbers.is_not_null().to_numpy(), numbers.fill_null(0).to_numpy()
+    return texts, numbers.is_not_null().to_numpy(), numbers.fill_null(0).to_numpy()
+
+
+def as_used(mark: Mark, cells: pl.Series) -> Mark:
+    """With what its first cells show. C37.118's bits called "valid" and "sync" are zero when all is well."""
+    _, known, codes = _codes(cells)
+    usual = middle(codes[known])
+    opposite = {"good": "bad", "locked": "unlocked"}.get(mark.sense, mark.sense)
+    return Mark(opposite if usual == 0 else mark.sense, mark.owner, usual)
+
+
+def marked_rows(cells: pl.Series, mark: Mark) -> MarkedRows:
+    (texts, known, codes), sense = _codes(cells), mark.sense
     bad = texts.str.contains(BAD_WORDS).fill_null(False).to_numpy()
     none = np.zeros(len(codes), bool)
     if sense in ("good", "bad", "locked", "unlocked"):
         marked = bad | (known & ((codes == 0) == (sense in ("good", "locked"))))
         return MarkedRows(marked, none, none) if sense in ("good", "bad") else MarkedRows(none, marked, none)
-    if sense and _OPC_GOOD in codes and codes.max() < 256:
+    if sense and (mark.usual == _OPC_GOOD or _OPC_GOOD in codes) and codes.max() < 256:
         return MarkedRows(bad | (known & (codes < _OPC_GOOD)), none, none)
-    unusual = known & (codes != middle(codes[known]))
+    unusual = known & (codes != mark.usual)
     if not sense:
         return MarkedRows(none, none, unusual)
     bad, unlocked = bad | (codes & _STAT_BAD > 0), codes & _STAT_UNLOCKED > 0
+    if sense == "quality":  # a code of its own, where it is no STAT word
+        bad |= unusual & (codes < 256) & ((codes < mark.usual) | (mark.usual == 0))
     return MarkedRows(bad, unlocked, unusual & ~bad & ~unlocked)
 
 

@@ -106,18 +106,18 @@ def _blank_flagged(
 ) -> int:
     """What a column marks as bad is missing, and so are angles while the clock is not locked."""
     count = 0
-    for column, (sense, owner) in roles.marks.items():
-        bad, unlocked, unusual = marked_rows(frame.to_series(column), sense)
+    for column, mark in roles.marks.items():
+        sense, owner, usual = mark
+        bad, unlocked, unusual = marked_rows(frame.to_series(column), mark)
         owned = _owned(roles, owner) if (bad | unlocked | unusual).any() else []
         if owned and unusual.any():
             if not roles.keys and are_spoilt(values[:, owned], unusual, sense):
                 bad = bad | unusual
             elif sense:
                 name = roles.name(column)
-                mostly = "good" if _is_mostly_set(frame.to_series(column)) else "bad"
                 notes[f"mark {sense}"] = (
                     f"{name!r} marks rows whose samples look sound, so they were kept. "
-                    f"To leave them out, give {column_flag(name, mostly)}"
+                    f"To leave them out, give {column_flag(name, 'good' if usual else 'bad')}"
                 )
         for at in owned:
             label = label_of(roles.headers[roles.values[at]])
@@ -142,7 +142,3 @@ def _owned(roles: Roles, owner: str) -> list[int]:
         for at, name in enumerate(names)
         if words(name)[: len(start)] == start and roles.values[at] not in roles.marks
     ]
-
-
-def _is_mostly_set(cells: pl.Series) -> bool:
-    return bool(marked_rows(cells, "bad").bad.mean() > 0.5)

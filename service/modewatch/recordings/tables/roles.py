@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 
 from modewatch.model.errors import InputError
+from modewatch.naming.guesses import column_flag
 from modewatch.naming.headers import is_time_word, label_of, tidy, unit_of, words_of
 from modewatch.naming.point_tags import read_point_tag, without_point_number
 from modewatch.naming.traits import FLAG_LEVELS
@@ -16,7 +17,7 @@ from modewatch.recordings.options import ROW_MARKS, ReadOptions
 from modewatch.recordings.plain import from_text
 from modewatch.recordings.tables.clock import Clock, find_clock
 from modewatch.recordings.tables.header import Kind, column_kinds
-from modewatch.recordings.tables.marks import BAD_WORDS, GOOD_WORDS, Mark, mark_in
+from modewatch.recordings.tables.marks import BAD_WORDS, GOOD_WORDS, Mark, as_used, mark_in
 from modewatch.recordings.tables.numbers import Spelling, spelling_of, to_numbers
 from modewatch.recordings.tables.table import SourceTable
 
@@ -74,7 +75,7 @@ def find_roles(table: SourceTable, first: pl.DataFrame, options: ReadOptions) ->
         roles.others[clock.fraction[0]] = "time, the part of a second"
     for column, kind in enumerate(kinds):
         if column not in roles.others:
-            _assign(roles, column, kind, first, options)
+            _assign(roles, column, kind, first, options, table.notes)
     if options.layout == "long" and not roles.keys:
         raise InputError("found no column that says whose each row is. Call it 'tag' or 'station'")
     if not roles.values:
@@ -82,7 +83,9 @@ def find_roles(table: SourceTable, first: pl.DataFrame, options: ReadOptions) ->
     return roles
 
 
-def _assign(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options: ReadOptions) -> None:
+def _assign(
+    roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options: ReadOptions, notes: dict[str, str]
+) -> None:
     cells = roles.headers[column]
     name = cells[0] if cells else ""
     pattern = override_for([roles.name(column), name], options)
@@ -93,8 +96,13 @@ def _assign(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options:
     elif (said or (label_of(cells).quantity and not mark)) and kind != "stamp":
         roles.values.append(column)
     elif mark:
-        roles.marks[column] = mark
+        roles.marks[column] = as_used(mark, first.to_series(column))
         roles.others[column] = "quality flags"
+        if roles.marks[column].sense != mark.sense:
+            notes[f"mark {mark.sense}"] = (
+                f"{roles.name(column)!r} is mostly 0, so 0 was taken to mean that all is well. "
+                f"If it means the opposite, give {column_flag(roles.name(column), 'good')}"
+            )
     elif (tag := read_point_tag(name)) and tag.quantity == "status":
         roles.marks[column] = Mark("status", tag.device)
         roles.others[column] = "quality flags"
@@ -115,7 +123,7 @@ def _assign(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options:
     else:
         roles.values.append(column)
         if not roles.keys and first.to_series(column).n_unique() <= FLAG_LEVELS:
-            roles.marks[column] = Mark("", "")
+            roles.marks[column] = as_used(Mark("", ""), first.to_series(column))
 
 
 def _mark(header: list[str], cells: pl.Series) -> Mark | None:
