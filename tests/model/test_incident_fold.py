@@ -90,6 +90,11 @@ def test_a_swing_that_comes_back_has_not_recovered():
     assert folded(*messages).incidents["i1"].summary.recovery is None
 
 
+def test_a_weak_mode_whose_size_merely_wanders_has_not_recovered():
+    messages = [change(WEAK, 40), seen(200, 50), seen(300, 14, changed_at=NOON)]
+    assert folded(*messages).incidents["i1"].summary.recovery is None
+
+
 def test_history_finds_a_height_in_the_middle_of_a_long_incident_and_follows_new_rows(tmp_path):
     history, count = IncidentHistory(tmp_path), 2 * (FIRST_ROWS + LAST_ROWS)
     history.add(

@@ -11,6 +11,8 @@ from modewatch.model.height import GONE, NEAR_HEIGHT, Height, Size, cause_of
 from modewatch.model.incident_record import IncidentSummary, Recovery
 from modewatch.model.messages import Alarm, Cause, Incident, Message, Severity, SustainedSwing
 
+SIZE_LAG_S = 60.0  # a size is measured over some cycles, so the peak is seen after the change that ended it
+
 Change = TypeVar("Change", Alarm, Incident)
 
 
@@ -114,19 +116,21 @@ class IncidentCourse(Course[Incident]):
         # Its own height is in the channel that it has now, which need not be that of the peak.
         share = swing.amplitude / swing.height if swing.height else Size.of(swing).share_of(self._peak)
         before = self._recovery
-        if share >= NEAR_HEIGHT:
+        has_changed = swing.changed_at is not None and swing.changed_at > self._peak_time - SIZE_LAG_S
+        # Without a change, a weak mode's size wanders under half its height by chance.
+        if share >= (NEAR_HEIGHT if has_changed else GONE):
             self._recovery = None
             return
         now = Recovery(
-            since=swing.changed_at,
+            since=swing.changed_at if has_changed else None,
             time=time,
             remaining_pct=round(100 * share, 1),
-            damping_pct=swing.damping_pct,
-            damping_ci_pct=swing.damping_ci_pct,
+            damping_pct=swing.damping_pct if has_changed else None,
+            damping_ci_pct=swing.damping_ci_pct if has_changed else None,
         )
         if not (before and before.is_gone and now.is_gone):
             self._recovery = now
-        elif before.damping_pct is None and now.damping_pct is not None and now.since == before.since:
+        elif before.damping_pct is None and now.damping_pct is not None and (now.since or 0) <= before.time:
             self._recovery = now  # the damping of its dying away. All else from after the end is noise
 
 

@@ -48,4 +48,4 @@ class IncidentSummary(Record):
     text_at: float | None = None
     """When the text was said. The swing may have grown after that."""
     recovery: Recovery | None = None
-    """Null unless the swing has fallen to less than half its height."""
+    """Null unless the swing has gone, or has changed and fallen to less than half its height."""

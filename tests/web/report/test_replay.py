@@ -132,6 +132,13 @@ def test_a_long_replay_takes_no_more_memory_and_keeps_its_extremes():
     assert traces.outline.result()[1][:, 0].max() == pytest.approx(51, abs=0.02)
 
 
+def test_the_outline_of_a_drifting_angle_is_its_frequency_across_blocks():
+    traces, times = Traces(), np.arange(1200) / 10
+    for part in np.split(times, 4):
+        traces.add(Block(("A.va",), part, (360 * 0.02 * part[:, None] + 180) % 360 - 180))
+    assert traces.outline.result()[1][1:, 0] == pytest.approx(20) and "mHz" in traces.titles[0]
+
+
 def test_thinning_never_hides_a_dip():
     trends = DampingTrends()
     for step in range(5000):

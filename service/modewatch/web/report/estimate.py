@@ -24,9 +24,10 @@ from modewatch.recordings.recording import Recording
 from modewatch.web.report import plots
 from modewatch.web.report.comparison import methods_table, modes_table
 from modewatch.web.report.document import Chapter, Part, Plot, new_figure, write_document
+from modewatch.web.report.drawing import drawable_block
 from modewatch.web.report.quality import Quality
 from modewatch.web.report.table import Table
-from modewatch.web.report.wording import period
+from modewatch.web.report.wording import period, with_unit
 
 PLOTTED_CHANNELS = 4
 PLOTTED_MODES = 6
@@ -114,7 +115,10 @@ def _columns(signals: Signals, which: Sequence[int]) -> Signals:
 
 def _plotted(signals: Signals, caption: str, fit: Floats | None = None) -> Plot:
     times = signals.start_s + np.arange(len(signals.values)) / signals.rate_hz
-    return plots.signals(signals.channels, times, signals.values, caption, fit)
+    drawn = drawable_block(Block(signals.channels, times, signals.values)).values
+    if fit is not None:
+        fit = fit - np.nan_to_num(signals.values - drawn)  # an angle's fit loses the same drift
+    return plots.signals(list(map(with_unit, signals.channels)), times, drawn, caption, fit)
 
 
 def _signals(signals: Signals, main: Opinion | None) -> Iterator[Part]:

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from modewatch.model.block import Floats
 from modewatch.model.channels import Channel
 from modewatch.web.report.document import Plot, new_figure
-from modewatch.web.report.wording import LONGEST_LABEL, is_unix, labels, short, with_unit
+from modewatch.web.report.wording import LONGEST_LABEL, is_unix, labels, short
 
 GREY = "#8793a0"
 SEVERITY_COLOURS = {"warning": "#e69f00", "critical": "#cf1f2e"}
@@ -40,21 +40,21 @@ class Trend(NamedTuple):
 
 
 def signals(
-    names: Sequence[str],
+    titles: Sequence[str],
     times: Floats,
     values: Floats,
     caption: str,
     fit: Floats | None = None,
 ) -> Plot:
-    figure, rows = stacked(len(names), 1.05, times[0])
-    for column, (axes, name) in enumerate(zip(rows, names, strict=True)):
+    figure, rows = stacked(len(titles), 1.05, times[0])
+    for column, (axes, title) in enumerate(zip(rows, titles, strict=True)):
         colour = "C0" if fit is None else GREY
         axes.plot(
             on_axis(times), values[:, column], color=colour, linewidth=0.8, label="measured", rasterized=True
         )
         if fit is not None:
             axes.plot(on_axis(times), fit[:, column], color="C0", label="fit", rasterized=True)
-        axes.set_title(with_unit(name))
+        axes.set_title(title)
     if fit is not None:
         figure.legend(*rows[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
     return Plot(figure, caption)

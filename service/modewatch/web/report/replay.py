@@ -19,7 +19,7 @@ from modewatch.web.report.quality import Quality
 from modewatch.web.report.table import Table
 from modewatch.web.report.traces import FREQUENCIES_HZ, SEGMENT_S, Traces
 from modewatch.web.report.trends import DampingTrends
-from modewatch.web.report.wording import analysed, doubt, interval, moment, period
+from modewatch.web.report.wording import analysed, doubt, interval, moment, period, with_unit
 
 PLOTTED_MODES = 6
 PLOTTED_RINGDOWNS = 3
@@ -197,7 +197,8 @@ def _ringdowns(zone: _Zone) -> Iterator[Part]:
         caption = (
             f"The ringdown at {moment(ringdown.event_time)}, and the modes above fitted to it with a trend."
         )
-        yield plots.signals(swing.channels, swing.times, swing.values, caption, _rebuilt(ringdown, swing))
+        titles = list(map(with_unit, swing.channels))
+        yield plots.signals(titles, swing.times, swing.values, caption, _rebuilt(ringdown, swing))
 
 
 def _rebuilt(ringdown: Ringdown, swing: Block) -> Floats:
@@ -222,7 +223,7 @@ def _signals(traces: Traces, modes: Sequence[ModeCourse]) -> Iterator[Plot]:
         caption = (
             f"Up to {len(traces.channels)} of the channels that the modes come from, with every extreme kept."
         )
-        yield plots.signals(traces.channels, times.repeat(2), zigzag, caption)
+        yield plots.signals(traces.titles, times.repeat(2), zigzag, caption)
     mean_db = traces.mean_spectrum_db()
     if mean_db is None:
         return

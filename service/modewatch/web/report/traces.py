@@ -6,7 +6,7 @@ from scipy.signal import welch
 from modewatch.model.block import Block, Floats, join
 from modewatch.model.channels import ANGLES, Channel, mode_channels
 from modewatch.recordings.rows import widen
-from modewatch.web.report.drawing import drawable_block
+from modewatch.web.report.wording import short, with_unit
 
 MOST_CHANNELS = 6
 SEGMENT_S = 40.0
@@ -61,12 +61,20 @@ class Traces:
             return
         before = [self.recent.rows(self.recent.times > block.times[0] - KEPT_S)] if self.recent else []
         self.recent = join([*before, block])
-        drawn = drawable_block(self.recent).values[-len(block) :]
+        drawn = _angles_as_frequency(self.recent)[-len(block) :]
         self.outline.add(block.times, np.hstack([drawn, -drawn]))
         if not before:
             self._segment_end = block.times[0] + SEGMENT_S
         while self._segment_end <= block.times[-1]:
             self._add_segment(self.recent)
+
+    @property
+    def titles(self) -> list[str]:
+        """Of the outline's channels."""
+        return [
+            f"The frequency of {short(name, 60)} (mHz from nominal)" if _is_angle(name) else with_unit(name)
+            for name in self.channels
+        ]
 
     def mean_spectrum_db(self) -> Floats | None:
         if self._segments:
@@ -96,6 +104,18 @@ class Traces:
         self._segment_end = (end if len(segment) else recent.times[last]) + HOP_S
 
 
+def _is_angle(channel: str) -> bool:
+    return Channel.parse(channel).quantity in ANGLES
+
+
+def _angles_as_frequency(block: Block) -> Floats:
+    """Over hours, an angle's drift would hide every swing."""
+    values, angles = block.values.astype(float), list(map(_is_angle, block.channels))
+    turned_deg = (np.diff(values[:, angles], axis=0, prepend=np.nan) + 180) % 360 - 180
+    values[:, angles] = 1000 * turned_deg / 360 / np.diff(block.times, prepend=np.nan)[:, None]
+    return values
+
+
 def _shown_channels(block: Block) -> tuple[str, ...]:
     """A few of those that the modes come from, all of one quantity so that their spectra can be averaged."""
     names = [
@@ -116,8 +136,7 @@ def _power(segment: Block) -> Floats | None:
     for name, values in zip(segment.channels, segment.values.T, strict=True):
         there = np.isfinite(values)
         if there.sum() > 0.9 * len(grid):
-            is_angle = Channel.parse(name).quantity in ANGLES
-            known = np.unwrap(values[there], period=360) if is_angle else values[there]
+            known = np.unwrap(values[there], period=360) if _is_angle(name) else values[there]
             even.append(np.interp(grid, segment.times[there], known))
     if not even:
         return None
