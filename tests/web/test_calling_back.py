@@ -4,12 +4,16 @@ import asyncio
 import re
 import time
 
+import numpy as np
 import pytest
 from playwright.async_api import expect
 
+from modewatch import Monitor
+from modewatch.model.block import Block
 from tests.support import examples
 from tests.support.browser import COUNT_TONES, sign_in
-from tests.support.examples import OPERATOR, PASSWORD
+from tests.support.examples import NOON, OPERATOR, PASSWORD
+from tests.support.findings import Alarming, condition
 
 pytestmark = pytest.mark.slow
 
@@ -23,7 +27,7 @@ def engine(service, desk, post):
 
     def change(**fields):
         post(desk.marked(examples.incident("changed", **fields), time.time()))
-        post(*desk.due(service.zones["north"].incidents, examples.NOON, time.time()))
+        post(*desk.due(service.zones["north"].incidents, NOON, time.time()))
 
     return change
 
@@ -106,7 +110,7 @@ async def test_a_note_shows_in_another_browser_also_once_the_incident_is_over(
         await expect(other.locator(".incident")).to_contain_text(f"Note by {OPERATOR}: Called <b>G3</b>.")
         await expect(other.locator("#timeline")).to_contain_text("Called <b>G3</b>.")
 
-        post(examples.incident("cleared", sequence=9, time=examples.NOON + 60))
+        post(examples.incident("cleared", sequence=9, time=NOON + 60))
         await expect(other.locator("#timeline")).to_contain_text("The incident was over")
         await add_note("It was a governor.")
         await expect(other.locator("#timeline")).to_contain_text("It was a governor.")
@@ -133,3 +137,22 @@ async def test_a_slow_shelve_that_is_cancelled_says_that_it_was_shelved(page, se
         await page.route("**/acknowledge", lambda route: route.abort())
         await press(page, "Acknowledge")
         await expect(page.get_by_role("dialog")).to_contain_text("That was not confirmed")
+
+
+async def test_a_card_has_the_present_size_and_the_time_at_which_the_zone_went_blind(page, serving, post):
+    grid = Alarming("south/2 #")
+    for size in (69.0, 99.0, 99.0):
+        grid.step(condition(kind="forced_oscillation", amplitude=size, unit="MW"))
+    post(*grid.incidents_told)
+
+    seconds = np.arange(1200) / 10
+    values = 50 + 0.001 * np.random.default_rng(0).standard_normal((1200, 3))
+    values[seconds >= 30, 0] = values[seconds >= 90] = np.nan
+    messages = Monitor(zone="north").feed(Block(("A.freq", "B.freq", "C.freq"), NOON + seconds, values))
+    post(*(message for message in messages if message.type == "incident"))
+    async with serving() as url:
+        await page.goto(url)
+        await expect(page.locator(".incident", has_text="Forced oscillation")).to_contain_text("99 MW")
+        await expect(page.locator(".incident", has_text="Data loss")).to_contain_text(
+            re.compile("blind since 12:01:3[01]")
+        )
