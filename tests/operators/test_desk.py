@@ -23,7 +23,7 @@ class Zone:
         self.open = {change.id: change for change in in_force}
 
     def engine(self, now=NOON, **fields):
-        self.open["i1"] = self.desk.marked(incident(**fields), now)
+        self.open["i1"] = self.desk.marked(incident(**{"kind": "forced_oscillation"} | fields), now)
         return self.marks
 
     def act(self, done, now=NOON):
@@ -142,6 +142,16 @@ def test_a_swing_that_has_grown_by_half_is_new_again_and_says_so(zone):
     assert zone.open["i1"].recalled == "It grew from 100 to 300 MW."
 
 
+def test_a_weak_mode_that_only_wanders_seldom_calls_but_one_that_grows_does(zone):
+    """Its size is Rayleigh-distributed. The operator answers each call later, at whatever size it has."""
+    weak, calls = {"kind": "low_damping", "unit": "mHz"}, 0
+    for step, size in enumerate(np.random.default_rng(1).rayleigh(2, 2000)):
+        if zone.engine(amplitude=size, **weak) == (None, None) and step % 5 == 0:
+            calls += 1
+            zone.answer("acknowledge")
+    assert calls <= 3 and zone.engine(amplitude=20, **weak) == (None, None)
+
+
 def test_the_shelved_loss_of_one_pmu_comes_back_when_189_more_of_200_are_lost(zone):
     monitor, channels = Monitor(), tuple(f"S{number:03}.freq" for number in range(200))
 
@@ -165,6 +175,7 @@ def test_the_shelved_loss_of_one_pmu_comes_back_when_189_more_of_200_are_lost(zo
 
 def test_an_acknowledgement_from_a_release_without_figures_holds_until_it_gets_worse():
     zone = Zone([action()], [incident(acknowledged_by="desk 1")])
+    assert zone.engine(amplitude=1.0) == zone.engine(amplitude=4.0) == ("desk 1", None)
     assert zone.engine(stations_lost=["G1"]) == ("desk 1", None)
     assert zone.engine(stations_lost=["G2"]) == (None, None)
 

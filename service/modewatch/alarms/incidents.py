@@ -72,7 +72,8 @@ def _is_news(told: Incident, now: Incident) -> bool:
     factor, waited_s = _size_factor(told, now), abs(now.time - told.time)
     if factor >= LEAP or (now.severity, now.stations_lost) != (told.severity, told.stations_lost):
         return True
-    if factor >= RESIZED or _wording(now.text) != _wording(told.text):
+    is_resized = factor >= RESIZED and now.kind != "low_damping"  # a weak mode's size always wanders
+    if is_resized or _wording(now.text) != _wording(told.text):
         return waited_s >= PAUSE_S
     return now.text != told.text and waited_s >= max(WAIT_S, WAIT_OF_AGE * (now.time - now.since))
 

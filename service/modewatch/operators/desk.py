@@ -29,7 +29,7 @@ class IncidentDesk:
 
     def _resume(self, incident: Incident) -> None:
         """Takes up what the actions do not say: the note, an easing, and a recall that was never stored."""
-        handling = self._handling.setdefault(incident.id, Handling())
+        handling = self._handling_of(incident.id)
         if handling.note[0] is None:
             handling.note = incident.note, incident.note_by
         if handling.state is not NEW:
@@ -38,11 +38,7 @@ class IncidentDesk:
 
     def take(self, action: Action) -> bool:
         """False for a repeat, which changes nothing."""
-        handling = self._handling.pop(action.incident, Handling())
-        self._handling[action.incident] = handling  # now the newest
-        if len(self._handling) > REMEMBERED:
-            self._tests.discard(oldest := next(iter(self._handling)))
-            del self._handling[oldest]
+        handling = self._handling_of(action.incident)
         if action.id in handling.taken:
             return False
         handling.take(action)
@@ -50,13 +46,21 @@ class IncidentDesk:
             self._tests.add(action.incident)
         return True
 
+    def _handling_of(self, incident_id: str) -> Handling:
+        handling = self._handling.pop(incident_id, None) or Handling()
+        self._handling[incident_id] = handling  # now the newest
+        if len(self._handling) > REMEMBERED:
+            self._tests.discard(oldest := next(iter(self._handling)))
+            del self._handling[oldest]
+        return handling
+
     def is_testing(self, incident: Incident) -> bool:
         """Whether it is a test incident that the desk will end."""
         return incident.id in self._tests
 
     def marked(self, incident: Incident, now: float) -> Incident:
         """The incident with what holds for it now. Every change of an incident must pass through here."""
-        handling = self._handling.get(incident.id) or Handling()
+        handling = self._handling_of(incident.id)
         if incident.state != "cleared":
             handling.follow(incident, now)
         return incident.model_copy(update=handling.marks)
@@ -65,8 +69,8 @@ class IncidentDesk:
         """What must be published, given the open incidents as they last were."""
         news: list[Action | Incident] = []
         for incident in open.values():
-            marked, handling = self.marked(incident, now), self._handling.get(incident.id)
-            if handling and handling.recall_due:
+            marked, handling = self.marked(incident, now), self._handling[incident.id]
+            if handling.recall_due:
                 news.append(recall := _recall(incident, handling, time, now))
                 handling.take(recall)
             if marked != incident:
@@ -100,6 +104,8 @@ def _recall(incident: Incident, handling: Handling, time: float, now: float) -> 
         by=None,
         at=now,
         severity=incident.severity,
+        amplitude=incident.amplitude,
+        unit=incident.unit,
         text=handling.recall_due or "",
     )
 

@@ -6,7 +6,7 @@ out, or when it is worse than what the operator saw. An incident that is over ha
 acknowledgement.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from typing import Self
 
@@ -44,6 +44,8 @@ class Seen:
     sizes: dict[str | None, float]
     """By unit, since sizes in different units do not compare."""
     stations_lost: list[str] | None
+    heights: dict[str | None, float] = field(default_factory=dict)
+    """The largest sizes that it had had by then."""
 
     @classmethod
     def of(cls, seen: Action | Incident) -> Self:
@@ -54,7 +56,9 @@ class Seen:
         if (self.severity, incident.severity) == ("warning", "critical"):
             return TURNED_CRITICAL
         size, seen_size = incident.amplitude, self.sizes.get(incident.unit)
-        if size and seen_size and size >= GROWN * seen_size:
+        # Random loads drive a weak mode, so its size wanders tenfold though nothing changes.
+        usual = self.heights.get(incident.unit, 0) if incident.kind == "low_damping" else 0
+        if size and seen_size and size >= GROWN * max(seen_size, usual):
             sizes = f"from {_rounded(seen_size)} to {_rounded(size)} {incident.unit or ''}"
             return f"It grew {sizes.rstrip()}."
         if self.stations_lost is None:
@@ -68,14 +72,15 @@ class Seen:
         """What to compare with from now on, after an incident that is no worse.
 
         One that has eased to a warning counts as seen at that, so that it calls again if it returns.
-        A figure that the operator could not see counts as seen when it first shows.
+        A size in another unit, or a first list of stations, counts as seen when it first shows.
+        An action that was stored without any size holds at every size.
         """
         now = Seen.of(incident)
-        sizes, has_eased = now.sizes | self.sizes, now.severity != self.severity
-        if has_eased:
+        sizes, has_eased = self.sizes and now.sizes | self.sizes, now.severity != self.severity
+        if has_eased and sizes:
             sizes |= {unit: min(size, sizes[unit]) for unit, size in now.sizes.items()}
         lost = now.stations_lost if has_eased or self.stations_lost is None else self.stations_lost
-        return Seen(now.severity, sizes, lost)
+        return Seen(now.severity, sizes, lost, self.heights)
 
 
 @dataclass
@@ -88,6 +93,8 @@ class Handling:
     taken: set[str] = field(default_factory=set)
     """The ids of all its actions."""
     seen: Seen | None = None
+    heights: dict[str | None, float] = field(default_factory=dict)
+    """Its largest size in each unit."""
     recall_id: str = ""
     """Of the next recall. It is the same from a successor that repeats it."""
     recall_due: str | None = None
@@ -100,10 +107,12 @@ class Handling:
     def take(self, action: Action) -> None:
         self.taken.add(action.id)
         self.latest[action.kind] = action
+        self._note_size(action)
         self.state = TRANSITIONS[self.state].get(action.kind, self.state)
         match action.kind:
             case "acknowledge" | "shelve":
-                self.seen, self.recall_id, self.recalled = Seen.of(action), f"{action.id}-recall", None
+                self.seen = replace(Seen.of(action), heights=dict(self.heights))
+                self.recall_id, self.recalled = f"{action.id}-recall", None
             case "recall":
                 self.recall_due, self.recalled = None, action.text
             case "note":
@@ -111,12 +120,17 @@ class Handling:
 
     def follow(self, incident: Incident, now: float) -> None:
         """Give it every change of the incident. A recall stays due even if the next change is milder."""
+        self._note_size(incident)
         if self.state is NEW or self.seen is None or self.recall_due:
             return
         self.recall_due = self.seen.worsening(incident)
         if not self.recall_due and self.state in (SHELVED, BOTH):
             self.recall_due = TIME_IS_UP if now >= (self.latest["shelve"].until or 0) else None
         self.seen = self.seen.followed_by(incident)
+
+    def _note_size(self, told: Action | Incident) -> None:
+        if told.amplitude:
+            self.heights[told.unit] = max(told.amplitude, self.heights.get(told.unit, 0))
 
     @property
     def marks(self) -> dict[str, object]:
