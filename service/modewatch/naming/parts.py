@@ -83,11 +83,9 @@ def _by_sweep(
         return
     by_words: dict[tuple[str, str], list[tuple[Guess, Guess]]] = defaultdict(list)
     for family in related:
-        for first, second in combinations(list(family)[:NEIGHBOURS], 2):
-            (word, guess), (other_word, other) = sorted(
-                [(family[first], free[first]), (family[second], free[second])], key=lambda part: part[0]
-            )
-            by_words[word, other_word].append((guess, other))
+        members = sorted((word, at) for at, word in family.items())
+        for (word, at), (other_word, other) in combinations(members[:NEIGHBOURS], 2):
+            by_words[word, other_word].append((free[at], free[other]))
     scores = {
         key: sum(_steadiness(*pair, frequency) for pair in pairs[:NEIGHBOURS] if not moving.isdisjoint(pair))
         / min(len(pairs), NEIGHBOURS)

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from modewatch.alignment.rate import nearest_usual_hz, rate_of
+from modewatch.alignment.rate import nearest_usual_hz
 from modewatch.model.block import Block, Flags, Floats, Ints, join
 from modewatch.model.channels import ANGLES, Channel
 from modewatch.naming.traits import middle, short_way
@@ -17,6 +17,7 @@ STEEPER = 4.0  # than the angle's own steps before and after, is such a line
 
 # A compressed tag lacks this share of its samples at least, in so many separate holes of several lengths.
 LEAST_SHARE, FEWEST_HOLES = 0.1, 10
+LEAST_BEND = 0.25  # of the median bend, which nine tenths exceed. For noise it is 0.19, and for a sine 0.22
 LONGEST_JOIN_S = 60.0
 SILENT_S = 5.0  # a station that stored nothing at all for longer was away
 JOINED_CELLS = 2_000_000  # at a time
@@ -60,6 +61,7 @@ def _mend(degrees: Floats) -> int:
     edges = np.flatnonzero(np.diff(ways, prepend=0, append=0))
     starts, ends = edges[:-1], edges[1:]
     is_line = (ends - starts > 1) & (ways[starts] != 0) & (np.abs(degrees[ends] - degrees[starts]) > 270)
+    is_line &= ends < len(steps)  # or it may not have ended yet
     count = 0
     for start, end in zip(starts[is_line].tolist(), ends[is_line].tolist(), strict=True):
         inner = steps[start + 1 : end - 1]  # the first and the last step may be parts of one
@@ -76,25 +78,43 @@ def compressed_columns(block: Block) -> list[int]:
     """Those that a historian has stored only when they had changed enough.
 
     A lost frame takes all of a station's channels at once, and a slower channel has its holes in a rhythm.
-    Compression leaves each channel holes of its own.
+    Compression leaves each channel holes of its own. For a channel that is alone at its station,
+    only its samples can tell.
     """
-    stored = np.isfinite(block.values)
-    if stored.all():
+    stored, steps = np.isfinite(block.values), np.diff(block.times)
+    stations = _stations(block.channels)
+    if len(steps) < FEWEST_HOLES or np.any(steps <= 0) or (stored.all() and min(map(len, stations)) > 1):
         return []
+    slots = np.concatenate([[0], np.cumsum(np.rint(steps * _finest_rate_hz(steps)))]).astype(np.int64)
     found = []
-    for own in _stations(block.channels):
-        rows = stored[:, own].any(axis=1)
+    for own in stations:
+        is_alone, rows = len(own) == 1, stored[:, own].any(axis=1)
         for at in own:
-            # Alone at its station, a channel can only be held against the other stations'.
-            places = np.flatnonzero(stored[rows, at] if len(own) > 1 else stored[:, at])
-            holes = np.diff(places) - 1
-            is_sparse = holes.sum() > LEAST_SHARE * len(places) and np.count_nonzero(holes) >= FEWEST_HOLES
-            if is_sparse and np.ptp(np.diff(np.flatnonzero(stored[:, at]))) > 1 and _is_uneven(holes):
+            places = slots[stored[:, at]] if is_alone else np.flatnonzero(stored[rows, at])
+            holes = np.diff(places).clip(min=1) - 1
+            if holes.sum() < LEAST_SHARE * len(places) or np.count_nonzero(holes) < FEWEST_HOLES:
+                continue
+            is_uneven = _is_uneven(holes) and _is_uneven(np.diff(slots[stored[:, at]]))
+            if is_uneven and (not is_alone or _are_all_bends(places, block.values[stored[:, at], at])):
                 found.append(at)
     # Where most are compressed, so is a steady one that has been stored only now and then.
-    if 2 * len(found) >= np.count_nonzero(stored.sum(axis=0) >= FEWEST_HOLES) and found:
-        return np.flatnonzero(~stored.all(axis=0)).tolist()
+    if found and 2 * len(found) >= np.count_nonzero(stored.sum(axis=0) >= FEWEST_HOLES):
+        return list(range(len(block.channels)))
     return found
+
+
+def _are_all_bends(places: Ints, values: Floats) -> bool:
+    """Compression keeps no sample that lies on the line between its neighbours. Lost frames leave many."""
+    spans = np.diff(places).clip(min=1)
+    bends = np.abs(np.diff(np.diff(values) / spans)) * spans[1:] * spans[:-1] / (spans[1:] + spans[:-1])
+    luck = 0.5 / np.sqrt(len(bends))
+    return bool(np.quantile(bends, 0.1) > (LEAST_BEND + luck) * np.median(bends))
+
+
+def _finest_rate_hz(steps: Floats) -> float:
+    rate_hz = 1 / float(steps[steps < 1.5 * np.quantile(steps, 0.02)].mean())
+    usual_hz = nearest_usual_hz(rate_hz)
+    return usual_hz if abs(usual_hz / rate_hz - 1) < 0.02 else rate_hz
 
 
 def _is_uneven(holes: Ints) -> bool:
@@ -115,7 +135,7 @@ def joined_up(pieces: Iterable[Piece], notes: dict[str, str]) -> Iterator[Piece]
     joiner: _Joiner | None = None
     is_first = True
     for block, done in pieces:
-        if is_first and (columns := compressed_columns(block)) and np.all(np.diff(block.times) > 0):
+        if is_first and (columns := compressed_columns(block)):
             joiner = _Joiner(block, columns)
         is_first = False
         for part in joiner.push(block) if joiner else [block]:
@@ -135,11 +155,7 @@ class _Joiner:
         self.count = 0
         self._columns, self._angles = columns, set(_angles(first))
         self._station = {at: own for own in _stations(first.channels) for at in own}
-        steps = np.diff(first.times)
-        shortest = steps[steps < 1.5 * np.quantile(steps, 0.05)]
-        rate_hz = rate_of(np.cumsum([0, *shortest])) or 1.0
-        usual_hz = nearest_usual_hz(rate_hz)
-        self._rate_hz = usual_hz if abs(usual_hz / rate_hz - 1) < 0.02 else rate_hz
+        self._rate_hz = _finest_rate_hz(np.diff(first.times))
         self._held, self._given_s = first.rows(slice(0)), -np.inf
 
     def push(self, block: Block) -> Iterator[Block]:

@@ -1,4 +1,6 @@
+import gc
 import struct
+import zipfile
 
 import comtrade
 import numpy as np
@@ -175,3 +177,31 @@ def test_a_single_file_that_lacks_a_section_names_it(tmp_path):
     (tmp_path / "event.cff").write_text("--- file type: CFG ---\nstation,device,2013\n")
     with pytest.raises(InputError, match="no line that begins '--- file type: DAT'"):
         modewatch.read(tmp_path / "event.cff")
+
+
+@pytest.mark.parametrize("phases", [("", ""), ("Pm", "Pa")], ids=["no schema", "schema"])
+def test_a_device_a_bus_and_a_part_in_one_name(tmp_path, phases):
+    analogs = [
+        f"DEV:BUS_1:MAG,{phases[0]},,kV,1,0",
+        f"DEV:BUS_1:ANG,{phases[1]},,deg,1,0",
+        "DEV:FREQ,,,Hz,1,0",
+    ]
+    recording = modewatch.read(write(tmp_path, analogs=analogs, raw=np.tile([230, 17, 50], (ROWS, 1))))
+    assert recording.channels == ("DEV.BUS_1.vm", "DEV.BUS_1.va", "DEV.freq")
+
+
+def test_a_zip_of_its_files_leaves_nothing_behind(tmp_path, monkeypatch):
+    path, scratch = write(tmp_path, "BINARY32"), tmp_path / "scratch"
+    scratch.mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(scratch))
+    with zipfile.ZipFile(tmp_path / "saved.zip", "w") as archive:
+        archive.writestr("../incident.hdr", "A remark")
+        for suffix in (".cfg", ".dat"):
+            archive.write(path.with_suffix(suffix), f"../incident{suffix}")
+    np.testing.assert_array_equal(modewatch.read(tmp_path / "saved.zip").values, modewatch.read(path).values)
+    gc.collect()
+    assert not list(scratch.iterdir())
+    with zipfile.ZipFile(tmp_path / "saved.zip", "a") as archive:
+        archive.write(path, "another.cfg")
+    with pytest.raises(InputError, match="holds 2 recordings"):
+        modewatch.read(tmp_path / "saved.zip")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from modewatch import InputError
-from tests.support.tables import CHANNELS, TIMES, assert_is_the_recording, iso, table
+from tests.support.tables import CHANNELS, STAMPS, TIMES, assert_is_the_recording, iso, table
 
 
 def unix(stamp):
@@ -112,3 +112,35 @@ def test_a_station_may_be_called_like_the_time(read_text):
 
 def test_rounded_stamps_give_the_true_rate(read_text):
     assert read_text(["time,A.p", *(f"{at / 30:.3f},{at}" for at in range(300))]).rate_hz == 30
+
+
+@pytest.mark.parametrize("zero_s", [62_135_596_800, 11_644_473_600], ids=[".NET", "Windows"])
+def test_ticks_of_100_ns(read_text, zero_s):
+    def ticks(stamp):
+        return str(zero_s * 10**7 + round(stamp.replace(tzinfo=UTC).timestamp() * 1000) * 10**4)
+
+    assert_is_the_recording(read_text(table(stamp=ticks)))
+
+
+@pytest.mark.parametrize(
+    ("header", "pattern"),
+    [
+        ("Year,Month,Day,Hour,Minute,Second", "%Y,%m,%d,%H,%M,%S.%f"),
+        ("DD,MM,YYYY,hh,mm,ss,us", "%d,%m,%Y,%H,%M,%S,%f"),
+        ("rok,miesiąc,dzień,godzina,minuta,sekunda", "%Y,%m,%d,%H,%M,%S.%f"),
+    ],
+)
+def test_the_time_in_six_columns(read_text, header, pattern):
+    assert_is_the_recording(read_text(table([header, *CHANNELS], stamp=lambda stamp: f"{stamp:{pattern}}")))
+
+
+@pytest.mark.parametrize(
+    ("header", "hours"), [("ts,ts_utc", (1, 1)), ("chicagolocaltime,TimeTag", (-6, -6)), ("tid,tid2", (1, 2))]
+)
+def test_of_a_local_time_and_utc_the_one_that_cannot_jump(read_text, header, hours):
+    def both(stamp):
+        return f"{iso(stamp + timedelta(hours=hours[stamp > STAMPS[60]]))},{iso(stamp)}"
+
+    recording = read_text(table([header, *CHANNELS], stamp=both))
+    assert_is_the_recording(recording)
+    assert f"--time-column {header.partition(',')[0]}" in recording.notes[0]

@@ -77,7 +77,7 @@ def _codes(cells: pl.Series) -> tuple[pl.Series, Flags, Ints]:
 def as_used(mark: Mark, cells: pl.Series) -> Mark:
     """With what its first cells show. C37.118's bits called "valid" and "sync" are zero when all is well."""
     _, known, codes = _codes(cells)
-    usual = middle(codes[known])
+    usual = middle(codes[known].astype(float))
     opposite = {"good": "bad", "locked": "unlocked"}.get(mark.sense, mark.sense)
     return Mark(opposite if usual == 0 else mark.sense, mark.owner, usual)
 
