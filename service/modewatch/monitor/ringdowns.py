@@ -28,7 +28,7 @@ def ringdown(
     event = analyse_event(samples[:, columns].astype(float), buffers.rate_hz, method)
     if event is None:
         return None
-    began, window_s = time - age_s, len(samples) / buffers.rate_hz - event.start_s
+    began, window_s = time - age_s, event.duration_s
     modes, free = [], list(tracked)
     for number, fit in enumerate(event.modes, 1):
         if known := same_mode(fit, free):

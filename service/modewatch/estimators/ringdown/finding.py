@@ -6,7 +6,7 @@ from scipy.ndimage import uniform_filter1d
 from modewatch.estimators.mode import BAND_HZ
 from modewatch.estimators.preparing import averaged_down, bridged, despiked, usable_channels
 from modewatch.estimators.ringdown.analysis import decimation
-from modewatch.estimators.ringdown.event import MIN_FIT_S, SETTLE_S, linear_start_s
+from modewatch.estimators.ringdown.event import MIN_FIT_S, SETTLE_S, free_swing
 from modewatch.model.block import Floats
 
 SMOOTHING_S = 3.0
@@ -44,5 +44,8 @@ def find_ringdown(values: Floats, rate_hz: float) -> slice | None:
     event = values[onset : onset + round(FIT_S * rate_hz)]
     if len(event) < (MIN_FIT_S + SETTLE_S) * rate_hz or not usable_channels(event).any():
         return None
-    start = onset + round(linear_start_s(event[:, usable_channels(event)], rate_hz) * rate_hz)
-    return slice(start, min(start + round(FIT_S * rate_hz), len(values)))
+    free = free_swing(event[:, usable_channels(event)], rate_hz)
+    if free.stop - free.start < MIN_FIT_S * rate_hz:
+        return None
+    length = free.stop - free.start if free.stop < len(event) else round(FIT_S * rate_hz)
+    return slice(onset + free.start, min(onset + free.start + length, len(values)))
