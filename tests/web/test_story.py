@@ -113,6 +113,18 @@ async def test_the_search(url, post, query, ids):
     assert [found["id"] for found in await fetch(url, "search/incidents", **query)] == ids
 
 
+async def test_a_damaged_file_costs_its_waveform_and_an_export_says_that_it_is_incomplete(url, tmp_path):
+    first, second = sorted(tmp_path.glob("samples/north/*"))
+    first.write_bytes(b"no gzip")
+    async with aiohttp.request("GET", f"{url}api/v1/incidents/i1/comtrade.zip") as reply:
+        assert "incident-i1-incomplete-comtrade.zip" in reply.headers["Content-Disposition"]
+        header = zipfile.ZipFile(io.BytesIO(await reply.read())).read("incident-i1.hdr").decode()
+    assert f"{first.name} is damaged" in header
+    second.write_bytes(second.read_bytes()[:200])
+    report = (await fetch(url, "incidents/i1/report.html")).decode()
+    assert report.count("is damaged") == 2 and "The energy enters the grid at G2" in report
+
+
 async def test_what_is_missing_is_said(url, post, tmp_path):
     post(examples.incident(id="bare"))
     for route, cause in (("bare/samples.csv", "no samples"), ("other", "no incident 'other'")):

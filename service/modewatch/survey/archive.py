@@ -13,11 +13,12 @@ def find_recordings(paths: Sequence[Path], out: Path) -> list[Path]:
     for path in paths:
         if not path.exists():
             raise InputError(f"there is no {path}. Check the path")
-        for one in _inside(path, out.resolve()) if path.is_dir() else [path]:
+        for file in _inside(path, out.resolve()) if path.is_dir() else [path]:
             if not (
-                one.suffix.lower() == ".dat" and {one.with_suffix(".cfg"), one.with_suffix(".CFG")} & {*paths}
+                file.suffix.lower() == ".dat"
+                and {file.with_suffix(".cfg"), file.with_suffix(".CFG")} & {*paths}
             ):
-                found.setdefault(one.resolve(), one)
+                found.setdefault(file.resolve(), file)
     if not found:
         raise InputError(
             f"found no recording in {', '.join(map(str, paths))}. Name the files, or end their names "

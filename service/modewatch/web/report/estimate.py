@@ -147,7 +147,7 @@ def _spectra(signals: Signals, main: Opinion | None) -> Iterator[Part]:
         spectra = [spectrum_of(stretch, "multitaper", tapers=2), spectrum_of(stretch, "stft")]
     else:
         spectra = [spectrum_of(stretch, method) for method in ("multitaper", "welch", "yule_walker")]
-    curves = {one.method: (one.frequency_hz, _decibels(one.power)) for one in spectra}
+    curves = {found.method: (found.frequency_hz, _decibels(found.power)) for found in spectra}
     span = period(stretch.start_s, stretch.start_s + stretch.duration_s)
     caption = f"The mean spectrum of those channels, {span}. Dotted lines mark the modes."
     yield plots.spectrum(curves, main.modes.frequency_hz.tolist() if main else [], caption)
@@ -158,7 +158,9 @@ def _spectra(signals: Signals, main: Opinion | None) -> Iterator[Part]:
 
 
 def _over_orders(comparison: Comparison) -> Iterator[Part]:
-    tried = [one for one in comparison.opinions if len(one.modes.poles.over_orders) > 1][:PLOTTED_ORDERS]
+    tried = [opinion for opinion in comparison.opinions if len(opinion.modes.poles.over_orders) > 1][
+        :PLOTTED_ORDERS
+    ]
     if not tried and comparison.opinions:
         stretch, found, options = comparison.opinions[0]
         method = "prony" if found.method in methods.RINGDOWN else "ssi"
