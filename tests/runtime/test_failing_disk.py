@@ -60,10 +60,12 @@ class Rig:
     def lose(self, *stations):
         """Until the subscriber has heard of it."""
         self.pmu.lost, self.pmu.speed = list(stations), 50
-        lost = {f"G{station + 1}" for station in stations}
-        wait_for(
-            lambda: any(lost == {*re.findall(r"G\d", told["text"])} for told in self.in_force("data_loss"))
-        )
+        lost = [f"G{station + 1}" for station in stations]
+
+        def is_told(alarm):  # a restart may make the zone blind for a while
+            return alarm["severity"] == "warning" and re.findall(r"G\d", alarm["text"]) == lost
+
+        wait_for(lambda: any(map(is_told, self.in_force("data_loss"))))
         self.pmu.speed = 10
 
     def in_force(self, kind):
