@@ -128,7 +128,7 @@ class Access:
             sender = await self._sender(request, with_cookie=with_cookie)
             if isinstance(sender, Session):
                 return sender
-            has_operators = self._sign_on is not None or await asyncio.to_thread(self._operators.names)
+            has_operators = self._sign_on is not None or bool(await asyncio.to_thread(self._operators.names))
         except InputError as error:
             raise refusal(web.HTTPServiceUnavailable, str(error)) from None
         if sender:
