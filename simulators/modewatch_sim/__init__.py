@@ -1,7 +1,7 @@
 """Grids with known modes, and the PMUs that measure them."""
 
 from modewatch_sim import faults
-from modewatch_sim.events import Damping, Forcing, Pulse
+from modewatch_sim.events import Damping, Forcing, Pulse, Split
 from modewatch_sim.grids.grid import Port
 from modewatch_sim.grids.random import random_grid
 from modewatch_sim.grids.two_area import two_area
@@ -14,6 +14,7 @@ __all__ = [
     "Port",
     "Pulse",
     "Simulation",
+    "Split",
     "faults",
     "random_grid",
     "scenario",

@@ -59,9 +59,9 @@ class Forcing:
     station: str
     frequency_hz: float
     amplitude: float = 10.0
-    """Peak MW at a turbine, per unit at an exciter, or both MW and Mvar from an inverter."""
+    """Peak MW at a turbine or a load, per unit at an exciter, or both MW and Mvar from an inverter."""
     _: KW_ONLY
-    at: Literal["turbine", "exciter", "inverter"] = "turbine"
+    at: Literal["turbine", "exciter", "inverter", "power"] = "turbine"
     start_s: float = -math.inf
     stop_s: float = math.inf
     square: bool = False
@@ -97,4 +97,27 @@ class Forcing:
                 yield -1j * weight * size * np.exp(1j * n * phase), n * omega
 
 
-Event = Damping | Pulse | Forcing
+@dataclass(frozen=True)
+class Split:
+    """These stations run apart from the rest. Only frequencies and angles show it, and not the modes."""
+
+    stations: tuple[str, ...]
+    gap_hz: float = 0.2
+    """How far above the rest. It is rounded to whole turns in all, as the parts rejoin in phase."""
+    _: KW_ONLY
+    start_s: float
+    length_s: float = 240.0
+    ramp_s: float = 5.0
+    """The time that the frequencies take to part, and to meet again."""
+
+    def offsets(self, times: Floats) -> tuple[Floats, Floats]:
+        """What it adds to their frequencies in Hz, and to their angles in degrees."""
+        gap_hz = round(self.gap_hz * self.length_s) / self.length_s
+        # A trapezium is four ramps, and the integral of each is a parabola.
+        corners_s = self.start_s + np.array([0, self.ramp_s, self.length_s, self.length_s + self.ramp_s])
+        ramps = np.maximum(np.minimum(times, corners_s[-1])[:, None] - corners_s, 0)
+        slopes = gap_hz / self.ramp_s * np.array([1, -1, -1, 1])
+        return ramps @ slopes, 360 * (ramps**2 / 2) @ slopes
+
+
+Event = Damping | Pulse | Forcing | Split

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from modewatch.model.errors import InputError
-from modewatch_sim.events import Damping, Event, Forcing, Pulse
+from modewatch_sim.events import Damping, Event, Forcing, Pulse, Split
 from modewatch_sim.grids.grid import Grid
 from modewatch_sim.grids.linear import linearise
-from modewatch_sim.grids.special import continent, island, with_light_rotor
+from modewatch_sim.grids.special import continent, island, with_data_centre, with_inverter, with_light_rotor
 from modewatch_sim.grids.two_area import two_area
 from modewatch_sim.simulation import Simulation
 
@@ -26,6 +26,8 @@ class Stage(NamedTuple):
     mode_hz: float
     modes: int
     """How many swing modes there are."""
+    last: str
+    """The last station, where a grid has its special plant or load."""
 
 
 class Scenario(NamedTuple):
@@ -50,6 +52,11 @@ def _steps(stage: Stage) -> list[Event]:
         Pulse(second, -200.0, at="reactive", start_s=start_s + 480, length_s=12.0),
         Pulse(first, -150.0, start_s=start_s + 600, length_s=math.inf),
     ]
+
+
+def _weakened(stage: Stage) -> list[Event]:
+    pole = linearise(with_inverter(short_circuit_ratio=2.05)).poles[stage.modes - 1]
+    return [Damping(float(-100 * pole.real / abs(pole)), start_s=stage.start_s, mode=stage.modes - 1)]
 
 
 SCENARIOS = {
@@ -129,6 +136,25 @@ SCENARIOS = {
         least_rate_hz=30.0,
         grid=with_light_rotor,
     ),
+    "weak-grid": Scenario(
+        "an inverter plant's grid weakens, and the damping of its voltage control's mode falls under 1 %",
+        _weakened,
+        least_rate_hz=30.0,
+        grid=with_inverter,
+    ),
+    "pulsing-load": Scenario(
+        "a data centre's load jumps by 60 MW and back, in an uneven rhythm of about 0.2 Hz",
+        lambda s: [
+            Forcing(
+                s.last, 0.2, 30.0, at="power", start_s=s.start_s, square=True, drift=0.03, drift_period_s=47
+            )
+        ],
+        grid=with_data_centre,
+    ),
+    "islanding": Scenario(
+        "a plant parts from the rest for four minutes, and runs 200 mHz faster",
+        lambda s: [Split((s.first,), start_s=s.start_s)],
+    ),
     "no-mode": Scenario("an island's frequency wanders, and nothing swings", lambda s: [], grid=island),
 }
 
@@ -147,7 +173,9 @@ def scenario(name: str, grid: Grid, start_s: float = 900.0) -> list[Event]:
     first = np.abs(shape).argmax()
     second = (shape / shape[first]).real.argmin()
     mode_hz = model.poles[0].imag / (2 * np.pi)
-    return story.events(Stage(start_s, places[first], places[second], mode_hz, model.swings))
+    return story.events(
+        Stage(start_s, places[first], places[second], mode_hz, model.swings, grid.stations[-1])
+    )
 
 
 def staged(name: str, start_s: float = 900.0, **options: Any) -> Simulation:

@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from modewatch.model.block import Block, Complexes, Floats, join
+from modewatch.model.channels import ANGLES, Channel
 from modewatch.model.errors import InputError
-from modewatch_sim.events import Damping, Event, Forcing, Pulse
+from modewatch_sim.events import Damping, Event, Forcing, Pulse, Split
 from modewatch_sim.faults import Fault
 from modewatch_sim.grids.grid import Grid, Port
 from modewatch_sim.grids.linear import PORT_LAG_S, linearise, with_damping
-from modewatch_sim.pmu import POWERS, Pmus
+from modewatch_sim.pmu import POWERS, Pmus, wrap_deg
 
 _SETTLE_S = 60  # simulated before the first sample, so that the noise has built up
 _LONGEST_STEP = 2000  # snapshots at once: bounds the memory and keeps the arrays in the cache
@@ -64,6 +65,7 @@ class Simulation:
         self._changes = sorted((e for e in events if isinstance(e, Damping)), key=lambda e: e.start_s)
         self._pulses = [event for event in events if isinstance(event, Pulse)]
         self._forcings = [event for event in events if isinstance(event, Forcing)]
+        self._splits = [event for event in events if isinstance(event, Split)]
         ports = [pulse.port for pulse in self._pulses] + [p for f in self._forcings for p in f.ports]
         self._ports = list(dict.fromkeys([*ports, actuator] if actuator else ports))
         self.model = linearise(grid, self._ports)
@@ -127,7 +129,18 @@ class Simulation:
         while True:
             times, rates = self._advance(self._wanted)
             errors = self._noise * self._noise_rng.standard_normal((len(times), len(self.channels)))
-            yield Block(self.channels, times, self._pmus.measure(self._states, rates, errors), self.rate_hz)
+            values = self._pmus.measure(self._states, rates, errors)
+            for split in self._splits:
+                self._part(split, times, values)
+            yield Block(self.channels, times, values, self.rate_hz)
+
+    def _part(self, split: Split, times: Floats, values: Floats) -> None:
+        hertz, degrees = split.offsets(times)
+        for column, channel in enumerate(map(Channel.parse, self.channels)):
+            if channel.station in split.stations and channel.quantity == "freq":
+                values[:, column] += hertz
+            elif channel.station in split.stations and channel.quantity in ANGLES:
+                values[:, column] = wrap_deg(values[:, column] + degrees)
 
     def _advance(self, count: int) -> tuple[Floats, Complexes]:
         """Moves on to each of the next snapshots. Gives their times and the states' rates of change."""
@@ -189,6 +202,14 @@ class Simulation:
                     f"forcing at {forcing.frequency_hz:g} Hz cannot be seen in {self.rate_hz:g} snapshots "
                     "a second: the rate must be over twice the frequency"
                 )
+        for split in self._splits:
+            if not set() < set(split.stations) < set(self.grid.stations):
+                raise InputError(
+                    f"cannot split off {', '.join(split.stations)!r}: "
+                    f"take some, but not all, of {', '.join(self.grid.stations)}"
+                )
+            if not 0 < split.ramp_s <= split.length_s < math.inf:
+                raise InputError("a split needs a ramp_s over 0, and a finite length_s of at least that")
         for change in self._changes:
             if not (0 <= change.mode < self.model.swings and abs(change.damping_pct) < 100):
                 raise InputError(

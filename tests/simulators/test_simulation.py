@@ -7,8 +7,21 @@ from scipy.signal import welch
 
 from modewatch import InputError
 from modewatch.model.block import join
-from modewatch_sim import Damping, Forcing, Port, Pulse, Simulation, pmu, random_grid, scenario, two_area
-from modewatch_sim.scenarios import SCENARIOS, staged
+from modewatch_sim import (
+    Damping,
+    Forcing,
+    Port,
+    Pulse,
+    Simulation,
+    Split,
+    pmu,
+    random_grid,
+    scenario,
+    staged,
+    two_area,
+)
+from modewatch_sim.grids.special import with_inverter
+from modewatch_sim.scenarios import SCENARIOS
 
 
 def column(block, channel):
@@ -107,6 +120,31 @@ def test_the_common_mode_is_a_slow_peak_in_which_the_pmus_swing_together():
     block, hz, power = spectrum_after_the_event("common-mode")
     assert hz[power[:, 0].argmax()] == pytest.approx(0.22, abs=0.02)
     assert np.corrcoef(block.values.T).min() > 0.99
+
+
+@pytest.mark.parametrize("ratio", [2, 3, 5])
+def test_the_inverters_mode_is_that_of_its_control_loop_on_a_reactance(ratio):
+    grid = with_inverter(short_circuit_ratio=ratio)
+    gain = grid.inverters[0].gain_mvar / 100 * (1 / ratio + 0.03)  # G1 and G2 add about 0.03 pu
+    roots = np.roots(np.polyadd(np.polymul([1, 1], np.polymul([0.02, 1], [0.03, 1])), [gain]))
+    pole, mode = roots[roots.imag.argmax()], Simulation(grid).modes()[-1]
+    assert mode.frequency_hz == pytest.approx(pole.imag / (2 * np.pi), rel=0.03)
+    assert mode.damping_pct == pytest.approx(-100 * pole.real / abs(pole), abs=1, rel=0.1)
+
+
+def test_the_pulsing_load_jumps_by_60_mw_at_its_own_station():
+    power = column(staged("pulsing-load", start_s=0).record(100), "DATA.p")
+    assert np.subtract(*np.quantile(power, [0.75, 0.25])) == pytest.approx(60, rel=0.1)
+
+
+def test_a_split_parts_frequencies_and_angles_alike_and_ends_in_phase():
+    split = Split(("G3", "G4"), 0.21, start_s=10, length_s=30)
+    parted, whole = (Simulation(two_area(), events).record(60) for events in ([split], []))
+    hertz = swing(parted) - swing(whole)
+    turns = np.unwrap(swing(parted, "va") - swing(whole, "va"), period=360) / 360
+    assert hertz[[90, 250, 590]] == pytest.approx([0, 0.2, 0], abs=1e-9)
+    assert turns == pytest.approx(np.cumsum(hertz) / 10, abs=0.02)
+    assert turns[-1] == pytest.approx(6)
 
 
 def test_the_fast_resonance_is_the_largest_peak_above_the_slow_wander():

@@ -18,7 +18,7 @@ _EVENT_S = 900.0
 SCENARIO_NAMES = (
     "ambient, falling-damping, growing, ringdown, forced, resonance, drifting, square, two-sources, "
     "inverter, collapse, half-recovery, ramped-forcing, creeping, near-harmonic, steps, common-mode, "
-    "fast-resonance, no-mode"
+    "fast-resonance, weak-grid, pulsing-load, islanding, no-mode"
 )
 _FAULTS = (
     "lost-frames, spikes, dead-pmu, stuck-channel, coarse-frequency, gap, lost-lock, wild-stamps; "

@@ -38,6 +38,16 @@ class Noise(NamedTuple):
     memory_s: float
 
 
+class Inverter(NamedTuple):
+    """A plant that holds its voltage by reactive power q: dq/dt = -gain · measured voltage - q / 1 s."""
+
+    bus: str
+    gain_mvar: float
+    """A second, for each per unit of voltage."""
+    measuring_s: float = 0.02
+    """The lag of its voltage measurement."""
+
+
 @dataclass(frozen=True)
 class Grid:
     nominal_hz: float
@@ -47,3 +57,4 @@ class Grid:
     noises: tuple[Noise, ...]
     stations: tuple[str, ...]
     """The buses that have a PMU."""
+    inverters: tuple[Inverter, ...] = ()

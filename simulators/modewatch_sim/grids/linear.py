@@ -19,8 +19,8 @@ PORT_LAG_S = 0.03  # nothing in a grid jumps, or its frequency would be infinite
 class LinearGrid:
     """dz/dt = poles · z + inputs @ u, and each quantity is `steady + Re(outputs @ z)`.
 
-    Of each conjugate pair of poles one is kept. The first `swings` are the electromechanical modes, from
-    the slowest on. The last columns of `inputs` take white noise, the first the ports.
+    Of each conjugate pair of poles one is kept. The first `swings` are the modes of the rotors and the
+    inverters, from the slowest on. The last columns of `inputs` take white noise, the first the ports.
     """
 
     poles: Complexes
@@ -40,12 +40,16 @@ def with_damping(poles: Complexes, damping_pct: Floats) -> Complexes:
 def linearise(grid: Grid, ports: Sequence[Port] = ()) -> LinearGrid:
     network = _Network(grid)
     every_port = [*ports, *(noise.port for noise in grid.noises)]
+    inputs = len(every_port)
+    every_port += [Port(inverter.bus, "reactive") for inverter in grid.inverters]
     rates, voltages, speeds = _close_loop(network, every_port)
+    steady, outputs = network.measure(voltages)
 
-    # The states are the machines', then one a port, then one a noise.
+    # The states are the machines', then one a port, then one a noise, then two an inverter.
     own, lagged = rates.shape
-    size = lagged + len(grid.noises)
-    a, b = np.zeros((size, size)), np.zeros((size, len(every_port)))
+    controls = lagged + len(grid.noises)
+    size = controls + 2 * len(grid.inverters)
+    a, b = np.zeros((size, size)), np.zeros((size, inputs))
     a[:own, :lagged] = rates
     for index in range(len(every_port)):
         a[own + index, own + index] = -1 / PORT_LAG_S
@@ -55,21 +59,27 @@ def linearise(grid: Grid, ports: Sequence[Port] = ()) -> LinearGrid:
         a[own + len(ports) + index, lagged + index] = 1 / PORT_LAG_S
         a[lagged + index, lagged + index] = -1 / noise.memory_s
         b[lagged + index, len(ports) + index] = noise.deviation_mw * np.sqrt(2 / noise.memory_s)
+    for index, inverter in enumerate(grid.inverters):
+        measured, order_mvar = controls + 2 * index, controls + 2 * index + 1
+        a[measured, :lagged] = outputs["vm"][grid.stations.index(inverter.bus)] / inverter.measuring_s
+        a[measured, measured] = -1 / inverter.measuring_s
+        a[order_mvar, [measured, order_mvar]] = -inverter.gain_mvar, -1
+        a[own + inputs + index, order_mvar] = 1 / PORT_LAG_S
 
     poles, right = np.linalg.eig(a)
     left = np.linalg.inv(right)
-    order = _swings_first(poles, np.abs(right.T * left)[:, speeds].sum(axis=1), len(speeds) - 1)
+    swings, swinging = len(speeds) - 1 + len(grid.inverters), [*speeds, *range(controls, size)]
+    order = _swings_first(poles, np.abs(right.T * left)[:, swinging].sum(axis=1), swings)
     poles = poles[order]
     shapes = right[:lagged, order] * np.where(poles.imag > 0, 2, 1)
-    steady, outputs = network.measure(voltages)
     outputs_by_pole = {quantity: output @ shapes for quantity, output in outputs.items()}
-    return LinearGrid(poles, len(speeds) - 1, left[order] @ b, outputs_by_pole, steady)
+    return LinearGrid(poles, swings, left[order] @ b, outputs_by_pole, steady)
 
 
-def _swings_first(poles: Complexes, rotor_share: Floats, count: int) -> Ints:
-    """The swing modes are the oscillations in which the rotors take most part, less the common one."""
+def _swings_first(poles: Complexes, share: Floats, count: int) -> Ints:
+    """The oscillations in which rotors or inverters take most part, less the common one, come first."""
     oscillating = np.flatnonzero(poles.imag > 2 * np.pi * 0.1)
-    lively = rotor_share[oscillating] * (1 + poles[oscillating].real / np.abs(poles[oscillating]))
+    lively = share[oscillating] * (1 + poles[oscillating].real / np.abs(poles[oscillating]))
     swings = oscillating[np.argsort(-lively)[:count]]
     swings = swings[np.argsort(poles[swings].imag)]
     return np.concatenate([swings, np.setdiff1d(np.flatnonzero(poles.imag >= 0), swings)])

@@ -3,7 +3,7 @@
 import cmath
 from dataclasses import replace
 
-from modewatch_sim.grids.grid import Grid, Line, Load, Noise, Port
+from modewatch_sim.grids.grid import Grid, Inverter, Line, Load, Noise, Port
 from modewatch_sim.grids.machine import Machine
 from modewatch_sim.grids.two_area import two_area
 
@@ -43,4 +43,31 @@ def with_light_rotor(*, nominal_hz: float = 60.0) -> Grid:
         lines=(*grid.lines, Line("G5", "B6", 0.15j)),
         noises=(*grid.noises, Noise(Port("G5", "turbine"), deviation_mw=0.05, memory_s=0.1)),
         stations=(*grid.stations, "G5"),
+    )
+
+
+def with_inverter(*, short_circuit_ratio: float = 3.0, nominal_hz: float = 60.0) -> Grid:
+    """The two areas and an inverter plant of 100 MVA, WIND, at the end of a line.
+
+    The weaker that line, the more the plant's own reactive power moves its voltage, and the less damped is
+    the mode of its voltage control. The ratio is that of the line alone.
+    """
+    grid = two_area(nominal_hz=nominal_hz)
+    return replace(
+        grid,
+        lines=(*grid.lines, Line("WIND", "B6", 1j / short_circuit_ratio)),
+        noises=(*grid.noises, Noise(Port("WIND", "reactive"), deviation_mw=0.15, memory_s=0.05)),
+        stations=(*grid.stations, "WIND"),
+        inverters=(Inverter("WIND", gain_mvar=16_400.0),),
+    )
+
+
+def with_data_centre(*, nominal_hz: float = 60.0) -> Grid:
+    """The two areas and a load of 100 MW with a PMU of its own, DATA."""
+    grid = two_area(nominal_hz=nominal_hz)
+    return replace(
+        grid,
+        lines=(*grid.lines, Line("DATA", "B7", 0.002 + 0.02j)),
+        loads=(*grid.loads, Load("DATA", 100 + 10j)),
+        stations=(*grid.stations, "DATA"),
     )
