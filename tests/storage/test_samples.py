@@ -37,7 +37,7 @@ def saved(storage, id="i1"):
 
 async def test_the_file_runs_from_a_window_before_the_onset_to_after_the_end(storage, service):
     files, raised = saver(storage, service), incident(time=NOON + 2000, since=NOON + 1800)
-    files.add("north", samples(0, 2000), [raised], {})
+    files.add("north", samples(0, 2000), [raised], {raised.id: raised})
     await files.flush(silent_s=60)
     assert len(saved(storage)[0].times) == 5000  # at once, in case the service dies
     feed(files, 2000, 2500, raised)
@@ -59,6 +59,14 @@ async def test_a_station_that_joins_and_a_restart_each_begin_a_part(storage, ser
         feed(files, start_s + 10, start_s + 15, raised, channels=(*CHANNELS, "NEW.freq"))
         await files.flush()
     assert [part.values.shape for part in saved(storage)] == [(100, 2), (50, 3)] * 2
+
+
+async def test_saving_stops_though_the_end_of_the_incident_was_never_heard(storage, service):
+    files = saver(storage, service)
+    feed(files, 0, 10, incident(time=NOON))
+    feed(files, 10, 200)
+    await files.flush()
+    assert saved(storage)[0].times[-1] - NOON == pytest.approx(41, abs=0.2)
 
 
 async def test_a_lasting_loss_of_data_is_saved_only_around_its_start(storage, service):

@@ -85,6 +85,8 @@ class SampleFiles:
             return
         now = float(block.times[-1])
         for id, saving in list(own.savings.items()):
+            if id not in open:  # also if it has ended while another worker had the zone
+                saving.end = min(saving.end, now + self._settings.samples_after_s)
             # It ends with the second stamp past its end, since one can be wild.
             is_over = min(now, saving.taken_time) >= saving.end
             if now >= saving.end or abs(now - saving.taken_time) >= PIECE_S:

@@ -2,6 +2,7 @@
 
 import sys
 import zipfile
+from math import inf
 
 from pydantic_core import to_json
 
@@ -23,7 +24,8 @@ def make(order: Order) -> list[str]:
     if record is None:
         raise InputError("the incident has left the history")
     summary, saved = record.summary, SavedSamples(history.sample_files(record))
-    settings, newest = order.zones.get(summary.zone) or ZoneSettings(), record.course.last.time
+    settings = order.zones.get(summary.zone) or ZoneSettings()
+    newest = max(record.course.last.time, record.course.newest_evidence_time or -inf)
     if order.what == "samples.csv":
         rows = write_csv(order.out, saved.blocks(), saved.channels)
         return _checked(rows, saved.lacks(summary, newest, settings.window_s))
