@@ -69,3 +69,19 @@ async def test_a_source_that_crashes_is_started_again(monkeypatch):
     source.send(0, 1, N1=1.0)
     await until(lambda: rows["north"])
     task.cancel()
+
+
+async def test_a_current_goes_with_the_voltage_that_its_source_names_also_after_an_edit():
+    source, values = (
+        Given(),
+        {"freq": 50, "B1.vm": 2e5, "B1.va": 0, "B2.vm": 1e5, "B2.va": 3, "L.im": 500, "L.ia": -9},
+    )
+    rows, task = route([source], north="N*")
+    for second, bus in enumerate(["B2", "B1"]):
+        source.voltages, channels = {"N.L.im": f"N.{bus}.vm"}, tuple(f"N.{name}" for name in values)
+        source.blocks.put_nowait(
+            Block(channels, np.array([second]), np.array([[*values.values()]], float), 10)
+        )
+        await until(lambda: len(rows["north"]) > second)  # noqa: B023
+    task.cancel()
+    assert [row.get("N.L.vm") for row in rows["north"]] == [1e5, None]  # the first bus needs no copy

@@ -103,7 +103,7 @@ class Router:
         self._silent.configure(sources, self._zones)
         self._zone_aligners = {name: self._new_aligner(name, settings) for name in settings.zones}
         self._tables: dict[int, tuple[tuple[str, ...], ChannelTable]] = {}
-        self._tables_made: dict[tuple[Source, tuple[str, ...]], ChannelTable] = {}
+        self._tables_made: dict[tuple[Source, tuple[str, ...]], tuple[ChannelTable, dict[str, str]]] = {}
         self._logged: set[object] = set()
         self._all_connected_s = math.inf
         self._correct(settings)
@@ -217,8 +217,11 @@ class Router:
         """Or the one from before a reconnection: that of a thousand PMUs takes half a second to make."""
         self._remember(channels)
         key = source, channels
-        if (table := self._tables_made.get(key)) is None:
-            table = self._tables_made[key] = ChannelTable(channels, self._corrections, for_monitor=True)
+        stated = {name: source.voltages[name] for name in channels if name in source.voltages}
+        table, stated_before = self._tables_made.get(key, (None, None))
+        if table is None or stated != stated_before:
+            table = ChannelTable(channels, self._corrections, for_monitor=True, voltages=stated)
+            self._tables_made[key] = table, stated
         for trouble in table.troubles:
             self._log_once(source, trouble, trouble)
         self._tables[id(channels)] = channels, table
@@ -261,7 +264,7 @@ class Router:
         for zone_aligner in self._zone_aligners.values():
             troubles |= zone_aligner.aligner.troubles
         doubts: dict[Source, dict[str, str]] = defaultdict(dict)
-        for (owner, _), table in self._tables_made.items():
+        for (owner, _), (table, _) in self._tables_made.items():
             doubts[owner] |= table.doubts
         for source in self._sources:
             source.note(doubts[source])
