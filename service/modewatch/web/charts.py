@@ -105,7 +105,9 @@ class Charts:
         for zone, charts in list(self._zones.items()):
             if not charts.is_saved:
                 charts.is_saved = True
-                parts = [b'"%s":%s' % (name.encode(), one.after(None)) for name, one in charts.series.items()]
+                parts = [
+                    b'"%s":%s' % (name.encode(), series.after(None)) for name, series in charts.series.items()
+                ]
                 content = b'{"version":%d,%s}' % (VERSION, b",".join(parts))
                 with surviving_disk_errors(self._service, "charts"):
                     await asyncio.wrap_future(self._thread.submit(self._write, zone, content))
