@@ -14,9 +14,11 @@ T0 = 1_700_000_000
 def repair(stamps, true, stated_hz=None, rows=10_000, values=None):
     """The repaired stamps, their rows' true times, and the counts."""
     block = Block(("A.p",), T0 + stamps, (true if values is None else values)[:, None], stated_hz)
-    one = StampRepair(patient=rows > 1)
-    whole = join([*(out for part in in_slices([block], rows) for out in one.push(part)), *one.flush()])
-    return whole.times - T0, whole.values[:, 0], +one.counts
+    repairing = StampRepair(patient=rows > 1)
+    whole = join(
+        [*(out for part in in_slices([block], rows) for out in repairing.push(part)), *repairing.flush()]
+    )
+    return whole.times - T0, whole.values[:, 0], +repairing.counts
 
 
 def grid(rate_hz, seconds=20):
@@ -125,7 +127,7 @@ def test_two_pmus_in_turn_are_not_one_at_twice_the_rate():
 
 
 def test_a_live_frame_waits_neither_when_on_time_nor_after_a_lost_one():
-    one = StampRepair()
+    repairing = StampRepair()
     for number in (0, 1, 2, 4, 5, 9, 10):
         block = Block(("A.p",), np.array([T0 + number / 50]), np.ones((1, 1)), 50)
-        assert [out.times.tolist() for out in one.push(block)] == [block.times.tolist()]
+        assert [out.times.tolist() for out in repairing.push(block)] == [block.times.tolist()]

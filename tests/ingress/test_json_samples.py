@@ -71,8 +71,11 @@ def test_what_windows_and_python_write_is_taken(encoding):
 
 def test_ever_new_names_are_refused_and_the_known_go_on(monkeypatch):
     monkeypatch.setattr("modewatch.ingress.json_samples.MAX_STREAMS", 2)
-    reader, (one, two, three) = JsonSamples(), (b'{"time": 1, "values": {"%d.p": 5}}' % n for n in range(3))
-    reader.read(one), reader.read(two)
+    reader, (first, second, third) = (
+        JsonSamples(),
+        (b'{"time": 1, "values": {"%d.p": 5}}' % n for n in range(3)),
+    )
+    reader.read(first), reader.read(second)
     with pytest.raises(BadMessage, match="Narrow the topic"):
-        reader.read(three)
-    assert reader.read(one).values.tolist() == [[5]]
+        reader.read(third)
+    assert reader.read(first).values.tolist() == [[5]]

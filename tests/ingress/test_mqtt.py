@@ -154,7 +154,7 @@ async def test_tls_and_a_login_whose_password_shows_nowhere(tmp_path, pem, caplo
             await until(lambda: "refuses the login" in refused.detail)
         async with running(f"{url}/pmu", **login | {"ca_file": None}) as (untrusted, _):
             await until(lambda: "certificate is not trusted" in untrusted.detail)
-    shown = caplog.text + str([asdict(one) for one in (health, refused, untrusted)])
+    shown = caplog.text + str([asdict(source) for source in (health, refused, untrusted)])
     assert "refuses the login" in caplog.text and "w0rd" not in shown and "wr0ng" not in shown
 
 

@@ -129,3 +129,9 @@ def test_a_tag_that_the_user_renames_is_left_for_that_correction():
     block = Block(("OSLO_Frequency",), TIMES, ALDER.freq[:, None])
     (taken,) = VendorNames().take(block, corrected({"OSLO_Frequency": {"rename": "NO1.freq"}}))
     assert taken.channels == block.channels
+
+
+def test_the_users_scale_is_for_json_as_it_is_sent():
+    block = Block(("GPA_OSLO:FREQ",), TIMES, 1e3 * ALDER.freq[:, None])
+    (taken,) = VendorNames().take(block, corrected({"GPA_OSLO.freq": {"scale": 0.001}}))
+    np.testing.assert_array_equal(taken.values, block.values)

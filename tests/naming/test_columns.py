@@ -147,7 +147,7 @@ def test_a_historians_status_and_digital_tags(tmp_path):
 def test_a_frequency_that_is_not_in_hertz(tmp_path, sent, read, note):
     recording = modewatch.read(write(tmp_path, [("A Frequency", sent)]))
     np.testing.assert_allclose(recording["A.freq"], read)
-    assert [note in one for one in recording.notes] == [True] * bool(note)
+    assert [note in text for text in recording.notes] == [True] * bool(note)
 
 
 def test_the_monitor_gets_megawatts_and_amperes(tmp_path):

@@ -164,3 +164,19 @@ def test_own_names_above_a_row_of_quantities_that_errs(tmp_path):
     (tmp_path / "in.csv").write_text("\n".join([top, "T,F,VPM,VPA,VPM,VPA", "sec,Hz,V,DEG,A,DEG", *rows, ""]))
     channels = ("NW_BUS.freq", "NW_BUS.vm", "NW_BUS.va", "NW_BUS.NW_LINE.im", "NW_BUS.NW_LINE.ia")
     assert modewatch.read(tmp_path / "in.csv").channels == channels
+
+
+@pytest.mark.parametrize("frequency", ["Frequency", "A Frequency"])
+def test_stations_that_share_one_frequency_stay_apart(read, frequency):
+    named = five(ALDER, f"{frequency},A VRM,A VRA,A IRM,A IRA") + five(BIRCH, ",B VRM,B VRA,B IRM,B IRA")[1:]
+    np.testing.assert_allclose(read(named)["B.IR.im"], np.abs(BIRCH.current))
+
+
+def test_a_word_means_the_same_at_a_station_whose_line_is_steadier_than_its_bus(read):
+    odd = ALDER._replace(current=900 * ALDER.current / np.abs(ALDER.current))
+    names = "{0} Sagedus,{0} Pinge Suurus,{0} Pinge Nurk,{0} Vool Suurus,{0} Vool Nurk"
+    stations = {"Tartu": ALDER, "Narva": BIRCH, "Paide": odd}
+    recording = read(
+        [column for name, plant in stations.items() for column in five(plant, names.format(name))]
+    )
+    assert recording["Paide.Vool.im"] == pytest.approx(900)

@@ -129,7 +129,10 @@ def test_what_cannot_be_told_gives_no_power_and_a_reason(voltages, currents, why
         ([Phasor(name) for name in ("UL1", "UL2", "UL3")], ""),
         ([Phasor(name) for name in ("BUS2_VA", "BUS2_VB", "BUS2_VC")], "BUS2_V1."),
         (
-            [Phasor("x", component=one) for one in (Component.PHASE_A, Component.PHASE_B, Component.PHASE_C)],
+            [
+                Phasor("x", component=component)
+                for component in (Component.PHASE_A, Component.PHASE_B, Component.PHASE_C)
+            ],
             "",
         ),
     ],
@@ -148,7 +151,7 @@ def test_phases_that_come_to_life_later_are_found_at_the_same_moment_however_it_
     block = frames(named("a,b,c", VOLTAGES), named("d,e,f", CURRENTS), rows=400)
     block.values[:130] = np.nan
     table = table_for(block)
-    parts = [part for one in in_slices([block], rows) for part in table.follow(one)]
+    parts = [part for piece in in_slices([block], rows) for part in table.follow(piece)]
     assert next(part.times[0] for part in parts if "OSLO.im" in part.channels) == T0 + 4
     assert sum(map(len, parts)) == 400
 

@@ -39,9 +39,9 @@ def find_bunching(recent: Block, stated_hz: float | None, known: Bunching | None
     if not 2 <= rate_hz <= MAX_RATE_HZ:
         return known if known and (_is_bunched(steps * known.rate_hz) or known.spread_s < ROUNDED_S) else None
     full = [times[seconds == second] for second, count in whole.items() if count >= rate_hz]
-    exact = [one for one in full if len(one) == rate_hz]
+    exact = [stamps for stamps in full if len(stamps) == rate_hz]
     full = exact if 2 * len(exact) > len(full) else full  # a rare surplus is a doubled frame
-    spread_s = max(float(np.ptp(np.arange(len(one)) / rate_hz - one)) for one in full)
+    spread_s = max(float(np.ptp(np.arange(len(stamps)) / rate_hz - stamps)) for stamps in full)
     in_hundredths = np.all(np.abs(times / ROUNDED_S - np.rint(times / ROUNDED_S)) < 0.001)
     if in_hundredths and HARMLESS_S < spread_s < ROUNDED_S and rate_hz in USUAL_RATES_HZ:
         return Bunching(float(rate_hz), spread_s)

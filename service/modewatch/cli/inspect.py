@@ -109,7 +109,7 @@ async def _listen(url: str, seconds: float, settings: "Settings") -> "Inspected"
     from modewatch.recordings.inspection import Inspection
 
     # Through the settings, so that a password or a certificate can come from the environment.
-    known = [one for one in settings.sources if one.url == url]
+    known = [source for source in settings.sources if source.url == url]
     source = open_source(
         (known or load_settings(None, Override("the URL", ("sources",), [{"url": url}])).sources)[0]
     )

@@ -71,12 +71,17 @@ def _print_channels(channels: dict[str, _Measured], columns: Sequence[Column]) -
     def cells(name: str | None) -> tuple[str, ...]:
         if name is None or name not in channels:
             return "" if name is None else "skipped", "", "", ""
-        one = channels[name]
-        return name, one.span, _share(one.missing), f"{one.stuck_s:.0f} s" if one.stuck_s else ""
+        measured = channels[name]
+        return (
+            name,
+            measured.span,
+            _share(measured.missing),
+            f"{measured.stuck_s:.0f} s" if measured.stuck_s else "",
+        )
 
     header = ("channel", "range", "missing", "stuck for")
     if columns:
-        rows = [(one.name, one.how, *cells(one.channel)) for one in columns]
+        rows = [(column.name, column.how, *cells(column.channel)) for column in columns]
         print_table("Columns", ("in the file", "read", *header), rows)
     else:
         print_table("Channels", header, map(cells, channels))

@@ -23,10 +23,14 @@ def with_read_flags(command: Callable[..., None]) -> Callable[..., None]:
         given["columns"] = dict(_name_and_reading(text) for text in given["columns"] or [])
         command(**arguments, options=ReadOptions(**given))
 
-    own = [one for one in inspect.signature(command).parameters.values() if one.name != "options"]
+    own = [
+        parameter
+        for parameter in inspect.signature(command).parameters.values()
+        if parameter.name != "options"
+    ]
     parameters = [*own, *map(_flag, _FLAGS)]
     wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
-    wrapped.__annotations__ = {one.name: one.annotation for one in parameters}
+    wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return wrapped
 
 

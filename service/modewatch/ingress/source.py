@@ -113,7 +113,7 @@ class Source(ABC):
             self.health.coordinates = {
                 name(self._settings.prefix + key): at for key, at in self._coordinates.items()
             }
-        for block in (one for given in blocks for one in self._as_set(given)):
+        for block in (part for given in blocks for part in self._as_set(given)):
             self.health.snapshots += len(block)
             self.health.rate_hz = block.rate_hz
             if self.health.state != "streaming":

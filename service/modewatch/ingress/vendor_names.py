@@ -28,7 +28,9 @@ class _JsonStream:
         ]
         self._read = sorted(set(range(len(names))) - set(self._as_sent))
         is_named = any(label_of([names[at]]).quantity for at in self._read)
-        self._is_as_sent = not (is_named or not self._as_sent) or len(self._read) > MOST_COLUMNS
+        self._is_as_sent = (bool(self._as_sent) and not is_named) or len(self._read) > MOST_COLUMNS
+        # Sent alone, an angle cannot be held against anything that would show whose it is.
+        self._is_as_sent |= len(names) == 1 and label_of(names).is_any_angle
         self._prefix, self._corrections, self._channels = prefix, corrections, names
 
     def take(self, block: Block) -> list[Block]:

@@ -93,7 +93,7 @@ def _settle_angle_units(
     """A wrap shows an angle's own unit. The other angles of a file share one."""
     angles = [guess for guess in guesses if guess.quantity in ANGLES and not guess.is_unit_given]
     unstated = [guess for guess in angles if guess.label.unit is None or (given and guess.is_found)]
-    usual = given or angle_unit(unstated, frequency) or _by_range(unstated)
+    usual = given or angle_unit(unstated, frequency) or _by_range(unstated, remarks)
     for guess in angles:
         stated = None if guess in unstated or guess.label.unit is None else guess.label.unit.symbol
         unit = (None if stated else given) or guess.series.wraps_in or stated or usual
@@ -103,11 +103,16 @@ def _settle_angle_units(
         guess.label = guess.label._replace(unit=unit_of(unit))
 
 
-def _by_range(angles: Sequence[Guess]) -> str:
+def _by_range(angles: Sequence[Guess], remarks: Remarks) -> str:
     """Degrees leave the range of radians. In plain CSV angles are degrees."""
     series = [guess.series.values for guess in angles if len(guess.series.values)]
     is_small = bool(series) and all(np.abs(values).max() < PERIODS["rad"] + 0.01 for values in series)
     if is_small and not all(guess.name.lower().endswith((".va", ".ia")) for guess in angles):
+        if remarks.is_live:  # it cannot wait for an answer
+            remarks.add(
+                "small angles", angles[0], "was read as degrees. For radians, give it scale = 57.29578"
+            )
+            return "deg"
         raise InputError(
             f"the angles in {angles[0].name!r} may be degrees or radians. Give --angles deg or rad"
         )

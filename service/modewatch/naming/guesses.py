@@ -109,7 +109,7 @@ class Remarks:
     """One note a subject. A column's name and channel go in once the reading is complete."""
 
     def __init__(self, *, is_live: bool = False) -> None:
-        self._is_live = is_live
+        self.is_live = is_live
         self._guesses: dict[str, list[Guess]] = defaultdict(list)
         self._texts: dict[str, tuple[str, str]] = {}
 
@@ -128,7 +128,7 @@ class Remarks:
         return notes
 
     def _option(self, guess: Guess, reading: str) -> str:
-        if not self._is_live:
+        if not self.is_live:
             return column_flag(guess.name, reading)
         if reading == "skip":
             return correction(guess.channel, "skip = true")

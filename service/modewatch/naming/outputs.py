@@ -58,9 +58,11 @@ class OutputColumns:
     ) -> list[CurrentRow]:
         """One station's currents."""
         self._withhold(pairing, station)
-        shown = [one for one in (*pairing.voltages, *station.voltages) if one.magnitude in self._final]
-        shown = [one for one in shown if one not in pairing.residues]
-        shown.sort(key=lambda one: (one.terminal != "", one not in formed, one.magnitude))
+        shown = [
+            phasor for phasor in (*pairing.voltages, *station.voltages) if phasor.magnitude in self._final
+        ]
+        shown = [phasor for phasor in shown if phasor not in pairing.residues]
+        shown.sort(key=lambda phasor: (phasor.terminal != "", phasor not in formed, phasor.magnitude))
         default, rows = shown[0].magnitude if shown else None, []  # what the monitor would take
         # The plain terminal comes first, since a voltage that is given to it becomes the default.
         for current, voltage, why_not, _ in sorted(
@@ -86,12 +88,12 @@ class OutputColumns:
 
     def _withhold(self, pairing: Pairing, station: StationPhasors) -> None:
         """Every current's angle until it is paired, and the voltages that must not be fallen back on."""
-        self._withheld.update(at for one in pairing.residues for at in (one.magnitude, one.angle))
-        self._withheld.update(one.current.angle for one in pairing.pairs)
-        self._withheld.update(one.angle for one in station.currents)
+        self._withheld.update(at for phasor in pairing.residues for at in (phasor.magnitude, phasor.angle))
+        self._withheld.update(pair.current.angle for pair in pairing.pairs)
+        self._withheld.update(phasor.angle for phasor in station.currents)
         if station.currents and pairing.voltages:
             others = PHASES[1:] + LINE_TO_LINE
-            self._withheld.update(one.angle for one in station.voltages if one.mark.phase in others)
+            self._withheld.update(phasor.angle for phasor in station.voltages if phasor.mark.phase in others)
 
     def _would_take(self, current: int, voltage: int, default: int | None) -> bool:
         """Whether the monitor's own rule pairs these two columns."""

@@ -38,21 +38,25 @@ def pair_currents(
 ) -> Pairing:
     """`buses` has the voltages that the samples have shown for some currents, by name."""
     if station.is_too_large:
-        own = {one.terminal: one for one in station.voltages}
+        own = {phasor.terminal: phasor for phasor in station.voltages}
         why_not = f"the station has over {MAX_PHASORS} phasors"
-        return Pairing([Pair(one, own.get(one.terminal), why_not) for one in station.currents])
-    voltages = [*(one for one in sequences.formed if not one.is_current), *station.voltages]
-    currents = [*(one for one in sequences.formed if one.is_current), *station.currents]
+        return Pairing([Pair(phasor, own.get(phasor.terminal), why_not) for phasor in station.currents])
+    voltages = [*(phasor for phasor in sequences.formed if not phasor.is_current), *station.voltages]
+    currents = [*(phasor for phasor in sequences.formed if phasor.is_current), *station.currents]
     residues = [
         v for v in voltages if v.mark.phase in (ZERO, NEGATIVE) or Finding("residue", (v,)) in findings
     ]
-    live = [one for one in voltages if one not in residues]
-    whole = [one for one in live if one.mark.phase in (POSITIVE, UNSTATED) and one not in sequences.phases]
-    whole.sort(key=lambda one: (one.terminal != "", one.mark.phase != POSITIVE))
+    live = [phasor for phasor in voltages if phasor not in residues]
+    whole = [
+        phasor
+        for phasor in live
+        if phasor.mark.phase in (POSITIVE, UNSTATED) and phasor not in sequences.phases
+    ]
+    whole.sort(key=lambda phasor: (phasor.terminal != "", phasor.mark.phase != POSITIVE))
     # The positive sequence has the angle of phase A.
     pairing = Pairing([], whole or [v for v in live if v.mark.phase == PHASES[0]], residues if live else [])
     doubt = _doubt(station, whole, findings)
-    counted = {one.terminal.upper() for one in currents if one.mark.phase == POSITIVE}
+    counted = {phasor.terminal.upper() for phasor in currents if phasor.mark.phase == POSITIVE}
     for current in currents:
         phase, positive = current.mark.phase, current.mark.positive.upper()
         if (
@@ -104,9 +108,9 @@ def _at_its_bus(pair: Pair, pairs: list[Pair], sequences: Sequences, buses: Mapp
 
 
 def _doubt(station: StationPhasors, whole: list[PhasorChannel], findings: set[Finding]) -> str:
-    if any(Finding("in_phase", one.phases) in findings for one in station.named):
+    if any(Finding("in_phase", three.phases) in findings for three in station.named):
         return "the station's voltages are named as three phases, but are not 120° apart"
-    neighbours = pairwise(one for one in station.voltages if one.mark.phase in (POSITIVE, UNSTATED))
+    neighbours = pairwise(phasor for phasor in station.voltages if phasor.mark.phase in (POSITIVE, UNSTATED))
     if any(Finding("other_phases", pair) in findings and set(pair) <= set(whole) for pair in neighbours):
         return "the station's voltages are of different phases, and their names do not say which"
     return ""
@@ -114,13 +118,17 @@ def _doubt(station: StationPhasors, whole: list[PhasorChannel], findings: set[Fi
 
 def _pair(current: PhasorChannel, live: list[PhasorChannel], whole: list[PhasorChannel], doubt: str) -> Pair:
     phase = current.mark.phase
-    if own := [one for one in live if one.terminal == current.terminal and (one.terminal or not doubt)]:
+    if own := [
+        phasor for phasor in live if phasor.terminal == current.terminal and (phasor.terminal or not doubt)
+    ]:
         return Pair(current, own[0])
     if doubt:
         return Pair(current, None, doubt)
     fitting = whole
     if phase in PHASES + LINE_TO_LINE:
-        fitting = [one for one in live if one.mark.phase == phase] or (whole if phase == PHASES[0] else [])
+        fitting = [phasor for phasor in live if phasor.mark.phase == phase] or (
+            whole if phase == PHASES[0] else []
+        )
     if fitting:
         return Pair(current, fitting[0], rivals=tuple(fitting) if len(fitting) > 1 else ())
     if phase in PHASES + LINE_TO_LINE:

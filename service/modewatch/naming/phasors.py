@@ -78,20 +78,20 @@ def _station(voltages: list[PhasorChannel], currents: list[PhasorChannel]) -> St
     if (unread := StationPhasors(voltages, currents)).is_too_large:
         return unread
     station = StationPhasors()
-    all_marks = marks_of(*(tuple(one.terminal for one in kind) for kind in (voltages, currents)))
+    all_marks = marks_of(*(tuple(phasor.terminal for phasor in kind) for kind in (voltages, currents)))
     for given, marks, marked in zip(
         (voltages, currents), all_marks, (station.voltages, station.currents), strict=True
     ):
-        marked += [one._replace(mark=mark) for one, mark in zip(given, marks, strict=True)]
+        marked += [phasor._replace(mark=mark) for phasor, mark in zip(given, marks, strict=True)]
         if len(marked) < 3:
             continue
         sets = named_sets(marks)
         station.named += [
-            ThreePhases(tuple(marked[at] for at in one), marks[one[0]].positive) for one in sets
+            ThreePhases(tuple(marked[at] for at in three), marks[three[0]].positive) for three in sets
         ]
-        joined = {at for one in sets for at in one}
-        rest = [one for at, one in enumerate(marked) if at not in joined]
-        for places, stem in possible_sets([one.terminal for one in rest]):
+        joined = {at for three in sets for at in three}
+        rest = [phasor for at, phasor in enumerate(marked) if at not in joined]
+        for places, stem in possible_sets([phasor.terminal for phasor in rest]):
             station.possible.append(ThreePhases(tuple(rest[at] for at in places), stem))
     return station
 
@@ -115,7 +115,7 @@ def are_balanced(phases: Complexes) -> Flags:
 
 
 def columns_of(groups: Sequence[Sequence[PhasorChannel]], size: int) -> Ints:
-    columns = [[(one.magnitude, one.angle) for one in group] for group in groups]
+    columns = [[(phasor.magnitude, phasor.angle) for phasor in group] for group in groups]
     return np.array(columns, np.int64).reshape(-1, size, 2)
 
 
@@ -131,11 +131,13 @@ class SampleEvidence:
     """Looks at snapshots now and then. After its first look, a finding changes only if two in a row agree."""
 
     def __init__(self, stations: Sequence[StationPhasors]) -> None:
-        possible = [one.phases for station in stations for one in station.possible]
-        named = [one.phases for s in stations for one in s.named if not one.phases[0].is_current]
-        buses = [[one for one in s.voltages if one.mark.phase in (POSITIVE, UNSTATED)] for s in stations]
+        possible = [three.phases for station in stations for three in station.possible]
+        named = [three.phases for s in stations for three in s.named if not three.phases[0].is_current]
+        buses = [
+            [phasor for phasor in s.voltages if phasor.mark.phase in (POSITIVE, UNSTATED)] for s in stations
+        ]
         buses = [own for own in buses if len(own) > 1]
-        voltages = [(one,) for own in buses for one in own]
+        voltages = [(phasor,) for own in buses for phasor in own]
         neighbours = [pair for own in buses for pair in pairwise(own)]
         kinds: dict[str, Sequence[tuple[PhasorChannel, ...]]]
         kinds = {"balanced": possible, "in_phase": named, "residue": voltages, "other_phases": neighbours}
@@ -165,7 +167,9 @@ class SampleEvidence:
 
     def _votes(self, values: Floats) -> Floats:
         """Snapshots × questions: 1 for yes, -1 for no, and 0 where a phasor is missing or zero."""
-        possible, named, voltages, pairs = groups = [complex_values(values, one) for one in self._columns]
+        possible, named, voltages, pairs = groups = [
+            complex_values(values, columns) for columns in self._columns
+        ]
         in_phase = np.abs(named.mean(axis=-1)) > (1 - UNBALANCE) * np.abs(named).mean(axis=-1)
         sizes = largest = np.abs(voltages[..., 0])
         if len(self._counts):

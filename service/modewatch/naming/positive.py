@@ -36,37 +36,37 @@ def settle_sequences(
 ) -> Sequences:
     """What is formed gets the columns from `first_column` on, and no name that is `taken`."""
     settled, sets = Sequences(), list(station.named)
-    settled.phases = {phase for one in sets for phase in one.phases}
-    for one in station.possible:
-        if Finding("balanced", one.phases) in findings and settled.phases.isdisjoint(one.phases):
-            settled.phases.update(one.phases)
-            sets.append(one)
+    settled.phases = {phase for three in sets for phase in three.phases}
+    for three in station.possible:
+        if Finding("balanced", three.phases) in findings and settled.phases.isdisjoint(three.phases):
+            settled.phases.update(three.phases)
+            sets.append(three)
     for kind in (station.voltages, station.currents):
-        own = [one for one in sets if one.phases[0] in kind]
-        others = [one for one in kind if one not in settled.phases]
-        for one in _lacking(own, others):
+        own = [three for three in sets if three.phases[0] in kind]
+        others = [phasor for phasor in kind if phasor not in settled.phases]
+        for three in _lacking(own, others):
             column = first_column + 2 * len(settled.formed)
-            positive = one.phases[0]._replace(magnitude=column, angle=column + 1, mark=Mark(POSITIVE))
+            positive = three.phases[0]._replace(magnitude=column, angle=column + 1, mark=Mark(POSITIVE))
             names = (
-                one.positive,
-                *(f"{one.positive} pos{n}".strip() for n in ("", *range(2, len(kind) + 2))),
+                three.positive,
+                *(f"{three.positive} pos{n}".strip() for n in ("", *range(2, len(kind) + 2))),
             )
             for terminal in names:
                 if taken.isdisjoint((positive := positive._replace(terminal=terminal)).names):
                     taken.update(positive.names)
-                    settled.formed[positive] = one.phases
+                    settled.formed[positive] = three.phases
                     break
     return settled
 
 
 def _lacking(sets: list[ThreePhases], others: list[PhasorChannel]) -> list[ThreePhases]:
     """Where there are as many positive sequences as sets, they belong to the sets whatever their names."""
-    if any(one.phases[0].mark.phase in PHASES for one in sets):
-        sets = [one for one in sets if one.phases[0].mark.phase not in LINE_TO_LINE]
-    names = {one.terminal.upper() for one in others}
-    stems = {one.positive.upper() for one in sets}
-    sent = sum(one.mark.phase == POSITIVE or one.terminal.upper() in stems for one in others)
-    return [one for one in sets if one.positive.upper() not in names] if sent < len(sets) else []
+    if any(three.phases[0].mark.phase in PHASES for three in sets):
+        sets = [three for three in sets if three.phases[0].mark.phase not in LINE_TO_LINE]
+    names = {phasor.terminal.upper() for phasor in others}
+    stems = {three.positive.upper() for three in sets}
+    sent = sum(phasor.mark.phase == POSITIVE or phasor.terminal.upper() in stems for phasor in others)
+    return [three for three in sets if three.positive.upper() not in names] if sent < len(sets) else []
 
 
 class PositiveSequences:
@@ -75,7 +75,7 @@ class PositiveSequences:
     def __init__(self, sets: Sequence[Sequence[PhasorChannel]]) -> None:
         self._columns = columns_of(sets, 3)
         self._factors = np.array(
-            [TO_PHASE if one[0].mark.phase in LINE_TO_LINE else 1 for one in sets], complex
+            [TO_PHASE if three[0].mark.phase in LINE_TO_LINE else 1 for three in sets], complex
         )
 
     def append(self, values: Floats) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from modewatch.model.channels import ANGLES
 from modewatch.naming.guesses import UNNAMED_STATION, Guess, GuessedPhasor, Remarks
-from modewatch.naming.headers import phasor_part
+from modewatch.naming.headers import kind_in, phasor_part
 from modewatch.naming.phases import plain
 from modewatch.naming.phasors import are_balanced
 from modewatch.naming.words import JOINTS, joined, runs, shared_start, spans, without, words
@@ -53,7 +53,8 @@ def regroup(guesses: Sequence[Guess], phasors: Sequence[GuessedPhasor], remarks:
     frequencies = [guess for guess in guesses if guess.quantity == "freq"]
     phase_sets = _phases_as_stations(phasors, {guess.label.station for guess in frequencies})
     buses = {phasor.station for phasor in phasors if phasor.kind == "v"}
-    lines = {phasor.station for phasor in phasors if not phasor.magnitude.is_placed} - buses
+    others = {phasor.station for phasor in phasors if not phasor.magnitude.is_placed} - buses
+    lines = others - set(filter(Stations(buses).inside, others))
     is_one_pmu = [guess.label.station for guess in frequencies] == [""] and "" not in buses and lines
     named = Stations(guess.label.station for guess in frequencies)
     is_adrift = any(not phasor.station and named.inside(phasor.stem) for phasor in phasors)
@@ -65,7 +66,8 @@ def regroup(guesses: Sequence[Guess], phasors: Sequence[GuessedPhasor], remarks:
     places = {phasor: stations.inside(phasor.stem) for phasor in free}
     if len(stations.names) == 1:
         (only,) = stations.names
-        places = {phasor: place or (only, phasor.stem) for phasor, place in places.items()}
+        apart = _whole_stations([phasor for phasor in free if not places[phasor]], any(places.values()))
+        places |= {phasor: apart.get(phasor, (only, phasor.stem)) for phasor in free if not places[phasor]}
     elif not all(places.values()):
         places = _by_rounds(frequencies, free) or places
     taken: Counter[tuple[str, str, str]] = Counter()
@@ -125,6 +127,18 @@ def _name_frequencies(frequencies: Sequence[Guess], stems: Sequence[str]) -> Non
             guess.move(name, "")
 
 
+def _whole_stations(
+    phasors: Sequence[GuessedPhasor], has_another: bool
+) -> dict[GuessedPhasor, tuple[str, str]]:
+    """Several stations may share one column of frequency. Each then has a name, a voltage and a current."""
+    places = {phasor: _own_place(phasor.stem) for phasor in phasors}
+    kinds = defaultdict(set)
+    for phasor, (station, rest) in places.items():
+        kinds[station].add(phasor.kind or kind_in(rest))
+    are_whole = all(station and own >= {"v", "i"} for station, own in kinds.items())
+    return places if are_whole and len(kinds) + has_another > 1 else {}
+
+
 def _by_rounds(
     frequencies: Sequence[Guess], phasors: Sequence[GuessedPhasor]
 ) -> dict[GuessedPhasor, tuple[str, str] | None]:
@@ -140,8 +154,10 @@ def _by_rounds(
 
 def _own_place(stem: str) -> tuple[str, str]:
     """With no frequency to go by: what stands before the phasor's symbol, or else before the first joint."""
-    if part := phasor_part(f"{stem} Magnitude"):
-        return part.station, part.terminal
+    if (part := phasor_part(f"{stem} Magnitude")) and (place := Stations([part.station]).inside(stem)):
+        return place
+    if part:
+        return "", stem
     station, *rest = re.split(f"[{re.escape(JOINTS)}]+(?=\\D)", stem, maxsplit=1)
     return (station, rest[0]) if rest else ("", stem)
 

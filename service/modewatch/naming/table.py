@@ -29,10 +29,14 @@ class _Scaling:
     """Multiplies and shifts some columns."""
 
     def __init__(self, names: Sequence[str], corrections: Mapping[int, Correction]) -> None:
-        changed = {at: one for at, one in corrections.items() if (one.scale, one.offset) != (1, 0)}
+        changed = {
+            at: correction
+            for at, correction in corrections.items()
+            if (correction.scale, correction.offset) != (1, 0)
+        }
         self.columns = list(changed)
-        self._scales = np.array([one.scale for one in changed.values()])
-        self._offsets = np.array([one.offset for one in changed.values()])
+        self._scales = np.array([correction.scale for correction in changed.values()])
+        self._offsets = np.array([correction.offset for correction in changed.values()])
         self._angles = [at for at in changed if Channel.parse(names[at]).quantity in ANGLES]
 
     def apply(self, values: Floats) -> Floats:
@@ -75,7 +79,7 @@ class ChannelTable:
         self._corrections, self._for_monitor = corrections, for_monitor
         self._said = {at: corrections.of(name) for at, name in enumerate(channels)} if corrections else {}
         self._before = _Scaling(channels, self._said)
-        skipped = {at for at, one in self._said.items() if one.skip}
+        skipped = {at for at, correction in self._said.items() if correction.skip}
         self._stations = find_phasors(["" if at in skipped else name for at, name in enumerate(channels)])
         self._evidence = SampleEvidence(list(self._stations.values()))
         self._checks = StreamChecks(channels, corrections, is_judged=is_judged or not for_monitor)
@@ -176,7 +180,9 @@ class ChannelTable:
                 said[at] = self._corrections.of(name, without=phase_names[-1])
         shown = {at: Correction(names[at], factor) for at, factor in self._checks.factors.items()}
         self._after, said = _Scaling(names, said | shown), self._said | said
-        self.renamed = {names[at]: one.name for at, one in said.items() if one.name != names[at]}
+        self.renamed = {
+            names[at]: correction.name for at, correction in said.items() if correction.name != names[at]
+        }
 
         outputs = OutputColumns(names, said, self._order(formed))
         self.currents = [

@@ -99,7 +99,8 @@ class Series:
             is_smooth = np.mean(np.abs(short_way(steps, period)) > period / 8) < 0.1
             # Where a historian has drawn a line through the wrap, there is no jump.
             runs_one_way = abs(np.sign(steps).mean()) > 0.8 and most - least > 0.99 * period
-            if is_smooth and (runs_one_way or np.abs(steps).max() > 0.8 * period):
+            comes_back = (steps * -np.sign(middle(steps))).max() > 4 * abs(middle(steps))
+            if is_smooth and ((runs_one_way and comes_back) or np.abs(steps).max() > 0.8 * period):
                 return unit
         return None
 

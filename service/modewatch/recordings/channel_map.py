@@ -15,10 +15,12 @@ from modewatch.naming.corrections import CorrectionList
 from modewatch.naming.frequencies import frequency_form
 from modewatch.naming.guesses import UNNAMED_STATION, Guess, Remarks
 from modewatch.naming.headers import Label, is_quantity, is_unit, label_of, unit_of
+from modewatch.naming.marks import Mark, mark_in
 from modewatch.naming.traits import Series
 from modewatch.recordings.options import ROW_MARKS, ReadOptions
 from modewatch.recordings.reader import Column
 from modewatch.recordings.rows import Rows
+from modewatch.recordings.tag_marks import A_MARK, TagMarks, find_marks
 
 # What the monitor takes a number without a unit to be. It tells kV from V by the size.
 _MONITOR_UNITS = {"p": 1e6, "q": 1e6, "im": 1.0}
@@ -63,7 +65,9 @@ class ChannelMap:
         is_live: bool = False,
     ) -> None:
         guesses = _guesses(headings, sample)
-        wanted = _overridden(headings, guesses, options, notes)
+        wanted, marks = _overridden(headings, guesses, options, notes)
+        marks = find_marks(wanted) | marks
+        unstated = {guess for guess in wanted if guess.label.unit is None}
         if not wanted:
             raise InputError("--column leaves out every column. Keep at least one")
         remarks = Remarks(is_live=is_live)
@@ -78,8 +82,18 @@ class ChannelMap:
         self.channels = tuple(channel.name for channel in channels)
         for_monitor = options.corrections is not None
         self._scales = _scales(labels, _MONITOR_UNITS if for_monitor else {})
-        self._scales *= _factors(kept, self.channels, CorrectionList(options.corrections or {}), notes)
         deviations = _settle_frequencies(kept, values, self._scales, notes)
+        corrections = CorrectionList(options.corrections or {})
+        for at, (guess, name) in enumerate(zip(kept, self.channels, strict=True)):
+            if not (corrections and corrections.says_scale(name)):
+                self._scales[at] *= guess.factor
+            elif is_live or (
+                guess in unstated and guess.quantity in ANGLES and corrections.of(name).scale != 1
+            ):
+                self._scales[at] = 1  # the user's scale is for the numbers as they are sent
+            elif guess.factor != 1:
+                notes["corrected"] = f"{name} has a correction, so its samples changed neither unit nor sign"
+        self._marks = TagMarks(marks, kept, corrections, notes)
         self._off_zero = deviations if for_monitor else []
         self._holes = _Holes(channels, values, deviations)
         read = dict(zip(kept, zip(self.channels, labels, self._scales, strict=True), strict=True))
@@ -91,7 +105,8 @@ class ChannelMap:
         ]
 
     def block(self, times: Floats, values: Floats, rate_hz: float | None = None) -> Block:
-        values = self._polar(values).take(self._kept, axis=1) * self._scales
+        given, values = values, self._polar(values).take(self._kept, axis=1) * self._scales
+        self._marks.blank(given, values)
         self._holes.blank(values)
         values[:, self._off_zero] += _OFF_ZERO_HZ
         return Block(self.channels, np.ascontiguousarray(times), values, rate_hz)
@@ -146,20 +161,24 @@ def _label(heading: Heading) -> Label:
 
 def _overridden(
     headings: Sequence[Heading], guesses: Sequence[Guess], options: ReadOptions, notes: dict[str, str]
-) -> list[Guess]:
-    """Those that the user does not skip, with what the user says of them."""
+) -> tuple[list[Guess], dict[int, Mark]]:
+    """Those that the user does not skip, as the user reads them, and those that are said to be marks."""
+    marks = {}
     wanted, unused = [], {key: said for key, said in options.columns.items() if said not in ROW_MARKS}
     for heading, guess in zip(headings, guesses, strict=True):
         pattern = override_for([heading.name, *heading.cells[:1], *heading.key[:1]], options)
         unused.pop(pattern or "", None)
-        if pattern is None or options.columns[pattern] != "skip":
+        if pattern and options.columns[pattern] in ROW_MARKS:
+            owner = mark.owner if (mark := mark_in(guess.text)) else ""
+            marks[guess.column], guess.left_out = Mark(options.columns[pattern], owner), A_MARK
+        elif pattern is None or options.columns[pattern] != "skip":
             wanted.append(guess)
             if pattern is not None:
                 _read_as(options.columns[pattern], guess)
     if unused:
         names = ", ".join(heading.name for heading in headings[:8])
         notes["unused"] = f"--column {next(iter(unused))!r} matches none of its columns: {names}"
-    return wanted
+    return wanted, marks
 
 
 def _read_as(reading: str, guess: Guess) -> None:
@@ -181,18 +200,6 @@ def _read_as(reading: str, guess: Guess) -> None:
     fits = label.unit and label.quantity in label.unit.quantities
     guess.label = label._replace(unit=unit or (label.unit if fits else None))
     guess.is_stated, guess.is_unit_given = True, unit is not None
-
-
-def _factors(
-    guesses: Sequence[Guess], channels: Sequence[str], corrections: CorrectionList, notes: dict[str, str]
-) -> list[float]:
-    """The units and signs that the samples show, but for a terminal that the user has scaled or reversed."""
-    factors = [guess.factor for guess in guesses]
-    for at, name in enumerate(channels):
-        if factors[at] != 1 and corrections.says_scale(name):
-            factors[at] = 1
-            notes["corrected"] = f"{name} has a correction, so its samples changed neither its unit nor sign"
-    return factors
 
 
 def _distinct(labels: list[Label], station: str, notes: dict[str, str]) -> list[Channel]:

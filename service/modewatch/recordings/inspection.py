@@ -112,7 +112,7 @@ def why_no_source(names: list[str], powers: list[TerminalPower], unlocked: float
         return (
             "its currents have no angles, or carry no power" if has_current else "it has no current or power"
         )
-    if all(one.why_not for one in powers):
+    if all(power.why_not for power in powers):
         return powers[0].why_not
     if not any(Channel.parse(name).quantity in ("va", "freq") for name in names):
         return "it has neither a voltage angle nor a frequency"

@@ -77,7 +77,7 @@ def _through_table(reader: RecordingReader, options: ReadOptions) -> RecordingRe
                 block if table.changes_nothing and not table.needs_samples else widen(block, reader.channels)
             )
             yield from (
-                Piece(one, done) for one in (table.follow(whole) if for_monitor else [table.apply(whole)])
+                Piece(part, done) for part in (table.follow(whole) if for_monitor else [table.apply(whole)])
             )
         reader.notes.update(table.notes)
 
@@ -109,7 +109,8 @@ def shown_columns(columns: Sequence[Column], table: ChannelTable) -> list[Column
         Column(
             "",
             name,
-            f"positive sequence of {', '.join(Channel.parse(one).terminal or 'the first' for one in phases)}",
+            "positive sequence of "
+            + ", ".join(Channel.parse(phase).terminal or "the first" for phase in phases),
         )
         for name, phases in table.formed.items()
     ]

@@ -50,7 +50,7 @@ class Recording:
         return self.values[:, self.channels.index(channel)]
 
     def __repr__(self) -> str:
-        shown = [(one.name, one.channel or "", one.how) for one in self.columns[:_SHOWN_COLUMNS]]
+        shown = [(column.name, column.channel or "", column.how) for column in self.columns[:_SHOWN_COLUMNS]]
         widths = [max((len(row[at]) for row in shown), default=0) for at in (0, 1)]
         lines = [
             f"{self.name}: {len(self.channels)} channels, {len(self):,} snapshots at {self.rate_hz:.4g} a "
@@ -76,7 +76,9 @@ class Recording:
         if first >= end:
             raise InputError(f"{self.name} has no samples in that stretch. Choose one {self._span_text()}")
         names = tuple(self.channels[at] for at in kept)
-        columns = tuple(one for one in self.columns if one.channel is None or one.channel in names)
+        columns = tuple(
+            column for column in self.columns if column.channel is None or column.channel in names
+        )
         times, values = self.times[first:end], self.values[first:end, kept]
         return replace(self, channels=names, times=times, values=values, columns=columns)
 

@@ -10,8 +10,8 @@ from modewatch.recordings.reader import FAULT, Piece
 def repaired(pieces: Iterable[Piece], notes: dict[str, str]) -> Iterator[Piece]:
     repair = StampRepair(patient=True)
     for block, done in pieces:
-        yield from (Piece(one, done) for one in repair.push(block))
-    yield from (Piece(one, 1.0) for one in repair.flush())
+        yield from (Piece(part, done) for part in repair.push(block))
+    yield from (Piece(part, 1.0) for part in repair.flush())
     note_repairs(repair.counts, notes)
 
 

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from modewatch.alignment.rate import rate_of as rate_of
 from modewatch.model.block import Block, Floats, Ints
 from modewatch.model.channels import ANGLES, Channel
 

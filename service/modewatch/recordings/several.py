@@ -31,10 +31,12 @@ class Opening(NamedTuple):
 def rivals(files: Sequence[Opening]) -> tuple[Opening, Opening] | None:
     """Two files that give the same channel from the same time on, and so cannot follow each other."""
     for lane in _lanes(files):
-        for one, other in pairwise(lane):
-            shared = set(one.reader.channels) & set(other.reader.channels)
-            if shared and other.start_s <= one.start_s + min(5, (one.known_to_s - one.start_s) / 10):
-                return one, other
+        for earlier, other in pairwise(lane):
+            shared = set(earlier.reader.channels) & set(other.reader.channels)
+            if shared and other.start_s <= earlier.start_s + min(
+                5, (earlier.known_to_s - earlier.start_s) / 10
+            ):
+                return earlier, other
     return None
 
 
@@ -118,7 +120,8 @@ class _FileSeries:
 def _side_by_side(lanes: Sequence[Sequence[Opening]], streams: Sequence[Iterator[Piece]]) -> Iterator[Piece]:
     """Rows fall on the stamps of the fastest file that has data at the time."""
     open_lanes = [
-        _FileSeries(_channels(lane), lane[0].rate_hz, one) for lane, one in zip(lanes, streams, strict=True)
+        _FileSeries(_channels(lane), lane[0].rate_hz, stream)
+        for lane, stream in zip(lanes, streams, strict=True)
     ]
     by_rate = sorted(open_lanes, key=lambda lane: -round(lane.rate_hz, 1))
     channels = tuple(channel for lane in open_lanes for channel in lane.held.channels)

@@ -45,7 +45,7 @@ def starter_configuration(channels: Sequence[str], url: str | None = None) -> st
 
 def channels_table(powers: Sequence[TerminalPower], given: Mapping[str, ChannelSettings]) -> str:
     """The configuration's corrections, with an empty one for each terminal. As it is, it changes nothing."""
-    remarks = dict.fromkeys(given, "") | {one.key: _remark(one) for one in powers}
+    remarks = dict.fromkeys(given, "") | {power.key: _remark(power) for power in powers}
     entries = {key: f"{toml_text(key)} = {_inline(given.get(key))}" for key in remarks}
     width = max(map(len, entries.values()), default=0)
     lines = [

@@ -69,8 +69,8 @@ def test_one_file_or_either_of_two(tmp_path, kind):
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_encodings(tmp_path, encoding):
     path = write(tmp_path)
-    for one in (path, tmp_path / "in.dat"):
-        one.write_bytes(one.read_bytes().decode().replace("\r\n", "\r").encode(encoding))
+    for file in (path, tmp_path / "in.dat"):
+        file.write_bytes(file.read_bytes().decode().replace("\r\n", "\r").encode(encoding))
     np.testing.assert_allclose(modewatch.read(path)["ÅS.vm"], 0.02 * RAW[:, 0])
 
 
@@ -139,8 +139,8 @@ def test_refusals(tmp_path):
 def test_padding_is_no_sample(tmp_path, kind, filler):
     path = write(tmp_path, kind)
     clean = modewatch.read(path)
-    for one in (path, tmp_path / "in.dat"):
-        one.write_bytes(one.read_bytes() + filler * 200)
+    for file in (path, tmp_path / "in.dat"):
+        file.write_bytes(file.read_bytes() + filler * 200)
     padded = modewatch.read(path)
     assert np.array_equal(padded.times, clean.times) and np.array_equal(padded.values, clean.values)
 
@@ -160,17 +160,19 @@ def test_padding_is_no_sample(tmp_path, kind, filler):
 def test_an_angle_stays_with_its_phasor_in_any_order_and_under_a_historians_names(tmp_path, names, order):
     stations, units = ("CO_A", "CO_B"), ("V", "deg", "A", "deg")
     analogs = [
-        f"{name.format(one)},,{unit},1,0" for one in stations for name, unit in zip(names, units, strict=True)
+        f"{name.format(station)},,{unit},1,0"
+        for station in stations
+        for name, unit in zip(names, units, strict=True)
     ]
-    analogs = [*(analogs[at] for at in order), *(f"{one}:Frequency,F,,Hz,1,0" for one in stations)]
+    analogs = [*(analogs[at] for at in order), *(f"{station}:Frequency,F,,Hz,1,0" for station in stations)]
     raw = np.tile([*(10 + at for at in order), 50, 50], (ROWS, 1))
     recording = modewatch.read(write(tmp_path, analogs=analogs, raw=raw))
     parts = [name.split(".") for name in recording.channels]
-    found = {(one[0], one[-1]): value for one, value in zip(parts, recording.values[0], strict=True)}
-    assert [found[one, quantity] for one in stations for quantity in ("vm", "va", "im", "ia")] == [
+    found = {(part[0], part[-1]): value for part, value in zip(parts, recording.values[0], strict=True)}
+    assert [found[station, quantity] for station in stations for quantity in ("vm", "va", "im", "ia")] == [
         *range(10, 18)
     ]
-    assert len({tuple(one[:-1]) for one in parts if one[-1] in ("im", "ia")}) == 2
+    assert len({tuple(part[:-1]) for part in parts if part[-1] in ("im", "ia")}) == 2
 
 
 def test_a_single_file_that_lacks_a_section_names_it(tmp_path):

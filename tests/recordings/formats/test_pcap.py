@@ -38,7 +38,9 @@ def tcp(frames, size=100, host=1, first=2**32 - 500, to=50_000):
 
 
 def udp(frames, host=1):
-    return [ip(dpkt.udp.UDP(sport=4713, dport=4713, ulen=8 + len(one), data=one), host) for one in frames]
+    return [
+        ip(dpkt.udp.UDP(sport=4713, dport=4713, ulen=8 + len(frame), data=frame), host) for frame in frames
+    ]
 
 
 def ethernet(packet):
@@ -95,9 +97,9 @@ def test_a_big_endian_capture(tmp_path):
 
 def test_a_pcapng_of_two_interfaces_with_a_pmu_on_each(tmp_path):
     other = config_of("BERGEN", rate=10)
-    one = capture(tmp_path, tcp(FRAMES))
-    two = capture(tmp_path, udp(pack_config(other) + data_frames(other, 9), 2), 101, bytes, "two.pcap")
-    subprocess.run([require("mergecap"), "-w", tmp_path / "both.pcapng", one, two], check=True)
+    first = capture(tmp_path, tcp(FRAMES))
+    second = capture(tmp_path, udp(pack_config(other) + data_frames(other, 9), 2), 101, bytes, "two.pcap")
+    subprocess.run([require("mergecap"), "-w", tmp_path / "both.pcapng", first, second], check=True)
     recording = read(tmp_path / "both.pcapng")
     assert frequencies(recording)[:40] == TRUE
     assert frequencies(recording, "BERGEN") == pytest.approx(50 + np.arange(41) / 5 / 1024, abs=1e-7)
@@ -143,7 +145,9 @@ def test_datagrams_in_ip_fragments(tmp_path, version):
                 )
 
     packets = [
-        one for number, whole in enumerate(udp(FRAMES)) for one in fragments(number, bytes(whole.data))
+        fragment
+        for number, whole in enumerate(udp(FRAMES))
+        for fragment in fragments(number, bytes(whole.data))
     ]
     assert frequencies(read(capture(tmp_path, packets))) == TRUE
 

@@ -51,3 +51,12 @@ def test_a_flag_on_sound_rows_is_asked_about_and_the_answer_wins(tmp_path):
     lost, notes = missing(tmp_path, "Flag", 0, 1)
     assert not lost and "--column Flag=bad" in notes
     assert missing(tmp_path, "Flag", 0, 1, columns={"Flag": "bad"})[0] == ALL
+
+
+@pytest.mark.parametrize(("tag", "options"), [("A:STAT", {}), ("A:Błąd", {"columns": {"A:Błąd": "bad"}})])
+def test_a_mark_that_is_a_tag_of_a_long_table(read_text, tag, options):
+    tags = {"A:FREQ": ALDER.freq, tag: MARKED * 0x8000}
+    rows = [f"{time},{name},{value}" for name in tags for time, value in zip(TIMES, tags[name], strict=True)]
+    recording = read_text(["time,tag,value", *rows], **options)
+    assert recording.channels == ("A.freq",)
+    np.testing.assert_array_equal(np.isnan(recording["A.freq"]), MARKED)

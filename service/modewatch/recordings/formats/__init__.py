@@ -32,7 +32,7 @@ FORMATS = (
     FileFormat("pcap", ".pcap .pcapng .cap", f"{CAPTURES} {_FRAMES}"),
     FileFormat("parquet", ".parquet", "50415231"),
     FileFormat("workbook", ".xlsx .xlsm .xlsb .xls .ods", "504b0304 d0cf11e0"),
-    FileFormat("archive", ".zip", "504b0304"),
+    FileFormat("archive", "", "504b0304"),
     FileFormat("comtrade", ".cfg .cff"),
     FileFormat("text", ".csv .tsv .txt .gz .bz2 .xz"),
 )

@@ -69,7 +69,7 @@ def _unpacked(path: Path) -> Iterator[tuple[IO[bytes], Callable[[], float]]]:
     """The file's content, and a function that tells how far through it the reading is."""
     with path.open("rb") as file:
         start, size = file.peek(8), path.stat().st_size
-        unpack = next((one for magic, one in _UNPACKERS.items() if start.startswith(magic)), None)
+        unpack = next((unpacker for magic, unpacker in _UNPACKERS.items() if start.startswith(magic)), None)
         try:
             yield unpack(file) if unpack else file, lambda: file.tell() / size
         except (EOFError, zlib.error, lzma.LZMAError, OSError) as error:
@@ -126,7 +126,10 @@ def _separator(lines: list[str]) -> str:
         wholes = [int(line.partition(",")[0]) for line in data]
         if wholes != sorted(set(wholes)):  # no counter, so one column with decimal commas
             return ";"
-    return next((one for one in _SEPARATORS if sum(one in line for line in data) > len(data) / 2), ",")
+    return next(
+        (separator for separator in _SEPARATORS if sum(separator in line for line in data) > len(data) / 2),
+        ",",
+    )
 
 
 def _tabbed(text: str) -> str:
@@ -171,7 +174,7 @@ def _frame(text: str, separator: str, width: int, line: int) -> pl.DataFrame:
             content, has_header=False, separator=separator, schema=schema, truncate_ragged_lines=True
         )[1:]
     except pl.exceptions.PolarsError:
-        odd = next((at for at, one in enumerate(text.split("\n")) if one.count('"') % 2), 0)
+        odd = next((at for at, row in enumerate(text.split("\n")) if row.count('"') % 2), 0)
         raise InputError(f"line {line + odd}: a quote is not closed. Mend or remove that line") from None
     extra = frame[str(width)].str.strip_chars().fill_null("") != ""
     if extra.any():

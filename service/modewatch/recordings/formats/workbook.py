@@ -44,7 +44,7 @@ def _sheet(workbook: CalamineWorkbook, name: str | None) -> CalamineSheet:
         if name not in workbook.sheet_names:
             raise InputError(f"it has no sheet {name!r}. Give --sheet one of {workbook.sheet_names}")
         return workbook.get_sheet_by_name(name)
-    sheets = [workbook.get_sheet_by_name(one) for one in workbook.sheet_names]
+    sheets = [workbook.get_sheet_by_name(sheet) for sheet in workbook.sheet_names]
     filled = [sheet for sheet in sheets if _has_data(sheet)]
     large = [sheet for sheet in filled if sheet.height >= _DATA_SHEET_ROWS] or filled
     if not large:

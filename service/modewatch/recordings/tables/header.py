@@ -58,7 +58,7 @@ def _is_data(row: Row, kinds: list[Kind], lead: int) -> bool:
 def _is_bare_stamp(row: Row, kinds: list[Kind], lead: int) -> bool:
     """A row of data whose values are all missing."""
     found = [kind_of(cell) for cell in row]
-    fits = all(one in (kind, "empty") for one, kind in zip(found, kinds, strict=False))
+    fits = all(own in (kind, "empty") for own, kind in zip(found, kinds, strict=False))
     return fits and len(row) > max(lead, 1) and found[lead] == kinds[lead]
 
 
@@ -116,7 +116,7 @@ def _header(above: list[Row], kinds: list[Kind]) -> list[Row]:
 
 def _spread(row: Row, below: list[Row]) -> Row:
     """A station's name over a group of columns stands only in the first, as merged cells are saved."""
-    if not any(is_quantity(cell) for one in below for cell in one):
+    if not any(is_quantity(cell) for lower in below for cell in lower):
         return row
     spread: Row = []
     for cell, under in zip_longest(row, below[0], fillvalue=""):

@@ -12,6 +12,7 @@ from modewatch.model.errors import InputError
 
 _SPACERS = "[ '\u2019\u00a0\u202f\u2009]"
 _NUMBER = re.compile(rf"[+\-−]?(\d+({_SPACERS}\d{{3}})*([.,]\d{{3}})*([.,]\d*)?|[.,]\d+)([eE][+\-−]?\d+)?")
+GOOD_WORDS, BAD_WORDS = r"(?i)^\s*(good|ok|valid)", r"(?i)^\s*(bad|invalid|err|suspect|questionable)"
 _MISSING = re.compile(
     r"(?i)|[-–—?.*]+|[+-]?(nan|inf|infinity)|nat|n/?a|n\.a\.|null|none|nil|missing|bad.*|no data|#.*|\\n"
     r"|-?1[.,]#.*"
@@ -51,7 +52,7 @@ def spelling_of(cells: Iterable[str], given: str | None, likely: str | None) -> 
     if both := next((cell for cell in commas if "." in cell), None):
         return Spelling("," if both.rfind(",") > both.rfind(".") else ".", grouped=True)
     if not all(_could_be_thousands(cell, ",") for cell in commas):
-        return Spelling(",", grouped=all(_could_be_thousands(one, ".") for one in numbers if "." in one))
+        return Spelling(",", grouped=all(_could_be_thousands(cell, ".") for cell in numbers if "." in cell))
     if likely == ",":
         return Spelling(",", grouped=False)
     if decimal_point:
@@ -74,6 +75,14 @@ def to_numbers(cells: pl.Series, spelling: Spelling) -> tuple[Floats, pl.Series]
     values = numbers.to_numpy(writable=True)
     values[np.isinf(values)] = np.nan
     return values, unread.arg_true()
+
+
+def to_codes(cells: pl.Series) -> Floats:
+    """A column of flags as whole numbers, from decimals, hexadecimals or words. NaN for any other cell."""
+    texts = cells.cast(pl.String).str.strip_chars().str.replace(r"[.,]0+$", "")
+    texts = texts.str.replace("(?i)^(true|yes|y|t)$", "1").str.replace("(?i)^(false|no|n|f)$", "0")
+    hexadecimal = texts.str.extract("^0[xX](.+)").str.to_integer(base=16, strict=False)
+    return texts.str.to_integer(strict=False).fill_null(hexadecimal).cast(pl.Float64).to_numpy()
 
 
 def _cleaned(cells: pl.Series, spelling: Spelling) -> pl.Series:

@@ -12,13 +12,12 @@ from modewatch.model.errors import InputError
 from modewatch.naming.corrections import CorrectionList
 from modewatch.naming.guesses import UNNAMED_STATION, column_flag
 from modewatch.naming.headers import label_of
+from modewatch.naming.marks import Mark, are_spoilt, is_about, marked_rows
 from modewatch.naming.point_tags import without_point_number
-from modewatch.naming.words import words
 from modewatch.recordings.options import ReadOptions
 from modewatch.recordings.reader import FAULT
 from modewatch.recordings.stamps import Calendar
-from modewatch.recordings.tables.marks import are_spoilt, marked_rows
-from modewatch.recordings.tables.numbers import is_missing, to_numbers
+from modewatch.recordings.tables.numbers import BAD_WORDS, is_missing, to_codes, to_numbers
 from modewatch.recordings.tables.roles import Roles
 from modewatch.recordings.tables.table import Cells, SourceTable
 
@@ -73,6 +72,8 @@ def _check_untimed(cells: Cells, untimed: Flags, roles: Roles, notes: dict[str, 
         has_values |= np.isfinite(to_numbers(rows.to_series(column), roles.spelling)[0])
     lines = cells.line + np.flatnonzero(untimed)
     misspelt = has_values & stamps.str.contains(r"^[^#]*\d").to_numpy()
+    if roles.clock.form == "parts":  # a row of totals has a sum of seconds too
+        misspelt &= np.isfinite(to_numbers(rows.to_series(roles.clock.columns[0]), roles.spelling)[0])
     if misspelt.any():
         at = int(misspelt.argmax())
         stamp = " ".join(str(rows[at, column]) for column in roles.clock.columns)
@@ -108,8 +109,9 @@ def _blank_flagged(
     count = 0
     for column, mark in roles.marks.items():
         sense, owner, usual = mark
-        bad, unlocked, unusual = marked_rows(frame.to_series(column), mark)
-        owned = _owned(roles, owner) if (bad | unlocked | unusual).any() else []
+        bad, unlocked, unusual = marked_rows(to_codes(cells := frame.to_series(column)), mark)
+        bad = bad | cells.cast(pl.String).str.contains(BAD_WORDS).fill_null(False).to_numpy()
+        owned = _owned(roles, mark) if (bad | unlocked | unusual).any() else []
         if owned and unusual.any():
             if not roles.keys and are_spoilt(values[:, owned], unusual, sense):
                 bad = bad | unusual
@@ -133,12 +135,10 @@ def _blank_flagged(
     return count
 
 
-def _owned(roles: Roles, owner: str) -> list[int]:
-    """The places among the values of the columns whose names start with these words."""
-    start = words(owner)
-    names = [without_point_number(roles.name(column)) for column in roles.values]
+def _owned(roles: Roles, mark: Mark) -> list[int]:
+    """The places among the values of the columns that it is about."""
     return [
         at
-        for at, name in enumerate(names)
-        if words(name)[: len(start)] == start and roles.values[at] not in roles.marks
+        for at, column in enumerate(roles.values)
+        if column not in roles.marks and is_about(mark, without_point_number(roles.name(column)))
     ]

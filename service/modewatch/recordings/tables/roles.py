@@ -10,6 +10,7 @@ import polars as pl
 from modewatch.model.errors import InputError
 from modewatch.naming.guesses import column_flag
 from modewatch.naming.headers import is_time_word, label_of, tidy, unit_of, words_of
+from modewatch.naming.marks import Mark, as_used, mark_in
 from modewatch.naming.point_tags import read_point_tag, without_point_number
 from modewatch.naming.traits import FLAG_LEVELS
 from modewatch.recordings.channel_map import override_for
@@ -17,8 +18,14 @@ from modewatch.recordings.options import ROW_MARKS, ReadOptions
 from modewatch.recordings.plain import from_text
 from modewatch.recordings.tables.clock import Clock, find_clock
 from modewatch.recordings.tables.header import Kind, column_kinds
-from modewatch.recordings.tables.marks import BAD_WORDS, GOOD_WORDS, Mark, as_used, mark_in
-from modewatch.recordings.tables.numbers import Spelling, spelling_of, to_numbers
+from modewatch.recordings.tables.numbers import (
+    BAD_WORDS,
+    GOOD_WORDS,
+    Spelling,
+    spelling_of,
+    to_codes,
+    to_numbers,
+)
 from modewatch.recordings.tables.table import SourceTable
 
 _KEY = re.compile(
@@ -96,17 +103,14 @@ def _assign(
     elif (said or (label_of(cells).quantity and not mark)) and kind != "stamp":
         roles.values.append(column)
     elif mark:
-        roles.marks[column] = as_used(mark, first.to_series(column))
+        roles.marks[column] = as_used(mark, to_codes(first.to_series(column)))
         roles.others[column] = "quality flags"
         if roles.marks[column].sense != mark.sense:
             notes[f"mark {mark.sense}"] = (
                 f"{roles.name(column)!r} is mostly 0, so 0 was taken to mean that all is well. "
                 f"If it means the opposite, give {column_flag(roles.name(column), 'good')}"
             )
-    elif (tag := read_point_tag(name)) and tag.quantity == "status":
-        roles.marks[column] = Mark("status", tag.device)
-        roles.others[column] = "quality flags"
-    elif tag and tag.quantity == "digital":
+    elif (tag := read_point_tag(name)) and tag.quantity == "digital":
         roles.others[column] = "left out: no measurement"
     elif kind == "stamp" or is_time_word(name):
         roles.others[column] = "left out: another time"
@@ -123,12 +127,13 @@ def _assign(
     else:
         roles.values.append(column)
         if not roles.keys and first.to_series(column).n_unique() <= FLAG_LEVELS:
-            roles.marks[column] = as_used(Mark("", ""), first.to_series(column))
+            roles.marks[column] = as_used(Mark("", ""), to_codes(first.to_series(column)))
 
 
 def _mark(header: list[str], cells: pl.Series) -> Mark | None:
     """Under a name that may be a mark's, numbers with fractions are measured all the same."""
-    mark = mark_in(without_point_number(header[-1])) if header else None
+    named = [*header[-1:], *filter(read_point_tag, header[:1])]
+    mark = next(filter(None, (mark_in(without_point_number(cell)) for cell in named)), None)
     if mark is None or cells.head(1000).cast(pl.String).str.contains(r"^\W*\d+[.,]\d*[1-9]").any():
         return None
     return mark._replace(owner=mark.owner or (header[0] if len(header) > 1 else ""))
@@ -144,7 +149,8 @@ def _is_key(roles: Roles, column: int, kind: Kind, first: pl.DataFrame, options:
     if kind == "word":
         repeats = first.to_series(roles.clock.columns[-1]).n_unique() < 0.7 * len(first)
         leads = not roles.values and (not words or options.layout == "long")
-        return not _is_good_or_bad(cells) and (leads or (repeats and cells.n_unique() > 1))
+        is_a_flag = _is_good_or_bad(cells) or cells.str.contains("(?i)^(true|false)$").all()
+        return not is_a_flag and (leads or (repeats and cells.n_unique() > 1))
     # A historian's point number: whole, ahead of the values, in a table without a header.
     later = len(roles.headers) - column - 1 - sum(at > column for at in roles.clock.columns)
     unnamed = not any(roles.headers) or options.layout == "long"

@@ -64,15 +64,15 @@ def to_reader(table: SourceTable, options: ReadOptions) -> RecordingReader:
 
 def _wide(table: SourceTable, roles: Roles, first: Records, options: ReadOptions) -> RawPieces:
     def pieces(some: Iterable[Records], notes: dict[str, str]) -> Iterator[Piece]:
-        plain = (Piece(Block((), one.times, one.values), one.done) for one in some)
+        plain = (Piece(Block((), part.times, part.values), part.done) for part in some)
         return plain if options.rate_hz else repaired(plain, notes)
 
     times = np.concatenate([piece.block.times for piece in pieces([first], {})])
     _check_stamps(times, "Give the --rate of the rows, or --layout long if each row is one tag's")
     if options.sort or np.sum(np.diff(times) < 0) > _UNSORTED_SHARE * len(times):
         spill = Spill(1 + len(roles.values))
-        for one in records(table, roles, options):
-            spill.add(np.column_stack([one.times, one.values]))
+        for part in records(table, roles, options):
+            spill.add(np.column_stack([part.times, part.values]))
         return lambda: ((rows[:, 0], rows[:, 1:], done) for rows, done in spill.windows())
 
     def in_file_order() -> Iterator[tuple[Floats, Floats, float]]:
@@ -100,8 +100,8 @@ def _long(table: SourceTable, roles: Roles, options: ReadOptions) -> tuple[list[
     each = len(roles.values)
     spill = Spill(2 + each)
     numbers: dict[tuple[str, ...], int] = {}
-    for one in records(table, roles, options):
-        spill.add(np.column_stack([one.times, _key_numbers(one.keys, numbers), one.values]))
+    for part in records(table, roles, options):
+        spill.add(np.column_stack([part.times, _key_numbers(part.keys, numbers), part.values]))
         if len(numbers) * each > MAX_CHANNELS:
             raise InputError(f"it has over {MAX_CHANNELS:,} channels. Export fewer, or give --layout wide")
     # In the order of their names, so that the order of the rows does not matter.

@@ -33,7 +33,7 @@ def open_file(path: Path, options: ReadOptions) -> RecordingReader:
     def pieces() -> Iterator[Piece]:
         phasors.flagged = 0
         blocks = (
-            (channel_map.block(one.times, phasors.values(one)), one.done) for one in samples(setup, notes)
+            (channel_map.block(part.times, phasors.values(part)), part.done) for part in samples(setup, notes)
         )
         yield from with_wraps_mended(repaired((Piece(*piece) for piece in blocks), notes), notes)
         if phasors.flagged:

@@ -50,18 +50,23 @@ class ComtradePhasors:
     def __init__(self, cfg: Cfg, options: ReadOptions) -> None:
         self.station = station = options.station or cfg.station_name.strip()
         analogs, self._rectangular = _analogs(cfg.analog_channels, station)
-        unbalance = [one for one in analogs if one.phase and one.phase in _UNBALANCE]
-        self.left_out = [Column(one.name, None, "left out: negative or zero sequence") for one in unbalance]
+        unbalance = [analog for analog in analogs if analog.phase and analog.phase in _UNBALANCE]
+        self.left_out = [
+            Column(analog.name, None, "left out: negative or zero sequence") for analog in unbalance
+        ]
         # The monitor takes a station's first voltage, so single phases come last.
         kept = sorted(
-            (one for one in analogs if one not in unbalance), key=lambda a: a.phase not in _POSITIVE
+            (analog for analog in analogs if analog not in unbalance), key=lambda a: a.phase not in _POSITIVE
         )
         if not kept:
             raise InputError("it has only negative and zero sequences. Export the positive sequence")
-        self._places = [one.place for one in kept]
+        self._places = [analog.place for analog in kept]
         imaginary = {other for _, other in self._rectangular}
         self._ratios = np.array(
-            [_to_primary(cfg.analog_channels[one.place], one, one.place in imaginary) for one in kept]
+            [
+                _to_primary(cfg.analog_channels[analog.place], analog, analog.place in imaginary)
+                for analog in kept
+            ]
         )
         column = {place: at for at, place in enumerate(self._places)}
         self._rectangular = [
@@ -98,28 +103,32 @@ def _heading(analog: _Analog, station: str) -> Heading:
 
 def _analogs(channels: list[AnalogChannel], station: str) -> tuple[list[_Analog], list[tuple[int, int]]]:
     """And the places of real parts with their imaginary parts."""
-    analogs = [_analog(at, one, station) for at, one in enumerate(channels)]
-    headers = [[one.name.strip(), one.uu.strip() if unit_of(one.uu) else ""] for one in channels]
+    analogs = [_analog(at, channel, station) for at, channel in enumerate(channels)]
+    headers = [
+        [channel.name.strip(), channel.uu.strip() if unit_of(channel.uu) else ""] for channel in channels
+    ]
     exported, rectangular = propose(headers)
     stations = {label.station for label in exported if label.quantity == "freq" and label.station}
     in_parts = {at for pair in rectangular for at in pair}
-    for at, (one, label) in enumerate(zip(analogs, exported, strict=True)):
+    for at, (analog, label) in enumerate(zip(analogs, exported, strict=True)):
         # A historian names its channels as in its CSV files, and not by the standard's schema.
-        is_exported = label.station in stations and (len(stations) > 1 or ":" in one.name)
-        is_other = label.station != one.label.station and (label.quantity or not one.label.quantity)
+        is_exported = label.station in stations and (len(stations) > 1 or ":" in analog.name)
+        is_other = label.station != analog.label.station and (label.quantity or not analog.label.quantity)
         if (is_other and is_exported) or read_point_tag(headers[at][0]):
-            quantity = label.quantity or one.label.quantity
+            quantity = label.quantity or analog.label.quantity
             # A bare signal reference, such as SHELBY-PA2, does not say whether it is a voltage's.
             is_bare = read_point_tag(headers[at][0]) and ":" not in headers[at][0]
             phasor = Channel(*label[:2], "" if is_bare else quantity[:1]).name
-            analogs[at] = one._replace(label=label._replace(quantity=quantity), phasor=phasor)
-            if one.part:
+            analogs[at] = analog._replace(label=label._replace(quantity=quantity), phasor=phasor)
+            if analog.part:
                 analogs[at] = analogs[at]._replace(
                     label=label._replace(quantity="im" if quantity[:1] == "i" else "vm")
                 )
-        elif at in in_parts and not one.part:
-            terminal = "_".join(filter(None, label[:2])).removeprefix(one.label.station).lstrip(":_")
-            analogs[at] = one._replace(label=label._replace(station=one.label.station, terminal=terminal))
+        elif at in in_parts and not analog.part:
+            terminal = "_".join(filter(None, label[:2])).removeprefix(analog.label.station).lstrip(":_")
+            analogs[at] = analog._replace(
+                label=label._replace(station=analog.label.station, terminal=terminal)
+            )
     paired, by_schema = _paired(analogs)
     return paired, by_schema + [pair for pair in rectangular if not analogs[pair[0]].part]
 
@@ -155,28 +164,28 @@ def _analog(place: int, channel: AnalogChannel, station: str) -> _Analog:
 def _paired(analogs: list[_Analog]) -> tuple[list[_Analog], list[tuple[int, int]]]:
     """An angle or an imaginary part goes with the first part of its name, or else the one just before it."""
     firsts: dict[tuple[str, str, str], list[_Analog]] = defaultdict(list)
-    for one in analogs:
-        firsts[one.phasor, one.phase, one.part].append(one)
+    for analog in analogs:
+        firsts[analog.phasor, analog.phase, analog.part].append(analog)
     paired, rectangular, used = list(analogs), [], set[int]()
-    for at, one in enumerate(analogs):
-        if (wanted := {"A": "M", "I": "R"}.get(one.part)) is None:
+    for at, analog in enumerate(analogs):
+        if (wanted := {"A": "M", "I": "R"}.get(analog.part)) is None:
             continue
         before = [
             other
             for other in analogs[max(at - 1, 0) : at]
-            if (other.part, other.phase) == (wanted, one.phase)
+            if (other.part, other.phase) == (wanted, analog.phase)
         ]
-        named = firsts[one.phasor, one.phase, wanted]
-        beside = [other for other in before if other.label.station == one.label.station]
+        named = firsts[analog.phasor, analog.phase, wanted]
+        beside = [other for other in before if other.label.station == analog.label.station]
         first = next((other for other in (*named, *beside) if other.place not in used), None)
-        if first is None and one.part == "I":
-            raise InputError(f"{one.name!r} lacks its real part. Export the phasors in polar form")
-        first = first or one
+        if first is None and analog.part == "I":
+            raise InputError(f"{analog.name!r} lacks its real part. Export the phasors in polar form")
+        first = first or analog
         used.add(first.place)
-        rectangular += [(first.place, at)] if one.part == "I" else []
-        unit = unit_of("deg") if one.part == "I" else one.label.unit
-        paired[at] = one._replace(label=Label(*first.label[:2], _ANGLE_OF[first.label.quantity], unit))
-    if sum(one.part == "R" for one in paired) > len(rectangular):
+        rectangular += [(first.place, at)] if analog.part == "I" else []
+        unit = unit_of("deg") if analog.part == "I" else analog.label.unit
+        paired[at] = analog._replace(label=Label(*first.label[:2], _ANGLE_OF[first.label.quantity], unit))
+    if sum(analog.part == "R" for analog in paired) > len(rectangular):
         raise InputError("a phasor lacks its imaginary part. Export the phasors in polar form")
     return paired, rectangular
 
@@ -189,11 +198,11 @@ def _to_primary(channel: AnalogChannel, analog: _Analog, is_imaginary: bool) -> 
 
 def _flagged(status_name: str, angles_only: bool, analogs: list[_Analog]) -> list[int]:
     """The columns of the station that a status channel's name starts with, or of the only station."""
-    stations = {one.label.station for one in analogs}
+    stations = {analog.label.station for analog in analogs}
     named = [station for station in stations if status_name.startswith(station) or len(stations) == 1]
     return [
         at
-        for at, one in enumerate(analogs)
-        if one.label.station == max(named, key=len, default=None)
-        and (one.label.quantity in ANGLES or not angles_only)
+        for at, analog in enumerate(analogs)
+        if analog.label.station == max(named, key=len, default=None)
+        and (analog.label.quantity in ANGLES or not angles_only)
     ]

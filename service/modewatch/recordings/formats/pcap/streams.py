@@ -76,7 +76,7 @@ class Streams:
     def pieces(self) -> Iterator[Piece]:
         self._write_index()
         streams = sorted(self._streams.values(), key=lambda stream: stream.first)
-        if all(one.last < other.first for one, other in pairwise(streams)):
+        if all(stream.last < other.first for stream, other in pairwise(streams)):
             for blocks, done in self._in_order():
                 yield from (Piece(block, done) for block in sorted(blocks.values(), key=lambda b: b.times[0]))
         else:

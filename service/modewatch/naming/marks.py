@@ -4,15 +4,15 @@ import re
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from modewatch.model.block import Flags, Floats, Ints
+from modewatch.model.block import Flags, Floats
+from modewatch.naming.point_tags import read_point_tag
 from modewatch.naming.traits import middle
 from modewatch.naming.words import without, words
 
 # What a column's name may say that it tells of its rows.
 _SENSES = {
-    "bad": r"bad|invalid|err(?:ors?)?|missing|corrupt(?:ed)?|suspect|stale|reject(?:ed)?|dropout",
+    "bad": r"bad|invalid|err(?:ors?)?|missing|corrupt(?:ed)?|suspect|questionable|stale|rejected",
     "good": r"good|ok|valid(?:ity)?|present|available|healthy",
     "unlocked": r"unlock(?:ed)?|unsync(?:ed|hronized)?",
     "locked": r"lock(?:ed)?|sync(?:ed|hronized)?",
@@ -20,8 +20,6 @@ _SENSES = {
     "status": r"stat|status|flags?",
 }
 _FILLERS = {"is", "has", "data", "row", "frame", "sample", "word", "code", "bit", "gps", "clock", "pmu"}
-_TRUE_WORDS, _FALSE_WORDS = "(?i)^(true|yes|y|t)$", "(?i)^(false|no|n|f)$"
-GOOD_WORDS, BAD_WORDS = r"(?i)^\s*(good|ok|valid)", r"(?i)^\s*(bad|invalid|err|suspect|questionable)"
 _STAT_BAD, _STAT_UNLOCKED = 0xC000, 0x2000  # of C37.118's STAT word
 _OPC_GOOD = 192  # OPC's qualities are under it for what is bad or uncertain
 WILD_STEPS = 30.0  # of a channel's usual step from one row to the next
@@ -43,6 +41,8 @@ def mark_in(name: str) -> Mark | None:
     >>> mark_in("OSLO_DataValid"), mark_in("Status word")
     (Mark(sense='good', owner='OSLO', usual=0), Mark(sense='status', owner='', usual=0))
     """
+    if (tag := read_point_tag(name)) and tag.quantity == "status":
+        return Mark("status", tag.device)
     own = words(name)
     said = [next((key for key in _SENSES if re.fullmatch(_SENSES[key], word)), "") for word in own]
     first = len(own)
@@ -65,36 +65,30 @@ class MarkedRows(NamedTuple):
     """Marked in a way that does not say whether they are bad."""
 
 
-def _codes(cells: pl.Series) -> tuple[pl.Series, Flags, Ints]:
-    """The cells as text, whether each is a whole number, and that number."""
-    texts = cells.cast(pl.String).str.strip_chars().str.replace(r"[.,]0+$", "")
-    texts = texts.str.replace(_TRUE_WORDS, "1").str.replace(_FALSE_WORDS, "0")
-    hexadecimal = texts.str.extract("^0[xX](.+)").str.to_integer(base=16, strict=False)
-    numbers = texts.str.to_integer(strict=False).fill_null(hexadecimal)
-    return texts, numbers.is_not_null().to_numpy(), numbers.fill_null(0).to_numpy()
-
-
-def as_used(mark: Mark, cells: pl.Series) -> Mark:
+def as_used(mark: Mark, codes: Floats) -> Mark:
     """With what its first cells show. C37.118's bits called "valid" and "sync" are zero when all is well."""
-    _, known, codes = _codes(cells)
-    usual = middle(codes[known].astype(float))
+    usual = middle(codes[np.isfinite(codes)])
     opposite = {"good": "bad", "locked": "unlocked"}.get(mark.sense, mark.sense)
     return Mark(opposite if usual == 0 else mark.sense, mark.owner, usual)
 
 
-def marked_rows(cells: pl.Series, mark: Mark) -> MarkedRows:
-    (texts, known, codes), sense = _codes(cells), mark.sense
-    bad = texts.str.contains(BAD_WORDS).fill_null(False).to_numpy()
-    none = np.zeros(len(codes), bool)
+def is_about(mark: Mark, name: str) -> bool:
+    return words(name)[: len(words(mark.owner))] == words(mark.owner)
+
+
+def marked_rows(codes: Floats, mark: Mark) -> MarkedRows:
+    """`codes` has the column's numbers, and NaN where a cell has none."""
+    known, sense, none = np.isfinite(codes), mark.sense, np.zeros(len(codes), bool)
     if sense in ("good", "bad", "locked", "unlocked"):
-        marked = bad | (known & ((codes == 0) == (sense in ("good", "locked"))))
+        marked = known & ((codes == 0) == (sense in ("good", "locked")))
         return MarkedRows(marked, none, none) if sense in ("good", "bad") else MarkedRows(none, marked, none)
-    if sense and (mark.usual == _OPC_GOOD or _OPC_GOOD in codes) and codes.max() < 256:
-        return MarkedRows(bad | (known & (codes < _OPC_GOOD)), none, none)
+    if sense and (mark.usual == _OPC_GOOD or _OPC_GOOD in codes) and not np.any(codes > 255):
+        return MarkedRows(codes < _OPC_GOOD, none, none)
     unusual = known & (codes != mark.usual)
     if not sense:
         return MarkedRows(none, none, unusual)
-    bad, unlocked = bad | (codes & _STAT_BAD > 0), codes & _STAT_UNLOCKED > 0
+    bits = np.where(np.abs(codes) < 2**32, codes, 0).astype(np.int64)
+    bad, unlocked = bits & _STAT_BAD > 0, bits & _STAT_UNLOCKED > 0
     if sense == "quality":  # a code of its own, where it is no STAT word
         bad |= unusual & (codes < 256) & ((codes < mark.usual) | (mark.usual == 0))
     return MarkedRows(bad, unlocked, unusual & ~bad & ~unlocked)
