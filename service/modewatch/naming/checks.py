@@ -73,7 +73,7 @@ class StreamChecks:
         if at:
             self.buses[name] = chosen
         if in_doubt or at:
-            why = "though its name does not say so" if in_doubt else "as the samples show"
+            why = "which neither names nor samples leave beyond doubt" if in_doubt else "as the samples show"
             remedy = correction(name, f'voltage = "{other}"')
             note = f"{name} is paired with {chosen}, {why}. To pair it otherwise, give {remedy}"
             self.doubts.setdefault(f"bus {in_doubt}", note)

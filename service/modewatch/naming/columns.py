@@ -31,7 +31,7 @@ from modewatch.naming.quantities import (
     leave_out_settings,
 )
 from modewatch.naming.stations import gather, merge_phases, number_repeats, place_lone_angles, regroup
-from modewatch.naming.traits import CONSTANT, FLAG, PERIODS, Series
+from modewatch.naming.traits import CONSTANT, FLAG, FLAG_LEVELS, PERIODS, Series
 
 
 def text_of(cells: Sequence[str]) -> str:
@@ -66,7 +66,8 @@ def decide(
         rectangular = find_rectangular(kept, frequency, remarks)
         check_quantities(kept, frequency, remarks)
         _settle_angle_units(kept := _kept(kept), frequency, angles, remarks)
-        phasors = find_polar(kept)
+        phasors = find_polar([guess for guess in guesses if not guess.left_out or _may_be_coarse(guess)])
+        kept = _kept(guesses)
         is_regrouped = regroup(kept, phasors, remarks)
         settle_kinds(phasors, remarks)
         phasors = [phasor for phasor in phasors if phasor.kind]
@@ -81,6 +82,11 @@ def decide(
         if guess.left_out:
             remarks.add(guess.left_out, guess, f"was left out as {guess.left_out}", "STATION.QUANTITY")
     return [(real.column, imaginary.column) for real, imaginary in rectangular]
+
+
+def _may_be_coarse(guess: Guess) -> bool:
+    """A magnitude with few digits looks like a flag, until its angle is found."""
+    return guess.left_out in (CONSTANT, FLAG) and guess.series.level > FLAG_LEVELS
 
 
 def _kept(guesses: Sequence[Guess]) -> list[Guess]:

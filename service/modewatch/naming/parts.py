@@ -168,8 +168,9 @@ def find_polar(guesses: Sequence[Guess]) -> list[GuessedPhasor]:
     for group in groups:
         for magnitude, angle in _in_step([guess for guess in group if guess not in taken]):
             taken.update((magnitude, angle))
+            magnitude.left_out = ""
             phasors.append(_loose(magnitude, angle))
-    rest = [guess for guess in free if guess not in taken and not _is_named_angle(guess)]
+    rest = [guess for guess in free if guess not in taken and not (guess.left_out or _is_named_angle(guess))]
     phasors += [_loose(*pair) for pair in _in_step(rest)]
     return sorted(phasors, key=lambda phasor: phasor.magnitude.column)
 
