@@ -17,7 +17,7 @@ def test_the_band_passes_and_a_trend_and_a_fast_line_do_not():
     ("method", "values", "rate_hz"), [("prony", swings.ringdown(), 30), ("rrls", swings.ambient(), 10)]
 )
 def test_it_goes_before_either_kind_of_method(method, values, rate_hz):
-    filtered, plain = (estimate(values[:, 0], rate_hz, method, prefilter=one) for one in ("emd", None))
+    filtered, plain = (estimate(values[:, 0], rate_hz, method, prefilter=kind) for kind in ("emd", None))
     assert swings.nearest(filtered, 0.4).damping_pct == pytest.approx(5, abs=1.5)
     assert swings.nearest(filtered, 0.4).pole != swings.nearest(plain, 0.4).pole
 

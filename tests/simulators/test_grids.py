@@ -32,8 +32,8 @@ def test_with_stabilisers_the_inter_area_mode_is_near_that_of_rai():
 def test_the_areas_swing_against_each_other_and_the_local_modes_stay_at_home():
     inter_area, first, second = (mode.shape for mode in Simulation(two_area(stabilisers=False)).modes())
     assert [np.sign(part.real) for part in inter_area.values()] == [-1, -1, 1, 1]
-    for shape, (one, other), away in ((first, ("G1", "G2"), "G3"), (second, ("G3", "G4"), "G1")):
-        assert (shape[one] / shape[other]).real < -1
+    for shape, (machine, other), away in ((first, ("G1", "G2"), "G3"), (second, ("G3", "G4"), "G1")):
+        assert (shape[machine] / shape[other]).real < -1
         assert abs(shape[away]) < 0.2
 
 

@@ -12,8 +12,7 @@ from modewatch.conditioning.layout import carry
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Severity, Status
 
-STEADY_S = 30.0  # how long a station must be back, so that one that flaps makes one alarm
-UNLOCKED_S = 10.0
+STEADY_S = 30.0  # how long a station or its clock must be back, so that flapping is told only once
 NEWS_PCT = 5.0  # a smaller change in the share of samples analysed waits for the next status
 BLIND, STARVED = "zone.blind", "zone.starved"  # losses of the whole zone; no station's name has a dot
 
@@ -68,7 +67,7 @@ class DataLoss:
             self.lost, self.channels_lost, self.old_rows = self.stations, [], 0
         else:
             self.old_rows = None
-        if np.count_nonzero(adrift := self.locked_s < UNLOCKED_S):
+        if np.count_nonzero(adrift := self.locked_s < STEADY_S):
             self.unlocked = [self.stations[index] for index in np.unique(self.station_of[adrift])]
         if blind := len(self.lost) == len(self.stations):
             self._note_blindness()
@@ -192,7 +191,7 @@ class DataLoss:
 
     def _arrange(self, names: tuple[str, ...]) -> None:
         self.missing_s = carry(self.missing_s, self.channels, names, 0.0)
-        self.locked_s = carry(self.locked_s, self.channels, names, UNLOCKED_S)
+        self.locked_s = carry(self.locked_s, self.channels, names, STEADY_S)
         channels = [Channel.parse(name) for name in names]
         numbers = {station: index for index, station in enumerate(dict.fromkeys(c.station for c in channels))}
         self.channels, self.stations = names, list(numbers)

@@ -86,7 +86,11 @@ def checked_band(band_hz: tuple[float, float], rate_hz: float) -> tuple[float, f
 @cache
 def options_of(function: Callable[..., Any]) -> dict[str, TypeAdapter[Any]]:
     parameters = inspect.signature(function).parameters.values()
-    return {one.name: TypeAdapter(one.annotation) for one in parameters if one.kind is one.KEYWORD_ONLY}
+    return {
+        option.name: TypeAdapter(option.annotation)
+        for option in parameters
+        if option.kind is option.KEYWORD_ONLY
+    }
 
 
 def checked_options(method: str, function: Callable[..., Any], options: Mapping[str, Any]) -> dict[str, Any]:

@@ -80,7 +80,7 @@ def compare(
         not rings or signals.duration_s >= AMBIENT_TOO_S
     )
     every = [name for family in families for name in family]
-    chosen = [one for name in names for one in (every if name == ALL else [name])]
+    chosen = [method for name in names for method in (every if name == ALL else [name])]
     chosen = list(dict.fromkeys(chosen or [family[0] for family in families]))
     own = _options_by_method(chosen, options)
     result, refusals = Comparison(signals, [], [], []), []
@@ -100,7 +100,7 @@ def compare(
     if len(refusals) == len(chosen):
         raise InputError(refusals[0])
     result.notes.extend(
-        dict.fromkeys([*refusals, *(note for one in result.opinions for note in one.modes.notes)])
+        dict.fromkeys([*refusals, *(note for opinion in result.opinions for note in opinion.modes.notes)])
     )
     return result
 

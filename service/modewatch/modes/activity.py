@@ -18,7 +18,6 @@ from modewatch.modes.estimates import agreement
 
 WINDOW_S = 0.6
 FEW_CHANNELS, LONG_WINDOW_S = 3, 4.0  # with fewer, only time can tell the modes and the drift apart
-ANGLE_WEIGHT = 0.01  # beside frequencies: a swing of 1° at 0.6 Hz is one of 0.01 Hz
 USUAL_S = 30.0  # how far back a phasor's usual size and flatness are taken
 MAX_ERROR = 0.5  # of the phasor's size, or of its usual size
 MAX_WIDENING = 1.6  # of that error by missing stations
@@ -65,7 +64,7 @@ class ModeActivity:
         self.offsets: Offsets | None = None
         self.fit: ActivityFit | None = None
         self.labels: list[tuple[str, float, str]] = []
-        self.weights = np.zeros(0)
+        self.angles = np.zeros(0, bool)
         self.terms, self.gains = np.zeros(0, np.int64), np.zeros(0, complex)
         """Each template's term in the fit, and its reference's part in that."""
         self.fades, self.turns = np.zeros(0, complex), np.zeros(0)
@@ -154,7 +153,7 @@ class ModeActivity:
         seconds = window_s or (WINDOW_S if len(names) >= FEW_CHANNELS else LONG_WINDOW_S)
         quantities = np.array([Channel.parse(name).quantity for name in names], str)
         groups = np.unique(quantities, return_inverse=True)[1]
-        self.weights = np.where(quantities == "va", ANGLE_WEIGHT, 1)
+        self.angles = quantities == "va"
         old, self.offsets = self.offsets, Offsets(groups, run.rate_hz, max(round(seconds * run.rate_hz), 3))
         if old and old.rate_hz == run.rate_hz and len(old.window) == len(self.offsets.window):
             self.offsets.take_over(old, self.channels, names)
@@ -168,7 +167,8 @@ class ModeActivity:
         shapes = np.array(
             [carry(t.shape, t.channels, self.channels) / _part(t, t.reference) for t in self.templates]
         )
-        shapes, weights = np.where(np.isnan(shapes), 0, shapes), self.weights
+        shapes = np.where(np.isnan(shapes), 0, shapes)
+        weights = np.where(self.angles, s.imag.mean() / 360, 1)  # from a swing in degrees to the same in Hz
         alike = agreement(shapes * weights, shapes * weights) > SAME_SHAPE
         firsts = np.argmax(alike & (np.abs(s.imag[:, None] - s.imag) < 2 * np.pi * SAME_HZ), axis=1)
         own, self.terms = np.unique(firsts, return_inverse=True)

@@ -82,19 +82,19 @@ class Spectra:
                 kept = [*(other for other in kept if other not in twins), peak]
         return kept
 
-    def _fits_better(self, one: Peak, other: Peak) -> bool:
+    def _fits_better(self, peak: Peak, other: Peak) -> bool:
         """By Whittle's likelihood of a resonance over a flat floor."""
-        turning = self.bin_rad_s * np.arange(len(one.power))
-        reach = 2 * (abs(one.pole.real) + abs(other.pole.real)) + 4 * self.bin_rad_s
-        near = np.abs(turning - (one.pole.imag + other.pole.imag) / 2) <= reach
-        power = (one.power / one.power[near].mean() + other.power / other.power[near].mean())[near]
+        turning = self.bin_rad_s * np.arange(len(peak.power))
+        reach = 2 * (abs(peak.pole.real) + abs(other.pole.real)) + 4 * self.bin_rad_s
+        near = np.abs(turning - (peak.pole.imag + other.pole.imag) / 2) <= reach
+        power = (peak.power / peak.power[near].mean() + other.power / other.power[near].mean())[near]
 
         def misfit(pole: complex) -> float:
             half = max(-pole.real, self.bin_rad_s / 2)
             models = 1 / (1 + ((turning[near] - pole.imag) / half) ** 2) + np.geomspace(1e-4, 3, 20)[:, None]
             return np.min(np.log(models).mean(axis=1) + np.log((power / models).mean(axis=1)))
 
-        return misfit(one.pole) < misfit(other.pole)
+        return misfit(peak.pole) < misfit(other.pole)
 
 
 def _transform(samples: Floats, slow_count: int) -> Complexes:
@@ -107,6 +107,8 @@ def _transform(samples: Floats, slow_count: int) -> Complexes:
     )
 
 
-def _are_twins(one: Peak, other: Peak) -> bool:
-    likeness = abs(np.vdot(one.shape, other.shape)) / np.linalg.norm(one.shape) / np.linalg.norm(other.shape)
-    return one.overlaps(other) and bool(likeness > TWIN_LIKENESS)
+def _are_twins(peak: Peak, other: Peak) -> bool:
+    likeness = (
+        abs(np.vdot(peak.shape, other.shape)) / np.linalg.norm(peak.shape) / np.linalg.norm(other.shape)
+    )
+    return peak.overlaps(other) and bool(likeness > TWIN_LIKENESS)

@@ -13,7 +13,7 @@ ORDERS = range(8, 19)  # delayed copies of the signature stand in for the sensor
 def fit(samples: Floats, rate_hz: float, *, order: int | None = None) -> Poles:
     responses = signature(without_trend(samples)).reshape(LAGS, -1)
     orders = ORDERS if order is None else [checked_order(order, LAGS // 2)]
-    return recurring({one: continuous(roots(responses, one), rate_hz) for one in orders})
+    return recurring({tried: continuous(roots(responses, tried), rate_hz) for tried in orders})
 
 
 def roots(responses: Floats, order: int) -> Complexes:

@@ -38,4 +38,6 @@ def fit(
     tried = range(checked_order(order, most), min(order + orders, most + 1))
     bank = RrlsBank(channels, tried, memory)
     bank.update(samples)
-    return recurring({one: poles.s for one, poles in zip(tried, bank.poles(rate_hz), strict=False)})
+    return recurring(
+        {own_order: poles.s for own_order, poles in zip(tried, bank.poles(rate_hz), strict=False)}
+    )

@@ -17,7 +17,7 @@ ABOVE_NOISE = 2.0
 
 def fit(samples: Floats, rate_hz: float, *, order: int | None = None) -> Poles:
     return signature_poles(
-        np.column_stack([recovered(one) for one in without_trend(samples).T]), rate_hz, order
+        np.column_stack([recovered(column) for column in without_trend(samples).T]), rate_hz, order
     )
 
 

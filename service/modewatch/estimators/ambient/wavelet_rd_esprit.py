@@ -19,7 +19,7 @@ def fit(
     """`threshold`, in deviations of the noise, replaces Rai's count of the coefficients to keep."""
     if threshold is not None and not 0 <= threshold <= MAX_THRESHOLD:
         raise InputError(f"threshold {threshold} is out of range: give 0 to {MAX_THRESHOLD}, or leave it out")
-    recovered = [denoised(one, threshold) for one in without_trend(samples).T]
+    recovered = [denoised(column, threshold) for column in without_trend(samples).T]
     return signature_poles(np.column_stack(recovered), rate_hz, order)
 
 

@@ -86,7 +86,9 @@ def clear_modes(
         as_mode([(poles[i], stds[i]), witness.nearest(poles[i])], full.amplitudes[i] * scale, factor)
         for i, factor in zip(kept, factors, strict=True)
     ]
-    placed = [one for one in modes if np.ptp(one.frequency_ci_hz) < 2 * MAX_MARGIN_SHARE * one.frequency_hz]
+    placed = [
+        mode for mode in modes if np.ptp(mode.frequency_ci_hz) < 2 * MAX_MARGIN_SHARE * mode.frequency_hz
+    ]
     return sorted(placed, key=lambda mode: mode.frequency_hz)
 
 
