@@ -68,14 +68,16 @@ def test_an_alarm_takes_no_source_from_the_tail_of_its_incident():
 
 
 def test_a_cure_is_told_with_its_moment_its_fall_and_its_damping():
-    cured = {"height": 113, "changed_at": NOON + 22, "damping_pct": 9.6, "damping_ci_pct": (8.1, 11.1)}
-    noise = cured | {"changed_at": NOON + 70, "damping_pct": 23.5, "cause": "forced"}
+    early = {"height": 113, "changed_at": NOON + 18, "damping_pct": 4.9, "damping_ci_pct": (3.5, 6.4)}
+    sure = early | {"changed_at": NOON + 22, "damping_pct": 9.6, "damping_ci_pct": (8.1, 11.1)}
+    noise = early | {"changed_at": NOON + 170, "damping_pct": 23.5, "cause": "forced"}
     course = folded(
         change(WEAK, 50, text="It grows."),
-        *(seen(10, 50), seen(20, 95, height=113), seen(30, 40, **cured), seen(40, 6, **cured)),
-        seen(80, 0.012, **noise),
+        *(seen(15, 76, damping_pct=-1.1, damping_ci_pct=(-1.5, -0.6)), seen(20, 95, **early)),
+        change(WEAK, 76, text="It may be recovering.", time=NOON + 25),
+        *(seen(30, 40, **early), seen(40, 6, **early), seen(90, 2, **sure), seen(180, 0.012, **noise)),
     ).incidents["i1"]
-    assert (course.evidence.swing.amplitude, course.evidence.swing.cause) == (95, "natural")
+    assert (course.evidence.swing.amplitude, course.evidence.swing.cause) == (76, "natural")
     assert account(course.summary, lambda time: f"{time - NOON:.0f} s") == [
         "At its height, by 20 s, it had reached 110 MW in G2.T1.p.",
         "At 0 s the monitor said: It grows.",

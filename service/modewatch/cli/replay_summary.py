@@ -179,7 +179,8 @@ def _print_forced(summary: ReplaySummary) -> None:
 def _print_unexplained(summary: ReplaySummary) -> None:
     """Or an empty table of forces would seem to give the verdict that the monitor has withheld."""
     for number, course in enumerate(summary.fold.incidents.values(), 1):
-        if course.told.kind == "high_amplitude":
+        swing = course.evidence.swing if course.evidence else None
+        if course.told.kind == "high_amplitude" and not (swing and swing.cause == "natural"):
             print(f"  The cause of incident {number} is not confirmed. It may be a force.")
 
 

@@ -91,6 +91,8 @@ class Height(Generic[Said]):
             return True  # a new verdict at the height rests on more data than the old
         if (share := Size.of(later).share_of(Size.of(earlier))) != 1:
             return share > 1
+        if later.amplitude:  # a size that is repeated is being held, after the swing has eased
+            return _gravity(later) > _gravity(earlier)
         return _gravity(later) >= _gravity(earlier)
 
     def _rank(self, said: Said) -> tuple[bool, ...]:

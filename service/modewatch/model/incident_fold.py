@@ -3,6 +3,7 @@
 The story, the search, `replay` and `survey` all read it. Its memory does not grow with an incident's length.
 """
 
+from collections import deque
 from collections.abc import Iterable
 from typing import Generic, TypeVar
 
@@ -12,6 +13,8 @@ from modewatch.model.incident_record import IncidentSummary, Recovery
 from modewatch.model.messages import Alarm, Cause, Incident, Message, Severity, SustainedSwing
 
 SIZE_LAG_S = 60.0  # a size is measured over some cycles, so the peak is seen after the change that ended it
+KEPT_TELLINGS = 8  # more than an incident changes within that lag
+SAME_CHANGE_S = 5.0  # the moment of a change is known to about one update
 
 Change = TypeVar("Change", Alarm, Incident)
 
@@ -58,10 +61,23 @@ class IncidentCourse(Course[Incident]):
         self._largest: dict[tuple[Cause, str | None], tuple[SustainedSwing, IncidentEvidence]] = {}
         """The evidence for each cause and source from when the swing was largest."""
         self._weakest: tuple[float, IncidentEvidence] | None = None
+        self._tellings: deque[Incident] = deque([first], maxlen=KEPT_TELLINGS)
         self.add(first)
+
+    @property
+    def told(self) -> Incident:
+        """A size lags, so the largest can come with the words of a cure. Those before it are preferred."""
+        latest, changed_at = self.height.told, self._recovery.since if self._recovery else None
+        for earlier in reversed(self._tellings):
+            is_alike = (earlier.kind, earlier.source) == (latest.kind, latest.source)
+            if is_alike and changed_at is not None and earlier.time <= changed_at:
+                return earlier
+        return latest
 
     def add(self, change: Incident) -> None:
         super().add(change)
+        if self.height.told is not self._tellings[-1]:
+            self._tellings.append(self.height.told)
         self._acknowledged_by = change.acknowledged_by or self._acknowledged_by
         if change.state != "cleared":
             self._reach(Size.of(change), change.time)
@@ -76,7 +92,7 @@ class IncidentCourse(Course[Incident]):
             self._reach(Size.at_height(swing), evidence.time)
             self._follow_fall(swing, evidence.time)
             kept = self._largest.get(verdict := (swing.cause, swing.source))
-            if kept is None or Size.of(swing).exceeds(Size.of(kept[0])):
+            if kept is None or (Size.of(swing).exceeds(Size.of(kept[0])) and not _is_cured(swing, *kept)):
                 self._largest[verdict] = swing, evidence
 
     @property
@@ -130,8 +146,26 @@ class IncidentCourse(Course[Incident]):
         )
         if not (before and before.is_gone and now.is_gone):
             self._recovery = now
-        elif before.damping_pct is None and now.damping_pct is not None and (now.since or 0) <= before.time:
-            self._recovery = now  # the damping of its dying away. All else from after the end is noise
+        elif now.damping_pct is not None and _is_same_change(now, before):  # its damping grows surer
+            self._recovery = now.model_copy(
+                update={"time": before.time, "remaining_pct": before.remaining_pct}
+            )
+
+
+def _is_cured(swing: SustainedSwing, before: SustainedSwing, evidence: IncidentEvidence) -> bool:
+    """Whether it has changed to surely more damping, so that only the lag makes its size a little larger."""
+    if not (swing.damping_ci_pct and before.damping_ci_pct and swing.changed_at):
+        return False
+    is_better = swing.damping_ci_pct[0] > max(0, before.damping_ci_pct[1])
+    is_near = Size.of(before).share_of(Size.of(swing)) >= NEAR_HEIGHT
+    return is_better and is_near and swing.changed_at > evidence.time - SAME_CHANGE_S
+
+
+def _is_same_change(now: Recovery, gone: Recovery) -> bool:
+    """Any other is a change in the noise after the end."""
+    if now.since is None or now.since > gone.time:
+        return False
+    return gone.since is None or abs(now.since - gone.since) <= SAME_CHANGE_S
 
 
 class IncidentFold:
