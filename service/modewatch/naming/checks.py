@@ -13,7 +13,7 @@ from modewatch.naming.frequencies import GRID_HZ, LARGEST_DEVIATION_HZ
 from modewatch.naming.guesses import correction, listed
 from modewatch.naming.pairing import Pair
 from modewatch.naming.phasors import PhasorChannel, columns_of, complex_values
-from modewatch.naming.powers import MOST_MW, likely_amperes, likely_volts, ratio_to, unit_factor
+from modewatch.naming.powers import LARGE_MW, MOST_MW, likely_amperes, likely_volts, ratio_to, unit_factor
 from modewatch.naming.traits import middle
 
 JUDGED_AT = (1, 4, 16)  # snapshots seen. After the last, nothing changes any more
@@ -97,7 +97,11 @@ class StreamChecks:
                 for current in ([own] if own else currents)
                 for factor in _factor(rows, at, quantity, voltages[current], current)
             )
-            by_size = 1e-6 if _level(np.abs(rows[:, at])) > MOST_MW else 1.0
+            size = _level(np.abs(rows[:, at]))
+            if size < LARGE_MW and (station, terminal) not in terminals:
+                # An idle line's power may be a thousandth of this one by chance.
+                factors = (factor for factor in factors if abs(factor) == 1)
+            by_size = 1e-6 if size > MOST_MW else 1.0
             active = self._columns.get(Channel(station, terminal, "p").name, at)
             if (factor := next(factors, abs(self.factors.get(active, by_size)))) != 1:
                 self.factors[at] = factor

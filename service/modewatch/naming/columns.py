@@ -100,8 +100,9 @@ def _settle_angle_units(
     angles = [guess for guess in guesses if guess.quantity in ANGLES and not guess.is_unit_given]
     unstated = [guess for guess in angles if guess.label.unit is None or (given and guess.is_found)]
     usual = given or angle_unit(unstated, frequency) or _by_range(unstated, remarks)
+    unknown = set(unstated)
     for guess in angles:
-        stated = None if guess in unstated or guess.label.unit is None else guess.label.unit.symbol
+        stated = None if guess in unknown or guess.label.unit is None else guess.label.unit.symbol
         unit = (None if stated else given) or guess.series.wraps_in or stated or usual
         if unit != (stated or given or "deg"):
             text = f"turns in {'radians' if unit == 'rad' else 'degrees'}, and was read so"

@@ -18,12 +18,13 @@ from modewatch.naming.words import joined
 PHASE_FACTORS = np.array([1, np.sqrt(3), 3])
 MISMATCH = 0.04  # transducers and unbalance part a measured power from its phasors' by less
 LEAST_SHARE = 0.1  # of the apparent power. A smaller active or reactive part is mostly the angles' error
-MOVES_ALONG = 0.7  # the least correlation, where the name does not say that it is this power
+MOVES_ALONG = 0.7  # the least correlation, where the names do not say that they belong together
 # A voltage over the first is in V, and one over the second in kV or V. Below that it is per unit.
 LEAST_VOLTS, LEAST_KILOVOLTS = 2000.0, 2.0
 MOST_KILOAMPERES = 50.0
 MOST_MW, LARGE_MW = 1e6, 3e4  # no grid carries the first, and no line or plant the second
-COMPARED_ROWS, MOST_PAIRS = 500, 64
+COMPARED_ROWS = 300
+MOST_PAIRS = 24  # of a voltage and a current, that one column is held against
 
 
 def ratio_to(power: Floats, flow: Complexes, quantity: str) -> float | None:
@@ -79,6 +80,7 @@ def check_powers(guesses: Sequence[Guess], phasors: Sequence[GuessedPhasor], rem
         if kind == "i"
     }
     stations, anywhere = Stations(pairs), [pair for own in pairs.values() for pair in own]
+    anywhere = anywhere if len(anywhere) <= MOST_PAIRS else []
     measured = {guess.label.station for guess in guesses if guess.quantity in ("freq", "vm", "va")}
     factors: dict[tuple[str, str], float] = {}
     for guess in sorted(guesses, key=lambda guess: guess.quantity != "p"):
@@ -117,7 +119,9 @@ def _matches(guess: Guess, pairs: Sequence[tuple[GuessedPhasor, GuessedPhasor]])
             if (ratio := ratio_to(power, flow, quantity)) is None:
                 continue
             part = np.sign(ratio) * (flow.real if quantity == "p" else flow.imag)
-            if (along := correlation(power, part)) > MOVES_ALONG or quantity == guess.quantity:
+            # An idle line's power may be a thousandth of this one by chance.
+            is_named = quantity == guess.quantity and guess.label[:2] == current.magnitude.label[:2]
+            if (along := correlation(power, part)) > MOVES_ALONG or is_named:
                 yield _Match(quantity, ratio, along, voltage, current)
 
 

@@ -94,8 +94,8 @@ def check_quantities(guesses: Sequence[Guess], frequency: Series | None, remarks
 def leave_out_settings(guesses: Sequence[Guess]) -> None:
     """A whole number that never changes and would be a station by itself: "Nominal frequency"."""
     sizes = Counter(guess.label.station for guess in guesses if guess.quantity)
-    for guess in guesses:
-        is_alone = sizes[guess.label.station] == 1 and max(sizes.values()) > 1 and not guess.is_stated
+    for guess in guesses if max(sizes.values(), default=0) > 1 else ():
+        is_alone = sizes[guess.label.station] == 1 and not guess.is_stated
         if (
             is_alone
             and guess.quantity

@@ -68,7 +68,9 @@ def regroup(guesses: Sequence[Guess], phasors: Sequence[GuessedPhasor], remarks:
         (only,) = stations.names
         apart = _whole_stations([phasor for phasor in free if not places[phasor]], any(places.values()))
         places |= {phasor: apart.get(phasor, (only, phasor.stem)) for phasor in free if not places[phasor]}
-    elif not all(places.values()):
+    elif not all(places.values()) or len({place[0] for place in places.values() if place}) < len(
+        stations.names
+    ):
         places = _by_rounds(frequencies, free) or places
     taken: Counter[tuple[str, str, str]] = Counter()
     for phasor, place in places.items():
@@ -93,7 +95,8 @@ def _phases_as_stations(phasors: Sequence[GuessedPhasor], with_frequency: set[st
         if len(stations) > 1 and len(stations & with_frequency) < 2 and _are_phases(three):
             shared = shared_start([phasor.station for phasor in three])
             found.append(re.sub(r"(?i)(?<![a-z])(?:l|ph(?:ase)?)$", "", shared).strip(JOINTS))
-    return found
+    # Among the many buses of a large grid, three may lie so by chance.
+    return found if 2 * 3 * len(found) >= len(voltages) else []
 
 
 def merge_phases(guesses: Sequence[Guess], phasors: Sequence[GuessedPhasor]) -> None:
@@ -118,10 +121,8 @@ def _name_frequencies(frequencies: Sequence[Guess], stems: Sequence[str]) -> Non
     names = []
     for guess in found:
         own, places = words(guess.text), spans(guess.text)
-        shared = (
-            guess.text[places[a][0] : places[b - 1][1]] for a, b in runs(guess.text) if own[a:b] in known
-        )
-        names.append(next(shared, ""))
+        shared = next(((first, end) for first, end in runs(guess.text) if own[first:end] in known), None)
+        names.append(guess.text[places[shared[0]][0] : places[shared[1] - 1][1]] if shared else "")
     if len(set(names)) == len(names) and (all(names) or len(frequencies) == 1):
         for guess, name in zip(found, names, strict=True):
             guess.move(name, "")
@@ -203,7 +204,8 @@ def _at_phase(name: str, phasors: Sequence[GuessedPhasor]) -> tuple[str, str] | 
 def _nearest_bus(name: str, buses: Sequence[str]) -> tuple[str, str] | None:
     """The only station with a voltage, or the one whose name begins most like this."""
     likeness = {bus: len(words(shared_start([name, bus]))) for bus in buses}
-    best = [bus for bus in buses if likeness[bus] == max(likeness.values())]
+    most = max(likeness.values(), default=0)
+    best = [bus for bus in buses if likeness[bus] == most]
     return (best[0], name) if len(best) == 1 else None
 
 
@@ -220,18 +222,19 @@ def place_lone_angles(guesses: Sequence[Guess], phasors: Sequence[GuessedPhasor]
         if len(stations.names) == 1:
             places = [*stations.names] * len(found)
         with_angle = {
-            guess.label.station for guess in guesses if guess.quantity == "va" and guess not in found
+            guess.label.station for guess in guesses if guess.quantity == "va" and not guess.is_found
         }
+        with_angle |= {phasor.station for phasor in phasors if phasor.kind == "v"}
+        counts = Counter(places)
         for guess, station in zip(found, places, strict=True):
-            if station is None or station in with_angle or places.count(station) > 1:
+            if station is None or station in with_angle or counts[station] > 1:
                 guess.forget()
             else:
                 guess.move(station, "")
                 remarks.add("lone", guess, "turns as an angle does, so it was read as {channel}", "skip")
     numbered = [guess for guess in lone if guess.label.is_any_angle and guess.label.station.isdecimal()]
-    if frequencies and not {guess.label.station for guess in frequencies} & {
-        g.label.station for g in numbered
-    }:
+    timed = {guess.label.station for guess in frequencies}
+    if timed and timed.isdisjoint(guess.label.station for guess in numbered):
         for guess in numbered:
             text = "does not say what it is the angle of, and was read as {channel}"
             remarks.add("numbered", guess, text, "STATION.TERMINAL.ia")

@@ -1,7 +1,8 @@
 """The one table that the channels of files, frames and JSON all go through.
 
 In this order, it applies the user's scales, forms the positive sequences that are lacking, pairs each
-current with a voltage, and applies the user's names.
+current with a voltage, gives powers the unit and sign that these show, applies the user's names, and keeps
+from the monitor what is not understood.
 """
 
 from collections import defaultdict
