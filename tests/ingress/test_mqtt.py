@@ -17,7 +17,8 @@ import pytest
 from modewatch.alignment.stamps import MOST_WRONG
 from modewatch.c37118.config_frames import pack_config
 from modewatch.ingress.mqtt_link import MqttLink
-from modewatch.model.settings.source import Credentials
+from modewatch.ingress.sources import open_source
+from modewatch.model.settings.source import Credentials, SourceSettings
 from tests.support.pmus import T0, column, config_of, data_frames, frequency_at, running
 from tests.support.programs import free_port, require
 from tests.support.waiting import until
@@ -176,3 +177,24 @@ async def test_publishing_on_a_closed_connection_is_not_taken_for_a_refused_logi
     with pytest.raises(aiomqtt.MqttCodeError) as failure:
         await client.publish("pmu", b"late")
     assert "closed the connection" in link.explain(failure.value)
+
+
+async def test_json_under_a_vendors_names_is_read_and_what_is_left_out_is_in_the_status(broker):
+    def tagged(number):
+        values = {"OSLO Frekvens": frequency_at(number), "Ramme": number}
+        return "pmu/a", json.dumps({"time": T0 + number / 50, "values": values})
+
+    source, blocks = open_source(SourceSettings(url=f"{broker}/pmu/#")), []
+
+    async def deliver(block):
+        blocks.append(block)
+
+    task = asyncio.create_task(source.run(deliver))
+    await until(lambda: source.health.connections)
+    await publish(broker, map(tagged, range(300)))
+    await until(lambda: sum(map(len, blocks)) == 300)
+    task.cancel()
+    await asyncio.wait([task])
+    source.note({})
+    assert {block.channels for block in blocks} == {("OSLO.freq",)}
+    assert "'Ramme' was left out as a counter" in source.health.notes[0]

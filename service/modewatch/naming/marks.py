@@ -19,6 +19,7 @@ _SENSES = {
     "quality": r"quality|qual",
     "status": r"stat|status|flags?",
 }
+_SENSE = re.compile("|".join(f"(?P<{sense}>{pattern})" for sense, pattern in _SENSES.items()))
 _FILLERS = {"is", "has", "data", "row", "frame", "sample", "word", "code", "bit", "gps", "clock", "pmu"}
 _STAT_BAD, _STAT_UNLOCKED = 0xC000, 0x2000  # of C37.118's STAT word
 _OPC_GOOD = 192  # OPC's qualities are under it for what is bad or uncertain
@@ -44,7 +45,7 @@ def mark_in(name: str) -> Mark | None:
     if (tag := read_point_tag(name)) and tag.quantity == "status":
         return Mark("status", tag.device)
     own = words(name)
-    said = [next((key for key in _SENSES if re.fullmatch(_SENSES[key], word)), "") for word in own]
+    said = [match and match.lastgroup for match in map(_SENSE.fullmatch, own)]
     first = len(own)
     while first and (said[first - 1] or own[first - 1] in (*_FILLERS, "not")):
         if own[first - 1] == "pmu" and first > 1:  # the end of a station's name

@@ -54,7 +54,8 @@ def regroup(guesses: Sequence[Guess], phasors: Sequence[GuessedPhasor], remarks:
     phase_sets = _phases_as_stations(phasors, {guess.label.station for guess in frequencies})
     buses = {phasor.station for phasor in phasors if phasor.kind == "v"}
     others = {phasor.station for phasor in phasors if not phasor.magnitude.is_placed} - buses
-    lines = others - set(filter(Stations(buses).inside, others))
+    hosts = Stations(buses)
+    lines = [name for name in others if not hosts.inside(name)]
     is_one_pmu = [guess.label.station for guess in frequencies] == [""] and "" not in buses and lines
     named = Stations(guess.label.station for guess in frequencies)
     is_adrift = any(not phasor.station and named.inside(phasor.stem) for phasor in phasors)

@@ -25,7 +25,8 @@ def bare(cell: str) -> str:
 
 
 def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(bare(cell)))
+    is_plain = cell.removeprefix("-").replace(".", "", 1).isdecimal()  # most are, and the pattern is slow
+    return is_plain or bool(_NUMBER.fullmatch(bare(cell)))
 
 
 def is_missing(cell: str) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 import polars as pl
@@ -33,10 +33,11 @@ def to_reader(table: SourceTable, options: ReadOptions) -> RecordingReader:
     cells = next(rest := table.cells(), None)
     if cells is None:
         raise InputError("it has no whole row of data. Export it again")
-    if cells.done == 1 and not any(islice(rest, 1)):  # a small file is parsed only once
-        table = replace(table, cells=lambda: iter([cells]))
+    # The first piece is parsed once for all that is decided from it, and a small file has no other.
+    start = replace(table, cells=lambda: iter([cells]))
+    table = start if cells.done == 1 and not any(islice(rest, 1)) else table
     roles = find_roles(table, cells.frame, options)
-    first = next(records(table, roles, options), None)
+    first = next(chain(records(start, roles, options), records(table, roles, options)), None)
     if first is None:
         raise InputError("no row has a time that can be read. Give --time-column or --time-format")
     if roles.keys:

@@ -21,11 +21,12 @@ MAX_RATE_HZ = 250  # phasors come at most four times a cycle
 def open_file(path: Path, options: ReadOptions) -> RecordingReader:
     notes: dict[str, str] = {}
     setup = read_setup(path, options)
-    first = next(samples(setup, notes), None)
+    first = next(rest := samples(setup, notes), None)
     if first is None:
         raise InputError(f"{setup.data.name} has no whole sample. Copy it again")
     if (rate_hz := rate_of(first.times) or 0) > MAX_RATE_HZ:
         raise InputError(f"at a rate of {rate_hz:.0f} a second it holds waveforms. Export phasors instead")
+    is_whole = first.done == 1 and next(rest, None) is None  # a small file is parsed only once
     phasors = ComtradePhasors(setup.cfg, options)
     sample = first.times, phasors.values(first)
     channel_map = ChannelMap(phasors.headings, sample, replace(options, station=phasors.station), notes)
@@ -33,7 +34,8 @@ def open_file(path: Path, options: ReadOptions) -> RecordingReader:
     def pieces() -> Iterator[Piece]:
         phasors.flagged = 0
         blocks = (
-            (channel_map.block(part.times, phasors.values(part)), part.done) for part in samples(setup, notes)
+            (channel_map.block(part.times, phasors.values(part)), part.done)
+            for part in ([first] if is_whole else samples(setup, notes))
         )
         yield from with_wraps_mended(repaired((Piece(*piece) for piece in blocks), notes), notes)
         if phasors.flagged:
