@@ -7,6 +7,7 @@ import pytest
 from modewatch import Monitor
 from modewatch.recordings.plain import write_csv
 from modewatch_sim import Forcing, Simulation, two_area
+from tests.support import examples
 from tests.support.command import modewatch
 
 SIMULATION = Simulation(two_area(), [Forcing("G1", 1.6, start_s=200)])
@@ -42,10 +43,18 @@ def test_the_summary_lists_the_mode_and_the_forced_oscillation(recording, tmp_pa
     assert "forced_oscillation" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_a_swing_without_a_verdict_is_not_passed_off_as_a_weak_mode(recording, tmp_path):
-    write_csv(tmp_path / "begun.csv", [BLOCK.rows(BLOCK.times < 230)])
-    assert "cause of incident 1 is not confirmed" in modewatch("replay", tmp_path / "begun.csv").out
-    assert "not confirmed" not in modewatch("replay", recording).out
+@pytest.mark.parametrize(("cause", "warnings"), [("undecided", 2), ("natural", 0)])
+def test_a_swing_without_a_verdict_is_not_passed_off_as_a_weak_mode(recording, monkeypatch, cause, warnings):
+    """No recording is sure to leave the engine undecided, so its messages are given."""
+    listed = [examples.swing(frequency_hz=0.58, cause=cause)]
+    said = [
+        examples.modes(swings=listed),
+        examples.alarm(kind="high_amplitude", mode="f1", incident="i1"),
+        examples.incident(kind="high_amplitude"),
+    ]
+    monkeypatch.setattr(Monitor, "finish", lambda monitor: said)
+    write_csv(quiet := recording.with_name("quiet.csv"), [BLOCK.rows(BLOCK.times < 20)])
+    assert modewatch("replay", quiet).out.count("is not confirmed") == warnings
 
 
 def test_an_incidents_size_is_its_peak_though_that_came_with_no_change_of_it(tmp_path):
