@@ -1,5 +1,3 @@
-from collections import Counter
-
 import numpy as np
 import pytest
 
@@ -61,16 +59,40 @@ def test_of_many_causes_few_get_an_alarm_and_a_critical_one_always():
     zone, many = Alarming(), [condition(n, frequency_hz=n + 1.0) for n in range(20)]
     assert states(zone.step(*many)) == ["raised"] * MOST_OF_A_KIND
     assert zone.step(*many[::-1]) == []
-    zone.step(*many, condition("worst", frequency_hz=0.3, severity="critical"), condition(kind="low_damping"))
-    assert Counter(alarm.kind for alarm in zone.active.alarms)["high_amplitude"] == MOST_OF_A_KIND
-    assert {0.3, 0.6} <= {alarm.frequency_hz for alarm in zone.active.alarms}
+    worst, other = condition("worst", frequency_hz=0.3, severity="critical"), condition(kind="low_damping")
+    assert states(zone.step(*many, worst, other)) == ["raised", "raised"]
+    assert len({alarm.incident for alarm in zone.active.alarms}) == MOST_OF_A_KIND + 2
 
 
-def test_a_cause_that_comes_and_goes_soon_makes_one_alarm_which_still_ends():
+def chattering(cause):
+    """A zone in which that cause has come and gone until its alarm lingers."""
     zone = Alarming()
-    told = [one for step in range(200) for one in zone.step(*[condition()] * (step % 4 == 0))]
-    assert states(told) == ["raised", "cleared"] * CHATTER + ["raised"]
-    assert states([one for _ in range(int(LINGER_S / 5) + 1) for one in zone.step()]) == ["cleared"]
+    told = [alarm for step in range(4 * CHATTER + 2) for alarm in zone.step(*[cause] * (step % 4 == 0))]
+    assert states(told) == ["raised", "cleared"] * CHATTER + ["raised", "changed"]
+    return zone, told[-1]
+
+
+def test_a_cause_that_comes_and_goes_soon_makes_one_alarm_which_says_when_it_has_gone_and_still_ends():
+    zone, lingering = chattering(condition(severity="critical"))
+    assert (lingering.severity, condition().ending in lingering.text) == ("warning", True)
+    [back] = zone.step(condition("again", severity="critical"))
+    assert (back.id, back.state, back.severity) == (lingering.id, "changed", "critical")
+    assert states([alarm for _ in range(int(LINGER_S / 5) + 1) for alarm in zone.step()])[-1] == "cleared"
+
+
+@pytest.mark.parametrize("other", [{"frequency_hz": 1.3, "source": "G1"}, {"source": "G2"}])
+def test_another_frequency_or_place_never_takes_over_an_alarm_that_lingers(other):
+    zone, lingering = chattering(condition(source="G1"))
+    [new] = zone.step(condition("b", **other))
+    assert (new.state, new.incident != lingering.incident) == ("raised", True)
+
+
+def test_a_blackout_after_short_outages_is_a_new_incident():
+    lost = {"kind": "data_loss", "frequency_hz": None}
+    zone, lingering = chattering(condition(gist="G2", **lost))
+    raised, cleared = zone.step(condition(gist="blind since 1100 s", severity="critical", **lost))
+    assert (raised.state, raised.incident != lingering.incident) == ("raised", True)
+    assert (cleared.id, cleared.state) == (lingering.id, "cleared")
 
 
 def random_hour(seed, lasting_steps):
@@ -86,16 +108,15 @@ def random_hour(seed, lasting_steps):
             for key, hz in alive.items()
         ]
         told += zone.step(*causes)
-        assert len(zone.active.alarms) <= 2 * MOST_OF_A_KIND
+        assert sum(not standing.lingers for standing in zone.active.standing) <= 2 * MOST_OF_A_KIND
         assert bool(zone.active.alarms) >= bool(causes)
     return told
 
 
 @pytest.mark.parametrize("lasting_steps", [2, 12, 60])
 @pytest.mark.parametrize("seed", range(2))
-def test_no_input_raises_a_storm_and_every_alarm_tells_a_whole_story(seed, lasting_steps):
+def test_few_alarms_stand_at_once_and_each_tells_a_whole_story(seed, lasting_steps):
     told = random_hour(seed, lasting_steps)
-    assert states(told).count("raised") <= 3 * MOST_OF_A_KIND
     for id in {one.id for one in told}:
         own = [one for one in told if one.id == id]
         assert [one.sequence for one in own] == list(range(1, len(own) + 1))

@@ -20,7 +20,6 @@ class Rule:
             "natural": True,
             "forced": False,
             "swing": None,
-            "rung": False,
         } | facts
         for _ in range(round(seconds / 5)):
             self.time += 5
@@ -90,6 +89,6 @@ def test_a_weak_mode_with_a_new_id_at_that_frequency_is_the_same_trouble(raised)
 
 def test_samples_from_before_a_weak_ringdown_cannot_clear_its_alarm():
     rule = Rule()
-    assert rule.after(30, mode_of(0.3, 0.7, window_s=20), rung=True)
-    assert rule.after(590, mode_of(7, 11))
-    assert not rule.after(90, mode_of(7, 11))
+    assert rule.after(30, mode_of(0.3, 0.7, window_s=20))
+    assert rule.after(530, mode_of(7, 11))
+    assert not rule.after(150, mode_of(7, 11))

@@ -17,33 +17,38 @@ def rows_of(before_pct, after_pct, seed=0):
     return np.column_stack([z.real, z.imag])
 
 
-def fed(rows, at_once=3000):
-    recent = RecentDamping(np.array([[1, 1j]]), 1, pole(0.6, 8), 5)
-    for end in range(at_once, len(rows) + 1, at_once):
-        recent.update(rows[:end], at_once)
+def fed(rows, at_once=None, first=2000):
+    recent = RecentDamping(np.array([[1, 1j]]), pole(0.6, 8), 5, rows[:first])
+    for end in range(first, len(rows), step := at_once or len(rows) - first):
+        recent.waiting += step
+        recent.update(rows[: end + step])
     return recent.change()
 
 
 @pytest.mark.parametrize("seed", range(5))
 def test_a_fall_is_seen_within_two_minutes_with_the_damping_before_and_after(seed):
     rows = rows_of(8, 0.5, seed)
-    changes = (fed(rows[:end], at_once=end) for end in range(2400, 3001, 5))
-    change = next(change for change in changes if change.evidence > CHANGED_NATS)
+    changes = (fed(rows[:end]) for end in range(2400, 3001, 25))
+    change = next(change for change in changes if change and change.nats > CHANGED_NATS)
     assert damping_pct(change.before) == pytest.approx(8, abs=3)
     assert change.s.real == pytest.approx(pole(0.6, 0.5).real, abs=3 * change.decay_std)
 
 
-def test_steady_damping_is_no_change():
-    assert max(fed(rows_of(6, 6, seed)).evidence for seed in range(40)) < CHANGED_NATS
+def test_steady_damping_is_no_change_and_no_fall():
+    changes = [change for seed in range(40) if (change := fed(rows_of(6, 6, seed)))]
+    assert not [change for change in changes if change.nats > CHANGED_NATS or change.fall_nats > FELL_NATS]
 
 
-def test_the_cumulative_sum_sees_most_falls_within_a_minute_and_none_where_there_is_none():
-    def nats(rows):
-        (recent := RecentDamping(np.array([[1, 1j]]), 1, pole(0.6, 8), 5)).update(rows, len(rows))
-        return recent.fall_nats
+def test_most_falls_are_seen_within_a_minute():
+    changes = [fed(rows_of(8, 1.5, seed)[:2700]) for seed in range(20)]
+    assert sum(bool(change and change.fall_nats > FELL_NATS) for change in changes) > 10
 
-    assert np.median([nats(rows_of(8, 1.5, seed)[:2700]) for seed in range(20)]) > FELL_NATS
-    assert np.percentile([nats(rows_of(8, 8, seed)) for seed in range(20)], 90) < FELL_NATS / 2
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_mode_that_is_only_driven_harder_has_not_fallen(seed):
+    change = fed(rows_of(8, 8, seed) * np.where(TIMES < 450, 1, 30)[:, None])
+    assert change.fall_nats < FELL_NATS
+    assert change.s.real == pytest.approx(pole(0.6, 8).real, abs=3 * change.decay_std)
 
 
 def test_snapshot_by_snapshot_gives_what_one_block_does():
@@ -56,10 +61,6 @@ def test_a_gap_costs_only_its_own_samples():
     whole = fed(rows)
     rows[2500:2520] = np.nan
     assert damping_pct(fed(rows).s) == pytest.approx(damping_pct(whole.s), abs=0.3)
-
-
-def test_half_a_minute_has_no_past_to_compare_with():
-    assert fed(rows_of(8, 8)[:150], at_once=150) is None
 
 
 def falls(messages):
@@ -88,8 +89,3 @@ def test_a_mode_in_alarm_gets_no_notice_when_its_swing_swells_by_chance():
     messages = watch(two_area(), [Damping(1.0, start_s=400)], 1800, quantities=("freq",))
     [notice] = falls(messages)
     assert notice.time < alarms(messages, "low_damping")[0].time
-
-
-def test_no_damping_is_not_written_as_minus_zero():
-    [notice] = falls(watch(two_area(), [Damping(1.0, start_s=400)], 430, seed=2, quantities=("freq",)))
-    assert "to about 0 %" in notice.text

@@ -1,14 +1,13 @@
 import io
 import json
 import zlib
-from dataclasses import fields, is_dataclass
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from modewatch import InputError, Monitor, ZoneSettings
-from modewatch.monitor.saved import archive, schema
+from modewatch.monitor.saved import working
 from modewatch.runtime.cluster import checkpoints
 from modewatch.storage.state import SavedZone
 from modewatch_sim import Damping, Forcing, Simulation, two_area
@@ -27,7 +26,7 @@ def first_grid(*later):
 
 
 def second_grid(from_s=300):
-    """And `state-2.npz` after 300 s of this."""
+    """And `state-2.npz` and `state-3.npz` after 300 s of this."""
     events = [Damping(0.5), Forcing("G3", 1.6, start_s=150)]
     simulation = Simulation(two_area(), events, quantities=("freq", "p"))
     if from_s:
@@ -59,34 +58,7 @@ def rewritten(state, old, new):
 
 
 def from_other_code(state):
-    return rewritten(state, b'"code": %d' % schema.CODE, b'"code": 0')
-
-
-def records(tree):
-    """The tag and the field names of each record in a stored tree."""
-    if isinstance(tree, list) and tree[0] not in ("complex", "array", *schema.MESSAGES):
-        tag, content = tree
-        if tag in schema.RECORDS:
-            yield tag, set(content)
-        for part in content.values() if isinstance(content, dict) else content:
-            yield from records(part)
-
-
-def objects(value):
-    """Each object under this one that is stored field by field, with its layout."""
-    layout = next((own for own in schema.RECORDS.values() if type(value) is own.kind), None)
-    if layout:
-        yield value, layout
-        value = [getattr(value, name) for name in layout.attributes(working=False).values()]
-    if type(value) in (list, tuple, dict):
-        for part in value.values() if isinstance(value, dict) else value:
-            yield from objects(part)
-
-
-def attributes(value):
-    if is_dataclass(value):
-        return {field.name for field in fields(value)} | set(getattr(value, "__dict__", ()))
-    return set(getattr(value, "_fields", None) or vars(value))
+    return rewritten(state, b'"code": %d' % working.CODE, b'"code": 0')
 
 
 def goes_on(state, simulation):
@@ -108,34 +80,8 @@ def goes_on(state, simulation):
     return monitor
 
 
-@pytest.mark.parametrize("source", ["new", "version 1"])
-def test_every_attribute_of_the_engine_is_in_the_schema(running, source):
-    """One that is added or renamed must be listed in `schema.py`, or a restart would lose it."""
-    monitor = running if source == "new" else Monitor.restore((STORED / "state-1.npz").read_bytes())
-    found = list(objects(monitor._state))
-    for value, layout in found:
-        if not layout.build:
-            assert attributes(value) == set(layout.attributes().values()), layout.kind
-    assert len({layout.kind for _, layout in found}) >= 15
-
-
-def test_the_fields_of_every_dataclass_and_tuple_are_in_the_schema():
-    for layout in schema.RECORDS.values():
-        kind = layout.kind
-        names = (
-            [field.name for field in fields(kind)] if is_dataclass(kind) else getattr(kind, "_fields", None)
-        )
-        assert names is None or set(names) == set(layout.attributes().values()), kind
-
-
-def test_a_renamed_attribute_is_read_from_its_old_field(saved, monkeypatch):
-    layout = schema.RECORDS["oscillation_tracker"]
-    renamed = layout._replace(fields=layout.fields.replace("count", "count=ids_given"))
-    given = archive.load(saved).analysis.oscillations.count
-    monkeypatch.setitem(schema.RECORDS, "oscillation_tracker", renamed)
-    state = archive.load(saved)
-    assert state.analysis.oscillations.ids_given == given > 0
-    assert dict(records(tree_of(archive.dump(state))["state"])) == dict(records(tree_of(saved)["state"]))
+def test_the_records_are_plain_values_that_name_no_class_of_the_engine(saved):
+    assert "modewatch" not in json.dumps(tree_of(saved)["records"])
 
 
 def test_other_code_rebuilds_the_estimators_from_the_samples(saved):
@@ -151,14 +97,15 @@ def test_other_code_rebuilds_the_estimators_from_the_samples(saved):
 def test_a_state_of_version_1_goes_on_with_its_alarms_ids_and_samples():
     monitor = goes_on((STORED / "state-1.npz").read_bytes(), first_grid())
     assert {alarm.mode for alarm in monitor.alarms} >= {"m1", "f1"}
-    assert tree_of(monitor.save())["version"] == 2
+    assert tree_of(monitor.save())["version"] == 3
 
 
-def test_a_stored_state_of_version_2_goes_on_and_has_no_field_that_is_forgotten():
-    state = (STORED / "state-2.npz").read_bytes()
-    for tag, names in records(tree_of(state)["state"]):
-        assert names <= set(schema.RECORDS[tag].attributes()), tag
-    goes_on(state, second_grid())
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_stored_state_goes_on_with_its_alarms_and_incidents(version):
+    state = (STORED / f"state-{version}.npz").read_bytes()
+    incidents = {incident.id for incident in Monitor.restore(state).incidents}
+    assert len(incidents) == 2
+    assert {incident.id for incident in goes_on(state, second_grid()).incidents} == incidents
 
 
 def test_a_state_file_and_a_checkpoint_of_the_first_release_open():
@@ -192,7 +139,9 @@ DAMAGE = {
     "someone else's arrays": lambda state: npz(weights=np.ones(3)),
     "objects in an array": lambda state: npz(tree=np.array([{}], object)),
     "no monitor": lambda state: npz(tree=np.frombuffer(b'{"version": 2, "code": 0, "state": 1}', np.uint8)),
-    "an unknown class": lambda state: rewritten(state, b'["intake"', b'["Popen"'),
+    "an unknown class": lambda state: rewritten(
+        state, b"modewatch.conditioning.intake:Intake", b"subprocess:Popen"
+    ),
     "a wrong message": lambda state: rewritten(state, b'"kind": "low_damping"', b'"kind": "lunch"'),
 }
 
@@ -205,4 +154,4 @@ def test_a_damaged_or_foreign_state_is_refused(saved, damage):
 
 def test_a_newer_state_is_refused_by_its_version(saved):
     with pytest.raises(InputError, match=r"version 99.*upgrade"):
-        Monitor.restore(rewritten(saved, b'{"version": 2', b'{"version": 99'))
+        Monitor.restore(rewritten(saved, b'{"version": 3', b'{"version": 99'))

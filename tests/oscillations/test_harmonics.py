@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from modewatch.oscillations.harmonics import multiple, phase_lock
-from modewatch.oscillations.tracker import LOCKED, UNLOCKED
+from modewatch.oscillations.harmonics import LOCKED, multiple, phase_lock
+from modewatch.oscillations.kinship import UNLOCKED
 from tests.support.made import RATE_HZ, clock, noise, tone
 
 TIMES = clock(60)

@@ -3,8 +3,8 @@ import pytest
 
 from modewatch import Monitor
 from modewatch.oscillations.images import copied_share
-from modewatch.oscillations.size import measure
-from modewatch.oscillations.tracker import COPIED
+from modewatch.oscillations.kinship import COPIED
+from modewatch.oscillations.probing import probe
 from modewatch_sim import Forcing, Simulation, two_area
 from tests.support.made import clock, filled, noise, tone
 
@@ -31,8 +31,7 @@ def test_a_second_swing_is_no_image(lost_s, every_s):
 
 
 def test_long_gaps_do_not_pass_for_noise_beside_a_swing():
-    samples, rate_hz, gain = gapped(tone(TIMES, 1.3, 0.03), 2, 10).stretch(1.3, 15)
-    swing = measure(samples, 1.3, rate_hz, gain)
+    swing = probe(gapped(tone(TIMES, 1.3, 0.03), 2, 10).stretch(1.3, 15), 1.3)
     assert swing.contrast_db[0] > 25
     assert swing.sustained[0] == pytest.approx(0.03, rel=0.1)
 
@@ -44,7 +43,7 @@ def test_a_steady_swing_comes_back_in_phase_after_a_break(break_s):
     whole, broken = filled(TIMES, {"A.freq": swing}), filled(TIMES[kept], {"A.freq": swing[kept]})
     assert broken.clock_s == whole.clock_s
     for rows in slice(50, 150), slice(-75, None):
-        steps = [np.diff(one.slow_since(90)[rows, 0]) for one in (whole, broken)]
+        steps = [np.diff(buffers.slow_since(90)[rows, 0]) for buffers in (whole, broken)]
         assert steps[1] == pytest.approx(steps[0], abs=1e-3)
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from modewatch.oscillations import peaks, size
+from modewatch.conditioning.buffers import Stretch
+from modewatch.oscillations import peaks, probing
 from modewatch.oscillations.narrowband import phasors, steps, turning
 
 
@@ -25,12 +26,12 @@ def test_phasors(samples):
 
 def test_the_size_and_its_contrast(samples):
     taper, known = np.hanning(301)[:-1], np.isfinite(np.diff(samples, axis=0, prepend=np.nan))
-    probes = np.array([taper * turning(0.8 + side / 30, 10, 300).conj() for side in (0, *size.SIDE_BINS)])
+    probes = np.array([taper * turning(0.8 + side / 30, 10, 300).conj() for side in (0, *probing.SIDE_BINS)])
     own = 2 * probes[0] @ steps(samples) / (taper @ known)
     own[2] = np.nan
     filled = np.where(known, steps(samples), np.outer(turning(0.8, 10, 300), own).real)
     beside = 2 * probes[1:] @ filled / (taper @ known)
-    swing = size.measure(samples, 0.8, 10, 3j)
+    swing = probing.probe(Stretch(samples, 10, 3j), 0.8)
     assert swing.phasors == pytest.approx(3j * own / (1 - np.exp(-0.16j * np.pi)), nan_ok=True)
     contrast = np.abs(own) / np.median(np.abs(beside), axis=0)
     assert swing.contrast_db == pytest.approx(20 * np.log10(contrast), nan_ok=True)

@@ -4,7 +4,7 @@ import pytest
 
 from modewatch.oscillations.oscillation import TRANSITIONS, Event, Oscillation, Stage
 
-EVENTS = {event for part in get_args(Event) for event in get_args(part)}
+EVENTS = set(get_args(Event))
 
 
 def reachable(stage):
@@ -28,18 +28,17 @@ def test_every_stage_can_come_to_an_end(stage):
     ("events", "stage"),
     [
         ("natural forced", "forced"),
-        ("forced surely_natural", "natural"),
-        ("forced natural doubtful", "forced"),
-        ("natural doubtful", "undecided"),
+        ("forced natural", "natural"),
         ("forced explained forced", "derived"),
         ("explained unexplained", "undecided"),
-        ("natural faded", "gone"),
+        ("natural faded", "died"),
+        ("forced forgotten", "forced"),
         ("forced faded forced faded", "ended"),
         ("forced faded forgotten", "gone"),
     ],
 )
 def test_a_life(events, stage):
-    one = Oscillation()
-    for event in [None, *events.split()]:
-        one.take(event)
-    assert one.stage == stage
+    oscillation = Oscillation(0.6, "A.freq")
+    for event in events.split():
+        oscillation = oscillation.after(event)
+    assert oscillation.stage == stage

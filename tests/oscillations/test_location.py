@@ -3,8 +3,8 @@ import pytest
 
 from modewatch import ZoneSettings
 from modewatch.conditioning.signals import Terminal
+from modewatch.oscillations.levels import scales
 from modewatch.oscillations.location import NOWHERE, EnergySource, locate, source_of
-from modewatch.oscillations.size import scales
 from modewatch_sim import Forcing, Simulation, random_grid, two_area
 from tests.support.made import clock, filled, tone
 from tests.support.watching import alarms, watch

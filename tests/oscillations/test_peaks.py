@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from modewatch.oscillations.peaks import PROMPT, THOROUGH, find_peaks, unaliased_hz
+from modewatch.oscillations.peaks import PROMPT, THOROUGH, find_peaks
 from tests.support.made import clock, filled, noise, tone
 
 TIMES = clock(260, 30)
@@ -36,8 +36,7 @@ def test_a_peak_as_faint_as_a_pmus_rounding_is_passed_over():
     assert find_peaks(zone(tone(TIMES, 1.3, 1e-3), floor=1e-6), THOROUGH)
 
 
-@pytest.mark.parametrize("true_hz", [1.2, 3.8, 6.2, 8.8])
-def test_what_shows_at_one_slow_frequency_is_traced_to_the_true_one(true_hz):
-    buffers = zone(tone(TIMES, true_hz, 5e-3))
-    for broad in (False, True):
-        assert unaliased_hz(buffers, 1.2, buffers.full_since(60)[:, 1], broad=broad) == pytest.approx(true_hz)
+@pytest.mark.parametrize("true_hz", [3.125, 3.8, 5.41, 6.2, 8.8])
+def test_a_fast_swing_does_not_fold_onto_a_slow_frequency(true_hz):
+    peaks = find_peaks(zone(tone(TIMES, true_hz, 0.1)), THOROUGH)
+    assert [peak.frequency_hz for peak in peaks] == pytest.approx([true_hz] * 2, abs=0.01)

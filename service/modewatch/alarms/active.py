@@ -2,17 +2,34 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 from zlib import crc32
 
-from modewatch.model.messages import Alarm, AlarmKind, Severity, SourceShare
-from modewatch.oscillations.narrowband import reach_hz
+from modewatch.model.messages import Alarm, AlarmKind, Severity, SourceShare, Transition
+from modewatch.oscillations.narrowband import is_near
 
-MOST_OF_A_KIND = 4  # in force: an operator cannot act on more, and `modes` lists the rest
-# An alarm that has cleared this often in an hour lingers, and the next cause of its kind takes it over.
+MOST_OF_A_KIND = 4  # in force at one severity: an operator cannot act on more, and `modes` lists the rest
+# When one cause has come and gone this often in an hour, its next alarm lingers, so as to cover its returns.
 CHATTER, CHATTER_S, LINGER_S = 3, 3600.0, 1800.0
 # After so many changes, an alarm's next must wait, unless it has turned critical or been given a source.
 FREE_CHANGES, CALM_S = 3, 150.0
 CONFIRM_S = {"data_loss": 30.0}  # of data in which an inherited alarm must be confirmed, else a whole window
+GONE = "gone"  # the gist of an alarm that lingers
+
+
+class Cause(NamedTuple):
+    """What makes one physical event differ from another."""
+
+    frequency_hz: float | None
+    place: str | None
+    """None while it is not known."""
+
+    def may_be(self, other: "Cause") -> bool:
+        if self.place and other.place and self.place != other.place:
+            return False
+        if self.frequency_hz is None or other.frequency_hz is None:
+            return self.frequency_hz is other.frequency_hz
+        return is_near(self.frequency_hz, other.frequency_hz)
 
 
 @dataclass(frozen=True)
@@ -40,6 +57,11 @@ class Condition:
     unit: str | None = None
     channel: str | None = None
 
+    @property
+    def cause(self) -> Cause:
+        """Without a frequency, the gist tells the place: it lists the stations."""
+        return Cause(self.frequency_hz, self.gist if self.frequency_hz is None else self.source)
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -49,27 +71,41 @@ class Standing:
     """Its last transition."""
     condition: Condition
     """As it was last given."""
+    told_gist: str = ""
     spare_s: float | None = None
     """While no rule gives it: the seconds of data for which it still stands."""
     inherited: bool = False
 
+    @property
+    def lingers(self) -> bool:
+        return self.spare_s is not None and not self.inherited
+
+    @property
+    def present(self) -> Condition:
+        """What there is to say of it now."""
+        if not self.lingers:
+            return self.condition
+        stays = f"It keeps coming back, so its alarm stays for {LINGER_S / 60:.0f} minutes."
+        text = f"{self.condition.ending} {stays}"
+        return replace(self.condition, severity="warning", text=text, gist=GONE)
+
 
 class ActiveAlarms:
-    """The alarms in force. One is never cleared merely because the monitor has forgotten its cause."""
+    """The alarms in force. None is ever cleared merely because the monitor has forgotten its cause."""
 
     def __init__(self) -> None:
         self.standing: list[Standing] = []
-        self.cleared: list[tuple[str, float]] = []
-        """The kind and time of each recent clearing."""
+        self.cleared: list[tuple[str, Cause, float]] = []
+        """The kind, cause and time of each recent clearing."""
 
     @property
     def alarms(self) -> list[Alarm]:
-        return [one.alarm for one in self.standing]
+        return [standing.alarm for standing in self.standing]
 
     @property
     def current(self) -> list[Alarm]:
         """With their present figures and text."""
-        return [one.alarm.model_copy(update=_figures(one.condition)) for one in self.standing]
+        return [standing.alarm.model_copy(update=_figures(standing.present)) for standing in self.standing]
 
     def inherit(self, alarms: Iterable[Alarm], window_s: float) -> None:
         """Keeps alarms that were published before, until the data confirms them or has long not."""
@@ -78,88 +114,58 @@ class ActiveAlarms:
             if alarm.state != "cleared" and alarm.id not in [own.id for own in self.alarms]:
                 figures = {name: getattr(alarm, name) for name in _FIGURES}
                 condition = Condition(alarm.id, alarm.kind, since=alarm.since, ending=ending, **figures)
-                incident = alarm.incident or self._incident(condition, alarm.zone, alarm.since)
+                incident = alarm.incident or _incident(condition, alarm.zone, alarm.since, self.standing)
                 alarm = alarm.model_copy(update={"incident": incident})
-                self.standing.append(Standing(alarm, condition, CONFIRM_S.get(alarm.kind, window_s), True))
+                spare_s = CONFIRM_S.get(alarm.kind, window_s)
+                self.standing.append(Standing(alarm, condition, spare_s=spare_s, inherited=True))
 
     def update(self, conditions: list[Condition], zone: str, time: float, seen_s: float) -> list[Alarm]:
         """`conditions` are all that hold, the weightiest first. `seen_s` is the data since the last call."""
-        self.cleared = [(kind, at) for kind, at in self.cleared if 0 <= time - at < CHATTER_S]
+        self.cleared = [clearing for clearing in self.cleared if 0 <= time - clearing[2] < CHATTER_S]
+        holding = {condition.key: condition for condition in conditions if not condition.over}
         over = {condition.key: condition for condition in conditions if condition.over}
-        holding, crowded_out = self._fewest([condition for condition in conditions if not condition.over])
-        keys = {condition.key for condition in holding}
-        left = [one for one in self.standing if one.condition.key not in keys]
-        kept, transitions = list[Standing](), list[Alarm]()
-        for condition in holding:
-            one = next((one for one in self.standing if one.condition.key == condition.key), None)
-            if one is None and (one := self._heir(condition, left, crowded_out)):
-                left.remove(one)
-            if one is None and self._is_one_too_many(condition):
+        kept, left, transitions = list[Standing](), list[Standing](), list[Alarm]()
+        for standing in self.standing:
+            if standing.spare_s is None and standing.condition.key in holding:
+                kept.append(replace(standing, condition=holding.pop(standing.condition.key)))
+            else:
+                left.append(standing)
+        for condition in holding.values():
+            if heir := next((standing for standing in left if _is_heir(standing, condition)), None):
+                left.remove(heir)
+                kept.append(
+                    Standing(heir.alarm, condition, condition.gist if heir.inherited else heir.told_gist)
+                )
+            elif _has_room(condition, kept):
+                transitions.append(alarm := _raised(condition, zone, time, kept + left))
+                kept.append(Standing(alarm, condition, condition.gist))
+        cleared = []
+        for standing in left:
+            spare_s = (
+                self._lingers_s(standing.condition) if standing.spare_s is None else standing.spare_s - seen_s
+            )
+            is_replaced = any(own.condition.key == standing.condition.key for own in kept)
+            if spare_s > 0 and standing.condition.key not in over and not is_replaced:
+                kept.append(replace(standing, spare_s=spare_s))
                 continue
-            alarm = one.alarm if one else self._raised(condition, zone, time, kept)
-            if one and _is_news(condition, one) and _may_tell(condition, one, time):
-                change = {"time": time, "sequence": alarm.sequence + 1, "state": "changed"}
-                alarm = alarm.model_copy(update=change | _figures(condition))
-            elif one:
-                condition = replace(condition, gist=one.condition.gist)  # as it was told
-            transitions += [] if one and alarm is one.alarm else [alarm]
-            kept.append(Standing(alarm, condition))
-        for one in left:
-            lingers_s = LINGER_S if self._chatters(one.alarm.kind) else 0.0
-            spare_s = lingers_s if one.spare_s is None else one.spare_s - seen_s
-            if spare_s > 0 and one.condition.key not in over:
-                kept.append(replace(one, spare_s=spare_s))
-                continue
-            text = over.get(one.condition.key, one.condition).ending
-            change = {"time": time, "sequence": one.alarm.sequence + 1, "state": "cleared", "text": text}
-            transitions.append(one.alarm.model_copy(update=change))
-            self.cleared.append((one.alarm.kind, time))
-        self.standing = kept
-        return transitions
+            ending = over.get(standing.condition.key, standing.condition).ending
+            cleared.append(_next(standing.alarm, "cleared", time, {"text": ending}))
+            self.cleared.append((standing.alarm.kind, standing.condition.cause, time))
+        self.standing = []
+        for standing in kept:
+            if _has_news(standing) and _may_tell(standing, time):
+                transitions.append(
+                    alarm := _next(standing.alarm, "changed", time, _figures(standing.present))
+                )
+                standing = replace(standing, alarm=alarm, told_gist=standing.present.gist)
+            self.standing.append(standing)
+        return transitions + cleared
 
-    def _fewest(self, conditions: list[Condition]) -> tuple[list[Condition], set[str]]:
-        """Those that get an alarm, and the keys of the rest. Only a critical one displaces another."""
-        known = {one.condition.key for one in self.standing}
-        chosen: list[Condition] = []
-        for one in sorted(conditions, key=lambda c: (c.severity != "critical", c.key not in known)):
-            chosen += [one] * (sum(own.kind == one.kind for own in chosen) < MOST_OF_A_KIND)
-        return [c for c in conditions if c in chosen], {c.key for c in conditions if c not in chosen}
-
-    def _chatters(self, kind: str) -> bool:
-        return sum(own == kind for own, _ in self.cleared) >= CHATTER
-
-    def _is_one_too_many(self, condition: Condition) -> bool:
-        """While a kind chatters, one alarm of it speaks for all new causes that are no worse."""
-        kin = {one.alarm.severity for one in self.standing if one.alarm.kind == condition.kind}
-        return self._chatters(condition.kind) and bool(kin & {"critical", condition.severity})
-
-    def _heir(self, condition: Condition, left: list[Standing], crowded_out: set[str]) -> Standing | None:
-        """An alarm without a cause that this one takes over: at its frequency, or any if there are many."""
-        kin = [one for one in left if one.alarm.kind == condition.kind]
-        near = [one for one in kin if _is_near(one.alarm.frequency_hz, condition.frequency_hz)]
-        chatters = self._chatters(condition.kind)
-        spare = [one for one in kin if one.condition.key in crowded_out or (chatters and not one.inherited)]
-        return next(iter(near + spare), None)
-
-    def _raised(self, condition: Condition, zone: str, time: float, others: list[Standing]) -> Alarm:
-        return Alarm(
-            zone=zone,
-            time=time,
-            id=f"{condition.key}-{abs(time):.0f}" + ("" if zone == "default" else f"-{_code(zone)}"),
-            sequence=1,
-            kind=condition.kind,
-            state="raised",
-            since=round(condition.since, 3),
-            incident=self._incident(condition, zone, time, others),
-            **_figures(condition),
+    def _lingers_s(self, condition: Condition) -> float:
+        returns = sum(
+            kind == condition.kind and cause.may_be(condition.cause) for kind, cause, _ in self.cleared
         )
-
-    def _incident(self, condition: Condition, zone: str, time: float, others: Iterable[Standing] = ()) -> str:
-        """Alarms about one frequency are about one event."""
-        for one in [*self.standing, *others]:
-            if one.alarm.incident and _is_near(one.condition.frequency_hz, condition.frequency_hz):
-                return one.alarm.incident
-        return f"{abs(time):.0f}-{_code(f'{zone}/{condition.key}')}"
+        return LINGER_S if returns >= CHATTER else 0.0
 
 
 _FIGURES = (
@@ -172,23 +178,54 @@ def _figures(condition: Condition) -> dict:
     return {name: getattr(condition, name) for name in _FIGURES}
 
 
-def _is_news(condition: Condition, one: Standing) -> bool:
-    told, moved = one.alarm, not _is_near(one.alarm.frequency_hz, condition.frequency_hz)
-    same = (told.severity, told.mode, told.source) == (condition.severity, condition.mode, condition.source)
-    return moved or not same or condition.gist != one.condition.gist
+def _is_heir(standing: Standing, condition: Condition) -> bool:
+    return standing.alarm.kind == condition.kind and standing.condition.cause.may_be(condition.cause)
 
 
-def _may_tell(condition: Condition, one: Standing, time: float) -> bool:
-    worse = condition.severity == "critical" != one.alarm.severity
-    located = bool(condition.source and not one.alarm.source)
-    calm = one.alarm.sequence <= FREE_CHANGES or abs(time - one.alarm.time) >= CALM_S
-    return worse or located or calm or condition.kind == "data_loss"
+def _has_room(condition: Condition, others: list[Standing]) -> bool:
+    alike = [(other.condition.kind, other.condition.severity) for other in others if not other.lingers]
+    return alike.count((condition.kind, condition.severity)) < MOST_OF_A_KIND
 
 
-def _is_near(first_hz: float | None, second_hz: float | None) -> bool:
-    if first_hz is None or second_hz is None:
-        return first_hz is second_hz
-    return abs(first_hz - second_hz) <= reach_hz(first_hz)
+def _raised(condition: Condition, zone: str, time: float, others: list[Standing]) -> Alarm:
+    return Alarm(
+        zone=zone,
+        time=time,
+        id=f"{condition.key}-{abs(time):.0f}" + ("" if zone == "default" else f"-{_code(zone)}"),
+        sequence=1,
+        kind=condition.kind,
+        state="raised",
+        since=round(condition.since, 3),
+        incident=_incident(condition, zone, time, others),
+        **_figures(condition),
+    )
+
+
+def _next(alarm: Alarm, state: Transition, time: float, figures: dict) -> Alarm:
+    return alarm.model_copy(update={"time": time, "sequence": alarm.sequence + 1, "state": state} | figures)
+
+
+def _incident(condition: Condition, zone: str, time: float, others: list[Standing]) -> str:
+    """Alarms about one frequency and one place are about one event."""
+    for other in others:
+        if other.alarm.incident and condition.frequency_hz and other.condition.cause.may_be(condition.cause):
+            return other.alarm.incident
+    return f"{abs(time):.0f}-{_code(f'{zone}/{condition.key}')}"
+
+
+def _has_news(standing: Standing) -> bool:
+    told, now = standing.alarm, standing.present
+    same = (told.severity, told.mode, told.source) == (now.severity, now.mode, now.source)
+    moved = not Cause(told.frequency_hz, None).may_be(now.cause)
+    return moved or not same or now.gist != standing.told_gist
+
+
+def _may_tell(standing: Standing, time: float) -> bool:
+    told, now = standing.alarm, standing.present
+    worse = now.severity == "critical" != told.severity
+    located = bool(now.source and not told.source)
+    calm = told.sequence <= FREE_CHANGES or abs(time - told.time) >= CALM_S
+    return worse or located or calm or now.frequency_hz is None
 
 
 def _code(text: str) -> str:

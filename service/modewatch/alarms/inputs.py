@@ -17,12 +17,10 @@ class ModeFacts:
     large: bool
     """Whether it swings enough to be critical."""
     natural: bool
-    """Whether the swing at its frequency has been judged natural."""
+    """Whether its swing is the grid's own, and no force's. Asked only of a weak mode without an alarm."""
     forced: bool
     """Whether a force is at its frequency, or was within its window."""
     swing: SustainedSwing | None
-    rung: bool
-    """Whether the figures are those of a ringdown."""
 
 
 @dataclass(frozen=True)

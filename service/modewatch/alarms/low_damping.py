@@ -1,20 +1,22 @@
 """`low_damping`: a natural mode whose whole interval is under a level."""
 
+import math
 from dataclasses import dataclass, replace
 
 from modewatch.alarms.active import Condition
+from modewatch.alarms.advice import for_a_weak_mode
 from modewatch.alarms.inputs import AlarmInputs, ModeFacts
-from modewatch.alarms.wording import hertz, listed, mode_size, moment, origin, sized, title
+from modewatch.alarms.wording import damping, fall, hertz, listed, mode_size, moment, origin, sized, title
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Mode, Severity, SustainedSwing
-from modewatch.modes.weakness import levels_pct, looks_weak
-from modewatch.oscillations.narrowband import reach_hz
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.modes.weakness import levels_pct
+from modewatch.oscillations.narrowband import is_near
 
 UNSEEN_S = 1800.0  # of good data without the mode, after which there is no such mode
 # The estimate is tried every few seconds, so that of a mode just over the level dips under it now and then.
 # A mode that swings little is in no hurry, and must be weak for this much longer than it is not.
 SMALL_HOLD_S = 240.0
-MENDING = "it may be recovering, but do not raise the transfer until that is sure"
 LEADING, OPPOSING = 0.4, 0.15  # of the largest part in a shape, for a station to be named
 
 
@@ -29,10 +31,10 @@ class DampingTimers:
     better_s: float = 0.0
     recovered_s: float = 0.0
     unseen_s: float = 0.0
-    rung_at: float | None = None
-    """When a ringdown last showed it weak. Data from before that cannot show a recovery."""
+    weak_from: float = -math.inf
+    """The start of the data that last showed it weak. Data from before that cannot show a recovery."""
     swing: SustainedSwing | None = None
-    """The last with a source. That is not forgotten while the swing is too small to be located."""
+    """The last that was published at its frequency. Its source is not forgotten once it is too small."""
     standing: Condition | None = None
 
 
@@ -41,6 +43,16 @@ class LowDamping:
 
     def __init__(self) -> None:
         self.timers: list[DampingTimers] = []
+
+    @property
+    def alarmed(self) -> set[str]:
+        """The ids of the modes that have an alarm."""
+        return {timers.mode.id for timers in self.timers if timers.standing}
+
+    @property
+    def overdue(self) -> set[str]:
+        """The ids of those that have been weak for minutes."""
+        return {timers.mode.id for timers in self.timers if timers.low_s >= SMALL_HOLD_S}
 
     def conditions(self, inputs: AlarmInputs) -> list[Condition]:
         free = {facts.mode.id: facts for facts in inputs.modes}
@@ -64,23 +76,24 @@ class LowDamping:
 
 def _successor(timers: DampingTimers, modes: list[ModeFacts]) -> ModeFacts | None:
     """A mode at the lost one's frequency is the same trouble, whatever became of its shape."""
-    frequency_hz = timers.mode.frequency_hz
-    near = [facts for facts in modes if abs(facts.mode.frequency_hz - frequency_hz) <= reach_hz(frequency_hz)]
-    weak = [f for f in near if timers.rung_at or f.mode.damping_ci_pct[0] <= timers.mode.damping_ci_pct[1]]
-    return min(weak, key=lambda facts: facts.mode.damping_pct, default=None)
+    near = [facts for facts in modes if is_near(timers.mode.frequency_hz, facts.mode.frequency_hz)]
+    return min(near, key=lambda facts: facts.mode.damping_pct, default=None)
 
 
 def _turned_out_forced(timers: DampingTimers, inputs: AlarmInputs) -> bool:
-    return any(one.stage == "forced" and one.is_near(timers.mode.frequency_hz) for one, _ in inputs.swings)
+    forces = [oscillation for oscillation, _ in inputs.swings if oscillation.stage == "forced"]
+    return any(force.may_sound(timers.mode.frequency_hz) for force in forces)
 
 
 def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
     """Whether to go on watching."""
     settings, mode, (low, high) = inputs.settings, facts.mode, facts.mode.damping_ci_pct
     critical, warning = levels_pct(mode, settings)
-    weak = high < warning and not facts.forced
-    timers.unseen_s, timers.rung_at = 0.0, inputs.time if facts.rung else timers.rung_at
-    if not weak and timers.standing and timers.rung_at and inputs.time - mode.window_s < timers.rung_at:
+    weak, data_from = high < warning and not facts.forced, inputs.time - mode.window_s
+    timers.unseen_s = 0.0
+    if weak:
+        timers.weak_from = data_from
+    elif timers.standing and data_from + settings.clear_s < timers.weak_from:
         return True
 
     def timed(seconds: float, holds: bool) -> float:
@@ -88,7 +101,7 @@ def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
 
     severe = weak and high < critical and facts.large
     timers.mode = mode
-    if weak or facts.large or not looks_weak(mode, settings):
+    if weak or facts.large or mode.damping_pct > warning:
         timers.low_s = timed(timers.low_s, weak)
     else:  # a small mode that hovers about the level
         timers.low_s = max(timers.low_s - inputs.step_s, 0)
@@ -101,25 +114,28 @@ def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
         hold_s = settings.hold_s + (0 if facts.large else SMALL_HOLD_S)
         if not (weak and timers.low_s > hold_s and facts.natural and facts.matters):
             return weak or timers.low_s > 0
+        if facts.swing and facts.swing.since > timers.since - mode.window_s:
+            timers.since = min(timers.since, facts.swing.since)
     elif timers.recovered_s > settings.clear_s:
         return False
     if severe and (timers.critical_s > settings.hold_s or high < 0 or severity is None):
         severity = "critical"
     elif severity is None or timers.better_s > settings.clear_s:
         severity = "warning"
-    key = timers.standing.key if timers.standing else f"low_damping-{mode.id}"
-    timers.swing = facts.swing if facts.swing and facts.swing.source else timers.swing
-    if not timers.standing and facts.swing and facts.swing.since > timers.since - mode.window_s:
-        timers.since = min(timers.since, facts.swing.since)
-    timers.standing = _condition(key, facts, timers.swing, severity, timers.since, weak)
+    if facts.swing and facts.swing.source:
+        timers.swing = facts.swing
+    timers.standing = _condition(timers, facts, severity, weak, data_from, settings)
     return True
 
 
 def _unseen(timers: DampingTimers, inputs: AlarmInputs) -> bool:
-    """Losing sight of a mode is no proof that it recovered."""
+    """Losing sight of a mode is no proof that it recovered, unless it was last seen to have."""
     if timers.standing is None:
         return False
     timers.unseen_s += inputs.step_s * inputs.estimating
+    if timers.recovered_s:
+        timers.recovered_s += inputs.step_s
+        return timers.recovered_s <= inputs.settings.clear_s
     timers.standing = replace(
         timers.standing,
         text=f"{title(timers.mode)} is out of sight, last seen at {timers.mode.damping_pct:z.1f} % damping; "
@@ -132,21 +148,47 @@ def _unseen(timers: DampingTimers, inputs: AlarmInputs) -> bool:
 
 
 def _condition(
-    key: str, facts: ModeFacts, fed: SustainedSwing | None, severity: Severity, since: float, weak: bool
+    timers: DampingTimers,
+    facts: ModeFacts,
+    severity: Severity,
+    weak: bool,
+    data_from: float,
+    settings: ZoneSettings,
 ) -> Condition:
-    mode, swing, (low, high) = facts.mode, facts.swing, facts.mode.damping_ci_pct
+    mode, swing, fed, told = facts.mode, facts.swing, timers.swing, timers.standing
+    figures = damping(mode.damping_pct, mode.damping_ci_pct)
     amplitude, unit, channel = (swing.amplitude, swing.unit, swing.channel) if swing else mode_size(mode)
-    trend, there = "growing" if high < 0 else "weak", f"{origin(fed)}, so look there and " if fed else ""
-    advice = f"{there}reduce the transfer between these stations{' now' * (severity == 'critical')}"
+    if weak or told is None:
+        trend = "growing" if mode.damping_ci_pct[1] < 0 else "weak"
+        there = f"{origin(fed)}, so look there and " if fed else ""
+        remedy = for_a_weak_mode(
+            mode.frequency_hz, bool(_sides(mode)[1]), fed.source if fed else None, settings
+        )
+        text = (
+            f"has been {trend} since {moment(timers.since)}, with {figures} and a swing of "
+            f"{sized(amplitude, unit, channel)}; {there}{remedy}{' now' * (severity == 'critical')}"
+        )
+    else:
+        amplitude, unit, channel = told.amplitude or amplitude, told.unit or unit, told.channel or channel
+        fallen = swing and fall(swing)
+        lately = (
+            f"{fallen}, with {figures} since then"
+            if fallen
+            else f"it has had {figures} since {moment(data_from)}"
+        )
+        outlook = (
+            "the alarm clears if that holds"
+            if timers.recovered_s
+            else "it may be recovering, but undo no remedy until that is sure"
+        )
+        text = f"turned weak at {moment(timers.since)}, but {lately}; {outlook}"
     return Condition(
-        key=key,
+        key=told.key if told else f"low_damping-{mode.id}",
         kind="low_damping",
         severity=severity,
-        since=since,
-        text=f"{title(mode)} ({_where(mode)}) has been {trend} since {moment(since)}, "
-        f"with {mode.damping_pct:z.1f} % damping (95 % interval {low:z.1f} to {high:z.1f}) and a swing of "
-        f"{sized(amplitude, unit, channel)}; {advice if weak else MENDING}.",
-        ending=f"{title(mode)} has recovered: its damping is surely over the warning level again.",
+        since=timers.since,
+        text=f"{title(mode)} ({_where(mode)}) {text}.",
+        ending=f"{title(mode)} has recovered, with {figures} since {moment(data_from)}.",
         frequency_hz=mode.frequency_hz,
         mode=mode.id,
         source=fed.source if fed else None,
@@ -158,7 +200,8 @@ def _condition(
     )
 
 
-def _where(mode: Mode) -> str:
+def _sides(mode: Mode) -> tuple[list[str], list[str]]:
+    """The stations that swing the most, and those that swing against them."""
     sides: tuple[list[str], list[str]] = ([], [])
     for channel, part in sorted(mode.shape.items(), key=lambda item: -item[1].magnitude):
         against, station = abs(part.angle_deg) > 90, Channel.parse(channel).station
@@ -167,6 +210,11 @@ def _where(mode: Mode) -> str:
             and station not in sides[against]
         ):
             sides[against].append(station)
+    return sides
+
+
+def _where(mode: Mode) -> str:
+    sides = _sides(mode)
     return (
         f"{listed(sides[0], 2)} against {listed(sides[1], 2)}"
         if sides[1]

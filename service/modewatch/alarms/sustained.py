@@ -3,65 +3,77 @@
 from dataclasses import replace
 
 from modewatch.alarms.active import Condition
+from modewatch.alarms.advice import for_a_force
 from modewatch.alarms.inputs import AlarmInputs
-from modewatch.alarms.wording import hertz, moment, origin, size
+from modewatch.alarms.wording import damping, fall, hertz, moment, origin, size, sized
 from modewatch.model.messages import SustainedSwing
+from modewatch.model.settings.zone import ZoneSettings
 from modewatch.oscillations.oscillation import Oscillation
 
 CAUSES = {
-    "undecided": "its cause is not yet known, so watch whether it grows",
+    "undecided": "its cause is not known, so watch whether it grows",
     "forced": "something is driving it, so look for the source",
     "natural": "it behaves like a mode with little damping, so watch that mode",
 }
-SURE_NATS = 12.0  # one strong piece of evidence
 
 
 def conditions(inputs: AlarmInputs) -> list[Condition]:
     found = []
-    for one, swing in sorted(inputs.swings, key=lambda pair: -pair[0].concern):
-        if one.grades.keys() & {"high", "critical"}:
-            found.append(_high_amplitude(one, swing))
-        if one.stage != "forced":
+    for oscillation, swing in sorted(inputs.swings, key=lambda pair: -pair[0].concern):
+        if oscillation.grades.keys() & {"high", "critical"}:
+            found.append(_high_amplitude(oscillation, swing))
+        if oscillation.stage != "forced":
             ending = f"The {hertz(swing.frequency_hz)} swing now behaves like a mode with little damping."
-            found.append(replace(_forced(one, swing), over=True, ending=ending))
-        elif one.grades:
-            found.append(_forced(one, swing))
+            found.append(replace(_forced(oscillation, swing, inputs.settings), over=True, ending=ending))
+        elif oscillation.grades:
+            found.append(_forced(oscillation, swing, inputs.settings))
     return found
 
 
-def _high_amplitude(one: Oscillation, swing: SustainedSwing) -> Condition:
+def _high_amplitude(oscillation: Oscillation, swing: SustainedSwing) -> Condition:
     """It needs no verdict, and so gives no remedy."""
-    growing = " and growing" if one.growing else ""
+    growing = " and growing" if oscillation.is_growing else ""
     text = (
         f"The grid has been swinging at {hertz(swing.frequency_hz)} since {moment(swing.since)}, by "
-        f"{size(swing)}{growing}; {origin(swing)}, and {CAUSES[swing.cause]}."
+        f"{size(swing)}{growing}{_eased(swing)}; {origin(swing)}, and {CAUSES[swing.cause]}."
     )
     ending = f"The swing at {hertz(swing.frequency_hz)} has died down."
-    return Condition(
-        f"high_amplitude-{one.id}", "high_amplitude", text=text, ending=ending, **_about(one, swing)
-    )
+    key = f"high_amplitude-{oscillation.id}"
+    return Condition(key, "high_amplitude", ending=ending, **_about(oscillation, swing, text))
 
 
-def _forced(one: Oscillation, swing: SustainedSwing) -> Condition:
-    if swing.source_outside:
-        action = "ask the operator on that side to look for it"
-    elif swing.source:
-        likeliest = f", its {swing.likely_control} first" if swing.likely_control else ""
-        action = f"have the plant there check its controls{likeliest}"
-    else:
-        action = "look for a plant or load that has changed its operation"
-    sure = "" if sum(swing.evidence.values()) >= SURE_NATS else " very likely"
+def _forced(oscillation: Oscillation, swing: SustainedSwing, settings: ZoneSettings) -> Condition:
     text = (
-        f"Something has{sure} been driving the grid at {hertz(swing.frequency_hz)}"
-        f"{' with harmonics' if one.harmonics else ''} since {moment(swing.since)}, with a swing of "
-        f"{size(swing)}; {origin(swing)}, so {action}."
+        f"Something has been driving the grid at {hertz(swing.frequency_hz)}"
+        f"{' with harmonics' if oscillation.harmonics else ''} since {moment(swing.since)}, with a swing of "
+        f"{size(swing)}{_eased(swing)}; {origin(swing)}, so {for_a_force(swing, settings)}."
     )
     ending = f"No forcing that matters is seen at {hertz(swing.frequency_hz)} any more."
-    key = f"forced_oscillation-{one.id}"
-    return Condition(key, "forced_oscillation", text=text, ending=ending, **_about(one, swing))
+    key = f"forced_oscillation-{oscillation.id}"
+    return Condition(key, "forced_oscillation", ending=ending, **_about(oscillation, swing, text))
 
 
-def _about(one: Oscillation, swing: SustainedSwing) -> dict:
-    shared = ("since", "frequency_hz", "source", "source_terminal", "ranking", "amplitude", "unit", "channel")
-    severity = "critical" if "critical" in one.grades else "warning"
-    return {name: getattr(swing, name) for name in shared} | {"severity": severity, "mode": one.id}
+def _eased(swing: SustainedSwing) -> str:
+    return f" ({fallen})" if (fallen := fall(swing)) else ""
+
+
+def _gone(swing: SustainedSwing) -> str:
+    fallen = fall(swing) or f"its height was {sized(swing.height or 0, swing.unit, swing.channel)}"
+    since_then = ""
+    if swing.damping_pct is not None and swing.damping_ci_pct:
+        since_then = f", with {damping(swing.damping_pct, swing.damping_ci_pct)} since then"
+    return (
+        f"The swing at {hertz(swing.frequency_hz)} that began at {moment(swing.since)} has gone: "
+        f"{fallen}{since_then}; its alarm clears unless it comes back."
+    )
+
+
+def _about(oscillation: Oscillation, swing: SustainedSwing, text: str) -> dict:
+    """Once the swing has gone, its size is the last from while it was there."""
+    shared = ("since", "frequency_hz", "source", "source_terminal", "ranking", "unit", "channel")
+    return {name: getattr(swing, name) for name in shared} | {
+        "severity": "critical" if "critical" in oscillation.grades else "warning",
+        "mode": oscillation.id,
+        "amplitude": oscillation.shown(oscillation.size.amplitude) if oscillation.size else None,
+        "text": _gone(swing) if oscillation.absent_s else text,
+    }

@@ -7,6 +7,7 @@ from modewatch.model.channels import Channel
 from modewatch.model.messages import Mode, SustainedSwing
 
 CALENDAR = (1e8, 1e10)  # other times are a recording's own seconds
+EASED = 0.6  # of its height: the size of a steady swing never wavers so far
 SENDS = 0.2  # of the largest energy flow, for a station to be worth a look
 
 
@@ -46,7 +47,28 @@ def sized(amplitude: float, unit: str, channel: str) -> str:
     ('12 MW in G1.p', '2.8 mHz in the frequency of G3.va')
     """
     of = "the frequency of " if unit == "mHz" and Channel.parse(channel).quantity == "va" else ""
-    return f"{digits(amplitude):.10g} {unit}".rstrip() + f" in {of}{channel}"
+    if not unit:
+        return f"{digits(amplitude):.10g} in {channel}, in that channel's own unit"
+    return f"{digits(amplitude):.10g} {unit} in {of}{channel}"
+
+
+def damping(pct: float, interval_pct: tuple[float, float]) -> str:
+    """
+    >>> damping(-0.04, (-0.5, 0.4))
+    '0.0 % damping (95 % interval -0.5 to 0.4)'
+    """
+    return f"{pct:z.1f} % damping (95 % interval {interval_pct[0]:z.1f} to {interval_pct[1]:z.1f})"
+
+
+def fall(swing: SustainedSwing) -> str:
+    """How far it has fallen from its height, if a change has made it clearly smaller."""
+    if swing.changed_at is None or not swing.height or swing.amplitude > EASED * swing.height:
+        return ""
+    fallen_pct = int(100 - 100 * swing.amplitude / swing.height)
+    return (
+        f"since {moment(swing.changed_at)} it has fallen by {fallen_pct} % "
+        f"from its height of {sized(swing.height, swing.unit, swing.channel)}"
+    )
 
 
 def mode_size(mode: Mode) -> tuple[float, str, str]:

@@ -1,4 +1,4 @@
-"""A zone's recent past: a minute at the full rate, and a whole window averaged down."""
+"""A zone's recent past: two minutes at the full rate, and a whole window at a lower one."""
 
 import cmath
 import math
@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from modewatch.conditioning.decimation import CLEAN_BAND, STOP_BAND, at_rest, lower_rate, response
 from modewatch.conditioning.intake import UniformBlock
 from modewatch.conditioning.layout import carry
 from modewatch.conditioning.ring import Ring, Singles
@@ -13,14 +14,13 @@ from modewatch.conditioning.signals import Signals
 from modewatch.kernels import kernel
 from modewatch.model.block import Complexes, Flags, Floats
 
-FULL_S = 60.0
-SLOW_RATE_HZ = 5.0  # by plain averaging: a sharp filter would use up the models' order
+FULL_S = 120.0
+SLOW_RATE_HZ = 5.0
 MIN_SLOW_S = 600.0  # what the test for forcing looks back over, however short the window
 BRIDGE_S = 0.45  # a straight line across a longer gap would hide most of a cycle of the usual modes
 HIGH_PASS_HZ = 0.01
-SLOW_BAND = 0.4  # of the slow rate: a faster swing is read from the full rate
 
-_STATE = _LEVEL, _MISSED, _INPUT, _OUTPUT, _SUM = range(5)
+_STATE = _LEVEL, _MISSED, _INPUT, _OUTPUT = range(4)
 
 
 class Stretch(NamedTuple):
@@ -42,10 +42,30 @@ class SignalBuffers:
         self.missing = Ring(0, 0, bool)
         """Beside the full ring: the samples that never came, bridged or not."""
         self.state = np.zeros((len(_STATE), 0))
+        self.low_pass = at_rest(np.zeros(0), 1)
         self.waiting = np.zeros((0, 0))  # a gap among these may yet be bridged
         self.summed = 0
         self.clock_s = 0.0
         """The end of the slow ring, on a clock that starts at zero and never jumps back."""
+
+    @classmethod
+    def holding(
+        cls, channels: tuple[str, ...], rate_hz: float, full: Singles, slow: Singles, clock_s: float
+    ) -> "SignalBuffers":
+        """With these rings, which end together. The next sample follows on a gap, and so makes no step."""
+        buffers = cls()
+        buffers._lay_out(channels, rate_hz, len(slow))
+        buffers.full.extend(full)
+        buffers.slow.extend(slow)
+        buffers.missing.extend(np.isnan(full))
+        buffers.state[_OUTPUT], buffers.clock_s = np.nan_to_num(full[-1]), clock_s
+        buffers.low_pass = at_rest(buffers.state[_OUTPUT], buffers.factor)
+        return buffers
+
+    @property
+    def held_rows(self) -> int:
+        """The snapshots that it has taken, and that the slow ring does not show yet."""
+        return len(self.waiting) + self.summed
 
     @property
     def slow_hz(self) -> float:
@@ -56,6 +76,11 @@ class SignalBuffers:
         """Each signal's latest value, before the high-pass."""
         return self.state[_LEVEL]
 
+    @property
+    def slow_reach_hz(self) -> float:
+        """Nothing faster than this shows in the slow ring."""
+        return self.slow_hz * STOP_BAND
+
     def full_since(self, seconds: float) -> Singles:
         return self.full.last(round(min(seconds, self.clock_s) * self.rate_hz))
 
@@ -64,7 +89,7 @@ class SignalBuffers:
 
     def shows_slowly(self, frequency_hz: float) -> bool:
         """Whether a swing at that frequency is read from the slow ring."""
-        return frequency_hz < SLOW_BAND * self.slow_hz
+        return frequency_hz < CLEAN_BAND * self.slow_hz or self.factor == 1
 
     def stretch(self, frequency_hz: float, seconds: float) -> Stretch:
         if self.shows_slowly(frequency_hz):
@@ -72,22 +97,22 @@ class SignalBuffers:
         return Stretch(self.full_since(seconds), self.rate_hz, self.gain(frequency_hz, slow=False))
 
     def gain(self, frequency_hz: float, slow: bool) -> complex:
-        """Undoes the high-pass, and in the slow ring the averaging."""
-        half_turn = math.pi * frequency_hz / self.rate_hz
-        delay = cmath.exp(-2j * half_turn)
-        averaged = abs(math.sin(self.factor * half_turn) / math.sin(half_turn)) / self.factor if slow else 1
-        return (1 - self._keep * delay) / (1 - delay) / max(averaged, 1e-9)
+        """Undoes the high-pass, and in the slow ring the low-pass."""
+        delay = cmath.exp(-2j * math.pi * frequency_hz / self.rate_hz)
+        return (1 - self._keep * delay) / (1 - delay) / (response(self.factor, delay) if slow else 1)
 
     def to_channel_units(self, frequency_hz: float) -> Complexes:
         """What each signal's phasor is multiplied by, after the `gain`: angles go back to degrees."""
         delay = cmath.exp(-2j * math.pi * frequency_hz / self.rate_hz)
         return np.where(self.signals.angles, 360 / self.rate_hz / (1 - delay), 1)
 
-    def extend(self, run: UniformBlock, window_s: float) -> int:
-        """Returns the number of new rows in the slow ring."""
+    def extend(self, run: UniformBlock, window_s: float) -> tuple[int, int]:
+        """Returns the number of new rows in the slow ring and in the full one."""
         self._arrange(run, window_s)
+        summed = self.summed
         skipped = self._skip(run.skipped) if run.break_s is not None and self.clock_s else 0
-        return skipped + self._take(self.signals.of(run.values))
+        slow = skipped + self._take(self.signals.of(run.values))
+        return slow, slow * self.factor + self.summed - summed
 
     def through_gaps(self, waves: Floats, signal: int) -> Floats:
         """What the full ring's last rows would hold of each column, had it met that signal's gaps."""
@@ -101,12 +126,12 @@ class SignalBuffers:
     def averaged(self, rows: Floats) -> Floats:
         """What the slow ring would hold of rows that end where the full ring does."""
         summed = (self.summed - len(rows)) % self.factor
-        return _average(rows, self.factor, summed, np.full(rows.shape[1], np.nan))
+        return lower_rate(rows, self.factor, summed, at_rest(np.nan_to_num(rows[0]), self.factor))
 
     def _take(self, new: Floats) -> int:
         levels = np.concatenate([self.waiting, new])
         full = _filter(levels, self._reach, self.signals.angles, self.rate_hz, self._keep, self.state)
-        slow = _average(full, self.factor, self.summed, self.state[_SUM])
+        slow = lower_rate(full, self.factor, self.summed, self.low_pass)
         self.waiting, self.summed = levels[len(full) :], (self.summed + len(full)) % self.factor
         self.full.extend(full)
         self.slow.extend(slow)
@@ -135,24 +160,32 @@ class SignalBuffers:
         return math.exp(-2 * math.pi * HIGH_PASS_HZ / self.rate_hz)
 
     def _arrange(self, run: UniformBlock, window_s: float) -> None:
-        old, factor = self.signals.names, max(round(run.rate_hz / SLOW_RATE_HZ), 1)
-        rows = round(max(window_s, MIN_SLOW_S) * run.rate_hz / factor)
-        if (run.channels, run.rate_hz, rows) == (self.signals.channels, self.rate_hz, self.slow.rows):
-            if (dead := self.signals.dead_voltages(run.values)) != self.signals.dead:
-                self._pair_anew(dead)
-            return
-        self.signals = Signals(run.channels)
+        rows = round(max(window_s, MIN_SLOW_S) * run.rate_hz / _factor(run.rate_hz))
+        if (run.channels, run.rate_hz, rows) != (self.signals.channels, self.rate_hz, self.slow.rows):
+            self._lay_out(run.channels, run.rate_hz, rows)
+        elif (dead := self.signals.dead_voltages(run.values)) != self.signals.dead:
+            self._pair_anew(dead)
+
+    def _lay_out(self, channels: tuple[str, ...], rate_hz: float, rows: int) -> None:
+        old, factor = self.signals.names, _factor(rate_hz)
+        self.signals = Signals(channels)
         new = self.signals.names
-        full, slow = Ring(round(FULL_S * run.rate_hz), len(new)), Ring(rows, len(new))
-        if run.rate_hz == self.rate_hz:
+        full, slow = Ring(round(FULL_S * rate_hz), len(new)), Ring(rows, len(new))
+        if rate_hz == self.rate_hz:
             full.extend(carry(self.full.last(), old, new))
-        if run.rate_hz / factor == self.slow_hz:
+        if rate_hz / factor == self.slow_hz:
             slow.extend(carry(self.slow.last(), old, new))
         self.state, self.waiting = carry(self.state, old, new), carry(self.waiting, old, new)
         self.state[_OUTPUT] = np.nan_to_num(self.state[_OUTPUT])
-        if run.rate_hz != self.rate_hz:
-            self.state[_SUM], self.waiting, self.summed = 0, self.waiting[:0], 0
-        self.full, self.slow, self.rate_hz, self.factor = full, slow, run.rate_hz, factor
+        if rate_hz != self.rate_hz:
+            self.waiting, self.summed, self.low_pass = (
+                self.waiting[:0],
+                0,
+                at_rest(self.state[_OUTPUT], factor),
+            )
+        else:
+            self.low_pass = carry(self.low_pass, old, new, 0.0)
+        self.full, self.slow, self.rate_hz, self.factor = full, slow, rate_hz, factor
         self.missing = Ring(full.rows, len(new), bool)
 
     def _pair_anew(self, dead: list[str]) -> None:
@@ -161,6 +194,10 @@ class SignalBuffers:
         changed = (old.phasor_columns != self.signals.phasor_columns).any(axis=0)
         powers = self.signals.measured + np.flatnonzero(np.tile(changed, 2))
         self.state[_MISSED, powers], self.state[_INPUT, powers], self.waiting[:, powers] = 1, np.nan, np.nan
+
+
+def _factor(rate_hz: float) -> int:
+    return max(round(rate_hz / SLOW_RATE_HZ), 1)
 
 
 @kernel("f8[:, ::1], i8, b1[::1], f8, f8, f8[:, ::1]")
@@ -185,16 +222,4 @@ def _filter(levels: Floats, reach: int, angles: Flags, rate_hz: float, keep: flo
             state[_LEVEL, c], state[_MISSED, c], state[_INPUT, c] = level, 0, x
             if not np.isnan(change):
                 state[_OUTPUT, c] = out[k, c] = keep * state[_OUTPUT, c] + change
-    return out
-
-
-@kernel("f8[:, ::1], i8, i8, f8[::1]")
-def _average(rows: Floats, factor: int, summed: int, sums: Floats) -> Floats:
-    out = np.empty(((summed + len(rows)) // factor, rows.shape[1]))
-    for k in range(len(rows)):
-        for c in range(len(sums)):
-            sums[c] += rows[k, c]
-        row, rest = divmod(summed + k + 1, factor)
-        for c in range(0 if rest else len(sums)):
-            out[row - 1, c], sums[c] = sums[c] / factor, 0
     return out

@@ -12,6 +12,7 @@ from modewatch.model.channels import ANGLES, Channel
 SPIKE_RATIO = 12.0  # times the mean step from sample to sample
 SPIKE_SAMPLES = 2  # what stays away for longer is the grid's own doing
 SPIKE_QUANTA = 2.5  # a step of one or two of a coarse number format's smallest is no spike
+DOUBT_KEPT = 0.75  # from sample to sample: a fast swing keeps passing its old value, but is no row of spikes
 LEARN_SAMPLES = 50
 STUCK_S = 20.0
 COINCIDENCE = 1e-4  # a station that is less likely to repeat itself by chance has sent an old sample again
@@ -145,7 +146,8 @@ def _clean(
                     state[_SLOPE, c] += (value - expected) / steps / min(state[_SEEN, c], rate_hz / 2)
                     state[_SLOPE, c] -= 360 * np.rint(state[_SLOPE, c] / 360)
             state[_SEEN, c] = min(state[_SEEN, c] + 1, LEARN_SAMPLES)
-            state[_VALUE, c], state[_TIME, c], state[_DOUBTED, c] = value, time, 0
+            state[_VALUE, c], state[_TIME, c] = value, time
+            state[_DOUBTED, c] *= DOUBT_KEPT
             wild_step = (
                 WILD_VOLTAGE * abs(raw) if guards[_VOLTAGE, c] == c else guards[_WILD_STEP, c] or np.inf
             )

@@ -6,32 +6,34 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
+from modewatch.conditioning.bands import Band, BandName
 from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.estimators.streaming.poles import Poles
 from modewatch.estimators.streaming.rrls import RrlsBank
 from modewatch.estimators.streaming.sliding_dmd import SlidingDmd
-from modewatch.model.block import Flags, Floats
+from modewatch.model.block import Flags, Floats, Ints
 from modewatch.model.settings.zone import ZoneSettings
-from modewatch.modes.components import Components, usable
+from modewatch.modes.components import Components
 from modewatch.modes.estimates import ModeEstimate, Models, agreement, recurring
 from modewatch.modes.resonance import BAND, peak_decay, peak_nats
-from modewatch.oscillations.narrowband import Span, blanked, reach_hz, steps
+from modewatch.oscillations.narrowband import TINY, Span, blanked, reach_hz, steps
 from modewatch.oscillations.oscillation import Oscillation
-from modewatch.oscillations.peaks import unaliased_hz
 from modewatch.oscillations.removal import remove
 
-# Two seconds of past cannot see a slow mode when all PMUs swing together, so a second rate looks further.
-LAGS, BAND_HZ = 10, (0.2, 2.5)
-COARSE_LAGS, COARSE_BAND_HZ, COARSE_STRIDE, COARSE_COMPONENTS = 14, (0.05, 0.36), 4, 3
+# Ten rows of past cannot see a slow mode when all PMUs swing together, so a second rate looks further.
+# What each rate sees is given as shares of the band's rate.
+LAGS, FINE_BAND = 10, (0.04, 0.5)
+COARSE_LAGS, COARSE_BAND, COARSE_STRIDE, COARSE_COMPONENTS = 14, (0.01, 0.072), 4, 3
 _BOX = np.ones(COARSE_STRIDE) / COARSE_STRIDE
 COARSE_FILTER = np.convolve(np.convolve(_BOX, _BOX), _BOX)  # gentle, yet 27 dB down on what would alias
 BRIDGE_ROWS = 6
 SAME_SHAPE = 0.7
 
+MOST_COMPONENTS = {"slow": 8, "fast": 4}  # the fast band has few modes, and ten times the rows
 SCREEN_COMPONENTS, SCREEN_ORDERS, OUTLIER_SIGMAS = 4, (5,), 6.0
 RRLS_ORDERS, COARSE_RRLS_ORDERS = (4, 5, 6, 7, 8), (6, 7, 8, 9, 10)
 FIRST_S = 45.0  # of samples, before the first fit
-ALIVE_S = 5.0
-RENEW_S = 600.0  # how often the components are worked out afresh; at first, whenever the data has doubled
+MINUTE_S = 60.0
 STARVED_GAPS = 15  # in a minute: few stretches are then long enough to fit
 STARVED_SHARE, SEVERAL_GAPS = 0.25, 3  # of a minute, lost in so many gaps: a swing can then be missed
 TAPERED = 0.1  # the share of a window that fades in and out
@@ -55,16 +57,17 @@ class AmbientEstimator:
         self.unfed = 0  # rows that wait for their forces to be taken out
         self.built_for: tuple[object, ...] = ()
         self.renew_s = 0.0
+        """When the components are worked out afresh: once as much data has come as they rest on."""
         self.starved = False
 
-    def extend(self, buffers: SignalBuffers, new: int, spans: list[Span], forced: bool) -> int:
-        """Takes the slow ring's `new` rows. Returns how many of them are in `cleaned` already."""
-        if self.components is None or self.built_for[:2] != (buffers.signals.names, buffers.slow_hz):
+    def extend(self, band: Band, buffers: SignalBuffers, new: int, spans: list[Span], forced: bool) -> int:
+        """Takes the band's `new` rows. Returns how many of them are in `cleaned` already."""
+        if self.components is None or self.built_for[:2] != (buffers.signals.names, band.rate_hz):
             self.components = None
             return 0
         new = min(new, len(self.mixed))
-        latest = buffers.slow.last(new)[:, self.columns]
-        rows = self.components.of(blanked(latest, buffers.slow_hz, buffers.clock_s, spans))
+        latest = band.ring.last(new)[:, self.columns]
+        rows = self.components.of(blanked(latest, band.rate_hz, buffers.clock_s, spans))
         self.unfed += new
         if not forced:
             self._screen(rows)
@@ -75,55 +78,74 @@ class AmbientEstimator:
         return 0 if forced else new
 
     def fit(
-        self, buffers: SignalBuffers, spans: list[Span], forces: list[Oscillation], settings: ZoneSettings
+        self,
+        band: Band,
+        buffers: SignalBuffers,
+        chosen: tuple[Ints, Ints],
+        spans: list[Span],
+        forces: list[Oscillation],
+        settings: ZoneSettings,
     ) -> list[ModeEstimate] | None:
-        """None while there is too little to go by."""
-        if not self._catch_up(buffers, spans, forces, settings) or not (self.components and self.rrls):
+        """None while there is too little to go by. `chosen` are the signals for shapes and for fits."""
+        if not self._catch_up(band, buffers, chosen, spans, forces, settings):
             return None
-        orders = (self.dmd or self.rrls).poles(buffers.slow_hz)
-        if not orders:
+        if not (self.components and self.rrls and (orders := (self.dmd or self.rrls).poles(band.rate_hz))):
             return None
-        rates = [Models(orders, 1, BAND_HZ), self._coarse(buffers.slow_hz / COARSE_STRIDE)]
-        loadings = self.components.loadings / np.maximum(self.components.scales, 1e-300)
+        rates = [Models(orders, 1, _within(band, FINE_BAND))]
+        if COARSE_BAND[1] * band.rate_hz > band.low_hz:
+            rates.append(Models(self._coarse(band.rate_hz), COARSE_STRIDE, _within(band, COARSE_BAND)))
+        loadings = self.components.loadings / np.maximum(self.components.scales, TINY)
         loadings = np.nan_to_num(loadings[:, self.components.used])
-        found = self._with_peaks(recurring(rates, "dmd" if self.dmd else "rrls", loadings), buffers)
-        coarse = [_with_whole_shape(_at_full_stride(one), self.cleaned) for one in found if one.stride > 1]
-        fine = [one for one in found if one.stride == 1]
-        fine = [one for one in fine if not any(_same(one, other, loadings) for other in coarse)]
-        return sorted(coarse + fine, key=lambda one: one.s.imag)
+        found = self._with_peaks(recurring(rates, "dmd" if self.dmd else "rrls", loadings), band.rate_hz)
+        coarse = [_with_whole_shape(_at_full_stride(mode), self.cleaned) for mode in found if mode.stride > 1]
+        fine = [mode for mode in found if mode.stride == 1]
+        fine = [mode for mode in fine if not any(_same(mode, other, loadings) for other in coarse)]
+        return sorted(coarse + fine, key=lambda mode: mode.s.imag)
 
     def _catch_up(
-        self, buffers: SignalBuffers, spans: list[Span], forces: list[Oscillation], settings: ZoneSettings
+        self,
+        band: Band,
+        buffers: SignalBuffers,
+        chosen: tuple[Ints, Ints],
+        spans: list[Span],
+        forces: list[Oscillation],
+        settings: ZoneSettings,
     ) -> bool:
         """Builds the estimators anew if what they should see has changed. False without enough samples."""
-        rate_hz, now_s = buffers.slow_hz, buffers.clock_s
-        window = buffers.slow.last(round(settings.window_s * rate_hz))
-        known = np.isfinite(window)
-        counts = np.full(known.shape[1], len(known)) if known.all() else known.sum(axis=0)
-        columns, used = usable(counts / len(known), known[-round(ALIVE_S * rate_hz) :].any(axis=0), buffers)
-        self.starved = _is_starved(known[-round(min(60, now_s) * rate_hz) :, used])
-        if not len(used) or counts[used[0]] < FIRST_S * rate_hz:
+        rate_hz, now_s, window, (columns, used) = band.rate_hz, buffers.clock_s, band.window, chosen
+        self.starved = _is_starved(np.isfinite(window[-round(min(MINUTE_S, now_s) * rate_hz) :, used]))
+        seen_s = float(np.isfinite(window[:, used[:1]]).sum()) / rate_hz
+        if seen_s < FIRST_S:
+            self.components = None
             return False
         wanted = (
             *(buffers.signals.names, rate_hz, len(window), tuple(settings.estimators)),
-            *(columns.tolist(), used.tolist(), [(one.id, len(one.harmonics)) for one in forces], spans[-1:]),
+            *(columns.tolist(), used.tolist(), [(force.id, force.harmonics) for force in forces], spans),
         )
         if self.components is None or wanted != self.built_for or now_s >= self.renew_s:
             self.built_for, self.columns = wanted, columns
-            self.renew_s = now_s + min(float(counts[used[0]]) / rate_hz, RENEW_S)
+            self.renew_s = now_s + seen_s
             samples = blanked(window[:, columns], rate_hz, now_s, spans)
-            self._build(samples, np.isin(columns, used), buffers, forces, "dmd" in settings.estimators)
+            self._build(
+                samples, np.isin(columns, used), band.name, buffers, forces, "dmd" in settings.estimators
+            )
         elif forces:
             self.cleaned = _without(forces, blanked(self.mixed, rate_hz, now_s, spans), buffers)
             self._refeed(min(self.unfed, len(self.cleaned)))
         return True
 
     def _build(
-        self, samples: Floats, used: Flags, buffers: SignalBuffers, forces: list[Oscillation], dmd: bool
+        self,
+        samples: Floats,
+        used: Flags,
+        band: BandName,
+        buffers: SignalBuffers,
+        forces: list[Oscillation],
+        dmd: bool,
     ) -> None:
         self.names = tuple(buffers.signals.names[column] for column in self.columns)
         cleaned = _without(forces, samples, buffers)
-        components = Components(cleaned, used)
+        components = Components(cleaned, used, MOST_COMPONENTS[band])
         self.components = components if components.count else None
         if not components.count:
             return
@@ -147,7 +169,7 @@ class AmbientEstimator:
         rows[self.rrls.update(rows[:, : self.rrls.weights.shape[1]]) > OUTLIER_SIGMAS] = np.nan
         self.unfed = 0
 
-    def _coarse(self, rate_hz: float) -> Models:
+    def _coarse(self, rate_hz: float) -> list[Poles]:
         """The same estimator at the second rate. Its few samples are fitted afresh each time."""
         columns = [
             np.convolve(_bridged(column), COARSE_FILTER, "valid")
@@ -159,47 +181,51 @@ class AmbientEstimator:
             (estimator := SlidingDmd(len(columns), COARSE_LAGS, len(rows))).rebuild(rows)
         else:
             (estimator := RrlsBank(len(columns), COARSE_RRLS_ORDERS, len(rows) / 2)).update(rows)
-        return Models(estimator.poles(rate_hz), COARSE_STRIDE, COARSE_BAND_HZ)
+        return estimator.poles(rate_hz / COARSE_STRIDE)
 
-    def _with_peaks(self, found: list[ModeEstimate], buffers: SignalBuffers) -> list[ModeEstimate]:
-        """Those that the spectrum bears out, and that are no alias of a faster swing."""
+    def _with_peaks(self, found: list[ModeEstimate], rate_hz: float) -> list[ModeEstimate]:
+        """Those that the spectrum bears out."""
         if not found or not self.components:
             return []
         known = np.flatnonzero(np.isfinite(self.cleaned[:, 0]))
         changes = steps(self.cleaned[known[0] :])
         changes = changes[len(changes) - fft.prev_fast_len(len(changes), real=True) :]
-        spectra, bin_hz = fft.rfft(changes.T * _tukey(len(changes))), buffers.slow_hz / len(changes)
+        spectra, bin_hz = fft.rfft(changes.T * _tukey(len(changes))), rate_hz / len(changes)
         # Each component's steps are weighted down by their power, which mutes stronger modes beside this one.
-        weights, cover = 1 / ((changes**2).sum(axis=0) + 1e-300), len(known) / (len(self.cleaned) - known[0])
-        kept, full = [], self.components.of(buffers.full_since(np.inf)[:, self.columns].astype(float))
-        for one in found:
-            mix, frequency_hz = one.shape.conj() * weights, one.s.imag / (2 * np.pi)
-            power = np.abs(mix @ spectra) ** 2
-            nats = cover * peak_nats(power, bin_hz, one.s)
+        weights, cover = 1 / ((changes**2).sum(axis=0) + TINY), len(known) / (len(self.cleaned) - known[0])
+        kept = []
+        for mode in found:
+            power = np.abs((mode.shape.conj() * weights) @ spectra) ** 2
+            nats = cover * peak_nats(power, bin_hz, mode.s)
             if nats < MIN_PEAK_NATS:
                 continue
-            signal = (full @ (mix / mix[np.argmax(np.abs(mix))]).real).astype(np.float32)
-            if unaliased_hz(buffers, frequency_hz, signal, broad=True) != frequency_hz:
-                continue
-            if cover >= WHOLE and -one.s.real > 2 * np.pi * bin_hz and self._is_mixed_with_wander(one, found):
-                one = _with_peaks_width(one, power, bin_hz)
-            kept.append(replace(one, peak_nats=nats))
+            if (
+                cover >= WHOLE
+                and -mode.s.real > 2 * np.pi * bin_hz
+                and self._is_mixed_with_wander(mode, found)
+            ):
+                mode = _with_peaks_width(mode, power, bin_hz)
+            kept.append(replace(mode, peak_nats=nats))
         return kept
 
-    def _is_mixed_with_wander(self, one: ModeEstimate, found: list[ModeEstimate]) -> bool:
+    def _is_mixed_with_wander(self, mode: ModeEstimate, found: list[ModeEstimate]) -> bool:
         """Whether it is a lone slow mode in which all PMUs swing together, as they do in the slow wander."""
         assert self.components
         slow = [other for other in found if other.stride > 1]
-        if one.stride == 1 or sum(BAND[0] < other.s.imag / one.s.imag < BAND[1] for other in slow) > 1:
+        if mode.stride == 1 or sum(BAND[0] < other.s.imag / mode.s.imag < BAND[1] for other in slow) > 1:
             return False
-        shape = one.shape @ self.components.loadings[:, self.components.used]
+        shape = mode.shape @ self.components.loadings[:, self.components.used]
         return bool(agreement(shape[None], np.ones((1, len(shape)), complex))[0, 0] > TOGETHER)
 
 
-def _with_peaks_width(one: ModeEstimate, power: Floats, bin_hz: float) -> ModeEstimate:
+def _within(band: Band, shares: tuple[float, float]) -> tuple[float, float]:
+    return max(shares[0] * band.rate_hz, band.low_hz), min(shares[1] * band.rate_hz, band.high_hz)
+
+
+def _with_peaks_width(mode: ModeEstimate, power: Floats, bin_hz: float) -> ModeEstimate:
     """A state-space model takes part of the wander for the mode, and reads its damping too high."""
-    decay, std = peak_decay(power, bin_hz, one.s)
-    return replace(one, s=complex(-decay, one.s.imag), decay_std=std)
+    decay, std = peak_decay(power, bin_hz, mode.s)
+    return replace(mode, s=complex(-decay, mode.s.imag), decay_std=std)
 
 
 @lru_cache(maxsize=4)
@@ -209,24 +235,24 @@ def _tukey(length: int) -> Floats:
     return 0.5 - 0.5 * np.cos(np.pi * np.minimum(from_end / TAPERED, 1))
 
 
-def _same(one: ModeEstimate, other: ModeEstimate, loadings: Floats) -> bool:
+def _same(mode: ModeEstimate, other: ModeEstimate, loadings: Floats) -> bool:
     """Whether the two rates have seen one mode. A broad mode's frequency is less sure."""
-    apart_hz = (abs(one.s.imag - other.s.imag) + min(one.s.real, other.s.real)) / (2 * np.pi)
-    alike = agreement(one.shape[None] @ loadings, other.shape[None] @ loadings)[0, 0]
+    apart_hz = (abs(mode.s.imag - other.s.imag) + min(mode.s.real, other.s.real)) / (2 * np.pi)
+    alike = agreement(mode.shape[None] @ loadings, other.shape[None] @ loadings)[0, 0]
     return bool(apart_hz <= reach_hz(other.s.imag / (2 * np.pi)) and alike >= SAME_SHAPE)
 
 
-def _at_full_stride(one: ModeEstimate) -> ModeEstimate:
-    """A coarse estimate, with a filter and a shape for the rows of the slow ring."""
-    spread = np.zeros(((len(one.filter) - 1) * COARSE_STRIDE + 1, one.filter.shape[1]), complex)
-    spread[::COARSE_STRIDE] = one.filter
-    return replace(one, filter=np.column_stack([np.convolve(taps, COARSE_FILTER) for taps in spread.T]))
+def _at_full_stride(mode: ModeEstimate) -> ModeEstimate:
+    """A coarse estimate, with a filter and a shape for the rows of the band."""
+    spread = np.zeros(((len(mode.filter) - 1) * COARSE_STRIDE + 1, mode.filter.shape[1]), complex)
+    spread[::COARSE_STRIDE] = mode.filter
+    return replace(mode, filter=np.column_stack([np.convolve(taps, COARSE_FILTER) for taps in spread.T]))
 
 
 def _with_whole_shape(estimate: ModeEstimate, rows: Floats) -> ModeEstimate:
     """The coarse rate sees only the first components. The others' parts come from a regression on z."""
     changes, seen = np.diff(rows, axis=0), estimate.filter.shape[1]  # steps mute the slow wander
-    z = sum(np.convolve(changes[:, c], estimate.filter[:, c], "valid") for c in range(seen))
+    z = np.sum([np.convolve(changes[:, c], estimate.filter[:, c], "valid") for c in range(seen)], axis=0)
     table = np.column_stack([z.real, -z.imag, changes[-len(z) :]])
     table = table[np.isfinite(table).all(axis=1)]
     whole = [1, 1j] @ np.linalg.lstsq(table[:, :2], table[:, 2:])[0]
@@ -255,6 +281,6 @@ def _is_starved(known: Flags) -> bool:
 
 def _without(forces: list[Oscillation], samples: Floats, buffers: SignalBuffers) -> Floats:
     samples = samples.copy()
-    for one in sorted(forces, key=lambda one: -one.contrast_db):
-        remove(one, samples, buffers)
+    for force in sorted(forces, key=lambda force: -force.concern):
+        remove(force, samples, buffers)
     return samples

@@ -2,36 +2,16 @@
 
 import numpy as np
 
-from modewatch.conditioning.buffers import SignalBuffers
-from modewatch.model.block import Flags, Floats, Ints
-from modewatch.model.channels import mode_channels
+from modewatch.model.block import Flags, Floats
 
-MAX_COMPONENTS = 8
-MIN_COVER = 0.8  # of the best channel's: one with more gaps would cost more rows than it is worth
 MISSING_SHARE = 0.05  # a large zone does without this share of its channels for a moment
 MIN_ROWS = 100
-
-
-def usable(present: Floats, alive: Flags, buffers: SignalBuffers) -> tuple[Ints, Ints]:
-    """The signals that shapes are given for, and those of them that are whole enough to estimate from.
-
-    `present` is the share of the window that each signal has, and `alive` whether it still comes.
-    """
-    measured = buffers.signals.measured
-    living = np.flatnonzero(alive[:measured])
-    if not len(living):
-        return living, living
-    names = buffers.signals.names
-    chosen = living[mode_channels([names[index] for index in living])]
-    if len(whole := chosen[present[chosen] >= MIN_COVER * present[living].max()]):
-        return chosen, whole
-    return chosen, chosen[present[chosen] >= MIN_COVER * present[chosen].max()]
 
 
 class Components:
     """Principal components of the steps from sample to sample, where modes outweigh the slow wander."""
 
-    def __init__(self, samples: Floats, used: Flags) -> None:
+    def __init__(self, samples: Floats, used: Flags, most: int) -> None:
         """`samples` are of the channels that shapes are given for, and `used` says which to mix."""
         steps = np.diff(samples, axis=0)
         known = np.isfinite(steps)
@@ -40,7 +20,7 @@ class Components:
         """Each channel's usual step."""
         self.used = used & (self.scales > 0)
         scaled = steps[:, self.used] / self.scales[self.used]
-        strengths, axes = _principal(scaled)
+        strengths, axes = _principal(scaled, most)
         self.weights = (
             axes
             / self.scales[self.used, None]
@@ -73,14 +53,14 @@ class Components:
         return mixed
 
 
-def _principal(rows: Floats) -> tuple[Floats, Floats]:
+def _principal(rows: Floats, most: int) -> tuple[Floats, Floats]:
     """The largest singular values and their axes. Subspace iteration keeps the cost linear in channels."""
-    span = np.eye(rows.shape[1], min(rows.shape[1], 3 * MAX_COMPONENTS))
+    span = np.eye(rows.shape[1], min(rows.shape[1], 3 * most))
     if span.shape[1] < rows.shape[1]:
         span = np.random.default_rng(0).normal(size=span.shape)
         for _ in range(3):
             span = np.linalg.qr(rows.T @ (rows @ span))[0]
     reduced = rows @ span
     squares, axes = np.linalg.eigh(reduced.T @ reduced)
-    kept = np.flatnonzero(squares > 1e-8 * squares.max(initial=0))[::-1][:MAX_COMPONENTS]
+    kept = np.flatnonzero(squares > 1e-8 * squares.max(initial=0))[::-1][:most]
     return np.sqrt(squares[kept]), span @ axes[:, kept]

@@ -23,7 +23,7 @@ class Models(NamedTuple):
 
     orders: list[Poles]
     stride: int
-    """The rows of the slow ring in one of its samples."""
+    """The rows of the band in one of its samples."""
     band_hz: tuple[float, float]
 
 
@@ -53,6 +53,12 @@ def agreement(first: Complexes, second: Complexes) -> Floats:
     """The modal assurance criterion of each row with each: 1 for the same shape, 0 for nothing alike."""
     sizes = np.vecdot(first, first).real[:, None] * np.vecdot(second, second).real
     return np.abs(first.conj() @ second.T) ** 2 / np.maximum(sizes, 1e-300)
+
+
+def of_quantity(shape: Complexes, names: tuple[str, ...], like: str) -> Complexes:
+    """NaN for the signals that measure something else than that one."""
+    suffix = like[like.rfind(".") :]
+    return np.where([name.endswith(suffix) or "." not in like for name in names], shape, np.nan)
 
 
 def damping_pct(s: complex) -> float:

@@ -1,172 +1,133 @@
-"""Has it fallen? RRLS on one mode's own coordinate, with memories far shorter than the window.
+"""Has a mode's damping changed? The chain of stretches, run on the mode's own coordinate as it comes."""
 
-The coordinate z follows z' = pole · z + noise, so each memory gives the pole by weighted regression.
-Page's cumulative sum says sooner than any of them that the decay has fallen.
-"""
-
+import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtr
 
-from modewatch.kernels import REORDERED, kernel, part
+from modewatch.kernels import REORDERED, kernel
 from modewatch.model.block import Complexes, Floats
+from modewatch.oscillations.narrowband import TINY, mean_square
+from modewatch.oscillations.reading import LEAKS
+from modewatch.oscillations.stretches import (
+    HELD_BLOCKS,
+    OF_A_MODE,
+    Chain,
+    Normal,
+    log_odds,
+    quiet_fits,
+)
 
-MEMORIES_S = (np.inf, 120.0, 60.0, 30.0, 15.0)  # the first holds the whole window
-MIN_BEFORE_S = 60.0
-MIN_COVER = 0.6  # of a memory's samples
-OUTLIER = 16.0  # times the usual squared error: a sample so far off has no say
-SCALE_STEP = 0.02
-AGAIN_NATS = 10.0  # that it has changed once more, as when a swing grows and is then cured
-FALLEN = 0.2  # of the normal decay: the fall that the cumulative sum is quickest to see
-
-_SUMS = _COUNT, _PAST, _CROSS, _PRESENT, _SQUARED = range(5)
+STEP_ROWS = 4  # the coordinate is taken so far apart, which is under a second and a whole coarse step
+SAME_DRIVE = 4.0  # times the usual power: a mode that is driven harder still has only come into sight
+FALLEN = 0.6  # of its earlier damping: a smaller fall is no news
 
 
 class Change(NamedTuple):
-    """A mode over the memory in which it differs most from the time before."""
+    """A mode since its last change."""
 
     s: complex
     decay_std: float
     window_s: float
-    evidence: float
-    """The log-likelihood ratio, in nats, that the decay differs from `before`."""
+    nats: float
+    """The evidence that its damping has changed."""
     size: float
     """The coordinate's root mean square."""
     before: complex
+    fall_nats: float = 0.0
+    """The evidence that its damping has fallen from that `before`."""
 
 
 class RecentDamping:
-    """Robust recursive least squares in its information form, which for one pole is a few running sums."""
+    """Robust recursive least squares on one mode, from each moment at which it may have changed."""
 
-    def __init__(self, taps: Complexes, stride: int, s: complex, rate_hz: float) -> None:
-        """`taps` give z from the latest rows, newest first. A sample predicts that `stride` rows later."""
-        self.taps, self.stride, self.rate_hz = np.ascontiguousarray(taps[::-1]), stride, rate_hz
-        self.sums = np.zeros((len(MEMORIES_S), len(_SUMS)), complex)
-        self.scale = np.ones(1)  # the running mean square of the errors
-        self.start = complex(np.exp(s * stride / rate_hz))
-        self.fall = np.zeros(4, complex)  # the cumulative sum, the normal and fallen poles, the normal noise
+    def __init__(self, taps: Complexes, s: complex, rate_hz: float, rows: Floats) -> None:
+        """`taps` give the coordinate from the latest rows, newest first. `s` is the pole of all `rows`."""
+        self.taps, self.s, self.step_s = np.ascontiguousarray(taps[::-1]), s, STEP_ROWS / rate_hz
+        self.steps = self.waiting = 0
+        """The steps so far, and the rows that have come since the last."""
+        z = self._coordinate(rows, (len(rows) - len(taps)) // STEP_ROWS)
+        self.z = z[np.isfinite(z).argmax() :]
+        """The coordinate at each step, without its turning."""
+        pole = math.exp(min(s.real, 0) * self.step_s)
+        moves = np.abs(np.diff(self.z)) ** 2
+        usual = quiet_fits(z[:0], np.array([pole]), 0.0)[1].item()
+        self.unit = math.sqrt(mean_square(moves) / usual) if np.any(moves > 0) else math.nan
+        self.chain = Chain(
+            OF_A_MODE, Normal(pole, 0, LEAKS[0], HELD_BLOCKS), s.imag * self.step_s, self.step_s
+        )
+        if self.unit > 0:
+            self.chain.update(self.z / self.unit)
+
+    def update(self, rows: Floats) -> None:
+        """Takes those of the last `rows` that wait."""
+        self.waiting = min(self.waiting, len(rows) - len(self.taps))
+        count, self.waiting = divmod(self.waiting, STEP_ROWS)
+        if count and self.unit > 0:
+            z = self._coordinate(rows[: len(rows) - self.waiting], count)
+            self.z = np.concatenate([self.z, z])
+            self.chain.update(z / self.unit)
 
     @property
-    def fall_nats(self) -> float:
-        """The log-likelihood ratio that the damping has fallen, since whichever moment makes it largest."""
-        return float(self.fall[0].real)
-
-    def update(self, rows: Floats, new: int) -> None:
-        """Takes the last `new` rows, one at a time."""
-        rows = np.ascontiguousarray(rows[-(new + len(self.taps) + self.stride - 1) :, : self.taps.shape[1]])
-        _learn(rows, self.taps, self.stride, self.rate_hz, self.start, self.sums, self.scale, self.fall)
+    def whole(self) -> complex:
+        """The pole of the likeliest stretch."""
+        stretches = self.chain.stretches
+        pole = stretches["p"].flat[stretches["weight"].argmax()]
+        return cmath.log(pole or 1) / self.step_s + 1j * self.s.imag
 
     def change(self) -> Change | None:
-        found = _change(self.sums, self.stride, self.rate_hz)
-        return Change(*found) if found[2] else None
+        """None unless a change is likelier than none."""
+        weights, starts = self.chain.stretches["weight"], self.chain.stretches["start"]
+        later = weights * (starts > 0)
+        if not (chance := later.sum()) > 1 / 2:
+            return None
+        later, (decays, deviations) = later / chance, self.chain.decays()
+        decay, start = (later * decays).sum(), int(starts.flat[later.argmax()])
+        turn = np.angle((later * self.chain.stretches["p"]).sum())
+        variance = (later * (deviations**2 + (decays - decay) ** 2)).sum()
+        before, before_std = _decay(self.z[:start])
+        # A change of the drive alone begins a stretch too, and is no news.
+        differs_nats = (decay - before) ** 2 / (variance + before_std**2) / 2
+        same_drive = weights * (self.chain.stretches["squares"] < SAME_DRIVE * self.chain.stretches["count"])
+        fallen = (same_drive * ndtr((FALLEN * (before - before_std) - decays) / deviations)).sum()
+        return Change(
+            s=complex(-decay, turn) / self.step_s + 1j * self.s.imag,
+            decay_std=math.sqrt(variance) / self.step_s,
+            window_s=(len(self.z) - start) * self.step_s,
+            nats=min(log_odds(chance, weights[starts == 0].sum()), differs_nats),
+            size=math.sqrt(np.mean(np.nan_to_num(np.abs(self.z[(start + len(self.z)) // 2 :])) ** 2)),
+            before=complex(-before / self.step_s, self.s.imag),
+            fall_nats=log_odds(fallen, 1 - fallen) if before > 0 else 0.0,
+        )
+
+    def _coordinate(self, rows: Floats, count: int) -> Complexes:
+        """At the last `count` steps."""
+        rows = np.ascontiguousarray(rows[-(len(self.taps) + (count - 1) * STEP_ROWS) :, : self.taps.shape[1]])
+        turns = self.s.imag * self.step_s * np.arange(self.steps, self.steps + count)
+        self.steps += count
+        return _filtered(rows, self.taps) * np.exp(-1j * turns)
 
 
-@kernel("f8[:, ::1], c16[:, ::1], i8, f8, c16, c16[:, ::1], f8[::1], c16[::1]", fastmath=REORDERED)
-def _learn(
-    rows: Floats,
-    taps: Complexes,
-    stride: int,
-    rate_hz: float,
-    start: complex,
-    sums: Complexes,
-    scale: Floats,
-    fall: Complexes,
-) -> None:
-    flat, weights, width = rows.ravel(), taps.ravel(), rows.shape[1]
-    real, imag, keeps = np.empty(len(weights)), np.empty(len(weights)), np.empty(len(MEMORIES_S))
-    for i in range(len(weights)):
-        real[i], imag[i] = weights[i].real, weights[i].imag
-    for m in range(len(keeps)):
-        keeps[m] = np.exp(-1 / (MEMORIES_S[m] * rate_hz))
-    z = np.empty(max(len(rows) - len(taps) + 1, 0), np.complex128)
-    for k in range(len(z)):
-        a, b = 0.0, 0.0
-        for i in range(len(real)):
-            sample = flat[np.uint64(k * width + i)]  # unsigned, which spares a check for negative indices
-            a += real[i] * sample
-            b += imag[i] * sample
-        z[k] = complex(a, b)
-        if k < stride:
-            continue
-        past, pole = z[k - stride], start
-        if sums[-1, _COUNT].real > rate_hz:
-            pole = _scaled(sums[-1, _CROSS], 1 / sums[-1, _PAST].real)
-        square, taken = _square(z[k] - pole * past), 0.0
-        if not np.isnan(square):
-            taken = 1.0 if square <= OUTLIER * scale[0] else 0.0
-            scale[0] += SCALE_STEP * (min(square, OUTLIER * scale[0]) - scale[0]) + 1e-300
-        past, present = (past, z[k]) if taken else (0j, 0j)
-        power, cross, latest = _square(past), present * past.conjugate(), _square(present)
-        if sums[0, _COUNT].real >= MIN_BEFORE_S * rate_hz:
-            _add_to_fall(fall, sums, stride, past, present, scale[0])
-        for m in range(len(keeps)):
-            keep = keeps[m]
-            sums[m, _COUNT] = keep * sums[m, _COUNT].real + taken
-            sums[m, _PAST] = keep * sums[m, _PAST].real + power
-            sums[m, _CROSS] = _scaled(sums[m, _CROSS], keep) + cross
-            sums[m, _PRESENT] = keep * sums[m, _PRESENT].real + latest
-            sums[m, _SQUARED] = keep * keep * sums[m, _SQUARED].real + power
+def _decay(z: Complexes) -> tuple[float, float]:
+    """In a step, by plain least squares, and its standard deviation."""
+    known = np.isfinite(z[1:] + z[:-1])
+    past, present = z[:-1][known], z[1:][known]
+    power = np.vdot(past, past).real + TINY
+    pole = np.vdot(past, present) / power + TINY
+    noise = np.sum(np.abs(present - pole * past) ** 2) / max(len(past) - 1, TINY) + TINY
+    return -math.log(abs(pole)), math.sqrt(noise / power / 2) / abs(pole)
 
 
-@kernel("c16[:, ::1], i8, f8")
-def _change(
-    sums: Complexes, stride: int, rate_hz: float
-) -> tuple[complex, float, float, float, float, complex]:
-    """The fields of a Change, with no window if there is none to compare."""
-    best, chosen = (0j, 0.0, 0.0, 0.0, 0.0, 0j), 0
-    older = np.empty((1, sums.shape[1]), np.complex128)
-    for again in range(2):
-        longer, least_nats = chosen, AGAIN_NATS * again
-        if again and best[3] < AGAIN_NATS:
-            break
-        for m in range(longer + 1, len(sums)):
-            recent = sums[m]
-            for i in range(len(recent)):
-                older[0, i] = sums[longer, i] - recent[i]
-            enough = recent[_COUNT].real >= MIN_COVER * MEMORIES_S[m] * rate_hz
-            if not enough or older[0, _COUNT].real < (MEMORIES_S[-1] if again else MIN_BEFORE_S) * rate_hz:
-                continue
-            (pole, variance), (old, old_variance) = _fit(sums, m, stride), _fit(older, 0, stride)
-            variance *= recent[_SQUARED].real / (recent[_PAST].real + 1e-300)
-            nats = (abs(pole) - abs(old)) ** 2 / (variance + old_variance) / 2
-            if nats > least_nats:
-                per_s, size = rate_hz / stride, np.sqrt(recent[_PAST].real / recent[_COUNT].real)
-                std = np.sqrt(variance) / abs(pole) * per_s
-                best = (np.log(pole) * per_s, std, 2 * MEMORIES_S[m], nats, size, np.log(old) * per_s)
-                least_nats, chosen = nats, m
-    return best
-
-
-@part
-def _add_to_fall(
-    fall: Complexes, sums: Complexes, stride: int, past: complex, present: complex, noise: float
-) -> None:
-    """The normal is held while the sum is above zero. It is taken one standard deviation weaker."""
-    if fall[0].real == 0:
-        pole, variance = _fit(sums, 0, stride)
-        length = np.sqrt(_square(pole))
-        size, unit = min(length + np.sqrt(variance), 1.0), _scaled(pole, 1 / length)
-        fall[1], fall[2] = _scaled(unit, size), _scaled(unit, 1 - FALLEN * (1 - size))
-        fall[3] = 2 * variance * sums[0, _PAST].real / stride
-    gain = _square(present - fall[1] * past) - _square(present - fall[2] * past)
-    fall[0] = max(fall[0].real + gain / (max(noise, fall[3].real) * stride), 0.0)
-
-
-@part
-def _fit(sums: Complexes, m: int, stride: int) -> tuple[complex, float]:
-    """The pole, and the variance of its modulus. Predictions that overlap tell `stride` times less."""
-    past = sums[m, _PAST].real
-    pole = _scaled(sums[m, _CROSS], 1 / (past + 1e-300)) + 1e-12
-    noise = max(sums[m, _PRESENT].real - _square(pole) * past, 1e-300) / sums[m, _COUNT].real
-    return pole, stride * noise / (abs(past) + 1e-300) / 2
-
-
-@part
-def _square(value: complex) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@part
-def _scaled(value: complex, factor: float) -> complex:
-    """A plain product would make the factor complex first."""
-    return complex(value.real * factor, value.imag * factor)
+@kernel("f8[:, ::1], c16[:, ::1]", fastmath=REORDERED)
+def _filtered(rows: Floats, taps: Complexes) -> Complexes:
+    z = np.empty((len(rows) - len(taps)) // STEP_ROWS + 1, np.complex128)
+    for step in range(len(z)):
+        real = imag = 0.0
+        for lag in range(len(taps)):
+            for c in range(taps.shape[1]):
+                real += taps[lag, c].real * rows[step * STEP_ROWS + lag, c]
+                imag += taps[lag, c].imag * rows[step * STEP_ROWS + lag, c]
+        z[step] = complex(real, imag)
+    return z

@@ -5,13 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from modewatch.conditioning.bands import Band, BandName
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.layout import carry
 from modewatch.model.block import Complexes, Floats
 from modewatch.modes.ambient import AmbientEstimator
-from modewatch.modes.estimates import MAX_DAMPING_PCT, WIDENING, ModeEstimate, agreement, damping_pct
+from modewatch.modes.estimates import MAX_DAMPING_PCT, ModeEstimate, agreement, damping_pct, of_quantity
 from modewatch.modes.recent import Change, RecentDamping
+from modewatch.oscillations.narrowband import TINY, is_near, reach_hz
+from modewatch.oscillations.oscillation import Oscillation
+from modewatch.oscillations.stretches import MARGIN_STDS
 
+STDS_95 = 1.96
 FITS_TO_PUBLISH = 2
 BIRTH_NATS = 12.0  # for its peak, to get an id: a model puts its poles where noise looks most like a peak
 COAST_S = 75.0  # how long a mode that the fits miss is still published
@@ -20,13 +25,9 @@ SENIORITY = 0.25  # of the largest cost: the lead of a mode that has long been t
 SENIOR_FITS = 20
 SIGNATURE_FITS = 80  # twenty minutes at least
 MAX_TRACKS = 60
-RISE_DOUBT = 0.3  # once a large swing has died, what is left is partly noise, which reads as more damping
-MOST_SHIFT = 0.2  # of the frequency, in a recent estimate of the same mode
-# The evidence, in nats, that the damping has changed within the window.
-CHANGED_NATS, STILL_CHANGED_NATS = 8.0, 4.0
-FELL_NATS = 7.0  # of the cumulative sum: three healthy modes reach it up to once or twice a day
-NORMAL_S = 540.0  # of data: a normal that rests on less is less sure, so more is asked
-FELL_TO = 0.6  # of what it was, at most, to be worth a notice
+# The evidence that the damping has changed within the window, and that it has fallen.
+# `python -m benchmarks.thresholds` sets them from the rates of error that it states.
+CHANGED_NATS, FELL_NATS = 4.0, 1.8
 FELL_AGAIN_S = 900.0
 
 
@@ -54,6 +55,8 @@ class ModeTrack:
     fell_s: float = -math.inf
     """When its damping was last seen to have fallen."""
     recent: RecentDamping | None = None
+    band: BandName = "slow"
+    """The one that last found it."""
 
     @property
     def s(self) -> complex:
@@ -63,13 +66,28 @@ class ModeTrack:
     def frequency_hz(self) -> float:
         return self.s.imag / (2 * np.pi)
 
+    def heed(self, swing: Oscillation | None, now_s: float) -> None:
+        """Takes the figures of its loud swing, unless that has ended and the mode has changed since."""
+        if swing is None or swing.reading is None:
+            return
+        turn, reading = math.tau * swing.frequency_hz, swing.reading
+        s, decay_std = turn * complex(-reading.damping, 1), turn * reading.damping_std
+        since_s = swing.stretches[-1].start_s
+        if self.change and swing.stage == "died" and self.change.window_s < now_s - swing.seen_s:
+            margin = MARGIN_STDS * math.hypot(decay_std, self.change.decay_std)
+            if abs(self.change.s.real - s.real) > margin:
+                return
+        size = self.change.size if self.change else 1.0
+        self.change = Change(s, decay_std, now_s - since_s, math.inf, size, self.pole)
+        self.estimates["rrls"] = s
+
     @property
     def damping_ci_pct(self) -> tuple[float, float]:
-        std = self.decay_std
-        if self.change:
-            rise = max(self.pole.real - self.change.s.real, 0)
-            std = math.hypot(WIDENING["dmd"] * self.change.decay_std, RISE_DOUBT * rise)
-        margin = 196 * std / abs(self.s)
+        margin = (
+            100
+            * (MARGIN_STDS * self.change.decay_std if self.change else STDS_95 * self.decay_std)
+            / abs(self.s)
+        )
         return damping_pct(self.s) - margin, damping_pct(self.s) + margin
 
 
@@ -87,14 +105,23 @@ class ModeTracker:
         shown = [track for track in self.tracks if track.id and now_s - track.seen_s <= COAST_S]
         return sorted(shown, key=lambda track: track.frequency_hz)
 
-    def update(self, found: list[ModeEstimate], ambient: AmbientEstimator, buffers: SignalBuffers) -> None:
+    def update(
+        self, found: list[ModeEstimate], ambient: AmbientEstimator, band: Band, buffers: SignalBuffers
+    ) -> None:
         from scipy.optimize import linear_sum_assignment  # here, as the import is slow
 
         assert ambient.components
         now_s = self.fitted_s = buffers.clock_s
         self._arrange(ambient.names, buffers)
+        # Where two bands overlap, the slower has the longer window.
+        taken = [
+            track.frequency_hz for track in self.tracks if track.seen_s == now_s and track.band != band.name
+        ]
+        found = [mode for mode in found if not any(is_near(hz, mode.s.imag / math.tau) for hz in taken)]
         scales = carry(ambient.components.scales, ambient.names, self.names)
-        shapes = np.array([one.shape for one in found]).reshape(len(found), ambient.components.count)
+        shapes = np.array([estimate.shape for estimate in found]).reshape(
+            len(found), ambient.components.count
+        )
         shapes = carry(shapes @ ambient.components.loadings, ambient.names, self.names)
 
         costs, lasting = (self._costs(found, shapes, scales, lasting) for lasting in (False, True))
@@ -105,42 +132,49 @@ class ModeTracker:
             int(j): int(i) for i, j in zip(*linear_sum_assignment(ranked), strict=True) if costs[i, j] < 1
         }
         for track in self.tracks:
-            track.recent = None
-        for index, (one, shape) in enumerate(zip(found, shapes, strict=True)):
+            track.recent = None if track.band == band.name else track.recent
+        for index, (estimate, shape) in enumerate(zip(found, shapes, strict=True)):
             if index in pairs:
-                self._follow(self.tracks[pairs[index]], one, shape, ambient, buffers.slow_hz)
+                self._follow(self.tracks[pairs[index]], estimate, shape, ambient, band)
             elif not any(costs[row, index] < 0.5 for row in pairs.values()):  # else one mode, seen twice
-                self.tracks.append(track := ModeTrack(one.s, one.decay_std, shape, shape, 0.0, now_s))
-                self._follow(track, one, shape, ambient, buffers.slow_hz)
-        kept = [t for t in self.tracks if now_s - t.seen_s <= (REMEMBER_S if t.id else 0)]
+                self.tracks.append(
+                    track := ModeTrack(estimate.s, estimate.decay_std, shape, shape, 0.0, now_s)
+                )
+                self._follow(track, estimate, shape, ambient, band)
+        kept = [
+            t
+            for t in self.tracks
+            if now_s - t.seen_s <= (REMEMBER_S if t.id else 0)
+            or (t.band != band.name and now_s - t.seen_s < COAST_S)
+        ]
         # A mode that has gone must not stay published beside the one that took its place.
         for row in set(range(len(costs))) - set(pairs.values()):
             if (costs[row] < 1).any():
                 self.tracks[row].seen_s = min(self.tracks[row].seen_s, now_s - COAST_S - 1)
         self.tracks = sorted(kept, key=lambda track: -track.seen_s)[:MAX_TRACKS]
 
-    def extend(self, rows: Floats, new: int, now_s: float, in_doubt: bool) -> list[tuple[ModeTrack, Change]]:
-        """Takes the last `new` rows into each mode's RRLS. Returns the modes that have just fallen.
+    def extend(self, band: BandName, new: int) -> None:
+        """So many rows have come, which each mode's RRLS takes at the next review."""
+        for track in self.tracks:
+            if track.recent and track.band == band:
+                track.recent.waiting += new
 
-        A force elsewhere looks like more damping, so a rise is not believed while one is `in_doubt`.
-        """
+    def review(self, rows: dict[BandName, Floats], now_s: float) -> list[tuple[ModeTrack, Change]]:
+        """Takes the figures since the last change, where that is sure. Returns what has just fallen."""
         fallen = []
         for track in self.tracks:
             if track.recent is None:
                 continue
-            track.recent.update(rows, new)
+            track.recent.update(rows[track.band])
             change = track.recent.change()
-            if change:
-                track.estimates["rrls"] = change.s
-            evidence = change.evidence if change and _credible(change.s, track.pole, in_doubt) else 0.0
-            track.change = (
-                change if evidence >= (STILL_CHANGED_NATS if track.change else CHANGED_NATS) else None
-            )
-            # The sum is quick, but takes a normal that was misjudged for a fall. The regression does not.
-            needed = FELL_NATS * math.sqrt(max(NORMAL_S / max(track.window_s, 1), 1))
-            fell = track.recent.fall_nats >= needed and evidence >= STILL_CHANGED_NATS
-            if change and fell and change.s.real > FELL_TO * change.before.real:
-                fallen += [(track, change)] * (change.before.real < 0 and now_s - track.fell_s > FELL_AGAIN_S)
+            track.estimates["rrls"] = change.s if change else track.recent.whole
+            if change is None or not _is_same_mode(change.s, track.pole):
+                track.change = None
+                continue
+            track.change = change if change.nats >= CHANGED_NATS / (2 if track.change else 1) else None
+            if change.fall_nats >= FELL_NATS:
+                if now_s - track.fell_s > FELL_AGAIN_S:
+                    fallen.append((track, change))
                 track.fell_s = now_s
         return fallen
 
@@ -154,7 +188,7 @@ class ModeTracker:
     def _costs(self, found: list[ModeEstimate], shapes: Complexes, scales: Floats, lasting: bool) -> Floats:
         """Tracks × estimates. Under 1 they may be one mode."""
         costs = np.zeros((len(self.tracks), len(found)))
-        frequencies_hz = np.array([one.s.imag for one in found]) / (2 * np.pi)
+        frequencies_hz = np.array([estimate.s.imag for estimate in found]) / (2 * np.pi)
         usable = np.isfinite(shapes).all(axis=0) & (scales > 0)
         for row, track in enumerate(self.tracks):
             shape = track.signature if lasting else track.shape
@@ -165,31 +199,48 @@ class ModeTracker:
             costs[row] = np.abs(frequencies_hz - own_hz) / reach_hz + (1 - alike) / 0.5
         return costs
 
+    def _reference(self, shape: Complexes, ambient: AmbientEstimator) -> str:
+        """The largest signal of the quantity in which the mode stands out most."""
+        assert ambient.components
+        scales = carry(ambient.components.scales, ambient.names, self.names)
+        clearest = self.names[int(np.nanargmax(np.abs(shape) / (scales + TINY)))]
+        return self.names[int(np.nanargmax(np.abs(of_quantity(shape, self.names, clearest))))]
+
     def _follow(
-        self, track: ModeTrack, one: ModeEstimate, shape: Complexes, ambient: AmbientEstimator, rate_hz: float
+        self,
+        track: ModeTrack,
+        estimate: ModeEstimate,
+        shape: Complexes,
+        ambient: AmbientEstimator,
+        band: Band,
     ) -> None:
+        track.band, rate_hz = band.name, band.rate_hz
         lost = np.isnan(shape)
         if lost.any() and track.fits:  # these keep their place relative to the rest
             both = ~lost & np.isfinite(track.shape)
             old = track.shape[both]
             shape = np.where(lost, track.shape * np.vdot(old, shape[both]) / np.vdot(old, old), shape)
-        track.pole, track.decay_std, track.shape, track.seen_s = one.s, one.decay_std, shape, self.fitted_s
+        track.pole, track.decay_std, track.shape, track.seen_s = (
+            estimate.s,
+            estimate.decay_std,
+            shape,
+            self.fitted_s,
+        )
         track.window_s = float(np.isfinite(ambient.cleaned[:, 0]).sum() / rate_hz)
-        track.estimates = {"dmd" if ambient.dmd else "rrls": one.s}
+        track.estimates = {"dmd" if ambient.dmd else "rrls": estimate.s}
         track.fits += 1
         old = np.where(np.isnan(track.signature), 0, track.signature)
         turn = np.exp(1j * np.angle(np.vdot(np.where(np.isnan(shape), 0, shape), old)))
         step = np.where(old == 0, 1, 1 / min(track.fits, SIGNATURE_FITS))
         track.signature = old + step * (turn * shape - old)
-        if not track.id and track.fits >= FITS_TO_PUBLISH and one.peak_nats >= BIRTH_NATS:
+        if not track.id and track.fits >= FITS_TO_PUBLISH and estimate.peak_nats >= BIRTH_NATS:
             self.count += 1
-            track.id, track.reference = f"m{self.count}", self.names[int(np.nanargmax(np.abs(shape)))]
+            track.id, track.reference = f"m{self.count}", self._reference(shape, ambient)
         if track.id:  # each fit has its own filter, so the window goes through RRLS again
-            track.recent = RecentDamping(one.filter, one.stride, one.s, rate_hz)
-            track.recent.update(ambient.cleaned, len(ambient.cleaned))
+            track.recent = RecentDamping(estimate.filter, estimate.s, rate_hz, ambient.cleaned)
 
 
-def _credible(s: complex, whole: complex, in_doubt: bool) -> bool:
-    if in_doubt and s.real < whole.real:
-        return False
-    return abs(s.imag - whole.imag) <= MOST_SHIFT * whole.imag and damping_pct(s) <= 2 * MAX_DAMPING_PCT
+def _is_same_mode(s: complex, whole: complex) -> bool:
+    """A force at another frequency leaks into a mode's coordinate, and looks like a change."""
+    apart_hz = (abs(s.imag - whole.imag) + min(s.real, 0)) / math.tau
+    return apart_hz <= reach_hz(whole.imag / math.tau) and damping_pct(s) <= 2 * MAX_DAMPING_PCT

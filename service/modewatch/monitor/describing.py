@@ -23,9 +23,9 @@ from modewatch.model.messages import (
 from modewatch.model.settings.zone import NamedMode
 from modewatch.modes.estimates import damping_pct
 from modewatch.modes.tracker import ModeTrack
-from modewatch.oscillations.narrowband import phasors, reach_hz
+from modewatch.oscillations.levels import UNITS
+from modewatch.oscillations.narrowband import is_near, phasors
 from modewatch.oscillations.oscillation import Oscillation
-from modewatch.oscillations.size import UNITS
 
 SHAPE_S, SHAPE_CYCLES = 30.0, 4.0
 _PARTS = TypeAdapter(dict[str, ShapePart])  # makes them far sooner than a loop could
@@ -53,12 +53,11 @@ def tracked_mode(
     track: ModeTrack, names: tuple[str, ...], shape: Complexes, estimators: Sequence[str]
 ) -> Mode:
     """`shape` is in the channels' units, for a coordinate of unit variance."""
-    low, high = track.damping_ci_pct
     return Mode(
         id=track.id,
         frequency_hz=round(track.frequency_hz, 4),
         damping_pct=round(damping_pct(track.s), 2),
-        damping_ci_pct=(round(low, 2), round(high, 2)),
+        damping_ci_pct=_rounded(track.damping_ci_pct),
         window_s=round(track.change.window_s if track.change else track.window_s, 1),
         amplitude=_digits(
             np.fmax.reduce(np.abs(shape), initial=0) * (track.change.size if track.change else 1)
@@ -71,12 +70,11 @@ def tracked_mode(
 def ringing_mode(
     fit: FittedMode, id: str, names: tuple[str, ...], shape: Complexes, method: str, window_s: float
 ) -> Mode:
-    low, high = fit.damping_ci_pct
     return Mode(
         id=id,
         frequency_hz=round(fit.frequency_hz, 4),
         damping_pct=round(fit.damping_pct, 2),
-        damping_ci_pct=(round(low, 2), round(high, 2)),
+        damping_ci_pct=_rounded(fit.damping_ci_pct),
         window_s=round(window_s, 1),
         amplitude=_digits(fit.amplitude * np.abs(shape).max()),
         estimates={method: _estimate(fit.pole)},
@@ -98,46 +96,81 @@ def named(modes: list[Mode], known: list[NamedMode]) -> list[Mode]:
     return modes
 
 
-def same_mode(fit: FittedMode, modes: list[Mode]) -> Mode | None:
-    near = [mode for mode in modes if abs(mode.frequency_hz - fit.frequency_hz) <= reach_hz(fit.frequency_hz)]
-    return min(near, key=lambda mode: abs(mode.frequency_hz - fit.frequency_hz), default=None)
+def same_mode(frequency_hz: float, modes: list[Mode]) -> Mode | None:
+    near = [mode for mode in modes if is_near(frequency_hz, mode.frequency_hz)]
+    return min(near, key=lambda mode: abs(mode.frequency_hz - frequency_hz), default=None)
 
 
-def swing(one: Oscillation, buffers: SignalBuffers, time: float) -> SustainedSwing:
+def swing(oscillation: Oscillation, buffers: SignalBuffers, time: float) -> SustainedSwing:
     """`time` is the data's at the end of the buffers."""
-    source, location, sized = one.source, one.location, np.isfinite(one.per_unit)
+    source, location, size, reading = (
+        oscillation.source,
+        oscillation.location,
+        oscillation.size,
+        oscillation.reading,
+    )
+    assert size
+    stage, zero_time = oscillation.stage, time - buffers.clock_s
+    changed_s = oscillation.stretches[-1].start_s if len(oscillation.stretches) > 1 else None
+    free = reading if stage == "natural" and reading and not reading.rough else None
     return SustainedSwing(
-        id=one.id,
-        frequency_hz=round(one.frequency_hz, 4),
-        since=round(time - (buffers.clock_s - one.began_s), 1),
-        amplitude=_digits(one.size * (one.per_unit if sized else 1)),
-        unit=UNITS[Channel.parse(one.channel).quantity] if sized else "",
-        channel=one.channel,
-        cause="forced" if one.stage == "forced" else "natural" if one.stage == "natural" else "undecided",
-        evidence={name: round(nats, 1) for name, nats in one.evidence.items() if nats},
+        id=oscillation.id,
+        frequency_hz=round(oscillation.frequency_hz, 4),
+        since=round(zero_time + oscillation.began_s, 1),
+        amplitude=oscillation.shown(oscillation.left),
+        height=oscillation.shown(oscillation.height),
+        unit=UNITS[Channel.parse(size.channel).quantity] if np.isfinite(size.per_unit) else "",
+        channel=size.channel,
+        cause="forced" if stage == "forced" else "natural" if stage == "natural" else "undecided",
+        evidence={"chain": round(oscillation.evidence_nats, 1)} if reading else {},
+        changed_at=None if changed_s is None else round(zero_time + changed_s, 1),
+        damping_pct=round(100 * free.damping, 2) if free else None,
+        damping_ci_pct=_rounded(free.damping_ci_pct) if free else None,
         source=source.station if source else None,
         source_terminal=(source.terminal or None) if source else None,
         source_outside=source.outside if source else None,
-        likely_control=location.control if one.stage == "forced" and source == location.source else None,
+        likely_control=location.control if stage == "forced" and source == location.source else None,
         ranking=[SourceShare(station=name, energy=round(energy, 3)) for name, energy in location.stations],
         terminals=[
             TerminalShare(station=s, terminal=t, energy=round(e, 3)) for s, t, e in location.terminals
         ],
-        shape=_shape(*swing_shape(one.frequency_hz, buffers)),
+        shape=_shape(*swing_shape(oscillation.frequency_hz, buffers)),
     )
 
 
-def forced(one: Oscillation, described: SustainedSwing, buffers: SignalBuffers) -> Forced:
-    to_units = carry(buffers.to_channel_units(one.frequency_hz), buffers.signals.names, [one.channel], 1)
+def swinging_mode(swing: SustainedSwing, id: str, time: float) -> Mode | None:
+    """The mode that a large natural swing shows by itself."""
+    if swing.damping_pct is None or swing.damping_ci_pct is None or not swing.shape:
+        return None
+    return Mode(
+        id=id,
+        frequency_hz=swing.frequency_hz,
+        damping_pct=swing.damping_pct,
+        damping_ci_pct=swing.damping_ci_pct,
+        window_s=round(time - (swing.changed_at or swing.since), 1),
+        amplitude=None,
+        estimates={},
+        shape=swing.shape,
+    )
+
+
+def forced(oscillation: Oscillation, described: SustainedSwing, buffers: SignalBuffers) -> Forced:
+    to_units = buffers.to_channel_units(oscillation.frequency_hz)
     return Forced(
-        id=one.id,
+        id=oscillation.id,
         frequency_hz=described.frequency_hz,
-        amplitude=_digits(one.size * abs(to_units[0])),
-        channel=one.channel,
-        harmonics=[round(tone_hz, 4) for tone_hz in one.tones_hz()[1:]],
+        amplitude=_digits(
+            oscillation.left * abs(carry(to_units, buffers.signals.names, [described.channel], 1)[0])
+        ),
+        channel=described.channel,
+        harmonics=[round(tone_hz, 4) for tone_hz in oscillation.tones_hz()[1:]],
         source=described.source,
         ranking=described.ranking,
     )
+
+
+def _rounded(interval_pct: tuple[float, float]) -> tuple[float, float]:
+    return round(interval_pct[0], 2), round(interval_pct[1], 2)
 
 
 def _estimate(pole: complex) -> Estimate:

@@ -167,7 +167,8 @@ class Monitor:
             state.intake.named,
             state.data_loss.channels,
         ]
-        shared += [state.data_loss.stations, *state.pinned.constants(), *state.tracked.constants()]
+        shared += [state.data_loss.stations, *state.pinned.constants()]
+        shared += [part for activity in state.tracked.values() for part in activity.constants()]
         frozen = copy.deepcopy(state, {id(part): part for part in [state.analysis, *shared]})
 
         def dump() -> bytes:
@@ -199,10 +200,10 @@ class Monitor:
         state, window_s, messages = self._state, self._settings.phasor_window_s, list[Message]()
         if run.break_s:
             state.sequence += run.skipped
-        fixed, found = state.pinned.update(run, window_s), state.tracked.update(run, window_s)
+        found = [activity.update(run, window_s) for activity in (state.pinned, *state.tracked.values())]
         for row, time in enumerate(run.times.tolist()):
             state.sequence += 1
-            if phasors := fixed[row] + found[row]:
+            if phasors := [phasor for rows in found for phasor in rows[row]]:
                 messages.append(
                     Phasors(zone=self._zone, time=round(time, 6), sequence=state.sequence, phasors=phasors)
                 )
@@ -275,8 +276,8 @@ class Monitor:
         if findings.conditions is not None:
             state.conditions, state.data_loss.failed = findings.conditions, False
         state.spectrum = findings.spectrum or state.spectrum
-        if findings.templates is not None:
-            state.tracked.follow(findings.templates)
+        for band, templates in (findings.templates or {}).items():
+            state.tracked[band].follow(templates)
         return [message.model_copy(update={"time": time}) for message in findings.messages]
 
     def _report(self, time: float, began: float, seen_s: float = 0.0, ended: bool = False) -> list[Message]:

@@ -34,13 +34,15 @@ def recover(state: MonitorState, time: float, window_s: float) -> None:
     state.alarms.standing = [own for own in state.alarms.standing if own.alarm.kind == "data_loss"]
     state.alarms.inherit(in_force, window_s)
     state.conditions, state.estimating = [], False
-    state.tracked.follow([])
+    for activity in state.tracked.values():
+        activity.follow([])
 
 
 def _anew(failed: Analysis, keep_samples: bool) -> Analysis:
     """Ids go on counting, so that a controller never gets another mode under an id that it knows."""
     analysis = Analysis()
-    analysis.tracker.count, analysis.oscillations.count = failed.tracker.count, failed.oscillations.count
+    analysis.watch.tracker.count = failed.watch.tracker.count
+    analysis.oscillations.count = failed.oscillations.count
     if keep_samples:
         analysis.buffers, analysis.disturbances = failed.buffers, failed.disturbances
     return analysis

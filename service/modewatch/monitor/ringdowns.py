@@ -31,7 +31,7 @@ def ringdown(
     began, window_s = time - age_s, event.duration_s
     modes, free = [], list(tracked)
     for number, fit in enumerate(event.modes, 1):
-        if known := same_mode(fit, free):
+        if known := same_mode(fit.frequency_hz, free):
             free.remove(known)
         shape = in_channel_units(fit.shape, names, fit.frequency_hz, buffers, slow=False)
         modes.append(ringing_mode(fit, known.id if known else f"r{number}", names, shape, method, window_s))

@@ -5,11 +5,10 @@ import numpy as np
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.model.spectrum import SpectrumColumn
 from modewatch.modes.ambient import AmbientEstimator
-from modewatch.oscillations.peaks import power_spectrum
+from modewatch.oscillations.peaks import HANN_POWER, power_spectrum
 
 WINDOW_S = 40.0
 MOST_SIGNALS = 20
-HANN_POWER = 3 / 8
 
 
 def latest_column(buffers: SignalBuffers, ambient: AmbientEstimator, time: float) -> SpectrumColumn | None:

@@ -1,4 +1,4 @@
-"""Whether one swing is only a harmonic of another."""
+"""Which swings are only harmonics of another."""
 
 import numpy as np
 
@@ -6,6 +6,9 @@ from modewatch.conditioning.ring import Singles
 from modewatch.oscillations.narrowband import block_rows, envelope, peak_hz, steps
 
 PARTS, MIN_PARTS = 8, 4
+LOCKED = 0.95  # how well two phases must keep together to count as locked
+STRONG = 0.1  # of the fundamental: less can be the work of a mode's own limits, or of rounding
+NUMBERS = range(2, 8)  # no higher harmonic of a square wave is strong
 
 
 def multiple(fundamental_hz: float, frequency_hz: float) -> int | None:
@@ -17,6 +20,21 @@ def multiple(fundamental_hz: float, frequency_hz: float) -> int | None:
     number = round(frequency_hz / fundamental_hz)
     near = abs(frequency_hz - number * fundamental_hz) <= min(0.01 + 0.005 * number, fundamental_hz / 4)
     return number if near and number > 1 else None
+
+
+def in_wave(signal: Singles, fundamental_hz: float, rate_hz: float) -> tuple[int, ...]:
+    """The strong harmonics in one signal. An uneven rhythm smears their peaks, but they keep to its phase."""
+    rows = block_rows(fundamental_hz, rate_hz)
+
+    def size(number: int) -> float:
+        blocks = envelope(signal[:, None], number * fundamental_hz, rate_hz, rows)
+        return float(np.nan_to_num(np.abs(blocks)).sum() / np.sin(np.pi * number * fundamental_hz / rate_hz))
+
+    pair, least = np.column_stack([signal, signal]), STRONG * size(1)
+    strong = [number for number in NUMBERS if number * fundamental_hz < rate_hz / 2 and size(number) > least]
+    return tuple(
+        number for number in strong if (phase_lock(pair, fundamental_hz, number, rate_hz) or 0) >= LOCKED
+    )
 
 
 def phase_lock(pair: Singles, fundamental_hz: float, number: int, rate_hz: float) -> float | None:

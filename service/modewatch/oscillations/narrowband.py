@@ -12,6 +12,14 @@ from modewatch.model.block import Complexes, Floats
 
 Span = tuple[float, float]
 
+TINY = 1e-30  # keeps a division or a logarithm off zero
+PAST_S = 600.0  # over which a swing is followed
+HOLD_S, HOLD_CYCLES = 15.0, 6.0  # how long a swing must last: a step, a dip or a drift has no cycles
+BLOCK_S = 2.0  # short beside the time in which a healthy mode forgets a push
+BLOCK_UP_TO_HZ = 2.0  # a faster mode forgets sooner, so its blocks have no more cycles than at this frequency
+MIN_BLOCK_ROWS = 5
+MIN_BLOCKS = 5  # the fewest from which an envelope's usual size or move is taken
+OUTLIER = 10.0  # times the median square: a larger one is a step's or a spike's
 MIN_COVER = 0.6  # of a window's samples, for its phasor to count
 MIN_RISE = 2.0  # in power, for an onset
 STIRRING = 2.5  # times the usual size: one block of noise in a hundred is so large
@@ -20,6 +28,20 @@ STIRRING = 2.5  # times the usual size: one block of noise in a hundred is so la
 def reach_hz(frequency_hz: float) -> float:
     """Within this, two peaks are taken for one oscillation."""
     return 0.02 + 0.03 * min(frequency_hz, 5)
+
+
+def is_near(frequency_hz: float, other_hz: float) -> bool:
+    return abs(frequency_hz - other_hz) <= reach_hz(frequency_hz)
+
+
+def hold_s(frequency_hz: float) -> float:
+    return max(HOLD_S, HOLD_CYCLES / frequency_hz)
+
+
+def mean_square(squares: Floats) -> float:
+    """Of those that are known, with the outliers among them cut down."""
+    squares = squares[squares > 0]
+    return float(np.minimum(squares, OUTLIER * np.median(squares)).mean())
 
 
 def alias_hz(frequency_hz: float, rate_hz: float) -> float:
@@ -54,9 +76,10 @@ def phasors(samples: Singles, frequency_hz: float, rate_hz: float) -> Complexes:
     return _phasors(np.ascontiguousarray(samples, np.float32), float(frequency_hz / rate_hz))
 
 
-def block_rows(frequency_hz: float, rate_hz: float, about_s: float) -> int:
+def block_rows(frequency_hz: float, rate_hz: float, about_s: float = BLOCK_S) -> int:
     """The rows of a whole number of cycles, so that a block is deaf to harmonics and to slow wander."""
-    return max(round(max(round(frequency_hz * about_s), 1) * rate_hz / frequency_hz), 5)
+    cycles = min(max(round(frequency_hz * about_s), 1), round(about_s * BLOCK_UP_TO_HZ))
+    return max(round(max(cycles, 1) * rate_hz / frequency_hz), MIN_BLOCK_ROWS)
 
 
 def envelope(samples: Floats | Singles, frequency_hz: float, rate_hz: float, rows: int) -> Complexes:
@@ -78,13 +101,13 @@ def envelope(samples: Floats | Singles, frequency_hz: float, rate_hz: float, row
     return blocks
 
 
-def onset(blocks: Complexes | Floats, least_before: int) -> int | None:
+def onset(blocks: Complexes | Floats, least_before: int = MIN_BLOCKS) -> int | None:
     """The block from which the power is most surely higher than before, if it has risen at all."""
-    power, known = np.fmax(np.abs(blocks) ** 2, 0).cumsum() + 1e-300, np.isfinite(blocks).cumsum()
+    power, known = np.fmax(np.abs(blocks) ** 2, 0).cumsum() + TINY, np.isfinite(blocks).cumsum()
     cuts = np.flatnonzero((known >= least_before) & (known < known.max(initial=0) - 1))
     if not len(cuts):
         return None
-    before, after = power[cuts] / known[cuts], (power[-1] - power[cuts]) / (known[-1] - known[cuts]) + 1e-300
+    before, after = power[cuts] / known[cuts], (power[-1] - power[cuts]) / (known[-1] - known[cuts]) + TINY
     cost = known[cuts] * np.log(before) + (known[-1] - known[cuts]) * np.log(after)
     cost[after < MIN_RISE * before] = np.inf
     if np.isinf(cost.min()):

@@ -9,18 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.conditioning.buffers import FULL_S, SignalBuffers
 from modewatch.conditioning.ring import Singles
 from modewatch.kernels import kernel
 from modewatch.model.block import Floats, Ints
-from modewatch.oscillations.narrowband import median, phasors
+from modewatch.oscillations.narrowband import median
 
-LOWEST_HZ = 0.045  # slower swings are the work of secondary control
 MIN_CYCLES = 3
 FLOOR_BINS = 12  # the floor is the median of a run of this many bins on either side
 CLEAR_BINS = 3  # beside the peak, which the window smears it over
 MAX_PEAKS = 40
-BROAD_HZ = (-0.04, -0.02, 0.0, 0.02, 0.04)
+HANN_POWER = 3 / 8  # of the power that no window would leave
 CACHED_SAMPLES = 2**16  # so many are transformed at once, and stay in the processor's cache meanwhile
 # The more signals and bins are searched, the higher noise alone reaches. On white noise one bin in
 # 25,000 stands 14 dB over its floor, and ten times fewer for each 1.7 dB more.
@@ -41,7 +40,7 @@ class Search(NamedTuple):
 
 LONGEST_S = 240.0
 PROMPT = (Search(20, False, np.inf, 17), Search(60, True, 0.3, 16))
-THOROUGH = (*PROMPT, Search(60, False, np.inf, 16), Search(LONGEST_S, True, np.inf, 14))
+THOROUGH = (*PROMPT, Search(FULL_S, False, np.inf, 15), Search(LONGEST_S, True, np.inf, 14))
 
 
 class Peak(NamedTuple):
@@ -53,11 +52,10 @@ class Peak(NamedTuple):
     contrast_db: float
     """Over the floor around it."""
     window_s: float
+    harmonics: tuple[int, ...] = ()
 
 
-def find_peaks(
-    buffers: SignalBuffers, searches: Sequence[Search], lowest_hz: float = LOWEST_HZ
-) -> list[Peak]:
+def find_peaks(buffers: SignalBuffers, searches: Sequence[Search]) -> list[Peak]:
     """From the strongest down. One swing may give a peak in each search."""
     faintest = np.where(
         buffers.signals.in_hertz, FAINTEST_HZ, FAINTEST_SHARE * np.fmax(np.abs(buffers.levels), 0)
@@ -68,33 +66,9 @@ def find_peaks(
             continue
         samples = (buffers.slow_since if search.slow else buffers.full_since)(search.window_s)
         rate_hz = buffers.slow_hz if search.slow else buffers.rate_hz
-        for peak in _search(samples, rate_hz, search, lowest_hz, faintest):
-            if search.slow:
-                signal = buffers.full_since(np.inf)[:, peak.signal]
-                peak = peak._replace(frequency_hz=unaliased_hz(buffers, peak.frequency_hz, signal))
-            peaks.append(peak)
+        found = _search(samples, rate_hz, search, faintest)
+        peaks += [peak for peak in found if not search.slow or buffers.shows_slowly(peak.frequency_hz)]
     return sorted(peaks, key=lambda peak: -peak.contrast_db)[:MAX_PEAKS]
-
-
-def unaliased_hz(
-    buffers: SignalBuffers, frequency_hz: float, signal: Singles, *, broad: bool = False
-) -> float:
-    """Of all frequencies that show at this one in the slow ring, that which puts the most there.
-
-    `signal` is one column at the full rate. A mode is `broad`: any one of its bins may be small by chance.
-    """
-    folds = np.arange(1, buffers.factor // 2 + 1) * buffers.slow_hz
-    images = [hz for hz in [*(folds - frequency_hz), *(folds + frequency_hz)] if hz < buffers.rate_hz / 2]
-    if not images:
-        return frequency_hz
-    samples = np.ascontiguousarray(signal[:, None], np.float32)
-
-    def share(hz: float) -> float:
-        near = [phasors(samples, hz + step, buffers.rate_hz).item() for step in (BROAD_HZ if broad else [0])]
-        size = math.hypot(*map(abs, near)) / abs(buffers.gain(hz, slow=True))
-        return size if size > 0 else 0.0
-
-    return float(max([frequency_hz, *images], key=share))
 
 
 def power_spectrum(samples: Singles) -> Singles:
@@ -122,14 +96,12 @@ def noise_db(bins: int) -> float:
     return NOISE_DB + NOISE_DB_PER_DECADE * math.log10(bins / NOISE_BINS / FALSE_PEAKS)
 
 
-def _search(
-    samples: Singles, rate_hz: float, search: Search, lowest_hz: float, faintest: Floats
-) -> list[Peak]:
+def _search(samples: Singles, rate_hz: float, search: Search, faintest: Floats) -> list[Peak]:
     window_s = len(samples) / rate_hz
     if len(samples) < 3 * FLOOR_BINS:
         return []
     power = power_spectrum(samples)
-    bins = max(MIN_CYCLES, round(lowest_hz * window_s)), int(min(search.highest_hz, rate_hz / 2) * window_s)
+    bins = MIN_CYCLES, int(min(search.highest_hz, rate_hz / 2) * window_s)
     least_db = max(search.least_db, noise_db(len(power) * max(bins[1] - bins[0], 1)))
     contrasts, signals = _contrasts(power, *bins, 10 ** (least_db / 10), faintest * len(samples) / 4)
     peaks = []

@@ -1,5 +1,8 @@
 """Takes forced oscillations out of the slow samples, as slowly drifting phasors."""
 
+import math
+from itertools import compress, pairwise
+
 import numpy as np
 from numpy.polynomial import legendre
 from scipy import fft
@@ -8,29 +11,47 @@ from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.model.block import Complexes, Floats
 from modewatch.oscillations.narrowband import Span, alias_hz, peak_hz, steps, turning
 from modewatch.oscillations.oscillation import Oscillation
+from modewatch.oscillations.stretches import PAUSED, QUIET
 
 # Of the drift. Each takes some of the natural swing away with the force, and so must gain far more than luck.
-RICH = 3  # harmonics, from which the wave is taken to have sharp edges
 DEGREES = (1, 3, 6, 12, 24)
 DEGREE_COST = 10.0
 BESIDE_HZ = (0.015, 0.04)
 RICH_LUCK = 3e-4  # harmonics disturb the fit too, and multiply each error of its phase
 STRONG_LUCK = 2e-5  # under this the size may drift too: what is left of such a force would do more harm
-ONSET_S = (-5.0, 15.0)  # around the start, and the end as it was seen, the force is not steady
-END_S = (-25.0, 15.0)
+CHANGE_S = (-5.0, 15.0)  # around a change of the force, the modes ring
 MIN_SPAN_S = 20.0
 
 
 def unsteady_spans_s(forced: Oscillation) -> list[Span]:
-    spans = [] if forced.onset_s is None else [(forced.onset_s + ONSET_S[0], forced.onset_s + ONSET_S[1])]
-    return [*spans, (forced.seen_s + END_S[0], forced.seen_s + END_S[1])] if forced.absent_s else spans
+    edges_s = sorted({edge_s for span in _steady_spans_s(forced) for edge_s in span if math.isfinite(edge_s)})
+    return [(edge_s + CHANGE_S[0], edge_s + CHANGE_S[1]) for edge_s in edges_s]
 
 
 def remove(forced: Oscillation, samples: Floats, buffers: SignalBuffers) -> None:
     """In place, from samples that end where the slow ring does. NaN marks the rows to leave alone."""
+    for span in _steady_spans_s(forced):
+        first, last = np.clip(
+            len(samples) - (buffers.clock_s - np.array(span)) * buffers.slow_hz, 0, len(samples)
+        )
+        if (rows := slice(round(first), round(last))).start < rows.stop:
+            _remove_from(rows, forced, samples, buffers)
+
+
+def _steady_spans_s(forced: Oscillation) -> list[Span]:
+    """The stretches in which the force is on. The changes of one too small to matter are mostly noise's."""
+    began_s = -math.inf if forced.onset_s is None else forced.onset_s
+    ended_s = forced.seen_s if forced.stage == "ended" else math.inf
+    later = [stretch for stretch in forced.stretches[1:] if began_s + CHANGE_S[1] < stretch.start_s < ended_s]
+    if not (forced.size and forced.size.least.latest >= 1):
+        later = []
+    edges_s = [began_s, *(stretch.start_s for stretch in later), ended_s]
+    is_on = [True, *(stretch.family not in (QUIET, PAUSED) for stretch in later)]
+    return list(compress(pairwise(edges_s), is_on))
+
+
+def _remove_from(rows: slice, forced: Oscillation, samples: Floats, buffers: SignalBuffers) -> None:
     rate_hz, count = buffers.slow_hz, len(samples)
-    first = 0 if forced.onset_s is None else count - round((buffers.clock_s - forced.onset_s) * rate_hz)
-    rows = slice(max(first, 0), max(count - round((buffers.clock_s - forced.seen_s) * rate_hz), 0))
     part = samples[rows]
     known = np.isfinite(part)
     whole = known.mean(axis=1) > 0.5
@@ -44,14 +65,8 @@ def remove(forced: Oscillation, samples: Floats, buffers: SignalBuffers) -> None
         return
     carrier = _carrier(signal, forced, rate_hz)
     turn = carrier / np.maximum(np.abs(carrier), 1e-300)
-    # A wave with sharp edges has harmonics too faint to be seen one by one, and they add up.
-    numbers = {
-        *forced.harmonics,
-        *(range(3, int(rate_hz / forced.frequency_hz), 2) if len(forced.harmonics) >= RICH else ()),
-    }
-    waves = np.column_stack([carrier, *(carrier * turn ** (number - 1) for number in sorted(numbers))]).view(
-        float
-    )
+    numbers = [number for number in forced.numbers() if number * forced.frequency_hz < buffers.slow_reach_hz]
+    waves = np.column_stack([carrier, *(carrier * turn ** (number - 1) for number in numbers)]).view(float)
     changes = np.diff(waves, axis=0) * (whole[1:] & whole[:-1])[:, None]
     part -= waves @ np.linalg.lstsq(changes.T @ changes, changes.T @ steps(part)[1:], rcond=1e-9)[0]
 
@@ -62,7 +77,7 @@ def _carrier(signal: Floats, forced: Oscillation, rate_hz: float) -> Complexes:
     span_s = known.sum() / rate_hz
     frequency_hz = peak_hz(changes, max(alias_hz(forced.frequency_hz, rate_hz), 0.02), 0.02, rate_hz)
     # The share of the force's energy that one more degree would gain from the floor around it.
-    luck = max(_luck(changes, frequency_hz, rate_hz), RICH_LUCK if len(forced.harmonics) >= RICH else 0)
+    luck = max(_luck(changes, frequency_hz, rate_hz), RICH_LUCK if forced.is_rich else 0)
     best, best_score = np.zeros(len(signal), complex), -np.inf
     for degree in DEGREES:
         if degree > 1 and (span_s < degree * MIN_SPAN_S or DEGREE_COST * luck * degree > 1):

@@ -7,6 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from modewatch.model.settings.base import Section
 
 Band = Literal["governor", "inter_area", "local", "fast"]
+StationKind = Literal["machine", "inverter", "hvdc", "load"]
 
 
 class ShapeSetting(Section):
@@ -82,6 +83,12 @@ class ZoneSettings(Section):
     """Names or globs of the zone's channels."""
     estimators: list[Literal["dmd", "rrls", "short_dmd"]] = Field(["dmd", "rrls"], min_length=1)
     """`dmd` or `rrls` can run alone. With either, `short_dmd` gives the figures of a large swing's mode."""
+    governor_band: bool = True
+    """Whether swings from 0.02 to 0.045 Hz are watched."""
+    fast_band: bool = True
+    """Whether modes and swings from 2 Hz to half the rate are watched."""
+    station_kinds: dict[str, StationKind] = {}
+    """What a station is, by its name, so that an alarm's advice fits it."""
     window_s: float = Field(600, ge=120, le=3600)
     """The data that published modes rest on. Longer is more exact and slower to follow."""
     warning_pct: float = Field(5, gt=0, le=20)

@@ -11,7 +11,7 @@ from modewatch.model.block import Block, Floats
 from modewatch.model.channels import Channel
 from modewatch.model.messages import KIND_TITLES, Alarm, Message
 from modewatch.model.settings.zone import ZoneSettings
-from modewatch.oscillations.size import UNITS, megawatts_per_unit
+from modewatch.oscillations.levels import UNITS, megawatts_per_unit
 from modewatch.web.report import plots
 from modewatch.web.report.document import Plot
 from modewatch.web.report.drawing import drawable

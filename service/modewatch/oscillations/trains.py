@@ -1,0 +1,50 @@
+"""Slow trains of pulses. Their size is spread over so many harmonics that no single peak stands out."""
+
+import math
+from itertools import combinations
+
+import numpy as np
+from scipy import fft
+
+from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.model.block import Floats
+from modewatch.oscillations.levels import Scales
+from modewatch.oscillations.narrowband import HOLD_CYCLES, TINY, steps
+from modewatch.oscillations.peaks import LONGEST_S, Peak
+from modewatch.oscillations.probing import CLEAR_DB
+
+NUMBERS = np.arange(1, 11)  # the harmonics that are looked for
+BETWEEN = (-0.65, -0.5, -0.35, 0.35, 0.5, 0.65)  # of the way to the next harmonic, where the floor is taken
+MIN_TEETH = 4  # noise gives so many clear ones in fewer than one search of a million
+MOST_SIGNALS = 8  # those that move the most beside their levels
+FINE = 4  # points of the spectrum in each bin
+
+
+def find_trains(buffers: SignalBuffers, scales: Scales) -> list[Peak]:
+    """The best in each of three windows, which holds six to twelve of its periods."""
+    windows_s = [window_s for window_s in LONGEST_S / np.array([4, 2, 1]) if window_s <= buffers.clock_s]
+    if not windows_s:
+        return []
+    moves = steps(buffers.slow_since(windows_s[0])).std(axis=0) / scales.levels[0]
+    signals = np.argsort(-np.nan_to_num(moves))[:MOST_SIGNALS]
+    found = [_train(steps(buffers.slow_since(own)[:, signals]), own) for own in windows_s]
+    return [peak._replace(signal=int(signals[peak.signal])) for peak in found if peak]
+
+
+def _train(changes: Floats, window_s: float) -> Peak | None:
+    power = np.abs(fft.rfft(changes.T * np.hanning(len(changes)), FINE * len(changes))) ** 2
+    cycles = np.arange(HOLD_CYCLES, 2 * HOLD_CYCLES, 1 / NUMBERS[-1])
+    places = np.rint(FINE * cycles[:, None, None] * (NUMBERS[:, None] + np.array([0, *BETWEEN]))).astype(int)
+    combs = power.take(places, axis=1, mode="clip")
+    contrasts_db = 10 * np.log10((combs[..., 0] + TINY) / (combs[..., 1:].mean(axis=-1) + TINY))
+    teeth = contrasts_db >= CLEAR_DB
+    scores = (contrasts_db * teeth).sum(axis=-1)
+    signal, best = np.unravel_index(scores.argmax(), scores.shape)
+    numbers = NUMBERS[teeth[signal, best]].tolist()
+    if len(numbers) < MIN_TEETH or numbers[0] > 2:
+        return None
+    # One tooth by chance must not make the harmonics of a faster train into those of this one.
+    if any(math.gcd(*rest) > 1 for rest in combinations(numbers, len(numbers) - 1)):
+        return None
+    harmonics = tuple(number for number in numbers if number > 1)
+    return Peak(float(cycles[best] / window_s), int(signal), float(scores[signal, best]), window_s, harmonics)
