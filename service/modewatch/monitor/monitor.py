@@ -203,7 +203,10 @@ class Monitor:
         found = [activity.update(run, window_s) for activity in (state.pinned, *state.tracked.values())]
         for row, time in enumerate(run.times.tolist()):
             state.sequence += 1
-            if phasors := [phasor for rows in found for phasor in rows[row]]:
+            phasors = [phasor for rows in found for phasor in rows[row]]
+            if state.islanding.splits:  # the shapes are those of a grid that is gone
+                phasors = [phasor.model_copy(update={"valid": False}) for phasor in phasors]
+            if phasors:
                 messages.append(
                     Phasors(zone=self._zone, time=round(time, 6), sequence=state.sequence, phasors=phasors)
                 )
@@ -239,6 +242,7 @@ class Monitor:
         block, state.second = _joined(state.second), []
         messages = self._apply(state.time)
         state.data_loss.update(block, settings.data_loss_s, state.starved)
+        state.islanding.update(block)
         seen_s = 0.0 if state.data_loss.blind or state.data_loss.failed else len(block.times) / block.rate_hz
         messages += self._report(state.time, state.time - settings.data_loss_s, seen_s)
         # The stamps choose the turns, so that two monitors of one stream fall into step.
@@ -246,7 +250,7 @@ class Monitor:
         update = turn % UPDATE_S == 0 or state.ticks >= UPDATE_S
         fit = update and (turn % FIT_S == 0 or state.updates >= FIT_S // UPDATE_S)
         state.ticks, state.updates = state.ticks * (not update), (state.updates + update) * (not fit)
-        self._submit(block, update, fit)
+        self._submit(state.islanding.without_islands(block), update, fit)
         return messages
 
     def _submit(self, block: UniformBlock | None, update: bool, fit: bool) -> None:
@@ -283,7 +287,7 @@ class Monitor:
     def _report(self, time: float, began: float, seen_s: float = 0.0, ended: bool = False) -> list[Message]:
         """`began` is when the samples stopped, if they have."""
         state = self._state
-        conditions = state.data_loss.conditions(began) + state.conditions
+        conditions = state.data_loss.conditions(began) + state.islanding.conditions() + state.conditions
         transitions = state.alarms.update(conditions, self._zone, time, seen_s)
         return [
             *transitions,

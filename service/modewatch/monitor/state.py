@@ -5,6 +5,7 @@ from typing import get_args
 from modewatch.alarms.active import ActiveAlarms, Condition
 from modewatch.alarms.data_loss import DataLoss
 from modewatch.alarms.incidents import Incidents
+from modewatch.alarms.islanding import Islanding
 from modewatch.conditioning.bands import BandName
 from modewatch.conditioning.intake import Intake, UniformBlock
 from modewatch.model.spectrum import SpectrumColumn
@@ -16,7 +17,7 @@ class MonitorState:
     """The slow work owns `analysis`, and the thread that feeds the monitor owns the rest."""
 
     def __init__(self) -> None:
-        self.intake, self.data_loss = Intake(), DataLoss()
+        self.intake, self.data_loss, self.islanding = Intake(), DataLoss(), Islanding()
         self.alarms, self.incidents = ActiveAlarms(), Incidents()
         self.pinned, self.sequence = ModeActivity(), 0
         self.tracked = {band: ModeActivity() for band in get_args(BandName)}
