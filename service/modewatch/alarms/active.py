@@ -56,11 +56,13 @@ class Condition:
     amplitude: float | None = None
     unit: str | None = None
     channel: str | None = None
+    place: str | None = None
+    """The last source that was named, where there is none now."""
 
     @property
     def cause(self) -> Cause:
         """Without a frequency, the gist tells the place: it lists the stations."""
-        return Cause(self.frequency_hz, self.gist if self.frequency_hz is None else self.source)
+        return Cause(self.frequency_hz, self.gist if self.frequency_hz is None else self.source or self.place)
 
 
 @dataclass(frozen=True)

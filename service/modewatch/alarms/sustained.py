@@ -74,6 +74,7 @@ def _about(oscillation: Oscillation, swing: SustainedSwing, text: str) -> dict:
     return {name: getattr(swing, name) for name in shared} | {
         "severity": "critical" if "critical" in oscillation.grades else "warning",
         "mode": oscillation.id,
+        "place": oscillation.place,
         "amplitude": oscillation.shown(oscillation.size.amplitude) if oscillation.size else None,
         "text": _gone(swing) if oscillation.absent_s else text,
     }

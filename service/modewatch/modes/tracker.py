@@ -67,15 +67,17 @@ class ModeTrack:
         return self.s.imag / (2 * np.pi)
 
     def heed(self, swing: Oscillation | None, now_s: float) -> None:
-        """Takes the figures of its loud swing, unless that has ended and the mode has changed since."""
+        """Takes the figures of its loud swing, until the samples after that swing tell more."""
         if swing is None or swing.reading is None:
             return
         turn, reading = math.tau * swing.frequency_hz, swing.reading
         s, decay_std = turn * complex(-reading.damping, 1), turn * reading.damping_std
         since_s = swing.stretches[-1].start_s
-        if self.change and swing.stage == "died" and self.change.window_s < now_s - swing.seen_s:
-            margin = MARGIN_STDS * math.hypot(decay_std, self.change.decay_std)
-            if abs(self.change.s.real - s.real) > margin:
+        if swing.died_away_s and self.seen_s > swing.died_away_s[1]:
+            own_std = self.change.decay_std if self.change else self.decay_std
+            agrees = abs(self.s.real - s.real) < MARGIN_STDS * math.hypot(decay_std, own_std)
+            is_later = self.change and self.change.window_s < now_s - swing.died_away_s[1]
+            if own_std < decay_std if agrees else is_later:
                 return
         size = self.change.size if self.change else 1.0
         self.change = Change(s, decay_std, now_s - since_s, math.inf, size, self.pole)

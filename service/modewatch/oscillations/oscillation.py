@@ -83,6 +83,8 @@ class Oscillation:
     location: Location = NOWHERE
     source: EnergySource | None = None
     """As published: that of the location, once it has held."""
+    place: str | None = None
+    """The last station that was named as its source."""
 
     reading: Reading | None = None
     read_s: float = -math.inf

@@ -149,6 +149,8 @@ def graded(own: Oscillation, now: Moment) -> Oscillation:
         return replace(
             own, grades=grades, absent_s=own.absent_s + now.step_s * bool(own.id), died_away_s=died_away_s
         )
+    if own.size and latest.least.latest < STILL <= own.size.least.latest and "high" in grades:
+        return replace(own, grades=grades, absent_s=0.0)  # it is back, but the last cycles hardly hold it yet
     same_channel = own.size and own.size.channel == latest.channel and own.id
     span_s = hold_s(own.frequency_hz) if same_channel else now_s - own.began_s
     height = max(own.height * bool(same_channel), latest.amplitude)
@@ -182,7 +184,8 @@ def located(own: Oscillation, now: Moment) -> Oscillation:
         return own
     still_leads = own.source and own.source.station in (location.stations[0][0], location.terminals[0][0])
     agreed = location.source == own.location.source and (location.source or not still_leads)
-    return replace(own, location=location, source=location.source if agreed else own.source)
+    source = location.source if agreed else own.source
+    return replace(own, location=location, source=source, place=source.station if source else own.place)
 
 
 def aged(own: Oscillation, now: Moment) -> Oscillation:

@@ -93,7 +93,7 @@ class OscillationTracker:
         if not (own.id and is_due and own.stage in OWN):
             return own
         located = steps.located(own, now)
-        if own.stage == "forced" and own.source and located.source and own.source[0] != located.source[0]:
+        if own.stage == "forced" and own.place and own.place != located.place:
             return replace(located, id=self._new_id(), height=0.0)
         return located
 

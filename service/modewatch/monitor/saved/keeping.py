@@ -169,6 +169,7 @@ def _oscillation(swing: KnownSwing) -> Oscillation:
         size=Size(swing.channel, swing.height),
         left=swing.height,
         source=source,
+        place=source.station if source else None,
         location=NOWHERE._replace(source=source),
         verdict_s=swing.seen_s,
         **swing.model_dump(exclude={"channel", "source", "reference"}),
