@@ -111,8 +111,10 @@ class Analysis:
         if fit:
             watch.fit(now, oscillations, self.disturbances.spans_s)
         notices = watch.falls(now, oscillations, self.low_damping.alarmed, zone)
-        notices += self._glitches(zone)
         templates = watch.describe(now, oscillations)
+        fallen = {notice.mode: notice for notice in notices}
+        notices = [fallen[mode.id] for mode in watch.modes if mode.id in fallen and matters(mode, now)[0]]
+        notices += self._glitches(zone)
         if fit:
             templates["slow"] += self._forced_templates()
             findings.templates, findings.spectrum = (

@@ -32,6 +32,7 @@ DAMPINGS = USUAL_DAMPING * DAMPING_RANGE ** np.linspace(-1, 1, 7)
 NOISES = (-0.15, 0.3, 2.0, 30.0)  # beside the drive: from a mode that is seen alone to no mode at all
 LEAKS = (3e-5, 3e-3)  # of a large swing's power: rounding alone, or other modes that ring with it
 RULED_OUT_NATS, TRIED_BLOCKS = 12.0, 60  # a normal that falls so far behind in so many blocks is given up
+GROWN_NEPERS = 2.0  # a force that beats or wavers rises by less than this factor of seven
 LASTS_UNDER = 0.045  # the damping ratio under which a swing is sustained, and no swell of a healthy mode
 UNSEEN = 0.02  # the chance that a mode which loses its damping was lost in the noise before
 OF_AN_UNSEEN_MODE = tuple(
@@ -110,8 +111,10 @@ def read(swing: Envelope, calm: Calm | None = None) -> Reading | None:
     )
     families = np.broadcast_to(chains[0].kinds["family"][:, None], weights.shape)
     decays, deviations = np.array([chain.decays() for chain in chains]).swapaxes(0, 1)
-    # What surely grows at one rate has lost its damping, however hard it is driven.
-    families = np.where((families == ROUGH) & (decays + 2 * MARGIN_STDS * deviations < 0), FREE, families)
+    # What has grown so far at one rate has lost its damping, however hard it is driven.
+    ages = len(swing.blocks) - np.array([chain.stretches["start"] for chain in chains])
+    has_grown = (decays + MARGIN_STDS * deviations) * ages < -GROWN_NEPERS
+    families = np.where((families == ROUGH) & has_grown, FREE, families)
     of_family = np.bincount(families.ravel(), weights.ravel())
     undriven = weights * np.isin(families, (QUIET, FREE, ROUGH))
     lasts = of_family[DRIVEN] + (undriven * ndtr((LASTS_UNDER * radians - decays) / deviations)).sum()

@@ -23,6 +23,7 @@ SHRUNK = 2.5  # a swing that is smaller by this factor than when it was last the
 RESIZED = 1.25  # a swing that has grown or shrunk by this factor since it was read has changed
 READ_EVERY_S, SMALL_EVERY_S = 15.0, 60.0  # for a swing with a verdict, and for one too small to matter
 FORGET_S = 30.0  # without a peak, for one that was never published
+RINGING_S, GROWING_S = 40.0, 120.0  # after a fault, no swing is called forced sooner, or while it grows
 SETTLE_S = 10.0  # after the onset, the modes' own ringing blurs the energy flow
 SOURCE_HOLDS = 4  # the energy flow is taken over so many times the cycles that a swing must last
 
@@ -80,8 +81,8 @@ def is_due(own: Oscillation, now: Moment) -> bool:
     return own.stage == "undecided" or not is_steady or bool(own.absent_s) or waited_s >= READ_EVERY_S
 
 
-def read(own: Oscillation, now: Moment) -> Oscillation:
-    """With the chain's reading and the verdict that follows from it."""
+def read(own: Oscillation, now: Moment, has_company: bool) -> Oscillation:
+    """With the chain's reading and the verdict that follows. It `has_company` if others began with it."""
     latest = own.latest
     assert latest
     buffers, last, places = now.buffers, own.reading, now.buffers.signals.places
@@ -109,6 +110,11 @@ def read(own: Oscillation, now: Moment) -> Oscillation:
         return own
     if not own.id and swing.onset:
         own = replace(own, onset_s=swing.first_s + swing.onset * swing.block_s)
+    # Modes that a fault has set ringing beat with each other, and for a while that can pass for a force.
+    after_fault = has_company or any(abs(jolt_s - own.began_s) < SETTLE_S for jolt_s in now.jolts_s)
+    ringing_s = GROWING_S if found.damping < 0 else RINGING_S
+    if found.is_forced and after_fault and buffers.clock_s - own.began_s < ringing_s and not own.harmonics:
+        return replace(own, frequency_hz=found.frequency_hz)
     agrees = found.is_forced == (own.stage == "forced")
     strongest = own.verdict_nats
     if any(own.verdict_s < jolt_s for jolt_s in now.jolts_s):  # a fault may have changed anything
@@ -130,8 +136,9 @@ def graded(own: Oscillation, now: Moment) -> Oscillation:
     # A level that the user has set, and the critical one, hold whatever swings.
     regardless = latest.warning if latest.own_limit else latest.critical
     is_there = nats > 0 or regardless.held >= 1 or ("high" in own.grades and regardless.latest >= 1)
-    # A healthy mode often swells to several times its size, but seldom to the warning level.
-    needed_nats = reading.SUSTAINED_NATS / (2 if latest.warning.held >= 1 else 1)
+    # The chain can say little of a rough swing, so at the warning level its size speaks for it too.
+    is_rough = own.reading and own.reading.rough
+    needed_nats = reading.SUSTAINED_NATS / (2 if is_rough and latest.warning.held >= 1 else 1)
     high = _high(latest, settings) if nats >= needed_nats or "high" in own.grades else regardless
     runaway = Share(*(share / RUNAWAY * own.is_growing for share in latest.warning))
     shares: dict[Grade, Share] = {

@@ -38,8 +38,10 @@ CHANGES_AN_HOUR = np.array(
     ]
 )
 AT_FIRST = np.array([1, 0.1, 0.001, 0.1, 0])  # the chance of each family where the samples begin
-# The chance of each family after a fault, and of a force that has moved during a gap.
-AFRESH = np.array([0.1, 0.3, 0.1, 0.05, 0.1])
+AFRESH = np.array(
+    [0.1, 0.3, 0.1, 0.003, 0.1]
+)  # and after a fault, which rings modes but seldom starts a force
+MOVED = 0.1  # the chance that a force has changed during a gap
 CHANGE_STEP_S = 2.5  # how finely the moment of a change is sought
 MARGIN_STDS = 2.45  # for a 95 % interval. It is 1.96 widened by a quarter, as the model is not the grid
 SLOTS = 5  # of each kind, only the stretches with the likeliest starts are followed
@@ -338,9 +340,10 @@ def _forward(
                 inflow, most, source = 0.0, -1.0, 0
                 for i in range(count):
                     unseen = stretches[i, 0]["blind"] and kinds[i]["family"] == kinds[j]["family"] == DRIVEN
-                    flow = totals[i] * (
-                        AFRESH[kinds[j]["family"]] * shares[j] if jolts[k] or unseen else changes[i, j]
-                    )
+                    chance = MOVED * shares[j] if unseen else changes[i, j]
+                    if jolts[k]:
+                        chance = max(chance, AFRESH[kinds[j]["family"]] * shares[j])
+                    flow = totals[i] * chance
                     inflow += flow
                     most, source = (flow, i) if flow > most else (most, source)
                 new = stretches[j, least[j]]

@@ -71,7 +71,8 @@ class OscillationTracker:
         living = related(_merged([steps.measured(oscillation, now) for oscillation in living]), buffers)
         due = [oscillation for oscillation in living if steps.is_due(oscillation, now)]
         due = sorted(due, key=lambda own: (own.concern < 1, own.read_s))[:READ_AT_ONCE]
-        living = [steps.graded(steps.read(own, now) if own in due else own, now) for own in living]
+        living = [steps.read(own, now, _has_company(own, living)) if own in due else own for own in living]
+        living = [steps.graded(oscillation, now) for oscillation in living]
         living = [self._located(own, now, thorough) for own in self._published(living, buffers.clock_s)]
         kept = [steps.aged(oscillation, now) for oscillation in living + over]
         kept.sort(key=lambda own: (not own.id, not own.grades, -own.concern))
@@ -152,8 +153,16 @@ def _speaks_for(published: Oscillation, own: Oscillation, now_s: float) -> bool:
         return False
     if published.is_near(own.frequency_hz):
         return True
-    if published.onset_s is None or own.onset_s is None:
-        return False
-    together = abs(published.onset_s - own.onset_s) < hold_s(min(published.frequency_hz, own.frequency_hz))
     is_worse = "critical" in own.grades and "critical" not in published.grades
-    return together and now_s - published.onset_s < LOCK_S and not is_worse
+    return _began_together(published, own) and now_s - published.began_s < LOCK_S and not is_worse
+
+
+def _has_company(own: Oscillation, living: list[Oscillation]) -> bool:
+    others = [other for other in living if other is not own and other.stage in OWN and other.concern >= 1]
+    return any(_began_together(own, other) for other in others)
+
+
+def _began_together(first: Oscillation, second: Oscillation) -> bool:
+    if first.onset_s is None or second.onset_s is None:
+        return False
+    return abs(first.onset_s - second.onset_s) < hold_s(min(first.frequency_hz, second.frequency_hz))
