@@ -67,7 +67,7 @@ def _is_locked(parent: Oscillation, own: Oscillation, number: int, buffers: Sign
     """None where it is too soon to tell, and the swing can wait."""
     if number in parent.harmonics and own.stage == "derived" and not (parent.latest and parent.latest.lasts):
         return True  # it fades or changes with its fundamental
-    if parent.is_rich and number in parent.numbers():
+    if parent.is_rich and number in parent.numbers() and own.concern < parent.concern:
         return True  # a faint harmonic that falls on a mode keeps its phase poorly
     age_s = buffers.clock_s - (parent.onset_s or 0)
     span_s = min(age_s, max(LOCK_S, 2 * hold_s(parent.frequency_hz)))

@@ -24,6 +24,7 @@ RESIZED = 1.25  # a swing that has grown or shrunk by this factor since it was r
 READ_EVERY_S, SMALL_EVERY_S = 15.0, 60.0  # for a swing with a verdict, and for one too small to matter
 FORGET_S = 30.0  # without a peak, for one that was never published
 RINGING_S, GROWING_S = 40.0, 120.0  # after a fault, no swing is called forced sooner, or while it grows
+STEADY = 1.06  # a swing that is so many times its least size of the last cycles is still growing
 SETTLE_S = 10.0  # after the onset, the modes' own ringing blurs the energy flow
 SOURCE_HOLDS = 4  # the energy flow is taken over so many times the cycles that a swing must last
 
@@ -112,7 +113,7 @@ def read(own: Oscillation, now: Moment, has_company: bool) -> Oscillation:
         own = replace(own, onset_s=swing.first_s + swing.onset * swing.block_s)
     # Modes that a fault has set ringing beat with each other, and for a while that can pass for a force.
     after_fault = has_company or any(abs(jolt_s - own.began_s) < SETTLE_S for jolt_s in now.jolts_s)
-    ringing_s = GROWING_S if found.damping < 0 else RINGING_S
+    ringing_s = RINGING_S if latest.least.latest < STEADY * latest.least.held else GROWING_S
     if found.is_forced and after_fault and buffers.clock_s - own.began_s < ringing_s and not own.harmonics:
         return replace(own, frequency_hz=found.frequency_hz)
     agrees = found.is_forced == (own.stage == "forced")

@@ -19,6 +19,9 @@ MIN_TEETH = 4  # noise gives so many clear ones in fewer than one search of a mi
 MOST_SIGNALS = 8  # those that move the most beside their levels
 FINE = 4  # points of the spectrum in each bin
 
+_CYCLES = np.arange(HOLD_CYCLES, 2 * HOLD_CYCLES, 1 / NUMBERS[-1])  # of each fundamental in a window
+_PLACES = np.rint(FINE * _CYCLES[:, None] * np.add.outer([0, *BETWEEN], NUMBERS)[:, None]).astype(int)
+
 
 def find_trains(buffers: SignalBuffers, scales: Scales) -> list[Peak]:
     """The best in each of three windows, which holds six to twelve of its periods."""
@@ -32,11 +35,12 @@ def find_trains(buffers: SignalBuffers, scales: Scales) -> list[Peak]:
 
 
 def _train(changes: Floats, window_s: float) -> Peak | None:
-    power = np.abs(fft.rfft(changes.T * np.hanning(len(changes)), FINE * len(changes))) ** 2
-    cycles = np.arange(HOLD_CYCLES, 2 * HOLD_CYCLES, 1 / NUMBERS[-1])
-    places = np.rint(FINE * cycles[:, None, None] * (NUMBERS[:, None] + np.array([0, *BETWEEN]))).astype(int)
-    combs = power.take(places, axis=1, mode="clip")
-    contrasts_db = 10 * np.log10((combs[..., 0] + TINY) / (combs[..., 1:].mean(axis=-1) + TINY))
+    power = (
+        np.abs(fft.rfft(changes.T * np.hanning(len(changes)), FINE * len(changes))[:, : _PLACES.max() + 1])
+        ** 2
+    )
+    tops, *beside = power.take(_PLACES, axis=1, mode="clip").swapaxes(0, 1)
+    contrasts_db = 10 * np.log10((tops + TINY) / (sum(beside) / len(beside) + TINY))
     teeth = contrasts_db >= CLEAR_DB
     scores = (contrasts_db * teeth).sum(axis=-1)
     signal, best = np.unravel_index(scores.argmax(), scores.shape)
@@ -47,4 +51,6 @@ def _train(changes: Floats, window_s: float) -> Peak | None:
     if any(math.gcd(*rest) > 1 for rest in combinations(numbers, len(numbers) - 1)):
         return None
     harmonics = tuple(number for number in numbers if number > 1)
-    return Peak(float(cycles[best] / window_s), int(signal), float(scores[signal, best]), window_s, harmonics)
+    return Peak(
+        float(_CYCLES[best] / window_s), int(signal), float(scores[signal, best]), window_s, harmonics
+    )
