@@ -4,6 +4,7 @@ import numpy as np
 
 from modewatch.conditioning.bands import Band
 from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.conditioning.signals import Signals
 from modewatch.model.block import Ints
 from modewatch.model.channels import mode_channels
 from modewatch.oscillations.following import MIN_COVER
@@ -25,7 +26,7 @@ def choose(band: Band, buffers: SignalBuffers, scales: Scales) -> tuple[Ints, In
     chosen = living[mode_channels([signals.names[index] for index in living])] if len(living) else living
     if band.name == "fast" and len(living):
         # A converter's mode shows in voltage and power first.
-        chosen = _lively(np.union1d(chosen, living[~signals.in_hertz[living]]), band, scales)
+        chosen = _lively(np.union1d(chosen, living[~signals.in_hertz[living]]), band, scales, signals)
     if not len(chosen):
         return chosen, chosen
     present = known.mean(axis=0)
@@ -33,7 +34,7 @@ def choose(band: Band, buffers: SignalBuffers, scales: Scales) -> tuple[Ints, In
     return chosen, whole if len(whole) else chosen[present[chosen] >= MIN_COVER**2 * present[chosen].max()]
 
 
-def _lively(columns: Ints, band: Band, scales: Scales) -> Ints:
+def _lively(columns: Ints, band: Band, scales: Scales, signals: Signals) -> Ints:
     """Those with the clearest bumps in their spectra. None if no signal has one that is worth a fit."""
     samples = band.ring.last(round(2 * HOLD_S * band.rate_hz))[:, columns]
     first, last = np.array([band.low_hz / GROUP_RATIO**2, band.high_hz]) * len(samples) / band.rate_hz
@@ -46,7 +47,9 @@ def _lively(columns: Ints, band: Band, scales: Scales) -> Ints:
     beside = levels.take(groups - 2, axis=1, mode="clip") + levels.take(groups + 2, axis=1, mode="clip")
     sigmas = (levels - beside / 2) * np.sqrt(counts / 2)
     sizes = np.sqrt(sums / HANN_POWER) / len(samples) / np.sin(np.pi * edges[1:] / len(samples))
-    sigmas[sizes < FAINT * scales.levels[0, columns, None]] = 0
+    # As for any swing, one station's frequency or voltage matters only from the warning level.
+    least = np.where(signals.powers | signals.station_numbers.any(), *scales.levels[:2])
+    sigmas[sizes < FAINT * least[columns, None]] = 0
     clearest = sigmas.max(axis=1)
     if clearest.max() < BUMP_SIGMAS:
         return columns[:0]

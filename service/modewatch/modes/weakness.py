@@ -12,8 +12,9 @@ from modewatch.oscillations.levels import concern, levels_at
 from modewatch.oscillations.reading import NATURAL_NATS, read
 from modewatch.oscillations.steps import Moment
 
-# A disturbance will make a weak mode large, so it matters from a smaller size than other swings do.
+# A disturbance will make a weak slow mode large, so it matters from a smaller size than other swings do.
 LEAST_SHARE = 0.5
+LEANING_NATS = 1.0  # for a natural cause. Less than a verdict needs, as the mode must be surely weak too
 LEAST_DEG = 0.05  # of the voltage angle. A slow mode moves much power with little change of frequency
 
 
@@ -45,7 +46,9 @@ def matters(mode: Mode, now: Moment) -> tuple[bool, bool]:
             sizes[signals.places[channel]] = part.magnitude * (mode.amplitude or 0)
     sizes /= np.abs(buffers.to_channel_units(mode.frequency_hz))
     in_hertz = sizes[signals.in_hertz].max(initial=0)
-    share = concern(sizes / LEAST_SHARE, levels, signals).max()
+    share = concern(
+        sizes / (LEAST_SHARE if buffers.shows_slowly(mode.frequency_hz) else 1), levels, signals
+    ).max()
     return bool(share >= 1 or math.degrees(in_hertz / mode.frequency_hz) >= LEAST_DEG), bool(share >= 1)
 
 
@@ -63,7 +66,9 @@ def is_natural(mode: Mode, now: Moment, overdue: bool) -> bool:
     swing = follow(buffers, mode.frequency_hz, buffers.signals.places[largest], now.jolts_s)
     if not (reading := swing and read(swing)) or reading.rough:
         return False
-    agrees = reading.is_natural and 100 * reading.damping < levels_pct(mode, now.settings)[1]
+    agrees = (
+        reading.forced_nats <= -LEANING_NATS and 100 * reading.damping < levels_pct(mode, now.settings)[1]
+    )
     if not (agrees or (overdue and reading.forced_nats < NATURAL_NATS)):
         return False
     return not is_image(buffers, mode.frequency_hz, {largest}, mode.window_s)

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.conditioning.buffers import FULL_S, SignalBuffers
 from modewatch.model.block import Complexes, Flags, Floats
+from modewatch.oscillations.images import lost_shares
 from modewatch.oscillations.narrowband import (
     MIN_BLOCKS,
     PAST_S,
@@ -39,6 +40,8 @@ class Envelope(NamedTuple):
     frequency_hz: float
     first_s: float
     block_s: float
+    lost: float = 0.0
+    """The share of the signal's samples that never came. Bridged or not, they make the blocks uneven."""
 
 
 def follow(buffers: SignalBuffers, frequency_hz: float, signal: int, jolts_s: list[float]) -> Envelope | None:
@@ -59,7 +62,8 @@ def follow(buffers: SignalBuffers, frequency_hz: float, signal: int, jolts_s: li
     jolts = np.zeros(len(blocks), bool)
     jolts[known[1:]] = np.diff(np.searchsorted(jolts_s, starts_s)) > 0
     first = known[0]
-    return Envelope(blocks[first:], jolts[first:], max(start - first, 0), frequency_hz, starts_s[0], block_s)
+    start, lost = max(start - first, 0), float(lost_shares(buffers, FULL_S, signal))
+    return Envelope(blocks[first:], jolts[first:], start, frequency_hz, starts_s[0], block_s, lost)
 
 
 def _companions(buffers: SignalBuffers, frequency_hz: float, signal: int) -> list[int]:

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from modewatch.conditioning.buffers import SignalBuffers
-from modewatch.model.block import Floats
+from modewatch.model.block import Floats, Ints
 from modewatch.oscillations.narrowband import phasors, steps
 
 MIN_LOST = 0.02  # of the samples: fewer gaps copy too little to be taken for a swing
@@ -15,10 +15,15 @@ MAX_ORIGINALS = 3
 BAND_BINS = 2  # sine waves this far to either side stand for an original, whose size may be changing
 
 
+def lost_shares(buffers: SignalBuffers, span_s: float, signals: int | Ints) -> Floats:
+    """For each of the signals: the share of its last samples that never came."""
+    return buffers.missing.last(len(buffers.full_since(span_s)) or 1)[:, signals].mean(axis=0)
+
+
 def copied_share(buffers: SignalBuffers, signal: int, frequency_hz: float, span_s: float) -> float:
     """How much of the signal's swing at that frequency, over the last `span_s`, is the work of its gaps."""
     samples = buffers.full_since(span_s)[:, signal]
-    if buffers.missing.last(len(samples))[:, signal].mean() < MIN_LOST:
+    if lost_shares(buffers, span_s, signal) < MIN_LOST:
         return 0.0
     originals = _originals(buffers, signal, steps(samples), frequency_hz)
     both = np.column_stack([samples, np.where(np.isfinite(samples), originals.cumsum(), np.nan)])

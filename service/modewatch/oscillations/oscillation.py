@@ -65,6 +65,8 @@ class Oscillation:
     height: float = 0.0
     left: float = 0.0
     """The largest that it has been in that size's channel, and what is left of it there now."""
+    lone_s: float = 0.0
+    """For how much longer it has been over the warning level than under it."""
     is_sudden: bool = False
     """Whether it came as a burst, which is measured on the seconds that it has lasted."""
     is_loud: bool = False

@@ -157,7 +157,7 @@ def _chains(swing: Envelope, calm: Calm | None, jitter: float, radians: float) -
     for pole, noise in normals:
         unit = math.sqrt(jitter / quiet_fits(swing.blocks[:0], np.array([pole]), noise)[1].item())
         kinds = OF_AN_UNSEEN_MODE if noise == NOISES[-1] else OF_A_SWING
-        for leak in LEAKS if is_large else LEAKS[:1]:
+        for leak in (LEAKS[0], LEAKS[1] + swing.lost**2 / 4) if is_large else LEAKS[:1]:
             chains.append((Chain(kinds, Normal(pole, noise, leak, held), radians, swing.block_s), unit))
     return chains
 

@@ -25,6 +25,7 @@ READ_EVERY_S, SMALL_EVERY_S = 15.0, 60.0  # for a swing with a verdict, and for 
 FORGET_S = 30.0  # without a peak, for one that was never published
 RINGING_S, GROWING_S = 40.0, 120.0  # after a fault, no swing is called forced sooner, or while it grows
 STEADY = 1.06  # a swing that is so many times its least size of the last cycles is still growing
+LONE_S = 50.0  # at one station alone, a swing must stay so long: a nearby load often flickers for less
 SETTLE_S = 10.0  # after the onset, the modes' own ringing blurs the energy flow
 SOURCE_HOLDS = 4  # the energy flow is taken over so many times the cycles that a swing must last
 
@@ -147,6 +148,12 @@ def graded(own: Oscillation, now: Moment) -> Oscillation:
         "high": high,
         "critical": _larger(latest.critical, runaway),
     }
+    own = replace(
+        own, lone_s=max(own.lone_s + (now.step_s if latest.warning.latest >= 1 else -now.step_s), 0)
+    )
+    is_lone = latest.least.latest <= latest.warning.latest and not latest.own_limit
+    if is_lone and own.lone_s < LONE_S and latest.critical.held < 1 and not own.grades:
+        shares = {}
     grades = {grade: left_s - now.step_s for grade, left_s in own.grades.items() if left_s > now.step_s}
     for grade, share in shares.items() if is_there else ():
         if share.held >= 1 or (grade in own.grades and share.latest >= STILL):

@@ -38,9 +38,7 @@ CHANGES_AN_HOUR = np.array(
     ]
 )
 AT_FIRST = np.array([1, 0.1, 0.001, 0.1, 0])  # the chance of each family where the samples begin
-AFRESH = np.array(
-    [0.1, 0.3, 0.1, 0.003, 0.1]
-)  # and after a fault, which rings modes but seldom starts a force
+AFRESH = np.array([0.1, 0.3, 0.1, 0.05, 0])  # and after a fault, which may have changed anything
 MOVED = 0.1  # the chance that a force has changed during a gap
 CHANGE_STEP_S = 2.5  # how finely the moment of a change is sought
 MARGIN_STDS = 2.45  # for a 95 % interval. It is 1.96 widened by a quarter, as the model is not the grid
@@ -84,7 +82,7 @@ OF_A_SWING = (
     *OF_A_MODE,
     Kind(FREE, 0.1, spread=0.02, bend=3e-3, wanders=True),  # so large that the grid's limits bend it
     *(Kind(DRIVEN, 0.35, bend=bend) for bend in (1e-4, 1.5e-3, 5e-3)),  # steady, drifting, or turned up
-    Kind(DRIVEN, 0.05, bend=1e-4, slope=0.03),  # steady, but a little off the frequency that is followed
+    Kind(DRIVEN, 0.1, slope=0.02),  # exactly steady, though a little off the frequency that is followed
     Kind(DRIVEN, 0.15, bend=1e-2, keeps=0.5),  # building up through a plant's own lags
     *(Kind(DRIVEN, 0.01, bend=1e-2, beat_s=sign * beat_s) for beat_s in (50, 100) for sign in (-1, 1)),
     *(Kind(DRIVEN, 0.1, bend=bend, wanders=True) for bend in (1e-4, 1e-2)),

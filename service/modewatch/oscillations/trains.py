@@ -8,6 +8,7 @@ from scipy import fft
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.model.block import Floats
+from modewatch.oscillations.images import MIN_LOST, lost_shares
 from modewatch.oscillations.levels import Scales
 from modewatch.oscillations.narrowband import HOLD_CYCLES, TINY, steps
 from modewatch.oscillations.peaks import LONGEST_S, Peak
@@ -30,6 +31,11 @@ def find_trains(buffers: SignalBuffers, scales: Scales) -> list[Peak]:
         return []
     moves = steps(buffers.slow_since(windows_s[0])).std(axis=0) / scales.levels[0]
     signals = np.argsort(-np.nan_to_num(moves))[:MOST_SIGNALS]
+    signals = signals[
+        lost_shares(buffers, windows_s[0], signals) < MIN_LOST
+    ]  # gaps in a rhythm make combs too
+    if not len(signals):
+        return []
     found = [_train(steps(buffers.slow_since(own)[:, signals]), own) for own in windows_s]
     return [peak._replace(signal=int(signals[peak.signal])) for peak in found if peak]
 
