@@ -66,7 +66,7 @@ class Oscillation:
     left: float = 0.0
     """The largest that it has been in that size's channel, and what is left of it there now."""
     lone_s: float = 0.0
-    """For how much longer it has been over the warning level than under it."""
+    """For how long it has been at the warning level. Larger sizes count for more, small ones against."""
     is_sudden: bool = False
     """Whether it came as a burst, which is measured on the seconds that it has lasted."""
     is_loud: bool = False

@@ -18,14 +18,14 @@ from modewatch.oscillations.size import Grade, Share, Size
 STILL = 0.6  # of a grade's level: a swing keeps the grade until it has been under this for `clear_s`
 RUNAWAY = 2.0  # times the warning level: a natural swing that is still growing there is critical
 LOUD = 10.0  # times its size before it rose, or after it has died away
-OVERTURN = 0.7  # of the strongest evidence that a verdict has had: so much against it overturns it
+OVERTURN = 0.5  # of a verdict's strongest evidence: the other verdict needs so much more than its level
 SHRUNK = 2.5  # a swing that is smaller by this factor than when it was last there may have paused
 RESIZED = 1.25  # a swing that has grown or shrunk by this factor since it was read has changed
 READ_EVERY_S, SMALL_EVERY_S = 15.0, 60.0  # for a swing with a verdict, and for one too small to matter
 FORGET_S = 30.0  # without a peak, for one that was never published
 RINGING_S, GROWING_S = 40.0, 120.0  # after a fault, no swing is called forced sooner, or while it grows
 STEADY = 1.06  # a swing that is so many times its least size of the last cycles is still growing
-LONE_S = 50.0  # at one station alone, a swing must stay so long: a nearby load often flickers for less
+LONE_S = 50.0  # at one station alone, the warning level must hold so long: loads often flicker for less
 SETTLE_S = 10.0  # after the onset, the modes' own ringing blurs the energy flow
 SOURCE_HOLDS = 4  # the energy flow is taken over so many times the cycles that a swing must last
 
@@ -117,13 +117,12 @@ def read(own: Oscillation, now: Moment, has_company: bool) -> Oscillation:
     ringing_s = RINGING_S if latest.least.latest < STEADY * latest.least.held else GROWING_S
     if found.is_forced and after_fault and buffers.clock_s - own.began_s < ringing_s and not own.harmonics:
         return replace(own, frequency_hz=found.frequency_hz)
-    agrees = found.is_forced == (own.stage == "forced")
-    strongest = own.verdict_nats
-    if any(own.verdict_s < jolt_s for jolt_s in now.jolts_s):  # a fault may have changed anything
-        strongest = min(strongest, reading.FORCED_NATS)
-    if (found.is_forced or found.is_natural) and abs(found.forced_nats) > strongest * (
-        1 if agrees else OVERTURN
-    ):
+    needed = own.verdict_nats
+    if own.stage == ("natural" if found.is_forced else "forced"):
+        if any(own.verdict_s < jolt_s for jolt_s in now.jolts_s):  # a fault may have changed anything
+            needed = min(needed, reading.FORCED_NATS)
+        needed = (reading.FORCED_NATS if found.is_forced else reading.NATURAL_NATS) + OVERTURN * needed
+    if (found.is_forced or found.is_natural) and abs(found.forced_nats) > needed:
         own = own.after("forced" if found.is_forced else "natural")
         own = replace(own, verdict_nats=abs(found.forced_nats), verdict_s=buffers.clock_s)
     return replace(own, frequency_hz=found.frequency_hz)
@@ -148,9 +147,7 @@ def graded(own: Oscillation, now: Moment) -> Oscillation:
         "high": high,
         "critical": _larger(latest.critical, runaway),
     }
-    own = replace(
-        own, lone_s=max(own.lone_s + (now.step_s if latest.warning.latest >= 1 else -now.step_s), 0)
-    )
+    own = replace(own, lone_s=max(own.lone_s + now.step_s * (2 * latest.warning.latest - 1), 0))
     is_lone = latest.least.latest <= latest.warning.latest and not latest.own_limit
     if is_lone and own.lone_s < LONE_S and latest.critical.held < 1 and not own.grades:
         shares = {}
