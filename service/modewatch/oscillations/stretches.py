@@ -38,14 +38,14 @@ CHANGES_AN_HOUR = np.array(
     ]
 )
 AT_FIRST = np.array([1, 0.1, 0.001, 0.1, 0])  # the chance of each family where the samples begin
-AFRESH = np.array([0.1, 0.3, 0.1, 0.05, 0])  # and after a fault, which may have changed anything
+AFRESH = np.array([0.1, 0.3, 0.1, 0.25, 0])  # and after a fault, which may have changed anything
 MOVED = 0.1  # the chance that a force has changed during a gap
 CHANGE_STEP_S = 2.5  # how finely the moment of a change is sought
 MARGIN_STDS = 2.45  # for a 95 % interval. It is 1.96 widened by a quarter, as the model is not the grid
 SLOTS = 5  # of each kind, only the stretches with the likeliest starts are followed
 WILD = 1e-5  # the chance of a block that no stretch explains, such as one with a step in it
 LOST = 2  # after so many such blocks, as after a gap, the swing is taken up wherever it is
-UNSETTLED = 0.05  # of its power: what may still ring of a force that began in such a gap
+UNSETTLED = 0.005  # of its power: what may still ring of a force that began in such a gap
 HELD_BLOCKS = 60.0  # the drive is held at its normal as firmly as so many blocks would hold it
 SLOPE_BLOCKS = 200.0  # a force begins with the slope that it would gain by bending for so long
 
@@ -207,7 +207,7 @@ def _square(value: complex) -> float:
 
 @part
 def _begin(
-    new: Records, kind: Records, z: complex, x: complex, xx: float, lost: bool, normal: Floats
+    new: Records, kind: Records, z: complex, x: complex, xx: float, lost: bool, reached: float, normal: Floats
 ) -> None:
     """A stretch that takes the swing over at x, where z is its first block. x is stale if it was `lost`."""
     healthy, count = normal[0], min(normal[3], HELD_BLOCKS)
@@ -217,9 +217,10 @@ def _begin(
     new["lost"] = LOST * lost
     if kind["family"] == DRIVEN:
         power = (_square(z - healthy * x) + 1) / (1 - healthy) ** 2
-        if lost:  # the force has had the time to bring the swing about to u
-            power = _square(z) + 1
-            new["x"], new["xx"], new["xp"], new["lost"] = 0j, (1 + UNSETTLED) * power, power, 0
+        if lost:  # the force has had the time to bring the swing most of the way to u
+            power = (_square(z) + 1) / reached**2
+            new["x"], new["xx"], new["xp"] = 0j, (reached**2 + UNSETTLED) * power + 1, reached * power
+            new["lost"] = 0
         new["p"], new["pp"], new["ss"] = 0j, power, kind["slope"] * power
         new["bend"] = kind["bend"] * power
     elif kind["family"] in (QUIET, FREE):
@@ -346,7 +347,9 @@ def _forward(
                     most, source = (flow, i) if flow > most else (most, source)
                 new = stretches[j, least[j]]
                 lost = jolts[k] or not whole or stretches[source, 0]["blind"] > 0
-                _begin(new, kinds[j], z[k], xs[source] if whole else z[k], xxs[source], lost, normal)
+                # On a mode that can be seen, a force takes some blocks to build its swing up.
+                reached = 1 - normal[0] ** 2 if jolts[k] and normal[1] < 1 else 1.0
+                _begin(new, kinds[j], z[k], xs[source] if whole else z[k], xxs[source], lost, reached, normal)
                 new["weight"] = inflow if whole else shares[j] * AT_FIRST[kinds[j]["family"]]
                 new["start"] = first + k
                 origins[first + k, j, 0], origins[first + k, j, 1] = source, starts[source] if whole else -1
