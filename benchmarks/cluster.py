@@ -34,14 +34,15 @@ def under_load(
 
     def cpu_s() -> dict[str, float]:
         return {
-            name: sum(sum(one.process.cpu_times()[:2]) for one in group) for name, group in groups.items()
+            name: sum(sum(process.process.cpu_times()[:2]) for process in group)
+            for name, group in groups.items()
         }
 
     started_s, before = time.monotonic(), cpu_s()
     delays = load.play(seconds, broker.port)
     for name, after_s in cpu_s().items():
         share = (after_s - before[name]) / (time.monotonic() - started_s) / zones
-        memory_mb = max(one.process.memory_info().rss for one in groups[name]) / 1e6
+        memory_mb = max(process.process.memory_info().rss for process in groups[name]) / 1e6
         print(f"  {name}: {share:.1%} of a core a zone; the largest has {memory_mb:.0f} MB")
     print(f"  frame in to phasor: median {delays.at(50)[0]:.1f} ms, 99 % {delays.at(99)[0]:.1f} ms")
     return delays
@@ -59,7 +60,7 @@ def costs(folder: Path, zones: int, seconds: int) -> None:
     print("the cluster")
     with Load(zones, PMUS, PAST_S + seconds) as load, Cluster(folder, None, load.settings()) as cluster:
         cluster.start()
-        wait_for(lambda: len({one["zone"] for one in cluster.bus.messages("status")}) == zones)
+        wait_for(lambda: len({status["zone"] for status in cluster.bus.messages("status")}) == zones)
         cluster.bus.client.disconnect()
         load.accept(clients=2)
         groups = {
@@ -78,7 +79,9 @@ def failovers(folder: Path, rounds: int) -> None:
     with ExitStack() as stack:
         pmu = stack.enter_context(Pmu(ZONES, [Damping(0.7, start_s=0)], speed=50))
         cluster = stack.enter_context(Cluster(folder, pmu, settings)).start()
-        wait_for(lambda: len({one["zone"] for one in cluster.bus.messages("alarm", kind="low_damping")}) == 3)
+        wait_for(
+            lambda: len({alarm["zone"] for alarm in cluster.bus.messages("alarm", kind="low_damping")}) == 3
+        )
         pmu.speed = 1
 
         def settle() -> None:
@@ -100,7 +103,7 @@ def failovers(folder: Path, rounds: int) -> None:
             times["server killed"].append(cluster.served_again_s("north", server.kill))
             server.start()
     for fault, seconds in times.items():
-        print(f"{fault}: served again after {', '.join(f'{one:.1f}' for one in sorted(seconds))} s")
+        print(f"{fault}: served again after {', '.join(f'{took_s:.1f}' for took_s in sorted(seconds))} s")
 
 
 if __name__ == "__main__":
@@ -110,11 +113,11 @@ if __name__ == "__main__":
     parser.add_argument("--rounds", type=int, default=5)
     options = parser.parse_args()
     with (
-        TemporaryDirectory() as one,
+        TemporaryDirectory() as first_folder,
         TemporaryDirectory() as other,
         redirect_stderr(StringIO()),
     ):  # their logs
         if options.seconds:
-            costs(Path(one), options.zones, options.seconds)
+            costs(Path(first_folder), options.zones, options.seconds)
         if options.rounds:
             failovers(Path(other), options.rounds)

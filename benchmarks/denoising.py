@@ -32,9 +32,9 @@ def rows(runs: int) -> Iterator[Sequence[str]]:
         cells = []
         for share in NOISE_SHARES:
             noisy = clean + share * noise
-            rebuilt = np.array([recover(one) for one in noisy])
+            rebuilt = np.array([recover(signals) for signals in noisy])
             left = np.std(rebuilt - clean[:, -rebuilt.shape[1] :]) / np.std(share * noise)
-            errors = np.array([damping_error(one, method, options) for one in noisy])
+            errors = np.array([damping_error(signals, method, options) for signals in noisy])
             bias, error = np.nanmean(errors), np.sqrt(np.nanmean(errors**2))
             cells.append(f"{left:.0%}, {bias:+.2f}, {error:.2f}, {np.isfinite(errors).mean():.0%}")
         yield f"`{method}`" + "".join(f", `{key}={value}`" for key, value in options.items()), *cells

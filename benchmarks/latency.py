@@ -48,11 +48,12 @@ class Load(ExitStack):
         first = next(blocks)
         self._device = Device(first.channels, RATE_HZ, grid.nominal_hz)
         self._frames = self._device.frames(first) + [
-            one for block in blocks for one in self._device.frames(block)
+            frame for block in blocks for frame in self._device.frames(block)
         ]
         listeners = [self.enter_context(socket.create_server(("127.0.0.1", 0))) for _ in range(zones)]
         self.concentrators = [
-            Concentrator(f"tcp://127.0.0.1:{one.getsockname()[1]}?id=1", one) for one in listeners
+            Concentrator(f"tcp://127.0.0.1:{listener.getsockname()[1]}?id=1", listener)
+            for listener in listeners
         ]
         self.sent = 0
         """Frames to each zone."""
@@ -60,7 +61,8 @@ class Load(ExitStack):
 
     def settings(self) -> str:
         sources = (
-            f'{{url = "{one.url}", prefix = "z{zone}_"}}' for zone, one in enumerate(self.concentrators)
+            f'{{url = "{concentrator.url}", prefix = "z{zone}_"}}'
+            for zone, concentrator in enumerate(self.concentrators)
         )
         zones = (f'[zones.z{zone}]\nchannels = ["z{zone}_*"]\n' for zone in range(len(self.concentrators)))
         return f"sources = [{', '.join(sources)}]\n{''.join(zones)}"

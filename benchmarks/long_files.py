@@ -31,7 +31,9 @@ def main(hours: float = 2) -> None:
     warm_up()
     with tempfile.TemporaryDirectory() as scratch:
         lengths_s = (START_UP_S, hours * 3600, hours * 36000)
-        (_, start_up_s, _), short, long = (replay(Path(scratch, "in.csv"), one) for one in lengths_s)
+        (_, start_up_s, _), short, long = (
+            replay(Path(scratch, "in.csv"), length_s) for length_s in lengths_s
+        )
     print(f"4 PMUs, 20 channels at 10 a second. Start-up takes {start_up_s:.1f} s.\n")
     print("| hours | file (MB) | CPU past start-up (s) | peak memory (MB) |\n| --- | --- | --- | --- |")
     for length_h, (size_mb, cpu_s, memory_mb) in ((hours, short), (10 * hours, long)):

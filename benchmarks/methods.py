@@ -35,11 +35,11 @@ def case(seed: int, ringdown: bool) -> Case:
     return Case(values, simulation.modes(), simulation.model.poles)
 
 
-def spiked(one: Case, seed: int) -> Case:
+def spiked(case: Case, seed: int) -> Case:
     """One sample of one channel is ten times the swing's peak."""
-    rng, values = np.random.default_rng(seed), one.values.copy()
+    rng, values = np.random.default_rng(seed), case.values.copy()
     values[rng.integers(len(values)), rng.integers(values.shape[1])] += 5 * np.ptp(values, axis=0).max()
-    return one._replace(values=values)
+    return case._replace(values=values)
 
 
 class Score(NamedTuple):
@@ -105,7 +105,7 @@ def table(methods: Sequence[str], cases: Sequence[Case], extra: dict[str, Callab
 
 def main(runs: int, chosen: Sequence[str]) -> None:
     ringdowns, ambient = ([case(seed, ringdown) for seed in range(runs)] for ringdown in (True, False))
-    spoilt = [spiked(one, seed) for seed, one in enumerate(ringdowns)]
+    spoilt = [spiked(case, seed) for seed, case in enumerate(ringdowns)]
 
     def with_spike(method: str) -> str:
         s = score(method, spoilt)
@@ -113,7 +113,7 @@ def main(runs: int, chosen: Sequence[str]) -> None:
 
     table([m for m in RINGDOWN if m in chosen], ringdowns, {"with a spike: found, error": with_spike})
     table([m for m in AMBIENT if m in chosen], ambient, {})
-    true = [one.modes[0] for one in ambient]
+    true = [case.modes[0] for case in ambient]
     limit = np.sqrt(
         np.mean([100 * mode.damping_pct / (2 * np.pi * mode.frequency_hz * 600) for mode in true])
     )

@@ -51,7 +51,7 @@ def foyen(rng: np.random.Generator, runs: int) -> Rows:
     )
     for method, prefilter, theirs in cases:
         poles = np.array(
-            [[pole_near(m[1], one, 50, method, prefilter=prefilter) for m in modes] for one in noisy]
+            [[pole_near(m[1], signal, 50, method, prefilter=prefilter) for m in modes] for signal in noisy]
         )
         mean, deviation = (
             ", ".join(f"{x:.2f}" for x in f(damping_pct(poles), axis=0)) for f in (np.nanmean, np.nanstd)
@@ -107,7 +107,10 @@ def rai_outlier(rng: np.random.Generator, runs: int) -> Rows:
     for method, figures in theirs.items():
         for place, position, figure in zip(("early", "late"), (50, 200), figures, strict=True):
             poles = np.array(
-                [pole_near(1, one, 12.5, method) for one in np.where(np.arange(251) == position, 10, noisy)]
+                [
+                    pole_near(1, samples, 12.5, method)
+                    for samples in np.where(np.arange(251) == position, 10, noisy)
+                ]
             )
             decays = -poles.real[np.isfinite(poles)]
             ours = f"{decays.mean():.4f}, {decays.var():.1e}".replace("e-0", "e-") if len(decays) else ""
@@ -135,7 +138,7 @@ def rai_ambient(rng: np.random.Generator, runs: int) -> Rows:
     }
     yield "method", "their vector error (%, one run)", "our median", "our best tenth", "found"
     for method in [*theirs, "subspace_dmd"]:
-        poles = np.array([pole_near(0.2, one, 10, method) for one in signals])
+        poles = np.array([pole_near(0.2, signal, 10, method) for signal in signals])
         median, best = np.nanquantile(100 * np.abs(poles / pole - 1), [0.5, 0.1])
         yield f"`{method}`", theirs.get(method, ""), f"{median:.2f}", f"{best:.2f}", found(poles)
 
@@ -150,7 +153,7 @@ def bengtsson(rng: np.random.Generator, runs: int) -> Rows:
     }
     yield "method", "their frequency, damping, variance", "ours", "found"
     for method, figure in theirs.items():
-        poles = np.array([pole_near(0.8328, one, 5, method) for one in blocks])
+        poles = np.array([pole_near(0.8328, recording, 5, method) for recording in blocks])
         damping = damping_pct(poles)
         frequency_hz = np.nanmean(poles.imag) / (2 * np.pi)
         ours = f"{frequency_hz:.4f} Hz, {np.nanmean(damping):.2f} %, {np.nanvar(damping):.2f}"

@@ -1,4 +1,4 @@
-"""The evidence that each verdict needs, from a stated rate of error: `python -m benchmarks.thresholds [SEED]`.
+"""The evidence that a verdict needs, from a stated rate of error: `python -m benchmarks.thresholds [SEED]`.
 
 Each run is a new random grid. A level is the evidence that the wrong kind of event reaches, at any moment
 of its first five minutes, in only the stated share of the runs. The engine's levels are these, rounded.
@@ -93,7 +93,11 @@ def measure(seed: int) -> None:
         for verdict, error, rate, nats, used in levels(rng):
             level, wrong = np.quantile(nats, 1 - rate, method="higher"), sum(own >= used for own in nats)
             print(
-                f"| {verdict} | {error} | {100 * rate:g} % | {level:.1f} | {used:g} | {wrong} of {len(nats)} |"
+                f"| {verdict} | {error} | {100 * rate:g} % | {level:.1f} | {used:g} |",
+                wrong,
+                "of",
+                len(nats),
+                "|",
             )
 
 

@@ -53,7 +53,9 @@ def test_a_recording_needs_no_rate_and_its_angles_are_unwrapped(tmp_path):
 
 def test_the_default_suits_the_stretch():
     late = swings.ringdown(90, 10, noise=0.01)
-    chosen = [estimate(one, 10).method for one in (late[:200], late, swings.ambient(90), swings.ambient())]
+    chosen = [
+        estimate(samples, 10).method for samples in (late[:200], late, swings.ambient(90), swings.ambient())
+    ]
     assert chosen == ["varpro", "varpro", "subspace_dmd", "subspace_dmd"]
 
 
@@ -88,7 +90,7 @@ def test_tracking_follows_a_fall_in_damping_across_an_outage():
 
 def test_a_mode_serves_only_its_closest_target():
     tracks = track(VALUES, 30, "dmd", window_s=6, targets_hz=[0.43, 0.41, 2.0])
-    assert [np.isfinite(one.damping_pct).mean() for one in tracks] == [0, 1, 0]
+    assert [np.isfinite(window.damping_pct).mean() for window in tracks] == [0, 1, 0]
 
 
 @pytest.mark.parametrize("method", ["stft", "welch", "multitaper", "yule_walker"])

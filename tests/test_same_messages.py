@@ -49,7 +49,7 @@ def replayed(recording, tmp_path_factory):
 def plain(messages):
     """Less what only a running service can say."""
     dumped = [message.model_dump(mode="json") for message in messages]
-    return [one | {key: None for key in ("age_s", "instance") if key in one} for one in dumped]
+    return [fields | {key: None for key in ("age_s", "instance") if key in fields} for fields in dumped]
 
 
 def assert_same(messages, expected):

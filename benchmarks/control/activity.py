@@ -52,13 +52,13 @@ def measure(quantity: str) -> Activity:
     said = [message for message in monitor.feed(block) if isinstance(message, Phasors)]
     estimated, true = np.full((2, len(block), len(MODE_NAMES)), np.nan, complex)
     for message in said:
-        for one in message.phasors:
-            mode = MODE_NAMES.index(one.id)
-            estimated[round(message.time * RATE_HZ), mode] = one.amplitude * np.exp(
-                1j * np.radians(one.angle_deg)
+        for phasor in message.phasors:
+            mode = MODE_NAMES.index(phasor.id)
+            estimated[round(message.time * RATE_HZ), mode] = phasor.amplitude * np.exp(
+                1j * np.radians(phasor.angle_deg)
             )
-    for one in said[-1].phasors:
-        true[:, MODE_NAMES.index(one.id)] = grid.phasors(one.reference)[:, MODE_NAMES.index(one.id)]
+    for phasor in said[-1].phasors:
+        true[:, MODE_NAMES.index(phasor.id)] = grid.phasors(phasor.reference)[:, MODE_NAMES.index(phasor.id)]
     # A step also moves each mode's point of rest. Its swing about that point is what turns.
     swings = np.diff(true, axis=0, prepend=0) / -np.expm1(-grid.model.poles[: len(MODE_NAMES)] / RATE_HZ)
     return Activity(block.times, estimated, swings)

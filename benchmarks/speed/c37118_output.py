@@ -39,8 +39,8 @@ def _listen(stream_port: int, broker_port: int, pipe) -> None:
     client.subscribe("modewatch/v1/+/phasors")
     with socket.create_connection(("127.0.0.1", stream_port)) as stream, selectors.DefaultSelector() as waits:
         stream.sendall(pack_command(1, Command.START))
-        for one in (client.socket(), stream, pipe):
-            waits.register(one, selectors.EVENT_READ)
+        for link in (client.socket(), stream, pipe):
+            waits.register(link, selectors.EVENT_READ)
         pipe.send("listening")
         while pipe not in (ready := {key.fileobj for key, _ in waits.select()}):
             woken_s = time.monotonic()
@@ -86,7 +86,7 @@ def _at_speed(seconds: int, speed: int) -> Row:
     splitter = Splitter()
     frames = [(at_s, Frame.parse(frame)) for at_s, data in by_stream for frame in splitter.feed(data)]
     stamps = (
-        [(at_s, one.second + one.fraction / 1e6) for at_s, one in frames if one.kind is Kind.DATA],
+        [(at_s, frame.second + frame.fraction / 1e6) for at_s, frame in frames if frame.kind is Kind.DATA],
         [(at_s, json.loads(payload)["time"]) for at_s, payload in by_mqtt],
     )
     counted = list(sent_s)[SETTLE_S * RATE_HZ :]

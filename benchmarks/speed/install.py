@@ -12,7 +12,11 @@ LISTED_MB = 10
 
 def required(package: str) -> set[str]:
     wanted = map(Requirement, metadata.requires(package) or [])
-    return {canonicalize_name(one.name) for one in wanted if not one.marker or one.marker.evaluate()}
+    return {
+        canonicalize_name(requirement.name)
+        for requirement in wanted
+        if not requirement.marker or requirement.marker.evaluate()
+    }
 
 
 def brought(packages: set[str], passed_over: set[str]) -> set[str]:

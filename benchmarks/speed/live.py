@@ -45,7 +45,7 @@ def _receive_only(ports: list[int], pipe) -> None:
 def bare_s(zones: int, pmus: int, core: int, broker_port: int) -> float:
     """CPU seconds a frame of a process that only receives the same load, on the service's core."""
     with Load(zones, pmus // zones, BARE_S) as load:
-        ports = [one.listener.getsockname()[1] for one in load.concentrators]
+        ports = [concentrator.listener.getsockname()[1] for concentrator in load.concentrators]
         pipe, other_end = multiprocessing.Pipe()
         receiver = multiprocessing.get_context("spawn").Process(target=_receive_only, args=(ports, other_end))
         receiver.start()
@@ -94,7 +94,7 @@ def measure(zones: int = 20, pmus: int = 5000, seconds: int = 120, past_s: int =
         Row(
             f"{pmus:,} PMUs at {RATE_HZ} frames a second in {zones} zones, over TCP for {2 * seconds} s",
             "one core",
-            " and ".join(f"{one[0] / (seconds + SETTLE_S):.0%}" for one in used_s.values()),
+            " and ".join(f"{seconds_used[0] / (seconds + SETTLE_S):.0%}" for seconds_used in used_s.values()),
             "",
             f"with frames together and spread; {lost:.0f} frames lost; {peak_mb:.0f} MB at most",
         ),

@@ -76,8 +76,8 @@ def trial(seed: int) -> dict[str, tuple[float, list[float]]]:
 
 def measure() -> list[Row]:
     trials = [trial(seed) for seed in range(GRIDS)]
-    cost = {name: np.median([one[name][0] for one in trials]) for name in trials[0]}
-    error = {name: np.sqrt(np.mean(np.square([one[name][1] for one in trials]))) for name in trials[0]}
+    cost = {name: np.median([trial[name][0] for trial in trials]) for name in trials[0]}
+    error = {name: np.sqrt(np.mean(np.square([trial[name][1] for trial in trials]))) for name in trials[0]}
     depth = min(DEPTHS, key=lambda depth: error[f"pydmd {depth}"])
     ours = {
         "whole": f"the modes of a whole {WINDOW_S} s window, by subspace DMD at five orders",

@@ -25,9 +25,9 @@ def measure() -> list[Row]:
 
     def theirs() -> list[np.ndarray]:
         filters = [FilterRLS(order, mu=1 - 1 / MEMORY, eps=1 / PRIOR, w="zeros") for order in ORDERS]
-        for one in filters:
-            one.run(rows[:, 0], rows[:, 1 : one.n + 1])
-        return [one.w for one in filters]
+        for peer_filter in filters:
+            peer_filter.run(rows[:, 0], rows[:, 1 : peer_filter.n + 1])
+        return [peer_filter.w for peer_filter in filters]
 
     apart = max(np.abs(own - other).max() for own, other in zip(ours(), theirs(), strict=True))
     assert apart < 0.02, apart

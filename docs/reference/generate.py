@@ -50,7 +50,7 @@ def pages() -> dict[str, str]:
         record["required"] = list(record["properties"])
     schema = {"$schema": "https://json-schema.org/draft/2020-12/schema", **schema}
     settings = Settings.model_json_schema()
-    metrics = [(f"`{one.name}`", one.kind, ", ".join(one.labels), one.help) for one in METRICS]
+    metrics = [(f"`{metric.name}`", metric.kind, ", ".join(metric.labels), metric.help) for metric in METRICS]
     return {
         "settings.md": _page(SETTINGS, *_settings(settings, settings["$defs"])),
         "messages.md": _page(MESSAGES, *_messages(schema)),
@@ -84,7 +84,7 @@ def _with_defaults(table: Schema, field: Schema) -> Schema:
     """Where one kind of table serves several keys, each key has its own meaning and defaults."""
     if not table.get("required") or not field.get("default"):
         return table
-    keys = {key: one | {"default": field["default"][key]} for key, one in table["properties"].items()}
+    keys = {key: setting | {"default": field["default"][key]} for key, setting in table["properties"].items()}
     return {"description": f"{field['description']} {table['description']}", "properties": keys}
 
 

@@ -6,7 +6,7 @@ from tests.support.findings import Alarming, condition
 
 
 def states(transitions):
-    return [one.state for one in transitions]
+    return [alarm.state for alarm in transitions]
 
 
 def test_an_alarm_is_raised_changed_and_cleared_under_one_id():
@@ -17,12 +17,12 @@ def test_an_alarm_is_raised_changed_and_cleared_under_one_id():
         + zone.step(condition(severity="critical"))
         + zone.step()
     )
-    assert [(one.state, one.sequence, one.time) for one in told] == [
+    assert [(alarm.state, alarm.sequence, alarm.time) for alarm in told] == [
         ("raised", 1, 1005),
         ("changed", 2, 1015),
         ("cleared", 3, 1020),
     ]
-    assert len({(one.id, one.since, one.incident) for one in told}) == 1
+    assert len({(alarm.id, alarm.since, alarm.incident) for alarm in told}) == 1
     assert told[-1].text == condition().ending
 
 
@@ -117,9 +117,9 @@ def random_hour(seed, lasting_steps):
 @pytest.mark.parametrize("seed", range(2))
 def test_few_alarms_stand_at_once_and_each_tells_a_whole_story(seed, lasting_steps):
     told = random_hour(seed, lasting_steps)
-    for id in {one.id for one in told}:
-        own = [one for one in told if one.id == id]
-        assert [one.sequence for one in own] == list(range(1, len(own) + 1))
+    for id in {alarm.id for alarm in told}:
+        own = [alarm for alarm in told if alarm.id == id]
+        assert [alarm.sequence for alarm in own] == list(range(1, len(own) + 1))
         assert states(own)[0] == "raised"
         assert set(states(own)[1:-1]) <= {"changed"}
 
@@ -130,7 +130,7 @@ def test_no_input_makes_a_storm_of_changes(flapping):
         flapping
     ]
     zone = Alarming()
-    told = [one for step in range(720) for one in zone.step(condition(**{flapping: values[step % 2]}))]
+    told = [alarm for step in range(720) for alarm in zone.step(condition(**{flapping: values[step % 2]}))]
     assert len(told) <= 60  # one a minute
 
 
@@ -142,8 +142,8 @@ def inheriting(kind="low_damping"):
 
 def test_an_inherited_alarm_is_withdrawn_by_data_and_never_by_time_alone():
     zone, alarm = inheriting()
-    assert not [one for _ in range(500) for one in zone.step(seen_s=0)]
-    assert not [one for _ in range(19) for one in zone.step()]
+    assert not [alarm for _ in range(500) for alarm in zone.step(seen_s=0)]
+    assert not [alarm for _ in range(19) for alarm in zone.step()]
     [cleared] = zone.step()
     assert (cleared.id, cleared.state, "has not confirmed" in cleared.text) == (alarm.id, "cleared", True)
 
@@ -152,7 +152,7 @@ def test_an_inherited_alarm_is_confirmed_by_its_own_kind_at_its_own_frequency():
     zone, alarm = inheriting()
     others = condition("b", "low_damping", 1.2), condition("c", "high_amplitude")
     assert states(zone.step(*others)) == ["raised", "raised"]
-    assert not [one for _ in range(50) for one in zone.step(*others, condition("new", "low_damping"))]
+    assert not [alarm for _ in range(50) for alarm in zone.step(*others, condition("new", "low_damping"))]
     [cleared] = zone.step(*others)
     assert (cleared.id, cleared.text) == (alarm.id, condition("new", "low_damping").ending)
 

@@ -48,7 +48,7 @@ def raised():
 )
 def test_it_takes_the_whole_interval_of_a_natural_mode_that_matters(interval, facts, severity):
     found = Rule().after(60, mode_of(*interval), **facts)
-    assert [one.severity for one in found] == ([severity] if severity else [])
+    assert [condition.severity for condition in found] == ([severity] if severity else [])
 
 
 def test_a_mode_that_swings_little_must_be_weak_for_minutes_and_only_warns():
@@ -58,7 +58,7 @@ def test_a_mode_that_swings_little_must_be_weak_for_minutes_and_only_warns():
         assert not rule.after(100, mode_of(2, 5.2), large=False)
     assert not rule.after(SMALL_HOLD_S - 20, mode_of(0.5, 2.5), large=False)
     assert not rule.after(20, mode_of(2, 5.2), large=False)
-    assert [one.severity for one in rule.after(60, mode_of(0.5, 2.5), large=False)] == ["warning"]
+    assert [condition.severity for condition in rule.after(60, mode_of(0.5, 2.5), large=False)] == ["warning"]
 
 
 def test_a_moment_of_weakness_raises_nothing():

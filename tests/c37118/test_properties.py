@@ -57,7 +57,7 @@ def test_a_configuration_comes_back(config, kind):
 @given(configs(is_cfg3=True), st.integers(20, 2000))
 def test_a_cfg3_comes_back_from_any_fragments(config, size):
     fragments = Fragments()
-    *early, whole = (fragments.add(Frame.parse(one)) for one in pack_config(config, Kind.CFG3, 0, size))
+    *early, whole = (fragments.add(Frame.parse(piece)) for piece in pack_config(config, Kind.CFG3, 0, size))
     assert not any(early) and parse_config(whole) == config
 
 
@@ -92,7 +92,9 @@ JUNK = st.lists(st.sampled_from([b"\xaa\x01", b"\xff\xff", b"\0\x22", FRAMES[0][
 def test_frames_are_found_among_junk_however_it_is_cut(junk, size):
     data = b"".join(before + frame for before, frame in zip([*junk, b"", b""], FRAMES, strict=True))
     splitter = Splitter()
-    assert [one for at in range(0, len(data), size) for one in splitter.feed(data[at : at + size])] == FRAMES
+    assert [
+        piece for at in range(0, len(data), size) for piece in splitter.feed(data[at : at + size])
+    ] == FRAMES
     assert splitter.faults["corrupt"] == sum(map(bool, junk))
 
 
@@ -100,7 +102,7 @@ def test_any_flipped_bit_costs_its_frame_and_no_other():
     for bit in range(8 * len(FRAMES[5])):
         damaged = (int.from_bytes(FRAMES[5]) ^ 1 << bit).to_bytes(len(FRAMES[5]))
         splitter = Splitter()
-        found = [one for sent in (*FRAMES[:5], damaged, FRAMES[6]) for one in splitter.feed(sent)]
+        found = [piece for sent in (*FRAMES[:5], damaged, FRAMES[6]) for piece in splitter.feed(sent)]
         assert (found, splitter.faults["corrupt"]) == ([*FRAMES[:5], FRAMES[6]], 1)
 
 

@@ -25,9 +25,9 @@ def forced_alarm(path, *flags):
     assert done.status == 0, done.err
     messages = [json.loads(line) for line in done.out.splitlines()]
     (alarm,) = {
-        one["id"]: one
-        for one in messages
-        if one.get("kind") == "forced_oscillation" and one["type"] == "alarm"
+        message["id"]: message
+        for message in messages
+        if message.get("kind") == "forced_oscillation" and message["type"] == "alarm"
     }.values()
     return pytest.approx(alarm["frequency_hz"], abs=0.02), alarm["source"]
 
@@ -36,7 +36,9 @@ def plain_block():
     _, freq, voltage, current = forced_grid()
     power = 3e-6 * voltage * current.conj()
     values = np.stack([freq, np.abs(voltage), np.angle(voltage, deg=True), power.real, power.imag], axis=2)
-    names = tuple(f"{station}.{one}" for station in STATIONS for one in ("freq", "vm", "va", "p", "q"))
+    names = tuple(
+        f"{station}.{quantity}" for station in STATIONS for quantity in ("freq", "vm", "va", "p", "q")
+    )
     return Block(names, TIMES, values.reshape(len(TIMES), -1))
 
 
@@ -63,7 +65,7 @@ def test_one_odd_phasor_leaves_the_source_named(tmp_path, oddity):
 def test_one_stations_megawatts_leave_the_source_named(tmp_path):
     _, freq, voltage, current = forced_grid()
     polar = [part(phasor) for phasor in (voltage, current) for part in (np.abs, partial(np.angle, deg=True))]
-    names = [f"{station}.{one}" for one in ("freq", "vm", "va", "im", "ia") for station in STATIONS]
+    names = [f"{station}.{quantity}" for quantity in ("freq", "vm", "va", "im", "ia") for station in STATIONS]
     values = np.hstack([freq, *polar, 3e-6 * (voltage * current.conj()).real[:, -1:]])
     write_csv(tmp_path / "in.csv", [Block((*names, "G4.p"), TIMES, values)])
     assert forced_alarm(tmp_path / "in.csv") == (FORCED_HZ, SOURCE)
@@ -110,7 +112,9 @@ def test_inspect_shows_a_reversed_current_and_its_table_mends_it(tmp_path):
         return {"V1": voltage, "I1": -current if station == SOURCE else current}
 
     def megawatts(text):
-        return [float(one) for one in re.findall(r'(?m)^"G\d\.im" = .*# (\S+) MW with G\d\.vm', text)]
+        return [
+            float(megawatts) for megawatts in re.findall(r'(?m)^"G\d\.im" = .*# (\S+) MW with G\d\.vm', text)
+        ]
 
     path, config = stream_file(tmp_path / "in.bin", phasors), tmp_path / "grid.toml"
     true = (3e-6 * forced_grid()[2] * forced_grid()[3].conj()).real.mean(axis=0)
@@ -175,6 +179,8 @@ def test_a_short_recording_is_no_all_clear_for_damping(tmp_path):
 def test_gaps_too_long_to_bridge_make_no_oscillation_of_their_own(tmp_path, lost_s, every_s):
     write_csv(tmp_path / "in.csv", [plain_block().rows((TIMES - TIMES[0]) % every_s >= lost_s)])
     messages = map(json.loads, modewatch("replay", tmp_path / "in.csv", "--jsonl").out.splitlines())
-    swings = [one for one in messages if one["type"] == "alarm" and one["kind"] != "data_loss"]
-    assert [one["frequency_hz"] for one in swings] == pytest.approx([FORCED_HZ] * len(swings), abs=0.02)
-    assert ("forced_oscillation", SOURCE) in {(one["kind"], one["source"]) for one in swings}
+    swings = [
+        message for message in messages if message["type"] == "alarm" and message["kind"] != "data_loss"
+    ]
+    assert [swing["frequency_hz"] for swing in swings] == pytest.approx([FORCED_HZ] * len(swings), abs=0.02)
+    assert ("forced_oscillation", SOURCE) in {(swing["kind"], swing["source"]) for swing in swings}

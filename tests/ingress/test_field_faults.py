@@ -100,7 +100,7 @@ async def test_a_live_current_is_reversed_paired_and_renamed():
         device.send(Encoder(config).encode(T0, 50, [400, 130j, -10j, 0]))
         await until(lambda: blocks)
     values = dict(zip(blocks[0].channels, blocks[0].values[0], strict=True))
-    assert [values[f"BERGEN.GEN.{one}"] for one in ("vm", "va", "im", "ia")] == pytest.approx(
+    assert [values[f"BERGEN.GEN.{quantity}"] for quantity in ("vm", "va", "im", "ia")] == pytest.approx(
         [130, 90, 20, 90]
     )
     assert not any("SPARE" in name or "OSLO" in name for name in values)

@@ -36,7 +36,12 @@ async def test_other_senders_and_idcodes_are_counted_and_left_out():
         await until(lambda: health.connections)
         send(port, pack_config(CONFIG) + data_frames(CONFIG, 1, 5), sender="127.0.0.2")
         send(
-            port, [one for config in (other, CONFIG) for one in pack_config(config) + data_frames(config, 2)]
+            port,
+            [
+                datagram
+                for config in (other, CONFIG)
+                for datagram in pack_config(config) + data_frames(config, 2)
+            ],
         )
         await until(lambda: health.snapshots == 2)
     assert column(blocks) == frequency_at(range(2)).tolist() and health.faults["foreign"] == 5

@@ -47,7 +47,7 @@ def test_forcing_that_comes_on_slowly_ends_as_forced_with_no_call_to_reduce_the_
     simulation, messages = played("ramped-forcing", 500)
     [alarm] = last_words(messages, "forced_oscillation")
     assert (alarm.source, alarm.state != "cleared") == (simulation.events[0].station, True)
-    assert {one.state for one in last_words(messages, "low_damping")} <= {"cleared"}
+    assert {word.state for word in last_words(messages, "low_damping")} <= {"cleared"}
     last = of_type(messages, "incident")[-1]
     assert (last.kind, "reduce" in last.text) == ("forced_oscillation", False)
 
@@ -79,7 +79,7 @@ def test_two_sources_at_a_ratio_near_two_are_two_alarms():
 def test_steps_dips_and_a_trip_raise_nothing_and_are_no_force():
     _, messages = played("steps", 700)
     assert not alarms(messages)
-    assert not [one for report in of_type(messages, "modes") for one in report.forced]
+    assert not [force for report in of_type(messages, "modes") for force in report.forced]
 
 
 @pytest.mark.parametrize("stations", [4, 1])
@@ -109,7 +109,7 @@ def test_a_fast_resonance_makes_no_mode_by_aliasing():
 def test_where_nothing_swings_no_mode_gets_an_id(seed):
     _, messages = played("no-mode", 1400, seed=seed, quantities=FREQUENCIES)
     reports = of_type(messages, "modes")
-    assert not [one for report in reports for one in (*report.modes, *report.oscillations)]
+    assert not [found for report in reports for found in (*report.modes, *report.oscillations)]
     assert not alarms(messages)
 
 

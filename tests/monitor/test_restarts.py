@@ -38,7 +38,7 @@ def test_a_planned_restart_of_20_s_is_a_notice_and_changes_no_alarm(stopped):
     assert "from 400 s to 420 s" in notice.text
     assert not alarms(messages, alarm.kind, "data_loss")
     if alarm.kind == "forced_oscillation":
-        assert {one.source for report in of_type(messages, "modes") for one in report.forced} == {"G3"}
+        assert {force.source for report in of_type(messages, "modes") for force in report.forced} == {"G3"}
 
 
 def test_a_long_outage_is_a_data_loss_and_ends_no_other_alarm(stopped):
@@ -47,7 +47,7 @@ def test_a_long_outage_is_a_data_loss_and_ends_no_other_alarm(stopped):
     messages = monitor.feed(rows(block, STOPPED_S + 150))
     blind = alarms(messages, "data_loss")[0]
     assert (blind.severity, "blind" in blind.text) == ("critical", True)
-    assert alarm.id in {one.id for one in monitor.alarms}
+    assert alarm.id in {kept.id for kept in monitor.alarms}
 
 
 def test_without_its_state_it_takes_a_published_alarm_up_again(stopped):
@@ -55,8 +55,8 @@ def test_without_its_state_it_takes_a_published_alarm_up_again(stopped):
     (monitor := Monitor(phasors=False)).resume(published, last_seen=STOPPED_S)
     assert monitor.alarms == published
     messages = monitor.feed(rows(block, STOPPED_S + 20))
-    assert {one.state for one in alarms(messages)} <= {"changed"}
-    [standing] = [one for one in monitor._state.alarms.standing if one.alarm.id == alarm.id]
+    assert {transition.state for transition in alarms(messages)} <= {"changed"}
+    [standing] = [held for held in monitor._state.alarms.standing if held.alarm.id == alarm.id]
     assert not standing.inherited
     assert alarm.incident in {incident.id for incident in monitor.incidents}
 
@@ -74,8 +74,8 @@ def test_silence_after_a_start_withdraws_nothing(stopped):
     *_, alarm = stopped
     (monitor := Monitor()).resume([alarm], last_seen=STOPPED_S)
     messages = [message for seconds in range(5, 5000, 50) for message in monitor.silence(seconds, 1.7e9)]
-    assert "cleared" not in {one.state for one in alarms(messages)}
-    assert alarm.id in {one.id for one in monitor.alarms}
+    assert "cleared" not in {transition.state for transition in alarms(messages)}
+    assert alarm.id in {kept.id for kept in monitor.alarms}
 
 
 @pytest.mark.parametrize("warm", [True, False])

@@ -75,7 +75,7 @@ def goes_on(state, simulation):
     for report in of_type(messages, "modes"):
         mode = nearest(report.modes, 0.58)
         assert (mode.id, mode.window_s > 90) == (named["low_damping"], True)
-        assert [one.id for one in report.forced] == [named["forced_oscillation"]]
+        assert [force.id for force in report.forced] == [named["forced_oscillation"]]
     assert min(m.time for m in of_type(messages, "phasors")) < 307
     return monitor
 

@@ -51,17 +51,19 @@ def alarms_with_gaps(lost_s, every_s):
     block = Simulation(two_area(), [Forcing("G1", 1.6, 30, start_s=150)], rate_hz=25).record(400)
     kept = np.arange(len(block)) % round(25 * every_s) >= round(25 * lost_s)
     return {
-        one.id: one for one in Monitor(phasors=False).feed(block.rows(kept)) if one.type == "alarm"
+        message.id: message
+        for message in Monitor(phasors=False).feed(block.rows(kept))
+        if message.type == "alarm"
     }.values()
 
 
 @pytest.mark.parametrize(("lost_s", "every_s"), [(0.4, 1), (0.4, 2), (1, 5), (2, 10), (5.2, 20)])
 @pytest.mark.slow
 def test_gaps_in_any_rhythm_leave_one_swing_with_its_cause_and_source(lost_s, every_s):
-    swings = [one for one in alarms_with_gaps(lost_s, every_s) if one.kind != "data_loss"]
-    assert sorted(one.kind for one in swings) == ["forced_oscillation", "high_amplitude"]
-    for one in swings:
-        assert (one.frequency_hz, one.source) == (pytest.approx(1.6, abs=0.01), "G1")
+    swings = [alarm for alarm in alarms_with_gaps(lost_s, every_s) if alarm.kind != "data_loss"]
+    assert sorted(alarm.kind for alarm in swings) == ["forced_oscillation", "high_amplitude"]
+    for alarm in swings:
+        assert (alarm.frequency_hz, alarm.source) == (pytest.approx(1.6, abs=0.01), "G1")
 
 
 @pytest.mark.parametrize(("lost_s", "every_s"), [(0.8, 2), (2, 5), (4, 10)])

@@ -100,9 +100,7 @@ async def test_the_keyboard_alone_signs_in_shelves_and_finds_it_again(page, serv
         await press("Shelve")
         await expect(page.locator("#incidents")).to_contain_text("No incidents but shelved ones")
         await press("1 shelved incident")
-        await expect(page.locator("#incidents")).to_contain_text(
-            "14 min: Staged test at Ölsfjord"
-        )
+        await expect(page.locator("#incidents")).to_contain_text("14 min: Staged test at Ölsfjord")
         await press("Unshelve")
         await expect(page.locator("#incidents .new")).to_be_visible()
 

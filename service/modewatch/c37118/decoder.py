@@ -81,7 +81,9 @@ class Decoder:
         self._owners = np.array(columns.owners)
         self._states = np.zeros(len(config.pmus), PMU_STATE)
         self._states["angle"] = np.nan
-        self._states["accepted"] = [bool(accepts_flagged and accepts_flagged(one)) for one in self.stations]
+        self._states["accepted"] = [
+            bool(accepts_flagged and accepts_flagged(station)) for station in self.stations
+        ]
         for field in ("scale", "offset"):
             layout.analogs[field] *= [power_scale(analog) for pmu in config.pmus for analog in pmu.analogs]
         self._tables = (

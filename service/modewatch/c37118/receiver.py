@@ -104,7 +104,9 @@ class Receiver:
 
     def settle(self) -> list[Block]:
         """Stops waiting for configurations: what is held is read with those in force, or dropped."""
-        return [block for one in self.streams.values() for block in (*self._release(one), *one.flush())]
+        return [
+            block for stream in self.streams.values() for block in (*self._release(stream), *stream.flush())
+        ]
 
     def _stream(self, key: Key, frame_count: int) -> Stream | None:
         if stream := self.streams.get(key):

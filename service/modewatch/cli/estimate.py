@@ -108,7 +108,9 @@ def _print_tables(name: str, comparison: "Comparison") -> None:
 
 
 def _print_json(name: str, comparison: "Comparison") -> None:
-    spectra = [{"method": one.method, "peaks_hz": one.peaks_hz()} for one in comparison.spectra]
+    spectra = [
+        {"method": spectrum.method, "peaks_hz": spectrum.peaks_hz()} for spectrum in comparison.spectra
+    ]
     results = [_described(opinion) for opinion in comparison.opinions]
     print(
         json.dumps({"version": 1, "recording": name, "results": results, "spectra": spectra}, allow_nan=False)

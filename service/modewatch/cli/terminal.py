@@ -10,7 +10,11 @@ _QUIET_S = 15  # between lines of progress in a log
 
 def printable(text: str) -> str:
     """A name from a file or a device must not steer the terminal."""
-    return text if text.isprintable() else "".join(one if one.isprintable() else "?" for one in text)
+    return (
+        text
+        if text.isprintable()
+        else "".join(character if character.isprintable() else "?" for character in text)
+    )
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -50,6 +50,6 @@ class Framing:
             return ""
         if is_ieee_1344(self._head):
             return IEEE_1344
-        if any(one.wrong_checksums >= FEW_WRONG_CHECKSUMS for one in self._splitters.values()):
+        if any(splitter.wrong_checksums >= FEW_WRONG_CHECKSUMS for splitter in self._splitters.values()):
             return WRONG_CHECKSUMS
         return "what it sends is not C37.118. Check the port, the device's protocol, and whether it wants TLS"

@@ -23,14 +23,14 @@ def shortened(message: Model, limit_bytes: float) -> Model:
 
 
 def _longest(part: BaseModel) -> int:
-    inner = [_longest(one) for name in PARTS for one in getattr(part, name, ())]
+    inner = [_longest(entry) for name in PARTS for entry in getattr(part, name, ())]
     return max(*inner, *(len(getattr(part, name, ())) for name in ("shape", *RANKINGS)))
 
 
 def _cut(part: Model, keep: int) -> Model:
     fields = dict(part)
     changes: dict[str, Any] = {
-        name: [_cut(one, keep) for one in fields[name]] for name in PARTS if name in fields
+        name: [_cut(entry, keep) for entry in fields[name]] for name in PARTS if name in fields
     }
     if shape := fields.get("shape"):
         largest = set(heapq.nlargest(keep, shape, key=lambda channel: shape[channel].magnitude))

@@ -48,7 +48,7 @@ def _lively(columns: Ints, band: Band, scales: Scales, signals: Signals) -> Ints
     sigmas = (levels - beside / 2) * np.sqrt(counts / 2)
     sizes = np.sqrt(sums / HANN_POWER) / len(samples) / np.sin(np.pi * edges[1:] / len(samples))
     # As for any swing, one station's frequency or voltage matters only from the warning level.
-    least = np.where(signals.powers | signals.station_numbers.any(), *scales.levels[:2])
+    least = np.where(signals.powers | signals.station_numbers.any(), scales.levels[0], scales.levels[1])
     sigmas[sizes < FAINT * least[columns, None]] = 0
     clearest = sigmas.max(axis=1)
     if clearest.max() < BUMP_SIGMAS:

@@ -82,8 +82,8 @@ class OscillationTracker:
         """Gives an id to each that has something to say, the largest first."""
         living = sorted(living, key=lambda oscillation: -oscillation.concern)
         for index, own in enumerate(living):
-            has_news = own.stage == "forced" or own.grades.keys() & {"high", "critical"}
-            has_news = has_news or (own.stage == "natural" and bool(own.grades))
+            is_high = bool(own.grades.keys() & {"high", "critical"})
+            has_news = is_high or own.stage == "forced" or (own.stage == "natural" and bool(own.grades))
             if has_news and not own.id and not any(_speaks_for(other, own, now_s) for other in living):
                 living[index] = replace(own, id=self._new_id())
         return living

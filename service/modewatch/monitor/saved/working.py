@@ -11,12 +11,11 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-import modewatch
 from modewatch.conditioning.ring import Ring
 from modewatch.conditioning.signals import Signals
 
 ENGINE = ("alarms", "conditioning", "estimators.streaming", "model", "modes", "monitor", "oscillations")
-_FILES = [sorted(Path(modewatch.__file__).parent.joinpath(*name.split(".")).glob("*.py")) for name in ENGINE]
+_FILES = [sorted(Path(__file__).parents[2].joinpath(*name.split(".")).glob("*.py")) for name in ENGINE]
 CODE = zlib.crc32(b"".join(file.read_bytes() for files in _FILES for file in files))
 """A checksum of the code that gives the copy its meaning. Taken at import, as an upgrade replaces files."""
 
