@@ -39,15 +39,14 @@ def main(hours: float = 48) -> None:
         archive.mkdir()
         write_archive(archive, hours)
         runs = [timed_survey(archive, out, workers, hours / 8) for workers, out in enumerate(outs, 1)]
-        first, two = ((out / "alarms.jsonl").read_text() for out in outs)
+        first, second = ((out / "alarms.jsonl").read_text() for out in outs)
     print(f"{hours:g} hours of 4 PMUs in {FILES + 1} files, start-up and report included\n")
     print("| workers | wall (s) | CPU (s) | times real time | against one |\n| --- | --- | --- | --- | --- |")
     for workers, (wall_s, cpu_s) in enumerate(runs, 1):
         speed, gain = hours * 3600 / wall_s, runs[0][0] / wall_s
         print(f"| {workers} | {wall_s:.0f} | {cpu_s:.0f} | {speed:,.0f} | {gain:.2f} |")
-    print(
-        f"\nAlarm transitions: {first.count(chr(10))}, {'the same' if first == two else 'NOT THE SAME'} in both."
-    )
+    verdict = "the same" if first == second else "NOT THE SAME"
+    print(f"\nAlarm transitions: {first.count(chr(10))}, {verdict} in both.")
 
 
 if __name__ == "__main__":

@@ -165,7 +165,7 @@ class ModeTracker:
         """Takes the figures since the last change, where that is sure. Returns what has just fallen."""
         fallen = []
         for track in self.tracks:
-            if track.recent is None:
+            if track.recent is None or now_s - track.seen_s > COAST_S:
                 continue
             track.recent.update(rows[track.band])
             change = track.recent.change()

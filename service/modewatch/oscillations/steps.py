@@ -22,6 +22,7 @@ OVERTURN = 0.5  # of a verdict's strongest evidence: the other verdict needs so 
 SHRUNK = 2.5  # a swing that is smaller by this factor than when it was last there may have paused
 RESIZED = 1.25  # a swing that has grown or shrunk by this factor since it was read has changed
 READ_EVERY_S, SMALL_EVERY_S = 15.0, 60.0  # for a swing with a verdict, and for one too small to matter
+MOST_STRETCHES = 50  # that are remembered from before the samples of a reading
 FORGET_S = 30.0  # without a peak, for one that was never published
 RINGING_S, GROWING_S = 40.0, 120.0  # after a fault, no swing is called forced sooner, or while it grows
 STEADY = 1.06  # a swing that is so many times its least size of the last cycles is still growing
@@ -106,7 +107,7 @@ def read(own: Oscillation, now: Moment, has_company: bool) -> Oscillation:
     if last and max(last.sustained_nats, found.sustained_nats) < 0 and last.damping_std < found.damping_std:
         # Its dying away has told the damping, and the noise after that can only blur it.
         return replace(own, reading=last._replace(sustained_nats=found.sustained_nats))
-    older = tuple(stretch for stretch in own.stretches if stretch.start_s < swing.first_s)
+    older = tuple(stretch for stretch in own.stretches if stretch.start_s < swing.first_s)[-MOST_STRETCHES:]
     own = replace(own, signal=signal, reading=found, stretches=older + found.stretches[bool(older) :])
     if found.sustained_nats <= 0:
         return own

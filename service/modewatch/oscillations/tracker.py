@@ -75,7 +75,7 @@ class OscillationTracker:
         living = [steps.graded(oscillation, now) for oscillation in living]
         living = [self._located(own, now, thorough) for own in self._published(living, buffers.clock_s)]
         kept = [steps.aged(oscillation, now) for oscillation in living + over]
-        kept.sort(key=lambda own: (not own.id, not own.grades, -own.concern))
+        kept.sort(key=lambda own: (not own.grades, own.stage not in OWN or own.concern < 1, not own.id))
         self.oscillations = [own for own in kept if own.stage != "gone"][:MAX_OSCILLATIONS]
 
     def _published(self, living: list[Oscillation], now_s: float) -> list[Oscillation]:
