@@ -114,7 +114,7 @@ class AmbientEstimator:
         """Builds the estimators anew if what they should see has changed. False without enough samples."""
         rate_hz, now_s, window, (columns, used) = band.rate_hz, buffers.clock_s, band.window, chosen
         self.starved = _is_starved(np.isfinite(window[-round(min(MINUTE_S, now_s) * rate_hz) :, used]))
-        seen_s = float(np.isfinite(window[:, used[:1]]).sum()) / rate_hz
+        seen_s = float(np.isfinite(blanked(window[:, used[:1]], rate_hz, now_s, spans)).sum()) / rate_hz
         if seen_s < FIRST_S:
             self.components = None
             return False

@@ -95,7 +95,7 @@ class Oscillation:
     """Those of the reading, and those from before its samples."""
     verdict_nats: float = 0.0
     verdict_s: float = math.inf
-    """The strongest evidence that its verdict has had, and when."""
+    """The strongest evidence that its verdict has had, and when. Without a verdict, that for a force."""
 
     def after(self, event: Event) -> Self:
         stage = TRANSITIONS[self.stage].get(event, self.stage)
@@ -120,8 +120,10 @@ class Oscillation:
 
     @property
     def may_be_forced(self) -> bool:
-        """Whether it is another swing's work, or has a shape that speaks against a mode."""
-        return self.stage == "derived" or bool(self.harmonics and self.evidence_nats > -NATURAL_NATS)
+        """Whether it is another swing's work, or has shown signs of a force that are no verdict yet."""
+        was_told_to_wait = self.stage == "undecided" and self.verdict_nats > 0
+        has_edges = bool(self.harmonics) and self.evidence_nats > -NATURAL_NATS
+        return self.stage == "derived" or was_told_to_wait or has_edges
 
     @property
     def is_growing(self) -> bool:

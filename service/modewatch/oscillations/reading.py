@@ -16,8 +16,10 @@ from modewatch.oscillations.stretches import (
     OF_A_SWING,
     PAUSED,
     QUIET,
+    RESTLESS,
     ROUGH,
     Chain,
+    Kind,
     Normal,
     log_odds,
     quiet_fits,
@@ -33,11 +35,9 @@ NOISES = (-0.15, 0.3, 2.0, 30.0)  # beside the drive: from a mode that is seen a
 LEAKS = (3e-5, 3e-3)  # of a large swing's power: rounding alone, or other modes that ring with it
 RULED_OUT_NATS, TRIED_BLOCKS = 12.0, 60  # a normal that falls so far behind in so many blocks is given up
 GROWN_NEPERS = 2.0  # a force that beats or wavers rises by less than this factor of seven
+EXACT = 2e-4  # no mode's damping ratio is so exactly zero, so such a swing is never natural
 LASTS_UNDER = 0.045  # the damping ratio under which a swing is sustained, and no swell of a healthy mode
 UNSEEN = 0.02  # the chance that a mode which loses its damping was lost in the noise before
-OF_AN_UNSEEN_MODE = tuple(
-    kind._replace(share=UNSEEN * kind.share) if kind.family == FREE else kind for kind in OF_A_SWING
-)
 
 
 class Stretch(NamedTuple):
@@ -120,15 +120,19 @@ def read(swing: Envelope, calm: Calm | None = None) -> Reading | None:
     lasts = of_family[DRIVEN] + (undriven * ndtr((LASTS_UNDER * radians - decays) / deviations)).sum()
     undriven /= undriven.sum() + TINY
     decay = (undriven * decays).sum()
+    std = math.sqrt((undriven * (deviations**2 + (decays - decay) ** 2)).sum())
+    forced_nats = log_odds(of_family[DRIVEN] + of_family[PAUSED], of_family[FREE] + of_family[QUIET])
+    if abs(decay) + std < EXACT * radians:
+        forced_nats = max(forced_nats, 0.0)
     path = chains[int(chances.argmax())].path()
     return Reading(
         frequency_hz=swing.frequency_hz,
         stretches=tuple(Stretch(swing.first_s + block * swing.block_s, family) for block, family in path),
-        forced_nats=log_odds(of_family[DRIVEN] + of_family[PAUSED], of_family[FREE] + of_family[QUIET]),
+        forced_nats=forced_nats,
         rough=bool(of_family[ROUGH] > 1 / 2),
         sustained_nats=log_odds(lasts, 1 - lasts),
         damping=float(decay / radians),
-        damping_std=math.sqrt((undriven * (deviations**2 + (decays - decay) ** 2)).sum()) / radians,
+        damping_std=std / radians,
         calm=calm,
     )
 
@@ -156,10 +160,17 @@ def _chains(swing: Envelope, calm: Calm | None, jitter: float, radians: float) -
     chains = []
     for pole, noise in normals:
         unit = math.sqrt(jitter / quiet_fits(swing.blocks[:0], np.array([pole]), noise)[1].item())
-        kinds = OF_AN_UNSEEN_MODE if noise == NOISES[-1] else OF_A_SWING
+        kinds = tuple(_in_noise(kind, noise) for kind in OF_A_SWING)
         for leak in (LEAKS[0], LEAKS[1] + swing.lost**2 / 4) if is_large else LEAKS[:1]:
             chains.append((Chain(kinds, Normal(pole, noise, leak, held), radians, swing.block_s), unit))
     return chains
+
+
+def _in_noise(kind: Kind, noise: float) -> Kind:
+    """Away from any mode that was seen, lost damping is unlikely, and a restless force mimics nothing."""
+    if kind.family == FREE and noise == NOISES[-1]:
+        return kind._replace(share=UNSEEN * kind.share)
+    return kind._replace(share=kind.share / UNSEEN) if kind is RESTLESS and noise > 1 else kind
 
 
 def _run(swing: Envelope, chains: list[tuple[Chain, float]]) -> tuple[list[Chain], Floats]:

@@ -116,17 +116,26 @@ def read(own: Oscillation, now: Moment, has_company: bool) -> Oscillation:
     # Modes that a fault has set ringing beat with each other, and for a while that can pass for a force.
     after_fault = has_company or any(abs(jolt_s - own.began_s) < SETTLE_S for jolt_s in now.jolts_s)
     ringing_s = RINGING_S if latest.least.latest < STEADY * latest.least.held else GROWING_S
-    if found.is_forced and after_fault and buffers.clock_s - own.began_s < ringing_s and not own.harmonics:
-        return replace(own, frequency_hz=found.frequency_hz)
-    needed = own.verdict_nats
-    if own.stage == ("natural" if found.is_forced else "forced"):
-        if any(own.verdict_s < jolt_s for jolt_s in now.jolts_s):  # a fault may have changed anything
-            needed = min(needed, reading.FORCED_NATS)
-        needed = (reading.FORCED_NATS if found.is_forced else reading.NATURAL_NATS) + OVERTURN * needed
-    if (found.is_forced or found.is_natural) and abs(found.forced_nats) > needed:
+    is_ringing = after_fault and buffers.clock_s - own.began_s < ringing_s and not own.harmonics
+    if found.is_forced and is_ringing and own.stage == "undecided":
+        own = replace(own, verdict_nats=max(own.verdict_nats, found.forced_nats), verdict_s=buffers.clock_s)
+    elif (found.is_natural or (found.is_forced and not is_ringing)) and _is_enough(found, own, now):
         own = own.after("forced" if found.is_forced else "natural")
         own = replace(own, verdict_nats=abs(found.forced_nats), verdict_s=buffers.clock_s)
     return replace(own, frequency_hz=found.frequency_hz)
+
+
+def _is_enough(found: reading.Reading, own: Oscillation, now: Moment) -> bool:
+    """Whether a verdict is firmer than the same one has been, or firm enough to overturn the other."""
+    strongest = own.verdict_nats
+    if own.stage == ("forced" if found.is_forced else "natural"):
+        return abs(found.forced_nats) > strongest
+    if own.stage == "undecided" and found.is_forced:
+        return True
+    if any(own.verdict_s < jolt_s for jolt_s in now.jolts_s):  # a fault may have changed anything
+        strongest = min(strongest, reading.FORCED_NATS)
+    level = reading.FORCED_NATS if found.is_forced else reading.NATURAL_NATS
+    return abs(found.forced_nats) >= level + OVERTURN * strongest
 
 
 def graded(own: Oscillation, now: Moment) -> Oscillation:
@@ -158,7 +167,8 @@ def graded(own: Oscillation, now: Moment) -> Oscillation:
             grades[grade] = settings.clear_s
     if not is_there:
         has_died = nats < -reading.NATURAL_NATS and LOUD * own.left < own.height and own.stage != "forced"
-        died_away_s = own.died_away_s or ((own.began_s, now_s) if has_died else None)
+        was_loud = own.is_loud or own.onset_s is None
+        died_away_s = own.died_away_s or ((own.began_s, now_s) if has_died and was_loud else None)
         return replace(
             own, grades=grades, absent_s=own.absent_s + now.step_s * bool(own.id), died_away_s=died_away_s
         )

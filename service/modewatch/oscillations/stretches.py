@@ -77,12 +77,14 @@ OF_A_MODE = (
     Kind(FREE, 0.1, damping=0.0, spread=0.02),  # undamped or growing
     Kind(ROUGH, damping=0.06, spread=0.05),
 )
+RESTLESS = Kind(DRIVEN, 1e-3, bend=3e-2)  # on a mode, it could pass for any swing at all
 OF_A_SWING = (
     Kind(PAUSED),
     *OF_A_MODE,
     Kind(FREE, 0.1, spread=0.02, bend=3e-3, wanders=True),  # so large that the grid's limits bend it
     *(Kind(DRIVEN, 0.35, bend=bend) for bend in (1e-4, 1.5e-3, 5e-3)),  # steady, drifting, or turned up
     Kind(DRIVEN, 0.1, slope=0.02),  # exactly steady, though a little off the frequency that is followed
+    RESTLESS,
     Kind(DRIVEN, 0.15, bend=1e-2, keeps=0.5),  # building up through a plant's own lags
     *(Kind(DRIVEN, 0.01, bend=1e-2, beat_s=sign * beat_s) for beat_s in (50, 100) for sign in (-1, 1)),
     *(Kind(DRIVEN, 0.1, bend=bend, wanders=True) for bend in (1e-4, 1e-2)),
@@ -140,7 +142,7 @@ class Chain:
         self.normal, self.every = normal, max(round(CHANGE_STEP_S / block_s), 1)
         self.kinds = np.array([_record(kind, radians, block_s) for kind in kinds], KIND)
         families, self.shares = self.kinds["family"], np.array([kind.share for kind in kinds])
-        self.changes = CHANGES_AN_HOUR[families][:, families] * self.shares * self.every * block_s / 3600
+        self.changes = CHANGES_AN_HOUR[np.ix_(families, families)] * self.shares * self.every * block_s / 3600
         self.stretches = np.zeros((len(kinds), SLOTS), STRETCH)
         self.origins = np.zeros((0, len(kinds), 2), np.int64)
         """For each block and kind: the kind and the start of the stretch that a new one there follows."""

@@ -91,7 +91,8 @@ class OscillationTracker:
     def _located(self, own: Oscillation, now: Moment, thorough: bool) -> Oscillation:
         """A force that comes from another station than before is another event."""
         is_due = thorough and own.concern >= 1 if own.source else thorough or own.grades
-        if not (own.id and is_due and own.stage in OWN):
+        stands_out = own.stage == "forced" or (own.stage in OWN and "high" in own.grades)
+        if not (own.id and is_due and stands_out):
             return own
         located = steps.located(own, now)
         if own.stage == "forced" and own.place and own.place != located.place:

@@ -8,7 +8,7 @@ from scipy import fft
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.model.block import Floats
-from modewatch.oscillations.images import MIN_LOST, lost_shares
+from modewatch.oscillations.images import lost_shares
 from modewatch.oscillations.levels import Scales
 from modewatch.oscillations.narrowband import HOLD_CYCLES, TINY, steps
 from modewatch.oscillations.peaks import LONGEST_S, Peak
@@ -18,6 +18,7 @@ NUMBERS = np.arange(1, 11)  # the harmonics that are looked for
 BETWEEN = (-0.65, -0.5, -0.35, 0.35, 0.5, 0.65)  # of the way to the next harmonic, where the floor is taken
 MIN_TEETH = 4  # noise gives so many clear ones in fewer than one search of a million
 MOST_SIGNALS = 8  # those that move the most beside their levels
+MOST_LOST = 0.1  # of a signal's samples. A pulse's edges are taken for spikes, so some always are
 FINE = 4  # points of the spectrum in each bin
 
 _CYCLES = np.arange(HOLD_CYCLES, 2 * HOLD_CYCLES, 1 / NUMBERS[-1])  # of each fundamental in a window
@@ -32,7 +33,7 @@ def find_trains(buffers: SignalBuffers, scales: Scales) -> list[Peak]:
     moves = steps(buffers.slow_since(windows_s[0])).std(axis=0) / scales.levels[0]
     signals = np.argsort(-np.nan_to_num(moves))[:MOST_SIGNALS]
     signals = signals[
-        lost_shares(buffers, windows_s[0], signals) < MIN_LOST
+        lost_shares(buffers, windows_s[0], signals) < MOST_LOST
     ]  # gaps in a rhythm make combs too
     if not len(signals):
         return []
