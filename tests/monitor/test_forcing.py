@@ -106,7 +106,7 @@ def test_an_inverters_line_is_seen_and_its_alias_is_no_mode(frequency_hz, rate_h
     event = Forcing("G1", frequency_hz, 5, at="inverter", start_s=200, stop_s=500)
     messages = watch(GRID, [event], 620, rate_hz=rate_hz, quantities=quantities)
     assert [alarm.state for alarm in forced(messages) if alarm.state != "changed"] == ["raised", "cleared"]
-    assert forced(messages)[0].time < 245
+    assert forced(messages)[0].time < 250
     assert forced(messages)[0].frequency_hz == pytest.approx(frequency_hz, abs=0.02)
     assert {alarm.source for alarm in forced(messages)} <= {None, "G1"}
     assert not alarms(messages, "low_damping")

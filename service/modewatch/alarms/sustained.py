@@ -9,7 +9,6 @@ from modewatch.alarms.wording import damping, fall, hertz, moment, origin, size,
 from modewatch.model.messages import SustainedSwing
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.oscillations.oscillation import Oscillation
-from modewatch.oscillations.steps import RINGING_S
 
 CAUSES = {
     "undecided": "its cause is not known, so watch whether it grows",
@@ -26,9 +25,7 @@ def conditions(inputs: AlarmInputs) -> list[Condition]:
         if oscillation.stage != "forced":
             ending = f"The {hertz(swing.frequency_hz)} swing now behaves like a mode with little damping."
             found.append(replace(_forced(oscillation, swing, inputs.settings), over=True, ending=ending))
-        elif (
-            oscillation.grades and inputs.time - swing.since >= RINGING_S
-        ):  # by then its fundamental is known
+        elif oscillation.grades:
             found.append(_forced(oscillation, swing, inputs.settings))
     return found
 

@@ -8,7 +8,6 @@ from modewatch.oscillations.narrowband import block_rows, envelope, peak_hz, ste
 PARTS, MIN_PARTS = 8, 4
 LOCKED = 0.95  # how well two phases must keep together to count as locked
 STRONG = 0.1  # of the fundamental: less can be the work of a mode's own limits, or of rounding
-HIGHEST = 12  # further up, nearly any frequency lies close to some multiple
 NUMBERS = range(2, 8)  # no higher harmonic of a square wave is strong
 
 
@@ -20,7 +19,7 @@ def multiple(fundamental_hz: float, frequency_hz: float) -> int | None:
     """
     number = round(frequency_hz / fundamental_hz)
     near = abs(frequency_hz - number * fundamental_hz) <= min(0.01 + 0.005 * number, fundamental_hz / 4)
-    return number if near and 1 < number <= HIGHEST else None
+    return number if near and number > 1 else None
 
 
 def in_wave(signal: Singles, fundamental_hz: float, rate_hz: float) -> tuple[int, ...]:

@@ -11,6 +11,7 @@ from modewatch.oscillations.oscillation import OWN, Oscillation
 
 LOCK_S = 45.0  # in this time, the phases of two swings whose ratio is off by 0.01 Hz have parted
 UNLOCKED = 0.88  # two phases that were locked stay so until they keep together less well than this
+HIGHEST = 12  # further up, nearly any frequency lies close to some multiple
 FAMILY = 0.2  # a fundamental may be this much smaller than a harmonic that falls on a mode
 ON_THE_SECOND_HZ = 0.01  # how well a peak's frequency is known in the shortest spectrum
 COPIED = 0.25  # of its size, for an image: even so little on top of a healthy mode makes that look weak
@@ -67,9 +68,12 @@ def _is_locked(parent: Oscillation, own: Oscillation, number: int, buffers: Sign
     """None where it is too soon to tell, and the swing can wait."""
     if number in parent.harmonics and own.stage == "derived" and not (parent.latest and parent.latest.lasts):
         return True  # it fades or changes with its fundamental
-    if parent.is_rich and number in parent.numbers() and own.concern < parent.concern:
-        return True  # a faint harmonic that falls on a mode keeps its phase poorly
+    may_have_it = number in parent.numbers() or own.concern < 1
+    if parent.is_rich and may_have_it and own.concern < parent.concern:
+        return True  # a faint harmonic, or one that falls on a mode, keeps its phase poorly
     age_s = buffers.clock_s - (parent.onset_s or 0)
+    if number > HIGHEST or (number in parent.harmonics and age_s < LOCK_S):
+        return number in parent.harmonics
     span_s = min(age_s, max(LOCK_S, 2 * hold_s(parent.frequency_hz)))
     samples, rate_hz, _ = buffers.stretch(own.frequency_hz, span_s)
     pair = samples[:, [buffers.signals.places[oscillation.signal] for oscillation in (parent, own)]]

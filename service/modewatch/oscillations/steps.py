@@ -24,7 +24,7 @@ RESIZED = 1.25  # a swing that has grown or shrunk by this factor since it was r
 READ_EVERY_S, SMALL_EVERY_S = 15.0, 60.0  # for a swing with a verdict, and for one too small to matter
 MOST_STRETCHES = 50  # that are remembered from before the samples of a reading
 FORGET_S = 30.0  # without a peak, for one that was never published
-RINGING_S, GROWING_S = 40.0, 120.0  # after a fault, no swing is called forced sooner, or while it grows
+RINGING_S, GROWING_S = 40.0, 120.0  # no swing is called forced sooner; nor, after a fault, while it grows
 STEADY = 1.06  # a swing that is so many times its least size of the last cycles is still growing
 LONE_S = 50.0  # at one station alone, the warning level must hold so long: loads often flicker for less
 SETTLE_S = 10.0  # after the onset, the modes' own ringing blurs the energy flow
@@ -113,10 +113,10 @@ def read(own: Oscillation, now: Moment, has_company: bool) -> Oscillation:
         return own
     if not own.id and swing.onset:
         own = replace(own, onset_s=swing.first_s + swing.onset * swing.block_s)
-    # Modes that a fault has set ringing beat with each other, and for a while that can pass for a force.
+    # Whatever starts a swing also sets modes ringing, and for a while their beats can pass for a force.
     after_fault = has_company or any(abs(jolt_s - own.began_s) < SETTLE_S for jolt_s in now.jolts_s)
-    ringing_s = RINGING_S if latest.least.latest < STEADY * latest.least.held else GROWING_S
-    is_ringing = after_fault and buffers.clock_s - own.began_s < ringing_s and not own.harmonics
+    still_grows = after_fault and not own.harmonics and latest.least.latest >= STEADY * latest.least.held
+    is_ringing = buffers.clock_s - own.began_s < (GROWING_S if still_grows else RINGING_S)
     if found.is_forced and is_ringing and own.stage == "undecided":
         own = replace(own, verdict_nats=max(own.verdict_nats, found.forced_nats), verdict_s=buffers.clock_s)
     elif (found.is_natural or (found.is_forced and not is_ringing)) and _is_enough(found, own, now):
