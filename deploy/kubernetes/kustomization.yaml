@@ -4,4 +4,4 @@ resources: [modewatch.yaml]
 images:
   - name: modewatch
     newName: modewatch # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.2.0

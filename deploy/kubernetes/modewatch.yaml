@@ -57,7 +57,7 @@ spec:
         # numba reads the image's compiled kernels only from a folder that it can write to.
         # Those that it compiles for another kind of processor stay on the volume, for the next pod.
         - name: kernels
-          image: modewatch:0.1.0
+          image: modewatch:0.2.0
           command: [cp, -r, --update, /var/cache/modewatch/numba, /cache/]
           securityContext: &confined
             allowPrivilegeEscalation: false
@@ -71,7 +71,7 @@ spec:
             - {name: data, subPath: cache, mountPath: /cache}
       containers:
         - name: modewatch
-          image: modewatch:0.1.0
+          image: modewatch:0.2.0
           args: [run, /etc/modewatch/config/modewatch.toml]
           securityContext: *confined
           resources: *resources

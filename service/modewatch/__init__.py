@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from modewatch.monitor.monitor import Monitor
     from modewatch.recordings.reading import read
 
+__version__ = "0.2.0"
+
 __all__ = [
     "Block",
     "InputError",

@@ -4,4 +4,4 @@ resources: [../../nats, nats.yaml, members.yaml]
 images:
   - name: modewatch
     newName: modewatch # where you pushed the image
-    newTag: 0.1.0
+    newTag: 0.2.0

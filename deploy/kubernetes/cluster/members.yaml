@@ -77,7 +77,7 @@ spec:
       initContainers:
         # numba reads the image's compiled kernels only from a folder that it can write to.
         - name: kernels
-          image: modewatch:0.1.0
+          image: modewatch:0.2.0
           command: [cp, -r, /var/cache/modewatch/numba, /cache/]
           securityContext: &confined
             allowPrivilegeEscalation: false
@@ -91,7 +91,7 @@ spec:
             - {name: cache, mountPath: /cache}
       containers:
         - name: modewatch
-          image: modewatch:0.1.0
+          image: modewatch:0.2.0
           args: [worker, /etc/modewatch/config/modewatch.toml]
           securityContext: *confined
           resources: *resources
@@ -160,7 +160,7 @@ spec:
       initContainers:
         # numba reads the image's compiled kernels only from a folder that it can write to.
         - name: kernels
-          image: modewatch:0.1.0
+          image: modewatch:0.2.0
           command: [cp, -r, /var/cache/modewatch/numba, /cache/]
           securityContext: &confined
             allowPrivilegeEscalation: false
@@ -174,7 +174,7 @@ spec:
             - {name: cache, mountPath: /cache}
       containers:
         - name: modewatch
-          image: modewatch:0.1.0
+          image: modewatch:0.2.0
           args: [worker, --ingress, /etc/modewatch/config/modewatch.toml]
           securityContext: *confined
           resources: *resources

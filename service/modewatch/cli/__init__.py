@@ -7,9 +7,11 @@ import logging
 import os
 import sys
 from importlib import import_module
+from typing import Annotated
 
 import typer
 
+from modewatch import __version__
 from modewatch.model.errors import InputError
 
 # Each is a module here with a function, or a group of commands, of the same name.
@@ -35,6 +37,20 @@ COMMANDS = (
 YOUNG_OBJECTS = 50_000  # before garbage is looked for. Python's 700 makes the imports take a fifth longer
 
 
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"modewatch {__version__}")
+        raise typer.Exit
+
+
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
     # The matrices are small, and BLAS threads only get in each other's way.
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -51,7 +67,7 @@ def main() -> None:
         add_completion=False,
         pretty_exceptions_enable=False,
     )
-    app.callback()(lambda: None)
+    app.callback()(_options)
     for name in COMMANDS:
         command = getattr(import_module(f"{__name__}.{name}"), name)
         if isinstance(command, typer.Typer):

@@ -5,7 +5,6 @@ import math
 import time
 from collections import Counter
 from collections.abc import Iterator
-from importlib.metadata import version
 from itertools import product
 from typing import NamedTuple, get_args
 
@@ -13,6 +12,7 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
+from modewatch import __version__
 from modewatch.model.health import FAULTS
 from modewatch.model.messages import AlarmKind, Mode, Severity
 from modewatch.model.output_health import OUTPUT_FAULTS
@@ -112,7 +112,7 @@ def registry(service: ServiceStatus) -> CollectorRegistry:
 class _StatusCollector(Collector):
     def __init__(self, service: ServiceStatus) -> None:
         self._service = service
-        self._version = version("modewatch")
+        self._version = __version__
         self._started_s = time.monotonic()
 
     def collect(self) -> Iterator[Metric]:

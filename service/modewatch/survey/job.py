@@ -5,9 +5,9 @@ import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
+from modewatch import __version__
 from modewatch.model.errors import InputError
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.options import ReadOptions
@@ -46,7 +46,7 @@ class Job:
         # COMTRADE keeps its samples in a second file.
         parts = [path, *map(path.with_suffix, (".dat", ".DAT") if path.suffix.lower() == ".cfg" else ())]
         states = [(part.stat().st_size, part.stat().st_mtime_ns) for part in parts if part.exists()]
-        identity = repr((version("modewatch"), FINDINGS_FORMAT, str(path.resolve()), states, method))
+        identity = repr((__version__, FINDINGS_FORMAT, str(path.resolve()), states, method))
         folder = progress / hashlib.sha256(identity.encode()).hexdigest()[:24]
         name = str(path).encode(errors="replace").decode()
         return cls(name, path.resolve(), 1 + sum(size for size, _ in states), method, folder)

@@ -6,13 +6,13 @@ import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
 
 import jinja2
 import matplotlib.style
 from matplotlib.figure import Figure
 
+from modewatch import __version__
 from modewatch.model.errors import InputError
 from modewatch.web.report.table import Table
 
@@ -66,7 +66,7 @@ def write_document(path: Path, title: str, subtitle: str, sections: Sequence[Cha
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     page = templates.get_template("report.html.jinja").render(
-        title=title, subtitle=subtitle, sections=sections, version=version("modewatch")
+        title=title, subtitle=subtitle, sections=sections, version=__version__
     )
     try:
         path.write_text(page, encoding="utf-8", errors="replace")
