@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 from zlib import crc32
 
-from modewatch.model.messages import Alarm, AlarmKind, Severity, SourceShare, Transition
+from modewatch.model.messages import Alarm, AlarmKind, Move, Outcome, Severity, SourceShare, Transition
 from modewatch.oscillations.narrowband import is_near
 
 MOST_OF_A_KIND = 4  # in force at one severity: an operator cannot act on more, and `modes` lists the rest
@@ -56,6 +56,8 @@ class Condition:
     amplitude: float | None = None
     unit: str | None = None
     channel: str | None = None
+    relief: list[Move] = field(default_factory=list)
+    outcome: Outcome | None = None
     place: str | None = None
     """The last source that was named, where there is none now."""
 
@@ -89,7 +91,7 @@ class Standing:
             return self.condition
         stays = f"It keeps coming back, so its alarm stays for {LINGER_S / 60:.0f} minutes."
         text = f"{self.condition.ending} {stays}"
-        return replace(self.condition, severity="warning", text=text, gist=GONE)
+        return replace(self.condition, severity="warning", text=text, gist=GONE, relief=[])
 
 
 class ActiveAlarms:
@@ -151,7 +153,8 @@ class ActiveAlarms:
                 kept.append(replace(standing, spare_s=spare_s))
                 continue
             ending = over.get(standing.condition.key, standing.condition).ending
-            cleared.append(_next(standing.alarm, "cleared", time, {"text": ending}))
+            figures: dict = {"text": ending, "relief": [], "outcome": standing.condition.outcome}
+            cleared.append(_next(standing.alarm, "cleared", time, figures))
             self.cleared.append((standing.alarm.kind, standing.condition.cause, time))
         self.standing = []
         for standing in kept:
@@ -172,7 +175,7 @@ class ActiveAlarms:
 
 _FIGURES = (
     *("severity", "text", "frequency_hz", "mode", "source", "source_terminal", "ranking"),
-    *("amplitude", "unit", "channel"),
+    *("amplitude", "unit", "channel", "relief", "outcome"),
 )
 
 

@@ -4,7 +4,9 @@ import re
 from collections.abc import Iterable
 from typing import get_args
 
+from modewatch.alarms.procedures import procedures
 from modewatch.model.messages import Alarm, AlarmKind, Incident
+from modewatch.model.settings.zone import ZoneSettings
 
 SAYS_MOST = get_args(AlarmKind)
 FIGURES = {"kind", "frequency_hz", "amplitude", "unit", "channel", "source", "source_terminal", "text"}
@@ -28,6 +30,7 @@ class Incidents:
         transitions: list[Alarm],
         time: float,
         stations_lost: Iterable[str] = (),
+        settings: ZoneSettings | None = None,
     ) -> list[Incident]:
         """`standing` are the alarms in force with their present figures, after these `transitions`.
 
@@ -41,11 +44,14 @@ class Incidents:
         for id, alarms in members.items():
             told = before.pop(id, None)
             incident = _incident(id, alarms, told, time, stations_lost)
+            if settings and settings.procedures:
+                fitting = procedures(alarms, stations_lost, settings)
+                incident = incident.model_copy(update={"procedures": fitting})
             if told is None or id in touched or _is_news(told, incident):
                 changes.append(told := incident)
             self.open[id] = told
         for id, told in before.items():
-            ending = {"time": time, "sequence": told.sequence + 1, "state": "cleared"}
+            ending = {"time": time, "sequence": told.sequence + 1, "state": "cleared", "relief": []}
             changes.append(told.model_copy(update=ending | {"text": touched.get(id, told).text}))
         return changes
 
@@ -64,6 +70,8 @@ def _incident(
         since=min([alarm.since for alarm in alarms] + ([told.since] if told else [])),
         alarms=list(dict.fromkeys([*(told.alarms if told else []), *(alarm.id for alarm in alarms)])),
         stations_lost=sorted(stations_lost) if leader.kind == "data_loss" else None,
+        relief=leader.relief,
+        outcome=leader.outcome,
         **leader.model_dump(include=FIGURES),
     )
 
@@ -71,6 +79,8 @@ def _incident(
 def _is_news(told: Incident, now: Incident) -> bool:
     factor, waited_s = _size_factor(told, now), abs(now.time - told.time)
     if factor >= LEAP or (now.severity, now.stations_lost) != (told.severity, told.stations_lost):
+        return True
+    if now.procedures != told.procedures:
         return True
     is_resized = factor >= RESIZED and now.kind != "low_damping"  # a weak mode's size always wanders
     if is_resized or _wording(now.text) != _wording(told.text):

@@ -1,7 +1,8 @@
 """What the rules for oscillations are shown at each update."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from modewatch.advice.diagnosis import Advice
 from modewatch.model.messages import Mode, SustainedSwing
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.oscillations.oscillation import Oscillation
@@ -36,3 +37,5 @@ class AlarmInputs:
     swings: list[tuple[Oscillation, SustainedSwing]]
     estimating: bool
     """Whether a mode would be seen if it were there."""
+    advice: dict[str, Advice] = field(default_factory=dict)
+    """For the weak modes whose levers are known, by id."""

@@ -3,8 +3,9 @@
 import math
 from dataclasses import dataclass, replace
 
+from modewatch.advice.diagnosis import Advice
 from modewatch.alarms.active import Condition
-from modewatch.alarms.advice import for_a_weak_mode
+from modewatch.alarms.advice import MACHINES_UP_TO_HZ, by_its_levers, gist, in_general, what_came_of
 from modewatch.alarms.inputs import AlarmInputs, ModeFacts
 from modewatch.alarms.wording import damping, fall, hertz, listed, mode_size, moment, origin, sized, title
 from modewatch.model.channels import Channel
@@ -126,7 +127,9 @@ def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
         severity = "warning"
     if facts.swing and facts.swing.source:
         timers.swing = facts.swing
-    timers.standing = _condition(timers, facts, severity, weak, data_from, settings)
+    timers.standing = _condition(
+        timers, facts, severity, weak, data_from, inputs.advice.get(mode.id), settings
+    )
     return True
 
 
@@ -145,6 +148,7 @@ def _unseen(timers: DampingTimers, inputs: AlarmInputs) -> bool:
         ending=f"{title(timers.mode)} has not been found in {UNSEEN_S / 60:.0f} minutes of good data, "
         "so its alarm is withdrawn.",
         gist="out of sight",
+        relief=[],
     )
     return timers.unseen_s < UNSEEN_S
 
@@ -155,20 +159,27 @@ def _condition(
     severity: Severity,
     weak: bool,
     data_from: float,
+    advice: Advice | None,
     settings: ZoneSettings,
 ) -> Condition:
     mode, swing, fed, told = facts.mode, facts.swing, timers.swing, timers.standing
     figures = damping(mode.damping_pct, mode.damping_ci_pct)
     amplitude, unit, channel = (swing.amplitude, swing.unit, swing.channel) if swing else mode_size(mode)
-    if weak or told is None:
+    source = fed.source if fed else None
+    outcome = advice.outcome if advice else told.outcome if told else None
+    # An estimate that hovers about the level does not take the advice away, nor bring it back.
+    is_advised = weak or told is None or bool(advice and mode.damping_pct < levels_pct(mode, settings)[1])
+    if told is None or is_advised:
         trend = "growing" if mode.damping_ci_pct[1] < 0 else "weak"
-        there = f"{origin(fed)}, so look there and " if fed else ""
-        remedy = for_a_weak_mode(
-            mode.frequency_hz, bool(_sides(mode)[1]), fed.source if fed else None, settings
-        )
+        there = f"{origin(fed)}; " if fed else ""
+        if advice:
+            remedy = by_its_levers(advice, mode, source, settings)
+        else:
+            remedy = in_general(mode.frequency_hz, bool(_sides(mode)[1]), source, settings)
+        is_urgent = severity == "critical" and not (advice and advice.verdict == "wait")
         text = (
             f"has been {trend} since {moment(timers.since)}, with {figures} and a swing of "
-            f"{sized(amplitude, unit, channel)}; {there}{remedy}{' now' * (severity == 'critical')}"
+            f"{sized(amplitude, unit, channel)}; {there}{remedy}{'; act now' * is_urgent}"
         )
     else:
         amplitude, unit, channel = told.amplitude or amplitude, told.unit or unit, told.channel or channel
@@ -183,17 +194,22 @@ def _condition(
             if timers.recovered_s
             else "it may be recovering, but undo no remedy until that is sure"
         )
-        text = f"turned weak at {moment(timers.since)}, but {lately}; {outlook}"
+        done = f"{what_came_of(outcome)}; " if outcome else ""
+        text = f"turned weak at {moment(timers.since)}, but {lately}; {done}{outlook}"
+    after = f"; {what_came_of(outcome)}" if outcome else ""
     return Condition(
         key=told.key if told else f"low_damping-{mode.id}",
         kind="low_damping",
         severity=severity,
         since=timers.since,
         text=f"{title(mode)} ({_where(mode)}) {text}.",
-        ending=f"{title(mode)} has recovered, with {figures} since {moment(data_from)}.",
+        ending=f"{title(mode)} has recovered, with {figures} since {moment(data_from)}{after}.",
+        gist=(gist(advice) if is_advised else "recovering") if advice else "",
+        relief=advice.relief if advice and is_advised else [],
+        outcome=outcome,
         frequency_hz=mode.frequency_hz,
         mode=mode.id,
-        source=fed.source if fed else None,
+        source=source,
         source_terminal=fed.source_terminal if fed else None,
         ranking=located.ranking if (located := fed or swing) else [],
         amplitude=amplitude,
@@ -216,9 +232,14 @@ def _sides(mode: Mode) -> tuple[list[str], list[str]]:
 
 
 def _where(mode: Mode) -> str:
-    sides = _sides(mode)
-    return (
-        f"{listed(sides[0], 2)} against {listed(sides[1], 2)}"
-        if sides[1]
-        else f"largest at {listed(sides[0], 2)}"
-    )
+    leading, opposing = _sides(mode)
+    if opposing:
+        return f"{listed(leading, 2)} against {listed(opposing, 2)}"
+    if (
+        mode.frequency_hz > MACHINES_UP_TO_HZ
+        or min(part.magnitude for part in mode.shape.values()) < OPPOSING
+    ):
+        return f"largest at {listed(leading, 2)}"
+    if len({Channel.parse(channel).station for channel in mode.shape}) == 1:
+        return f"{leading[0]} against the rest of the system"
+    return f"all the zone's stations against the rest of the system, largest at {listed(leading, 2)}"

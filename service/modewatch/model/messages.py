@@ -30,6 +30,52 @@ class Estimate(Record):
     damping_pct: float
 
 
+class Lever(Record):
+    """A power that a mode's damping has surely gone with."""
+
+    channel: str
+    pct_per_100_mw: float
+    """Points of damping for 100 MW more, while the other levers stay as they are."""
+    ci_pct_per_100_mw: tuple[float, float]
+    """A 95 % interval of that."""
+    alike: list[str]
+    """Powers that have moved so much like `channel` that any of the group may be the true lever."""
+    seen_mw: tuple[float, float]
+    """The range that it was learned in."""
+    flow_mw: float | None
+    """The power now, or null while it is not measured."""
+    headroom_mw: float | None
+    """How far it alone can move the wrong way before `expected_pct` is at the warning level."""
+
+
+class Move(Record):
+    """A change of one power."""
+
+    channel: str
+    from_mw: float
+    to_mw: float
+    outside_seen: bool = False
+    """Whether either end lies outside the range that the lever was learned in."""
+
+
+class Outcome(Record):
+    """How a weak mode's levers have moved since its alarm, and what came of it."""
+
+    moves: list[Move]
+    expected_pct: float
+    """The damping that they should give."""
+    measured_pct: float | None
+    """Null while the estimate still rests on data from before the moves."""
+
+
+class Procedure(Record):
+    """The utility's own instruction. It is plain text."""
+
+    text: str
+    link: str | None = None
+    """An http or https address."""
+
+
 class Mode(Record):
     """A natural oscillation of the grid."""
 
@@ -50,6 +96,10 @@ class Mode(Record):
     """By channel."""
     name: str | None = None
     """The name that the configuration gives this mode."""
+    levers: list[Lever] = []
+    """What its damping is surely known to depend on, the weightiest first."""
+    expected_pct: float | None = None
+    """The damping that the present flows would give. Null without levers, or while one is not measured."""
 
 
 class SourceShare(Record):
@@ -197,6 +247,10 @@ class Alarm(ZoneMessage):
     channel: str | None = None
     incident: str | None = None
     """Shared by the alarms of one physical event."""
+    relief: list[Move] = []
+    """Moves that together should bring a weak mode over its warning level. Empty where none is known to."""
+    outcome: Outcome | None = None
+    """Null until a weak mode's levers have moved."""
     text: str
     """One sentence that an operator can act on."""
 
@@ -223,6 +277,10 @@ class Incident(ZoneMessage):
     channel: str | None = None
     source: str | None = None
     source_terminal: str | None = None
+    relief: list[Move] = []
+    outcome: Outcome | None = None
+    procedures: list[Procedure] = []
+    """Those that the configuration has for its modes, its stations and its kinds of alarm."""
     stations_lost: list[str] | None = None
     """Of a data loss, the stations that it is about: all of them while the zone is blind."""
     acknowledged_by: str | None = None
@@ -271,7 +329,8 @@ class Notice(ZoneMessage):
 
     type: Literal["notice"] = "notice"
     kind: str
-    """`damping_fell`: a mode's damping has fallen from its normal. More kinds may come."""
+    """`damping_fell`: a mode's damping has fallen from its normal. `little_headroom`: the flows have brought
+    its expected damping near the warning level. More kinds may come."""
     frequency_hz: float | None
     mode: str | None = None
     """The id of the mode that it is about."""

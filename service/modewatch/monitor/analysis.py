@@ -5,8 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from modewatch.advice.adviser import ZONE, Adviser
 from modewatch.alarms import sustained
 from modewatch.alarms.active import Condition
+from modewatch.alarms.advice import little_headroom
 from modewatch.alarms.inputs import AlarmInputs, ModeFacts
 from modewatch.alarms.low_damping import LowDamping
 from modewatch.alarms.wording import listed
@@ -18,7 +20,7 @@ from modewatch.model.settings.zone import ZoneSettings
 from modewatch.model.spectrum import SpectrumColumn
 from modewatch.modes.activity import ModeTemplate
 from modewatch.modes.weakness import is_natural, is_weak, levels_pct, matters, with_witnesses
-from modewatch.monitor import describing
+from modewatch.monitor import advising, describing
 from modewatch.monitor.mode_watch import MAX_REMOVED, ModeWatch
 from modewatch.monitor.ringdowns import ringdown
 from modewatch.monitor.spectrogram import latest_column
@@ -58,7 +60,7 @@ class Analysis:
     def __init__(self) -> None:
         self.buffers, self.disturbances = SignalBuffers(), Disturbances()
         self.oscillations, self.watch = OscillationTracker(), ModeWatch()
-        self.low_damping = LowDamping()
+        self.low_damping, self.adviser = LowDamping(), Adviser()
         self.rung: Ringdown | None = None
         self.references: dict[str, str] = {}
         """By a force's id: the channel that its phasor refers to, for life."""
@@ -75,6 +77,7 @@ class Analysis:
         update: bool,
         fit: bool,
         time: float,
+        is_split: bool = False,
     ) -> Findings:
         """Takes in the block, which is None at the end of a recording. `time` is that of the last sample."""
         findings, buffers = Findings(), self.buffers
@@ -89,6 +92,9 @@ class Analysis:
                 self.watch.extend(
                     now, {"slow": slow, "fast": fast}, self.oscillations, self.disturbances.spans_s
                 )
+                self.adviser.flows.take(buffers, now.scales.per_unit, settings.window_s)
+            if is_split:
+                self.adviser.note_trouble(ZONE, time, time, [])
             if self.oscillations.finds_burst(now) or update:
                 # The buffers hold back the last few rows, to see where a gap among them ends.
                 time -= len(buffers.waiting) / buffers.rate_hz
@@ -112,9 +118,11 @@ class Analysis:
             watch.fit(now, oscillations, self.disturbances.spans_s)
         notices = watch.falls(now, oscillations, self.low_damping.alarmed, zone)
         templates = watch.describe(now, oscillations)
+        advising.teach(self.adviser, watch, oscillations, now, time)
+        watch.modes = self.adviser.describe(watch.modes, settings)
         fallen = {notice.mode: notice for notice in notices}
         notices = [fallen[mode.id] for mode in watch.modes if mode.id in fallen and matters(mode, now)[0]]
-        notices += self._glitches(zone)
+        notices += self._glitches(zone) + self._headroom(now, zone)
         if fit:
             templates["slow"] += self._forced_templates()
             findings.templates, findings.spectrum = (
@@ -130,8 +138,17 @@ class Analysis:
         findings.messages = [report, *findings.messages, *notices]
         modes = with_witnesses(watch.modes, self._witnesses(swings, settings, time), settings)
         facts = [self._facts(mode, swings, now) for mode in modes]
-        inputs = AlarmInputs(time, now.step_s, settings, facts, list(swings.items()), watch.estimating)
+        alarmed = self.low_damping.alarmed
+        weak = [mode for mode in modes if mode.id in alarmed or is_weak(mode, settings)]
+        advice = self.adviser.advise(weak, alarmed, settings)
+        inputs = AlarmInputs(time, now.step_s, settings, facts, [*swings.items()], watch.estimating, advice)
         findings.conditions = sustained.conditions(inputs) + self.low_damping.conditions(inputs)
+        advising.note_incidents(self.adviser, findings.conditions, watch.modes, settings.window_s, time)
+
+    def _headroom(self, now: Moment, zone: str) -> list[Notice]:
+        calm = [mode for mode in self.watch.modes if mode.id not in self.low_damping.alarmed]
+        near = self.adviser.nearing(calm, now.settings)
+        return [little_headroom(mode, levels_pct(mode, now.settings)[1], zone) for mode in near]
 
     def _glitches(self, zone: str) -> list[Notice]:
         ticks = on_the_second(self.oscillations.at("derived"))

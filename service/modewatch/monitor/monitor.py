@@ -255,7 +255,8 @@ class Monitor:
 
     def _submit(self, block: UniformBlock | None, update: bool, fit: bool) -> None:
         state = self._state
-        turn = partial(state.analysis.work, block, self._zone, self._settings, update, fit, state.time or 0.0)
+        time, is_split = state.time or 0.0, bool(state.islanding.splits)
+        turn = partial(state.analysis.work, block, self._zone, self._settings, update, fit, time, is_split)
         work = partial(recovery.attempt, turn, self._zone, len(state.failures))
         if self._executor:
             self._future, self._saving = self._executor.submit(_after, self._saving, work), None
@@ -291,7 +292,9 @@ class Monitor:
         transitions = state.alarms.update(conditions, self._zone, time, seen_s)
         return [
             *transitions,
-            *state.incidents.update(state.alarms.current, transitions, time, state.data_loss.missing),
+            *state.incidents.update(
+                state.alarms.current, transitions, time, state.data_loss.missing, self._settings
+            ),
             *state.data_loss.status(self._zone, time, state.intake.rate_hz, state.estimating, ended),
         ]
 

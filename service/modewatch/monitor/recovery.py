@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable
 
+from modewatch.advice.adviser import Adviser
 from modewatch.monitor.analysis import Analysis, Findings
 from modewatch.monitor.state import MonitorState
 
@@ -43,6 +44,7 @@ def _anew(failed: Analysis, keep_samples: bool) -> Analysis:
     analysis = Analysis()
     analysis.watch.tracker.count = failed.watch.tracker.count
     analysis.oscillations.count = failed.oscillations.count
+    analysis.adviser = Adviser(failed.adviser.lessons)  # months of work
     if keep_samples:
         analysis.buffers, analysis.disturbances = failed.buffers, failed.disturbances
     return analysis

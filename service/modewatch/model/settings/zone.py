@@ -4,17 +4,12 @@ from typing import Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from modewatch.model.settings.advice import LearnedMode, MovableFlow, ProcedureSetting
 from modewatch.model.settings.base import Section
+from modewatch.model.settings.shape import ShapeSetting
 
 Band = Literal["governor", "inter_area", "local", "fast"]
 StationKind = Literal["machine", "inverter", "hvdc", "load"]
-
-
-class ShapeSetting(Section):
-    """One channel's part in a pinned mode, as messages and `estimate` give it."""
-
-    magnitude: float = Field(ge=0)
-    angle_deg: float = 0.0
 
 
 class NamedMode(Section):
@@ -122,6 +117,12 @@ class ZoneSettings(Section):
     """The data that each phasor is fitted to. By default 0.6 s."""
     modes: list[NamedMode] = []
     """Named and pinned modes."""
+    movable_flows: list[MovableFlow] = []
+    """The powers that an alarm may ask an operator to move. By default any."""
+    learned_modes: list[LearnedMode] = []
+    """Levers to start with, as `survey` writes them."""
+    procedures: list[ProcedureSetting] = []
+    """The utility's own instructions, which are shown with an incident."""
 
     @field_validator("size_mhz", "size_mw", "size_voltage_pct", mode="before")
     @classmethod
@@ -140,6 +141,9 @@ class ZoneSettings(Section):
             raise ValueError("short_dmd follows large swings only; add dmd or rrls to the estimators")
         if len({mode.name for mode in self.modes}) < len(self.modes):
             raise ValueError("two modes have the same name")
+        for procedure in self.procedures:
+            if procedure.mode and procedure.mode not in [mode.name for mode in self.modes]:
+                raise ValueError(f"a procedure is for mode {procedure.mode!r}, but no mode has that name")
         return self
 
     def levels_pct(self, mode: NamedMode | None) -> tuple[float, float]:

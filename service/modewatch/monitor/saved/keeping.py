@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from modewatch.advice.lessons import Lessons, Subject
 from modewatch.alarms.active import Standing
 from modewatch.alarms.low_damping import DampingTimers
 from modewatch.conditioning.buffers import SignalBuffers
@@ -14,7 +15,14 @@ from modewatch.model.messages import Mode
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.modes.tracker import ModeTrack
 from modewatch.monitor.analysis import Analysis
-from modewatch.monitor.saved.records import KnownMode, KnownSwing, Quality, Samples, SavedMonitor
+from modewatch.monitor.saved.records import (
+    KnownLessons,
+    KnownMode,
+    KnownSwing,
+    Quality,
+    Samples,
+    SavedMonitor,
+)
 from modewatch.monitor.state import MonitorState
 from modewatch.oscillations.location import NOWHERE, EnergySource
 from modewatch.oscillations.oscillation import OWN, Oscillation
@@ -45,6 +53,7 @@ def keep(state: MonitorState) -> SavedMonitor:
         alarms=state.alarms.alarms,
         incidents=list(state.incidents.open.values()),
         weak_modes=[timers.mode for timers in analysis.low_damping.timers if timers.standing],
+        lessons=known_lessons(analysis.adviser.lessons),
     )
 
 
@@ -58,6 +67,8 @@ def revive(saved: SavedMonitor) -> MonitorState:
     analysis.watch.tracker.count, analysis.oscillations.count = saved.ids_given
     if saved.samples:
         _resume_samples(state, saved.samples)
+    if saved.lessons:
+        analysis.adviser.lessons = lessons_of(saved.lessons)
     _resume_quality(state, saved)
     _resume_modes(analysis, saved.modes)
     analysis.oscillations.oscillations = [_oscillation(swing) for swing in saved.swings]
@@ -71,6 +82,18 @@ def revive(saved: SavedMonitor) -> MonitorState:
     analysis.watch.estimating = state.estimating = bool(saved.modes)
     state.fit_next()
     return state
+
+
+def known_lessons(lessons: Lessons) -> KnownLessons:
+    return KnownLessons.model_validate(vars(lessons) | {"subjects": [vars(own) for own in lessons.subjects]})
+
+
+def lessons_of(known: KnownLessons) -> Lessons:
+    lessons = Lessons()
+    lessons.channels, lessons.flows_mw, lessons.window_s = known.channels, known.flows_mw, known.window_s
+    lessons.times, lessons.numbers = known.times, known.numbers
+    lessons.subjects = [Subject(**dict(subject), unfitted=len(known.times)) for subject in known.subjects]
+    return lessons
 
 
 def _samples(state: MonitorState) -> Samples | None:

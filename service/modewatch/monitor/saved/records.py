@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict
 
-from modewatch.model.messages import Alarm, Incident, Mode
+from modewatch.model.messages import Alarm, Incident, Mode, ShapePart
 
 VERSION = 3
 
@@ -79,6 +79,28 @@ class Quality(Saved):
     """For how long a channel has given nothing."""
 
 
+class KnownSubject(Saved):
+    """A physical mode as it was last seen, and its damping in each lesson."""
+
+    id: str
+    frequency_hz: float
+    shape: dict[str, ShapePart]
+    damping_pct: Array
+    hours: float
+
+
+class KnownLessons(Saved):
+    """The levers are worked out again from these."""
+
+    channels: tuple[str, ...]
+    flows_mw: Array
+    """Lessons × channels."""
+    times: Array
+    numbers: Array
+    window_s: float
+    subjects: list[KnownSubject]
+
+
 class SavedMonitor(Saved):
     time: float | None
     sequence: int
@@ -92,3 +114,4 @@ class SavedMonitor(Saved):
     incidents: list[Incident]
     weak_modes: list[Mode]
     """Those with an alarm, as they were last seen."""
+    lessons: KnownLessons | None = None

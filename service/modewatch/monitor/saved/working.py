@@ -14,7 +14,10 @@ from pydantic import BaseModel
 from modewatch.conditioning.ring import Ring
 from modewatch.conditioning.signals import Signals
 
-ENGINE = ("alarms", "conditioning", "estimators.streaming", "model", "modes", "monitor", "oscillations")
+ENGINE = (
+    *("advice", "alarms", "conditioning", "estimators.streaming", "model", "model.settings"),
+    *("modes", "monitor", "oscillations"),
+)
 _FILES = [sorted(Path(__file__).parents[2].joinpath(*name.split(".")).glob("*.py")) for name in ENGINE]
 CODE = zlib.crc32(b"".join(file.read_bytes() for files in _FILES for file in files))
 """A checksum of the code that gives the copy its meaning. Taken at import, as an upgrade replaces files."""

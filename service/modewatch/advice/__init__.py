@@ -1,0 +1,1 @@
+"""What a mode's damping depends on, and which move would cure it."""

@@ -1,0 +1,54 @@
+"""The zone's active powers without their swings: now, and as means over the last minutes."""
+
+import numpy as np
+
+from modewatch.conditioning.buffers import SignalBuffers
+from modewatch.conditioning.layout import carry
+from modewatch.model.block import Floats
+
+SLOTS = 40  # in one window of the estimates
+WHOLE = 0.9  # of a window: with less of it measured, neither a flow's mean nor a damping is that window's
+
+
+class Flows:
+    """In MW, and NaN where a power is not measured or its unit is unknown."""
+
+    def __init__(self) -> None:
+        self.names: tuple[str, ...] = ()
+        self.now = np.zeros(0)
+        self.slots = np.zeros((0, 0), np.float32)
+        """The latest of each slot of time, the newest last."""
+        self.slot_s = self.clock_s = 0.0
+
+    def take(self, buffers: SignalBuffers, mw_per_unit: Floats, window_s: float) -> None:
+        signals, slot_s = buffers.signals, window_s / SLOTS
+        columns = [terminal.p for terminal in signals.terminals]
+        names = tuple([signals.names[column] for column in columns])
+        if slot_s != self.slot_s:
+            self.slots, self.slot_s = np.full((SLOTS, len(self.names)), np.nan, np.float32), slot_s
+        self.slots, self.names = carry(self.slots, self.names, names), names
+        # A level less its high-pass is its low-pass, which follows a step within a minute.
+        self.now = ((buffers.levels - buffers.full.last(1)[0]) * mw_per_unit)[columns]
+        if passed := min(int(buffers.clock_s // slot_s - self.clock_s // slot_s), SLOTS):
+            self.slots = np.concatenate([self.slots[passed:], np.full_like(self.slots[:passed], np.nan)])
+        np.copyto(self.slots[-1], self.now, where=np.isfinite(self.now))
+        self.clock_s = buffers.clock_s
+
+    def present(self, channel: str) -> float:
+        """A power that has just gone missing is taken as it last was, for a slot or two."""
+        if channel not in self.names:
+            return np.nan
+        known = [mw for mw in self.slots[-3:, self.names.index(channel)].tolist() if not np.isnan(mw)]
+        return known[-1] if known else np.nan
+
+    def mean(self, channel: str, seconds: float) -> float:
+        """Over what was measured of the last `seconds`."""
+        if channel not in self.names:
+            return np.nan
+        values = self.slots[-max(round(seconds / self.slot_s), 1) :, self.names.index(channel)]
+        known = values[np.isfinite(values)]
+        return float(known.mean()) if len(known) else np.nan
+
+    def over_window(self) -> Floats:
+        counts = np.isfinite(self.slots).sum(axis=0)
+        return np.nansum(self.slots, axis=0) / np.where(counts >= WHOLE * SLOTS, counts, np.nan)
