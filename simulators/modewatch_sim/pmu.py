@@ -24,7 +24,7 @@ class Pmus:
         if not quantities or set(quantities) - set(NOISE):
             raise InputError(f"cannot simulate {', '.join(quantities)!r}: choose among {', '.join(NOISE)}")
         self._nominal_hz, self._quantities = grid.nominal_hz, tuple(dict.fromkeys(quantities))
-        self._steady = model.steady
+        self.steady = model.steady
         # Re(c · z) as one real product with z's parts, which lie side by side in memory.
         self._outputs = {
             quantity: np.ascontiguousarray(output.conj()).view(np.float64).T
@@ -43,7 +43,7 @@ class Pmus:
 
     def _true(self, quantity: str, states: Complexes, rates: Complexes) -> Floats:
         def linear(name: str) -> Floats:
-            return self._steady[name] + states.view(np.float64) @ self._outputs[name]
+            return self.steady[name] + states.view(np.float64) @ self._outputs[name]
 
         match quantity:
             case "freq":

@@ -5,8 +5,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from modewatch.advice.diagnosis import STDS_95, Advice, advise, expected
+from modewatch.advice.diagnosis import STDS_95, Advice, advise
 from modewatch.advice.flows import Flows
+from modewatch.advice.forecast import expected_pct
 from modewatch.advice.lessons import Lessons, likeness
 from modewatch.model.messages import Lever, Mode
 from modewatch.model.settings.advice import LearnedLever, LearnedMode
@@ -98,13 +99,14 @@ class Adviser:
 
     def _described(self, mode: Mode, settings: ZoneSettings) -> Mode:
         learned = self.learned[mode.id]
-        expected_pct = expected(learned, self.flows.present)[0]
-        spare_pct = expected_pct - levels_pct(mode, settings)[1]
-        levers = [as_message(lever, self.flows.present(lever.channel), spare_pct) for lever in learned.levers]
-        return mode.model_copy(update={"levers": levers, "expected_pct": _known(expected_pct, 2)})
+        now_mw = {lever.channel: self.flows.present(lever.channel) for lever in learned.levers}
+        now_pct = expected_pct(learned, now_mw)
+        spare_pct = now_pct - levels_pct(mode, settings)[1]
+        levers = [_lever(lever, now_mw[lever.channel], spare_pct) for lever in learned.levers]
+        return mode.model_copy(update={"levers": levers, "expected_pct": _known(now_pct, 2)})
 
 
-def as_message(lever: LearnedLever, flow_mw: float = math.nan, spare_pct: float = math.nan) -> Lever:
+def _lever(lever: LearnedLever, flow_mw: float, spare_pct: float) -> Lever:
     slope, margin = lever.pct_per_100_mw, STDS_95 * lever.std_per_100_mw
     return Lever(
         channel=lever.channel,

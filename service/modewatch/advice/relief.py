@@ -1,17 +1,18 @@
 """The fewest MW that should bring a weak mode back over its level."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from modewatch.advice.flows import Flows
+from modewatch.advice.forecast import Forecast, Powers
 from modewatch.model.channels import matching
 from modewatch.model.messages import Move
 from modewatch.model.settings.advice import LearnedLever, MovableFlow
 
 MARGIN_STDS = 1.645  # a move is sized to be enough 19 times in 20
-BEND = 0.15  # of a move's effect, as a standard deviation: damping is not quite linear in the flows
-ROUNDS = 6  # a larger move is less sure, and needs a larger margin in turn
+STEP_PCT = 0.1  # moves are tried in steps of this effect
+MOST_PCT = 30.0  # and up to this
 
 
 class Handle(NamedTuple):
@@ -57,35 +58,40 @@ def _handle(lever: LearnedLever, flows: Flows, limits: Sequence[MovableFlow]) ->
     return Handle(lever, now_mw, min(max(seen_room_mw, 0), room_mw), room_mw, movable)
 
 
-def effect(free: Sequence[Handle], targets_mw: Mapping[str, float], std_pct: float) -> tuple[float, float]:
-    """The damping gained by going to these powers, and the margin that its errors and `std_pct` call for."""
-    steps = [(own.lever, targets_mw.get(own.lever.channel, own.now_mw) - own.now_mw) for own in free]
-    gain_pct = sum(lever.pct_per_100_mw * mw / 100 for lever, mw in steps)
-    errors_pct = [lever.std_per_100_mw * mw / 100 for lever, mw in steps]
-    return gain_pct, MARGIN_STDS * math.hypot(std_pct, BEND * gain_pct, *errors_pct)
-
-
-def plan(free: Sequence[Handle], lack_pct: float, std_pct: float) -> dict[str, float]:
-    """Where each lever should go, to make up as far as it can for a `lack_pct` that is known to `std_pct`.
-
-    It goes outside the flows that were seen only once no lever has room left inside them.
-    """
+def plan(free: Sequence[Handle], forecast: Forecast, now_mw: Powers, level_pct: float) -> dict[str, float]:
+    """Where each lever should go: the smallest move that is surely enough, or else the largest there is."""
     targets_mw: dict[str, float] = {}
-    for _ in range(ROUNDS):
-        wanted_pct, steps_mw = lack_pct + effect(free, targets_mw, std_pct)[1], [0.0] * len(free)
-        for outside in (False, True):
-            for at, handle in enumerate(free):
-                slope = abs(handle.lever.pct_per_100_mw) / 100
-                room_mw = (handle.room_mw if outside else handle.seen_room_mw) - steps_mw[at]
-                step_mw = min(max(wanted_pct - 1e-9, 0) / slope, room_mw)
-                steps_mw[at] += step_mw
-                wanted_pct -= step_mw * slope + 1e-9
-        targets_mw = {
-            handle.lever.channel: _target_mw(handle, mw)
-            for handle, mw in zip(free, steps_mw, strict=True)
-            if mw
-        }
+    room_pct = sum(own.room_mw * abs(own.lever.pct_per_100_mw) / 100 for own in free)
+    for step in range(math.ceil(min(room_pct, MOST_PCT) / STEP_PCT) + 1):
+        targets_mw = _shared_out(free, step * STEP_PCT)
+        after_pct, std = forecast.at({**now_mw, **targets_mw})
+        if after_pct - MARGIN_STDS * std >= level_pct:
+            break
     return targets_mw
+
+
+def _shared_out(free: Sequence[Handle], gain_pct: float) -> dict[str, float]:
+    """It goes outside the flows that were seen only once no lever has room left inside them."""
+    targets_mw = {}
+    for outside in (False, True):
+        for handle in free:
+            start_mw, end_mw = (handle.seen_room_mw, handle.room_mw) if outside else (0, handle.seen_room_mw)
+            if gain_pct > 0 and end_mw > start_mw:
+                slope = abs(handle.lever.pct_per_100_mw) / 100
+                targets_mw[handle.lever.channel] = _target_mw(
+                    handle, min(start_mw + gain_pct / slope, end_mw)
+                )
+                gain_pct -= slope * (end_mw - start_mw)
+    return targets_mw
+
+
+def still_ahead(free: Sequence[Handle], targets_mw: Powers) -> dict[str, float]:
+    """Those of some earlier targets that have not been passed, and can still be reached."""
+    return {
+        own.lever.channel: targets_mw[own.lever.channel]
+        for own in free
+        if 0 < own.sign * (targets_mw.get(own.lever.channel, own.now_mw) - own.now_mw) <= own.room_mw + 1
+    }
 
 
 def _target_mw(handle: Handle, step_mw: float) -> float:
@@ -100,7 +106,7 @@ def _target_mw(handle: Handle, step_mw: float) -> float:
     return handle.sign * min(round_mw, max(math.floor(now_mw + room_mw + 1e-6), now_mw))
 
 
-def moves(free: Sequence[Handle], targets_mw: Mapping[str, float]) -> list[Move]:
+def moves(free: Sequence[Handle], targets_mw: Powers) -> list[Move]:
     """A group moves as it always has, so that the move works whichever of its flows is the true lever."""
     found: dict[str, Move] = {}
     for handle in free:

@@ -74,7 +74,7 @@ def by_its_levers(advice: Advice, mode: Mode, source: str | None, settings: Zone
 def gist(advice: Advice) -> str:
     """What an operator must hear of anew when it changes."""
     outcome = advice.outcome and ("moved" if advice.outcome.measured_pct is None else "measured")
-    return f"{advice.verdict} {outcome} {advice.targets_mw if advice.moves else ''}"
+    return f"{advice.verdict} {outcome} {advice.targets_mw}"
 
 
 def what_came_of(outcome: Outcome) -> str:

@@ -29,6 +29,9 @@ class LinearGrid:
     outputs: dict[str, Complexes]
     """Stations × poles for `va` in radians, `vm` in per unit, `p` in MW and `q` in Mvar."""
     steady: dict[str, Floats]
+    to_states: Complexes
+    to_modes: Complexes
+    """The grid's own states are `Re(to_states @ z)`, and z is `to_modes` times those."""
 
 
 def with_damping(poles: Complexes, damping_pct: Floats) -> Complexes:
@@ -38,7 +41,7 @@ def with_damping(poles: Complexes, damping_pct: Floats) -> Complexes:
 
 
 def linearise(grid: Grid, ports: Sequence[Port] = ()) -> LinearGrid:
-    network = _Network(grid)
+    network = Network(grid)
     every_port = [*ports, *(noise.port for noise in grid.noises)]
     inputs = len(every_port)
     every_port += [Port(inverter.bus, "reactive") for inverter in grid.inverters]
@@ -71,9 +74,9 @@ def linearise(grid: Grid, ports: Sequence[Port] = ()) -> LinearGrid:
     swings, swinging = len(speeds) - 1 + len(grid.inverters), [*speeds, *range(controls, size)]
     order = _swings_first(poles, np.abs(right.T * left)[:, swinging].sum(axis=1), swings)
     poles = poles[order]
-    shapes = right[:lagged, order] * np.where(poles.imag > 0, 2, 1)
-    outputs_by_pole = {quantity: output @ shapes for quantity, output in outputs.items()}
-    return LinearGrid(poles, swings, left[order] @ b, outputs_by_pole, steady)
+    shapes = right[:, order] * np.where(poles.imag > 0, 2, 1)
+    outputs_by_pole = {quantity: output @ shapes[:lagged] for quantity, output in outputs.items()}
+    return LinearGrid(poles, swings, left[order] @ b, outputs_by_pole, steady, shapes, left[order])
 
 
 def _swings_first(poles: Complexes, share: Floats, count: int) -> Ints:
@@ -85,7 +88,7 @@ def _swings_first(poles: Complexes, share: Floats, count: int) -> Ints:
     return np.concatenate([swings, np.setdiff1d(np.flatnonzero(poles.imag >= 0), swings)])
 
 
-class _Network:
+class Network:
     """Admittances, and the steady state that follows from the machines' terminal voltages."""
 
     def __init__(self, grid: Grid) -> None:
@@ -122,7 +125,7 @@ class _Network:
         return {quantity: values[:, 0] for quantity, values in steady.items()}, outputs
 
 
-def _close_loop(network: _Network, ports: Sequence[Port]) -> tuple[Floats, Complexes, list[int]]:
+def _close_loop(network: Network, ports: Sequence[Port]) -> tuple[Floats, Complexes, list[int]]:
     """The machines' rates and the bus voltages, both by (machine states, ports), and the speeds' places."""
     grid, buses = network.grid, len(network.buses)
     _check(ports, network)
@@ -155,7 +158,7 @@ def _close_loop(network: _Network, ports: Sequence[Port]) -> tuple[Floats, Compl
     return rates + by_voltage @ voltages, voltages[:buses] + 1j * voltages[buses:], speeds
 
 
-def _check(ports: Sequence[Port], network: _Network) -> None:
+def _check(ports: Sequence[Port], network: Network) -> None:
     machines = [machine.bus for machine in network.grid.machines]
     for port in ports:
         if port.bus not in network.buses:
