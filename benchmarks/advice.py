@@ -20,7 +20,7 @@ from modewatch_sim.grids.dispatch import dispatched, outputs_mw, varied_two_area
 from modewatch_sim.grids.grid import Grid
 from modewatch_sim.grids.linear import linearise
 
-GRIDS, HOURS = 50, 12
+GRIDS, UNRELATED_GRIDS, HOURS = 50, 20, 18
 USUAL_MW, WARNING_PCT = 600.0, 5.0
 PATIENCE_S, READING_S = 1800, 60  # how long an alarm is waited for, and how long the operator takes to act
 MEASURED = {"rate_hz": 5, "quantities": ("freq", "p")}
@@ -136,7 +136,7 @@ def rows(grids: int = GRIDS, hours: float = HOURS, seed: int = 0) -> Iterator[tu
         "damping after the move: least, median, most",
         "{:.1f}, {:.1f}, {:.1f} %".format(*np.percentile(after_pct, [0, 50, 100])),
     )
-    rngs = [np.random.default_rng([own, 1]) for own in seeds[: max(grids // 2, 1)]]
+    rngs = [np.random.default_rng([own, 1]) for own in seeds[: UNRELATED_GRIDS]]
     named = sum(learn(healthy_grid(rng), rng, hours, unrelated=True)[0] is not None for rng in rngs)
     yield "grids with no lever that are ever given one", f"{named} of {len(rngs)}"
 

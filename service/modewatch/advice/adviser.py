@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from modewatch.advice.diagnosis import STDS_95, Advice, advise
+from modewatch.advice.diagnosis import Advice, advise, present_mw
 from modewatch.advice.flows import Flows
 from modewatch.advice.forecast import expected_pct
 from modewatch.advice.lessons import Lessons, likeness
 from modewatch.model.messages import Lever, Mode
 from modewatch.model.settings.advice import LearnedLever, LearnedMode
 from modewatch.model.settings.zone import ZoneSettings
+from modewatch.modes.tracker import STDS_95
 from modewatch.modes.weakness import levels_pct
 
 # Over the warning level: the expected damping is near it under the first, and clear of it over the second.
@@ -99,10 +100,10 @@ class Adviser:
 
     def _described(self, mode: Mode, settings: ZoneSettings) -> Mode:
         learned = self.learned[mode.id]
-        now_mw = {lever.channel: self.flows.present(lever.channel) for lever in learned.levers}
+        now_mw = present_mw(learned, self.flows)
         now_pct = expected_pct(learned, now_mw)
         spare_pct = now_pct - levels_pct(mode, settings)[1]
-        levers = [_lever(lever, now_mw[lever.channel], spare_pct) for lever in learned.levers]
+        levers = [_lever(lever, now_mw[lever.channel], spare_pct) for lever in learned.sure_levers]
         return mode.model_copy(update={"levers": levers, "expected_pct": _known(now_pct, 2)})
 
 

@@ -10,8 +10,8 @@ from modewatch.advice.flows import Flows
 from modewatch.advice.forecast import Forecast, Powers, expected_pct
 from modewatch.model.messages import Mode, Move, Outcome
 from modewatch.model.settings.advice import LearnedMode, MovableFlow
+from modewatch.modes.tracker import STDS_95
 
-STDS_95 = 1.96
 # The damping must be so many standard deviations under what the flows give, to blame something else and to
 # go on doing so.
 BLAME_STDS, STILL_STDS = 3.0, 2.0
@@ -41,6 +41,12 @@ class Advice:
         return self.moves if self.verdict == "move" else []
 
 
+def present_mw(learned: LearnedMode, flows: Flows) -> dict[str, float]:
+    """A sure lever that is not measured is NaN, and any other is left out."""
+    powers = [(lever, flows.present(lever.channel)) for lever in learned.levers]
+    return {lever.channel: mw for lever, mw in powers if lever.sure or not math.isnan(mw)}
+
+
 def advise(
     mode: Mode,
     level_pct: float,
@@ -50,7 +56,7 @@ def advise(
     before: Advice | None,
 ) -> Advice | None:
     """None while a lever is not measured."""
-    now_mw = {lever.channel: flows.present(lever.channel) for lever in learned.levers}
+    now_mw = present_mw(learned, flows)
     then_mw = {channel: flows.mean(channel, mode.window_s) for channel in now_mw}
     if math.isnan(sum(now_mw.values()) + sum(then_mw.values())):
         return None
@@ -61,7 +67,7 @@ def advise(
     if _is_unexplained(forecast, before):
         return Advice("not_the_flows", expected_pct(learned, then_mw), [], {}, *past)
 
-    free, present_pct = relief.handles(learned.levers, flows, limits), forecast.at(now_mw)[0]
+    free, present_pct = relief.handles(learned.sure_levers, flows, limits), forecast.at(now_mw)[0]
     targets_mw = relief.plan(free, forecast, now_mw, level_pct)
     after_pct = forecast.at(now_mw | targets_mw)[0]
     if before and (earlier_mw := relief.still_ahead(free, before.targets_mw)):
@@ -107,7 +113,7 @@ def _so_far(
 
 def _made(learned: LearnedMode, first_mw: Powers, now_mw: Powers) -> list[Move]:
     """Those that count for a fair part of the least effect that is told."""
-    ends = [(lever, first_mw[lever.channel], now_mw[lever.channel]) for lever in learned.levers]
+    ends = [(lever, first_mw[lever.channel], now_mw[lever.channel]) for lever in learned.levers if lever.channel in now_mw]
     return [
         Move(
             channel=lever.channel,

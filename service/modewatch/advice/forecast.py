@@ -8,7 +8,7 @@ from modewatch.model.settings.advice import LearnedMode
 
 # When the levers are far from their usual values, so are other things, and the line bends too. What that adds,
 # as a standard deviation, is this share of the levers' effect.
-UNUSUAL = 0.25
+UNUSUAL = 0.4
 
 Powers = Mapping[str, float]
 """In MW, by a lever's channel. One that is left out is at its usual value."""

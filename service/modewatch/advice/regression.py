@@ -20,6 +20,7 @@ from scipy.linalg.lapack import dtbtrs
 from modewatch.conditioning.ring import Singles
 from modewatch.model.block import Flags, Floats
 from modewatch.model.settings.advice import LearnedLever
+from modewatch.modes.tracker import STDS_95
 
 FEWEST_LESSONS = 18  # three hours: less cannot show how the damping drifts
 MOST_LEVERS, MOST_ALIKE = 6, 20
@@ -51,10 +52,11 @@ def find_levers(
     rows = _is_credible(damping_pct)
     while rows.sum() >= FEWEST_LESSONS and np.ptp(damping_pct[rows]):
         regression = _Regression(times[rows], damping_pct[rows], flows_mw[rows])
-        if not (chosen := regression.choose()):
+        likely = regression.pruned(regression.candidates(), 1)
+        if not (sure := regression.pruned(likely, SURE_ODDS)):
             return None
-        if (known := np.isfinite(regression.flows_mw[:, chosen]).all(axis=1)).all():
-            return regression.describe(chosen, channels)
+        if (known := np.isfinite(regression.flows_mw[:, sure]).all(axis=1)).all():
+            return regression.describe(sure, likely, channels)
         rows[rows] = known  # a lesson that lacks a lever says nothing of it, nor of the others
     return None
 
@@ -99,39 +101,50 @@ class _Regression:
         self.scaled = centred / np.where(self.moving, self.stds_mw, np.inf)
         self._white_flows: dict[int, Floats] = {}
 
-    def choose(self) -> list[int]:
-        """Takes in flows generously, as levers hide each other, and then drops all that are not sure."""
+    def candidates(self) -> list[int]:
+        """Flows are taken in generously at first, as levers hide each other."""
         chosen: list[int] = []
         while len(chosen) < MOST_LEVERS and self.moving.any():
             gains = self._gains(chosen)[0]
             if not gains.any() or self._nats([*chosen, int(gains.argmax())]) <= self._nats(chosen):
                 break
             chosen.append(int(gains.argmax()))
+        return chosen
+
+    def pruned(self, chosen: list[int], odds: float) -> list[int]:
+        """Those that have these odds of being a lever."""
+        chosen = list(chosen)
         while chosen:
             whole, effects = self._nats(chosen), np.abs(self._estimates(chosen)[0][1:])
             worth = np.array([whole - self._nats(_without(chosen, flow)) for flow in chosen])
             worth[effects < LEAST_EFFECT_PCT] = 0
             # Every number of levers is taken as equally likely, so a further one needs less than the first.
-            if worth.min() >= math.log(SURE_ODDS * max((self.moving.sum() + 1) / len(chosen) - 1, 1)):
+            if worth.min() >= math.log(odds * max((self.moving.sum() + 1) / len(chosen) - 1, 1)):
                 break
             del chosen[worth.argmin()]
         return chosen
 
-    def describe(self, chosen: list[int], channels: Sequence[str]) -> Dependence:
+    def describe(self, sure: list[int], likely: list[int], channels: Sequence[str]) -> Dependence | None:
+        """Flows that are only likely stay in the fit, or the sure ones would be credited with their effect."""
+        groups = {flow: self._alike(sure, flow) for flow in sure}
+        taken = {*sure, *(other for group in groups.values() for other in group)}
+        chosen = sure + [flow for flow in likely if flow not in taken]
         effects, stds, drift_pct = self._estimates(chosen)
         levers = [
             LearnedLever(
                 channel=channels[flow],
                 pct_per_100_mw=100 * effect / self.stds_mw[flow],
                 std_per_100_mw=100 * std / self.stds_mw[flow],
-                usual_mw=float(self.flows_mw[:, flow].mean()),
-                seen_mw=(float(self.flows_mw[:, flow].min()), float(self.flows_mw[:, flow].max())),
-                alike={channels[other]: share for other, share in self._alike(chosen, flow).items()},
+                usual_mw=float(np.nanmean(self.flows_mw[:, flow])),
+                seen_mw=(float(np.nanmin(self.flows_mw[:, flow])), float(np.nanmax(self.flows_mw[:, flow]))),
+                alike={channels[other]: share for other, share in groups.get(flow, {}).items()},
+                sure=flow in sure and bool(abs(effect) > STDS_95 * std),
             )
             for flow, effect, std in zip(chosen, effects[1:], stds[1:], strict=True)
         ]
         weightiest = [levers[at] for at in np.argsort(-np.abs(effects[1:]))]
-        return Dependence(effects[0], math.hypot(drift_pct, stds[0]), weightiest)
+        found = Dependence(effects[0], math.hypot(drift_pct, stds[0]), weightiest)
+        return found if any(lever.sure for lever in levers) else None
 
     def _alike(self, chosen: list[int], flow: int) -> dict[int, float]:
         """The flows that would do nearly as well in its place, and the MW that each moves for one of its."""

@@ -42,6 +42,8 @@ class LearnedLever(Section):
     """The range that it was learned in."""
     alike: dict[str, float] = {}
     """The powers that cannot be told from it, each with the MW that it moves for one MW of `channel`."""
+    sure: bool = True
+    """One that is only likely counts for the expected damping, but is neither published nor advised."""
 
     @model_validator(mode="after")
     def _is_usable(self) -> Self:
@@ -67,6 +69,10 @@ class LearnedMode(Section):
     """The data that it rests on. The zone's own levers take over once it has learned for as long."""
     levers: list[LearnedLever] = Field(min_length=1)
     """The weightiest first."""
+
+    @property
+    def sure_levers(self) -> list[LearnedLever]:
+        return [lever for lever in self.levers if lever.sure]
 
 
 class ProcedureSetting(Section):
