@@ -136,7 +136,7 @@ def rows(grids: int = GRIDS, hours: float = HOURS, seed: int = 0) -> Iterator[tu
         "damping after the move: least, median, most",
         "{:.1f}, {:.1f}, {:.1f} %".format(*np.percentile(after_pct, [0, 50, 100])),
     )
-    rngs = [np.random.default_rng([own, 1]) for own in seeds[: UNRELATED_GRIDS]]
+    rngs = [np.random.default_rng([own, 1]) for own in seeds[:UNRELATED_GRIDS]]
     named = sum(learn(healthy_grid(rng), rng, hours, unrelated=True)[0] is not None for rng in rngs)
     yield "grids with no lever that are ever given one", f"{named} of {len(rngs)}"
 

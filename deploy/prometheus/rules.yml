@@ -93,7 +93,7 @@ groups:
         labels: {audience: operator}
         annotations:
           summary: The {{ printf "%.2f" $value }} Hz mode in zone {{ $labels.zone }} is poorly damped.
-          description: Reduce the transfer between the areas that swing against each other.
+          description: The incident's text says what to move, or what to check.
 
       - alert: ForcedOscillation
         expr: modewatch:alarm_in_force:hertz{kind="forced_oscillation"}

@@ -110,7 +110,7 @@ tests:
           - exp_labels: {audience: operator, zone: north, id: x, kind: low_damping, severity: warning, mode: m1}
             exp_annotations:
               summary: The 0.58 Hz mode in zone north is poorly damped.
-              description: Reduce the transfer between the areas that swing against each other.
+              description: The incident's text says what to move, or what to check.
       - {eval_time: 50s, alertname: LowDamping}
 
   - name: an alarm outlives its monitor, until one is ready again and has no such alarm
@@ -141,7 +141,7 @@ tests:
           - exp_labels: {audience: operator, zone: north, id: x, kind: low_damping, severity: warning, mode: m1}
             exp_annotations:
               summary: The 0.58 Hz mode in zone north is poorly damped.
-              description: Reduce the transfer between the areas that swing against each other.
+              description: The incident's text says what to move, or what to check.
       - {eval_time: 17m30s, alertname: LowDamping}
       - {eval_time: 17m30s, alertname: ModewatchDown}
 

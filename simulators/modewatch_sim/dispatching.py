@@ -1,4 +1,4 @@
-"""A simulation whose damping follows its dispatch, and a quick way for a monitor to learn from a day of it."""
+"""A simulation whose damping follows its dispatch, and a quick way to learn from a day of it."""
 
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any

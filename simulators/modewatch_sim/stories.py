@@ -1,14 +1,20 @@
-"""What `modewatch demo` plays: a scenario told as it happens, or the damping controller at work."""
+"""What `modewatch demo` plays: a scenario told as it happens, the damping controller at work, or a cure."""
 
 import asyncio
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 
+import numpy as np
+
 from modewatch.model.errors import InputError
+from modewatch.model.settings.advice import ProcedureSetting
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch_sim.control.bench import MODE_NAMES, Judge, damper_mw, pin, weak_grid
 from modewatch_sim.control.loop import close_loop
+from modewatch_sim.dispatching import DispatchedSimulation, dispatches, study
+from modewatch_sim.grids.dispatch import dispatched
+from modewatch_sim.grids.two_area import two_area
 from modewatch_sim.rig import Rig
 from modewatch_sim.scenarios import SCENARIOS, staged
 from modewatch_sim.serving.outlet import play
@@ -45,10 +51,51 @@ class _Scenario(Story):
         if simulation.events and duration_s > EVENT_S:
             tell(f"At {EVENT_S:.0f} s {self._scenario.story}. The monitor is not told.")
         await play(simulation, rig.outlet, speed=speed, duration_s=duration_s, host_clock=True)
-        deadline_s = time.monotonic() + _DRAIN_S
-        sent = round(simulation.elapsed_s * simulation.rate_hz)
-        while rig.view.snapshots < sent and time.monotonic() < deadline_s:  # noqa: ASYNC110
-            await asyncio.sleep(0.02)
+        await _drained(simulation, rig)
+
+
+async def _drained(simulation: Simulation, rig: Rig) -> None:
+    deadline_s = time.monotonic() + _DRAIN_S
+    sent = round(simulation.elapsed_s * simulation.rate_hz)
+    while rig.view.snapshots < sent and time.monotonic() < deadline_s:  # noqa: ASYNC110
+        await asyncio.sleep(0.02)
+
+
+class _Advice(Story):
+    speed, duration_s = 30.0, 2700.0
+    LEARNING_H, STEP_S, READING_S = 24, 20, 240
+    USUAL_MW = dict.fromkeys(("G1", "G2", "G3", "G4"), 560.0)
+    LOADED_MW = dict.fromkeys(USUAL_MW, 830.0)
+
+    def __init__(self) -> None:
+        grid = dispatched(two_area(stabilisers=0.55), self.USUAL_MW)
+        past = DispatchedSimulation(grid, rate_hz=5, quantities=("freq", "p"), seed=1)
+        plan = dispatches(grid, np.random.default_rng(0))
+        *_, lessons = study(past, self.LEARNING_H, lambda: past.dispatch(next(plan)))
+        self.simulation = self._grid = DispatchedSimulation(grid)
+        self.zone = ZoneSettings(
+            learned_modes=[subject.learned for subject in lessons.subjects if subject.learned],
+            procedures=[
+                ProcedureSetting(kind="low_damping", text="Tell the shift leader before you redispatch.")
+            ],
+        )
+
+    async def play(self, rig: Rig, speed: float, duration_s: float, tell: Tell) -> None:
+        grid, act_s = self._grid, 0.0
+        tell(f"The monitor has studied {self.LEARNING_H} hours of this grid, as `survey` would an archive.")
+        while (now_s := grid.elapsed_s) < duration_s:
+            if now_s == EVENT_S:
+                tell("The load rises, and all four machines follow it. The monitor is not told.")
+                grid.dispatch(self.LOADED_MW)
+            moves = [move for incident in rig.view.incidents.values() for move in incident.relief]
+            act_s = (act_s or now_s + self.READING_S) if moves or act_s > now_s else 0.0
+            if moves and now_s >= act_s:
+                tell("The operator makes the moves that the incident advises, and load is shed to match.")
+                grid.dispatch({move.channel.removesuffix(".p"): move.to_mw for move in moves})
+                act_s = now_s + 3 * self.READING_S
+            step_s = min(self.STEP_S, duration_s - now_s)
+            await play(grid, rig.outlet, speed=speed, duration_s=max(step_s, 1), host_clock=not now_s)
+        await _drained(grid, rig)
 
 
 class _Damper(Story):
@@ -84,6 +131,7 @@ class _Damper(Story):
 
 
 def story(name: str) -> Story:
-    if name not in ("pod", *SCENARIOS):
-        raise InputError(f"there is no scenario {name!r}: take one of {', '.join(SCENARIOS)}, pod")
-    return _Damper() if name == "pod" else _Scenario(name)
+    special: dict[str, type[Story]] = {"pod": _Damper, "advice": _Advice}
+    if name not in (*SCENARIOS, *special):
+        raise InputError(f"there is no scenario {name!r}: take one of {', '.join([*SCENARIOS, *special])}")
+    return special[name]() if name in special else _Scenario(name)

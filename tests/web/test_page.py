@@ -57,7 +57,7 @@ async def test_an_incident_from_raised_to_cleared(page, serving, service, post):
         assert await coloured_share(page) == 0
 
         post(examples.alarm(), examples.alarm(id="a2", kind="high_amplitude"), examples.incident())
-        await expect(incidents).to_contain_text(re.compile("newLow damping · 0.58 Hz.*general remedy"))
+        await expect(incidents).to_contain_text(re.compile("newLow damping · 0.58 Hz.*reduce the transfer"))
         await expect(incidents.locator("article")).to_have_count(1)
         worse = {"severity": "critical", "time": NOON + 1}
         post(examples.alarm("changed", **worse), examples.incident("changed", **worse))

@@ -113,7 +113,11 @@ def _so_far(
 
 def _made(learned: LearnedMode, first_mw: Powers, now_mw: Powers) -> list[Move]:
     """Those that count for a fair part of the least effect that is told."""
-    ends = [(lever, first_mw[lever.channel], now_mw[lever.channel]) for lever in learned.levers if lever.channel in now_mw]
+    ends = [
+        (lever, first_mw[lever.channel], now_mw[lever.channel])
+        for lever in learned.levers
+        if lever.channel in now_mw
+    ]
     return [
         Move(
             channel=lever.channel,

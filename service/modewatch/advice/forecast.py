@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from modewatch.model.settings.advice import LearnedMode
 
-# When the levers are far from their usual values, so are other things, and the line bends too. What that adds,
-# as a standard deviation, is this share of the levers' effect.
+# When the levers are far from their usual values, so are other things, and the line bends too. What that
+# adds, as a standard deviation, is this share of the levers' effect.
 UNUSUAL = 0.4
 
 Powers = Mapping[str, float]

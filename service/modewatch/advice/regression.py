@@ -27,7 +27,8 @@ MOST_LEVERS, MOST_ALIKE = 6, 20
 # The odds that a lever needs, beyond those against picking it from so many flows. However often they are
 # looked at, chance reaches them for at most one mode in so many, if the model holds (Ville's inequality).
 SURE_ODDS = 20.0
-ALIKE_ODDS = 50.0  # a flow is of a lever's group unless the lever is so much likelier
+# A flow is of a lever's group if it has this correlation with it, unless the lever is so much likelier.
+TOGETHER, ALIKE_ODDS = 0.7, 50.0
 MEMORIES_S = (1200.0, 5400.0, 21_600.0, 86_400.0)
 DRIFTS = (0.03, 0.15, 0.6, 2.5, 10.0, 40.0)  # the drift's variance beside the error's
 USUAL_EFFECT = 1.0  # of a lever's standard deviation on the damping, in errors: the prior of a slope
@@ -125,7 +126,7 @@ class _Regression:
         return chosen
 
     def describe(self, sure: list[int], likely: list[int], channels: Sequence[str]) -> Dependence | None:
-        """Flows that are only likely stay in the fit, or the sure ones would be credited with their effect."""
+        """Flows that are only likely stay in the fit, or the sure ones would get their effect too."""
         groups = {flow: self._alike(sure, flow) for flow in sure}
         taken = {*sure, *(other for group in groups.values() for other in group)}
         chosen = sure + [flow for flow in likely if flow not in taken]
@@ -151,11 +152,11 @@ class _Regression:
         others = _without(chosen, flow)
         gains, rests = self._gains(others)
         least, group = self._nats(chosen) - math.log(ALIKE_ODDS), {}
-        for other in _without(np.argsort(-gains).tolist(), flow)[:MOST_ALIKE]:
-            share = rests[:, other] @ rests[:, flow] / (rests[:, flow] @ rests[:, flow])
-            if not (gains[other] and share) or self._nats([*others, other]) < least:
-                break
-            group[other] = share * self.stds_mw[other] / self.stds_mw[flow]
+        shared, sizes = rests[:, flow] @ rests, np.einsum("ij,ij->j", rests, rests)
+        together = np.flatnonzero((shared**2 >= TOGETHER**2 * sizes * sizes[flow]) & (gains > 0))
+        for other in _without(together[np.argsort(-gains[together])].tolist(), flow)[:MOST_ALIKE]:
+            if self._nats([*others, other]) >= least:
+                group[other] = shared[other] / sizes[flow] * self.stds_mw[other] / self.stds_mw[flow]
         return group
 
     def _table(self, chosen: list[int]) -> Floats:

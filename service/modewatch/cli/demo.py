@@ -25,11 +25,14 @@ STATIONS = {
 
 def demo(
     scenario: Annotated[
-        str, Option(help=f"{SCENARIO_NAMES}; or pod, a damping controller in closed loop.")
+        str, Option(help=f"{SCENARIO_NAMES}; pod, a damping controller in closed loop; or advice, a cure.")
     ] = "falling-damping",
-    speed: Annotated[float | None, Option(help="Times real time. By default 20, or 3 for pod.")] = None,
+    speed: Annotated[
+        float | None, Option(help="Times real time. By default 20, 3 for pod, 30 for advice.")
+    ] = None,
     duration: Annotated[
-        float | None, Option(help="Data seconds. By default 1800, or 150 for pod. inf runs until Ctrl-C.")
+        float | None,
+        Option(help="Data seconds. By default 1800 or more, or 150 for pod. inf runs until Ctrl-C."),
     ] = None,
     http: Annotated[
         str | None, Option(metavar="HOST:PORT", help="For the page: 127.0.0.1:8712, or else any free port.")
@@ -60,6 +63,8 @@ async def _play(name: str, speed: float | None, duration_s: float | None, http: 
     from modewatch_sim.rig import start_rig
     from modewatch_sim.stories import story
 
+    if name == "advice":
+        print("The monitor first studies a simulated day of this grid, which takes a moment.", flush=True)
     chosen, password = story(name), secrets.token_hex(6)
     speed, screen = speed or chosen.speed, Screen(chosen.simulation, chosen.truth)
     duration_s = duration_s or chosen.duration_s

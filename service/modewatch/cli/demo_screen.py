@@ -62,7 +62,8 @@ class Screen:
     def _incident(self, incident: Incident, elapsed_s: float) -> None:
         """Only what is news: its size changes often, and the page shows that."""
         level = "cleared" if incident.state == "cleared" else incident.severity
-        if self._told.get(incident.id) != (gist := (level, incident.kind, incident.source)):
+        gist = level, incident.kind, incident.source, bool(incident.relief), bool(incident.outcome)
+        if self._told.get(incident.id) != gist:
             self._told[incident.id] = gist
             self._line(elapsed_s, f"{level.upper()} {incident.kind}: {incident.text}", COLOURS[level])
 

@@ -73,6 +73,7 @@ def survey(
 
 
 def _print(results: "Results") -> None:
+    from modewatch.survey.lever_report import lever_table
     from modewatch.web.report.wording import analysed, duration, moment, title
 
     print(
@@ -109,4 +110,8 @@ def _print(results: "Results") -> None:
     ]
     header = ("zone", "mode", "frequency", "damping (90 % of the time)", "seen", "remark")
     print_table("Normal modes", header, rows)
+    levers = lever_table(results.lessons)
+    print_table(
+        "Levers", [heading.lower() for heading in levers.header], [[*map(str, row)] for row in levers.rows]
+    )
     print_table("Unreadable", ("file", "cause"), results.failures.items())

@@ -20,6 +20,7 @@ from modewatch.model.service_status import ServiceStatus, ZoneView
 
 PREFIX = "modewatch_"
 SHAPE_CHANNELS = 10  # bounds a mode's series, however many stations there are
+WATTS_A_MW = 1e6
 ZONE_STATES = ("waiting", "warming_up", "running", "blind")
 TYPES = ("phasors", "modes", "status", "alarm", "incident", "action", "notice", "ringdown")
 DROPPED = ("phasors", "modes", "status", "action", "notice", "ringdown", "history", "samples", "snapshots")
@@ -64,6 +65,10 @@ METRICS = [
         ("mode_estimator_damping_ratio", "zone mode estimator", "The damping that one estimator gives."),
         ("mode_shape_ratio", "zone mode channel", f"Its size in its {SHAPE_CHANNELS} largest channels."),
         ("mode_shape_angle_radians", "zone mode channel", "Its angle in those channels."),
+        ("mode_expected_damping_ratio", "zone mode", "The damping that the present flows would give."),
+        ("mode_lever_ratio_per_watt", "zone mode channel", "A lever's slope: 1e-10 is a point for 100 MW."),
+        ("mode_lever_flow_watts", "zone mode channel", "That lever's power."),
+        ("mode_lever_headroom_watts", "zone mode channel", "How far it can move before the warning level."),
         ("forced_frequency_hertz", "zone forced source", "A forced oscillation's frequency."),
         ("forced_amplitude", "zone forced source", "Its peak size, in its channel's unit."),
         ("phasor_amplitude", "zone mode", "The newest phasor's size, in its reference channel's unit."),
@@ -80,6 +85,7 @@ METRICS = [
         ),
         ("incident_frequency_hertz", "zone id", "The frequency that an open incident is about."),
         ("incident_amplitude", "zone id", "Its peak size, in the channel and unit of its `incident_info`."),
+        ("incident_relief_watts", "zone id channel", "The change of a power that it advises."),
         ("incidents_raised_total", "zone", "Incidents raised."),
         ("notices_total", "zone kind", "Notices given."),
         ("ringdowns_total", "zone", "Ringdowns analysed."),
@@ -197,6 +203,12 @@ def _incidents(view: ZoneView) -> Iterator[Sample]:
         yield "incident_info", tuple(label or "" for label in labels), 1
         yield "incident_frequency_hertz", (incident.id,), incident.frequency_hz
         yield "incident_amplitude", (incident.id,), incident.amplitude
+        for move in incident.relief:
+            yield (
+                "incident_relief_watts",
+                (incident.id, move.channel),
+                (move.to_mw - move.from_mw) * WATTS_A_MW,
+            )
 
 
 def _oscillations(view: ZoneView) -> Iterator[Sample]:
@@ -221,8 +233,17 @@ def _mode(mode: Mode) -> Iterator[Sample]:
     yield "mode_damping_high_ratio", (), mode.damping_ci_pct[1] / 100
     yield "mode_amplitude", (), mode.amplitude
     yield "mode_window_seconds", (), mode.window_s
+    yield "mode_expected_damping_ratio", (), _scaled(mode.expected_pct, 0.01)
+    for lever in mode.levers:
+        yield "mode_lever_ratio_per_watt", (lever.channel,), lever.pct_per_100_mw / 100 / (100 * WATTS_A_MW)
+        yield "mode_lever_flow_watts", (lever.channel,), _scaled(lever.flow_mw, WATTS_A_MW)
+        yield "mode_lever_headroom_watts", (lever.channel,), _scaled(lever.headroom_mw, WATTS_A_MW)
     for estimator, estimate in mode.estimates.items():
         yield "mode_estimator_damping_ratio", (estimator,), estimate.damping_pct / 100
     for channel, part in heapq.nlargest(SHAPE_CHANNELS, mode.shape.items(), lambda item: item[1].magnitude):
         yield "mode_shape_ratio", (channel,), part.magnitude
         yield "mode_shape_angle_radians", (channel,), math.radians(part.angle_deg)
+
+
+def _scaled(value: float | None, factor: float) -> float | None:
+    return None if value is None else value * factor

@@ -13,6 +13,7 @@ from typing import Self
 import numpy as np
 
 from modewatch import kernels
+from modewatch.advice.lessons import Lessons
 from modewatch.alarms.wording import moment
 from modewatch.conditioning.intake import UniformBlock
 from modewatch.estimators import methods
@@ -88,6 +89,12 @@ class Monitor:
     def spectrum(self) -> SpectrumColumn | None:
         """The latest column of the zone's spectrogram."""
         return self._state.spectrum
+
+    @property
+    def lessons(self) -> Lessons:
+        """What the levers are learned from, for `survey`. It is no part of the public interface."""
+        self._collect()
+        return self._state.analysis.adviser.lessons
 
     def feed(self, block: Block) -> list[Message]:
         return [message for messages, _ in self.steps(block) for message in messages]

@@ -18,6 +18,7 @@ from typing import Any
 from distributed import Client, KilledWorker
 
 from modewatch.model.errors import InputError
+from modewatch.survey import levers
 from modewatch.survey.chunks import Plan, cut, plan_path
 from modewatch.survey.cluster import connect
 from modewatch.survey.findings import SurveyFindings, load_modes
@@ -118,6 +119,7 @@ class _Driver:
                 await self._run(survey_stretch, job, plan, number, True)
             stretches.append(_findings(job, number))
         findings, modes = join([(found, load_modes(job.stretch(at))) for at, found in enumerate(stretches)])
+        levers.save(job.result, levers.joined(levers.load(job.stretch(at)) for at in range(len(stretches))))
         findings.model_copy(update={"notes": plan.notes}).save(job.result, modes)
         shutil.rmtree(job.scratch, ignore_errors=True)
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import polars as pl
 
 from modewatch.model.messages import KIND_TITLES
+from modewatch.survey.lever_report import lever_parts
 from modewatch.survey.normals import LEAST_S, Normal, by_period, recurrences
 from modewatch.survey.results import Results
 from modewatch.web.report.document import Chapter, Plot, new_figure, write_document
@@ -35,6 +36,7 @@ def write_report(path: Path, results: Results) -> None:
         Chapter("Incidents", list(_incidents(results))),
         Chapter("Normal modes", list(_normals(results))),
         Chapter("By hour and month", list(_calendar(results))),
+        Chapter("Levers", list(lever_parts(results.lessons))),
         Chapter("Suggested thresholds", list(_thresholds(results))),
         Chapter("Forced oscillations", list(_forced(results))),
         Chapter("Recordings", list(_recordings(results))),

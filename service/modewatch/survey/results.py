@@ -12,6 +12,7 @@ from modewatch.model.incident_record import IncidentSummary
 from modewatch.model.messages import Alarm, Ringdown
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.recordings.starter import toml_text
+from modewatch.survey import levers
 from modewatch.survey.findings import SurveyFindings, Usage
 from modewatch.survey.job import Job, whole
 from modewatch.survey.normals import Episode, Normal, folded, name_modes, normals
@@ -28,6 +29,7 @@ class Results:
     episodes: list[Episode]
     incidents: list[tuple[str, IncidentSummary]]
     """Each with its file."""
+    lessons: levers.ByZone
 
     def gravest_incidents(self) -> list[tuple[str, IncidentSummary, float]]:
         """Each with its file and how long it lasted: the critical ones first, and then the longest."""
@@ -69,7 +71,11 @@ def gather(jobs: Sequence[Job], failures: Mapping[str, str], out: Path) -> Resul
         summaries, own_episodes = folded(name, findings)
         incidents += [(name, summary) for summary in summaries]
         episodes += own_episodes
-    results = Results(jobs[0].method.zones, found, failures, modes, normals(modes), episodes, incidents)
+    by_age = sorted((job for job in jobs if job.name in found), key=lambda job: found[job.name].start_s)
+    lessons = levers.learn((job.result for job in by_age), out)
+    results = Results(
+        jobs[0].method.zones, found, failures, modes, normals(modes), episodes, incidents, lessons
+    )
     _write_lines(out / "incidents.jsonl", results.incidents)
     with whole(out / "thresholds.toml") as draft:
         draft.write_text(_thresholds(results), encoding="utf-8")

@@ -14,6 +14,7 @@ from modewatch.monitor.monitor import Monitor
 from modewatch.recordings.forces import Forces
 from modewatch.recordings.mode_courses import ModeCourses
 from modewatch.recordings.replaying import Replay, Step
+from modewatch.survey import levers
 from modewatch.survey.chunks import Plan, read_chunks
 from modewatch.survey.findings import MODE_COLUMNS, SAMPLE_S, Border, ModeRecord, SurveyFindings, Usage
 from modewatch.survey.job import Job, whole
@@ -54,6 +55,8 @@ def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> N
         resumed=resume,
         usage=Usage.mean(list(log.usage.values())),
     )
+    lessons = {zone: monitor.lessons for zone, monitor in run.monitors.items()}
+    levers.save(job.stretch(number), levers.joined([lessons], after=findings.start_s))
     findings.save(job.stretch(number), log.modes())
 
 

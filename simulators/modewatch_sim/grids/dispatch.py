@@ -53,7 +53,7 @@ def dispatched(grid: Grid, machines_mw: Mapping[str, float]) -> Grid:
 
 
 def varied_two_area(seed: int) -> Grid:
-    """Two areas with random inertias, exciters, stabilisers, lines and loads. An odd seed has PMUs at the loads."""
+    """With random inertias, exciters, stabilisers, lines and loads. An odd seed has PMUs at the loads."""
     rng, grid = np.random.default_rng(seed), two_area()
     machines = tuple(
         replace(

@@ -37,6 +37,8 @@ class Trend(NamedTuple):
     """Critical and warning."""
     alarms: Sequence[tuple[float, float, str]] = ()
     """Start, end and severity."""
+    expected_pct: Floats | None = None
+    """What the flows would give."""
 
 
 def signals(
@@ -170,6 +172,11 @@ def damping(trends: Sequence[Trend], caption: str) -> Plot:
         times = on_axis(trend.times)
         axes.fill_between(times, *trend.interval_pct.T, color="C0", alpha=0.18, linewidth=0, rasterized=True)
         axes.plot(times, trend.damping_pct, marker="." if len(times) < 40 else "")
+        if trend.expected_pct is not None and np.isfinite(trend.expected_pct).any():
+            axes.plot(
+                times, trend.expected_pct, color="#1d2630", linestyle=":", label="expected from the flows"
+            )
+            axes.legend(loc="best")
         for level_pct in trend.levels_pct or ():
             axes.axhline(level_pct, color=GREY, linestyle="--", linewidth=0.9)
         for start, end, severity in trend.alarms:

@@ -12,6 +12,9 @@ from modewatch.model.messages import KIND_TITLES, Incident
 UNITS = {"freq": "Hz", "rocof": "Hz/s", "va": "°", "ia": "°"}
 LONGEST_LABEL = 60
 NO_VERDICT = "Nothing could be analysed, so this is no all-clear."
+LEVERS_MAY_MISLEAD = (
+    "A lever is learned from what went together in the past, and an unmeasured cause can mislead it."
+)
 
 
 def is_unix(time: float) -> bool:

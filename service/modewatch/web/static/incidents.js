@@ -1,6 +1,7 @@
 // The open incidents of every zone. With none, it says "No incidents" only of zones that it can see.
 
 import { actionButtons } from "./actions.js";
+import { procedures } from "./advice.js";
 import { byId, fill, html } from "./dom.js";
 import { clock, count, dateAndClock, duration, hertz, incidentTitle, listed, percent } from "./format.js";
 import { link, storyLink } from "./route.js";
@@ -54,6 +55,7 @@ function card(incident, { zones, zone: shownZone, now }) {
         zone !== shownZone.name && html("a", { class: "button", href: link({ zone }) }, "Go to its zone"),
       ),
       html("p", {}, recalled && html("b", { class: "recalled" }, `${recalled} `), incident.text),
+      procedures(incident),
       remarks(incident, now),
     ),
     // Hidden from screen readers, which would read the incident out again at every tick.

@@ -1,6 +1,7 @@
 // Joins the feed to the views: the overview, past incidents, and one incident's story. Open incidents top them all.
 
 import { actOn, signInOrOut } from "./actions.js";
+import { drawLevers } from "./advice.js";
 import { drawCompass } from "./compass.js";
 import { byId } from "./dom.js";
 import { drawEvents } from "./events.js";
@@ -20,7 +21,7 @@ import { drawTrend } from "./trend.js";
 import { passOverIncidents, viewOf } from "./view.js";
 
 const VIEWS = {
-  overview: [drawModes, drawTrend, drawSpectrogram, drawMap, drawCompass, drawSwings, drawSources, drawEvents],
+  overview: [drawLevers, drawModes, drawTrend, drawSpectrogram, drawMap, drawCompass, drawSwings, drawSources, drawEvents],
   past: [drawPast],
   story: [drawStory],
 };

@@ -1,6 +1,7 @@
 // One incident's story. The monitor draws its sections, the same as in the report that can be saved.
 
 import { actionButtons } from "./actions.js";
+import { procedures } from "./advice.js";
 import { sequences, whenChanged } from "./asking.js";
 import { byId, cells, empty, fill, html, table } from "./dom.js";
 import { clock, dateAndClock, duration, incidentTitle, sentence } from "./format.js";
@@ -47,6 +48,7 @@ function drawRecord({ summary, incident, account, timeline, has_samples }) {
     byId("story-head"),
     html("p", { class: "muted" }, `It began at ${dateAndClock(since)} in zone ${zone}, ${span}. At worst it was ${severity === "warning" ? "a warning" : severity}.`),
     account.map((paragraph) => html("p", {}, paragraph)),
+    procedures(incident),
     html(
       "div",
       { class: "buttons" },

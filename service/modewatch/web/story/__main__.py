@@ -77,8 +77,9 @@ def _tell(
         f"{' UTC' if is_unix(summary.since) else ''}, and {end}. Its worst severity: {summary.severity}."
     )
     rows = [(moment(entry.time), entry.heading, entry.text) for entry in timeline(record)]
+    procedures = [f"Procedure: {own.text} {own.link or ''}" for own in record.course.last.procedures]
     whole = [
-        Chapter("What happened", account(summary)),
+        Chapter("What happened", account(summary) + procedures),
         *told,
         Chapter("Timeline", [Table(["Time", "What", "Text"], rows)]),
     ]

@@ -10,6 +10,7 @@ from modewatch.model.settings.zone import ZoneSettings
 from modewatch.storage.incident_history import IncidentRecord
 from modewatch.web.report import events, plots
 from modewatch.web.report.document import Chapter, Part, Plot
+from modewatch.web.story.advice import advice
 from modewatch.web.story.samples import Waveforms
 from modewatch.web.story.shape import Places, by_station, shape_plot, sides
 from modewatch.web.story.signals import signals
@@ -36,6 +37,8 @@ def sections(
     yield Chapter("Waveform and spectrogram", list(signals(record, evidence, waveforms, settings)))
     if len(trend) > 1:
         yield Chapter("Damping", [_damping(record, trend)])
+    if advised := list(advice(record, trend)):
+        yield Chapter("Advice", advised)
     if evidence is None:
         if record.summary.frequency_hz:
             yield Chapter("Evidence", ["The monitor has kept no shape or evidence of this incident so far."])
@@ -71,7 +74,8 @@ def _damping(record: IncidentRecord, trend: Sequence[tuple[float, Mode]]) -> Plo
         f"{last.name or last.id}, {last.frequency_hz:.2f} Hz", times, series[:, 0], series[:, 1:]
     )
     caption = "The mode's damping with its 95 % interval. The incident is shaded."
-    return plots.damping([line._replace(alarms=shaded)], caption)
+    expected_pct = np.array([mode.expected_pct for _, mode in trend], float)
+    return plots.damping([line._replace(alarms=shaded, expected_pct=expected_pct)], caption)
 
 
 def _energy(swing: SustainedSwing | None) -> Iterator[Part]:
