@@ -12,7 +12,6 @@ from nfoursid.nfoursid import NFourSID
 from pydmd import SubspaceDMD
 
 from benchmarks.speed.row import Row, best_s
-from modewatch.estimators.ambient import subspace_dmd
 from modewatch.estimators.ambient.analysis import without_drift
 from modewatch.estimators.matrices import stacked
 from modewatch.estimators.poles import recurring
@@ -56,8 +55,12 @@ def trial(seed: int) -> dict[str, tuple[float, list[float]]]:
         sliding.update(samples[-UPDATE_S * RATE_HZ :])
         return recurring({rank: poles.s for rank, poles in enumerate(whole.poles(RATE_HZ))}).values
 
+    def afresh() -> np.ndarray:
+        (dmd := SlidingDmd(samples.shape[1], LAGS, len(samples))).rebuild(samples)
+        return recurring({rank: poles.s for rank, poles in enumerate(dmd.poles(RATE_HZ))}).values
+
     works: dict[str, Callable[[], np.ndarray]] = {
-        "whole": lambda: subspace_dmd.fit(samples, RATE_HZ, lags=LAGS).values,
+        "whole": afresh,
         "update": update,
         "nfoursid": partial(by_nfoursid, samples),
         **{f"pydmd {depth}": partial(by_pydmd, samples, depth) for depth in DEPTHS},

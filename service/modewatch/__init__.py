@@ -7,12 +7,15 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from modewatch.api import estimate, spectrogram, spectrum, track
+    from modewatch.api import estimate, pool, spectrogram, spectrum, track
     from modewatch.model.block import Block
     from modewatch.model.errors import InputError
     from modewatch.model.settings.zone import ZoneSettings
     from modewatch.monitor.monitor import Monitor
-    from modewatch.recordings.reading import read
+    from modewatch.workbench.energy import energy_flow
+    from modewatch.workbench.model_check import compare
+    from modewatch.workbench.recording import read
+    from modewatch.workbench.study import replay
 
 __version__ = "0.2.0"
 
@@ -21,8 +24,12 @@ __all__ = [
     "InputError",
     "Monitor",
     "ZoneSettings",
+    "compare",
+    "energy_flow",
     "estimate",
+    "pool",
     "read",
+    "replay",
     "spectrogram",
     "spectrum",
     "track",
@@ -34,8 +41,12 @@ _HOMES = {
     "InputError": "model.errors",
     "Monitor": "monitor.monitor",
     "ZoneSettings": "model.settings.zone",
+    "compare": "workbench.model_check",
+    "energy_flow": "workbench.energy",
     "estimate": "api",
-    "read": "recordings.reading",
+    "pool": "api",
+    "read": "workbench.recording",
+    "replay": "workbench.study",
     "spectrogram": "api",
     "spectrum": "api",
     "track": "api",

@@ -1,7 +1,7 @@
 """Grids with known modes, and the PMUs that measure them."""
 
 from modewatch_sim import faults
-from modewatch_sim.events import Damping, Forcing, Pulse, Split
+from modewatch_sim.events import Damping, Forcing, Probe, Pulse, Split
 from modewatch_sim.grids.grid import Port
 from modewatch_sim.grids.random import random_grid
 from modewatch_sim.grids.two_area import two_area
@@ -12,6 +12,7 @@ __all__ = [
     "Damping",
     "Forcing",
     "Port",
+    "Probe",
     "Pulse",
     "Simulation",
     "Split",

@@ -53,6 +53,35 @@ class Pulse:
 
 
 @dataclass(frozen=True)
+class Probe:
+    """A test signal: tones of equal size and random phase, evenly spaced over a band."""
+
+    station: str
+    rms: float = 20.0
+    """MW, or per unit at an exciter."""
+    _: KW_ONLY
+    band_hz: tuple[float, float] = (0.1, 2.0)
+    period_s: float = 100.0
+    start_s: float = 0.0
+    stop_s: float = math.inf
+    at: Literal["turbine", "exciter", "power", "reactive"] = "power"
+    seed: int = 0
+
+    @property
+    def port(self) -> Port:
+        return Port(self.station, self.at)
+
+    def values(self, times: Floats) -> Floats:
+        """What is injected at these seconds from the first sample."""
+        low, high = (edge_hz * self.period_s for edge_hz in self.band_hz)
+        tones_hz = np.arange(math.ceil(low), math.floor(high) + 1) / self.period_s
+        phases = np.random.default_rng(self.seed).random(len(tones_hz))
+        tones = np.cos(2 * np.pi * (np.outer(times, tones_hz) + phases)).sum(axis=1)
+        is_on = (times >= self.start_s) & (times < self.stop_s)
+        return self.rms * math.sqrt(2 / len(tones_hz)) * tones * is_on
+
+
+@dataclass(frozen=True)
 class Forcing:
     """A periodic push from outside. Without a start it is in full swing at the first sample."""
 
@@ -120,4 +149,4 @@ class Split:
         return ramps @ slopes, 360 * (ramps**2 / 2) @ slopes
 
 
-Event = Damping | Pulse | Forcing | Split
+Event = Damping | Pulse | Probe | Forcing | Split

@@ -13,7 +13,7 @@ import numpy as np
 from modewatch.model.block import Block, Complexes, Floats, join
 from modewatch.model.channels import ANGLES, Channel
 from modewatch.model.errors import InputError
-from modewatch_sim.events import Damping, Event, Forcing, Pulse, Split
+from modewatch_sim.events import Damping, Event, Forcing, Probe, Pulse, Split
 from modewatch_sim.faults import Fault
 from modewatch_sim.grids.grid import Grid, Port
 from modewatch_sim.grids.linear import PORT_LAG_S, linearise, with_damping
@@ -63,7 +63,7 @@ class Simulation:
         self.nominal_hz, self.command = grid.nominal_hz, 0.0
         self._ambient, self._noise, self._actuator = ambient, noise, actuator
         self._changes = sorted((e for e in events if isinstance(e, Damping)), key=lambda e: e.start_s)
-        self._pulses = [event for event in events if isinstance(event, Pulse)]
+        self._pulses = [event for event in events if isinstance(event, Pulse | Probe)]
         self._forcings = [event for event in events if isinstance(event, Forcing)]
         self._splits = [event for event in events if isinstance(event, Split)]
         ports = [pulse.port for pulse in self._pulses] + [p for f in self._forcings for p in f.ports]

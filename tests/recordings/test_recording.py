@@ -11,7 +11,7 @@ def test_cut(read_text):
     assert part.channels == ("Malmö.freq", "OSLO.freq")
     np.testing.assert_array_equal(part.values, VALUES[10:20, [0, 3]])
     with pytest.raises(InputError, match="Choose one from 2024-03-15 13:59:5"):
-        part.cut(0, 10)
+        part.cut(60, 70)
     with pytest.raises(InputError, match="It has Malmö"):
         part.cut(channels="BERGEN*")
 

@@ -20,6 +20,7 @@ COMMANDS = (
     "run",
     "replay",
     "estimate",
+    "locate",
     "inspect",
     "convert",
     "simulate",

@@ -1,8 +1,8 @@
 """What a caller gives, checked once for all methods."""
 
 import inspect
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -24,14 +24,22 @@ class Signals:
     rate_hz: float
     channels: tuple[str, ...]
     start_s: float = 0.0
+    inputs: Floats | None = None
+    """Samples × known excitations."""
 
     @property
     def duration_s(self) -> float:
         return len(self.values) / self.rate_hz
 
     def rows(self, first: int, end: int) -> "Signals":
-        return Signals(
-            self.values[first:end], self.rate_hz, self.channels, self.start_s + first / self.rate_hz
+        inputs = None if self.inputs is None else self.inputs[first:end]
+        start_s = self.start_s + first / self.rate_hz
+        return replace(self, values=self.values[first:end], start_s=start_s, inputs=inputs)
+
+    def columns(self, which: Flags | Sequence[int]) -> "Signals":
+        places = np.arange(len(self.channels))[which]
+        return replace(
+            self, values=self.values[:, places], channels=tuple(self.channels[at] for at in places)
         )
 
     def usable(self) -> Flags:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,14 @@ from modewatch.estimators.checking import Signals
 from modewatch.estimators.mode import FittedMode
 from modewatch.estimators.preparing import usable_channels
 from modewatch.model.block import Floats
+
+
+class _HasFrequency(Protocol):
+    @property
+    def frequency_hz(self) -> float: ...
+
+
+Paired = TypeVar("Paired", bound=_HasFrequency)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,18 +58,21 @@ def follow(
     tolerance_hz: float,
 ) -> list[Track]:
     """Without targets, the frequencies that a quarter of the windows show."""
-    found = [find(window) if usable_channels(window.values).any() else () for window in windows]
+    found = [find(window) if _has_data(window) else () for window in windows]
     targets = commonest_hz(found, tolerance_hz) if targets_hz is None else list(targets_hz)
     paired = [pair(targets, modes, tolerance_hz) for modes in found]
     times = np.array([window.start_s + window.duration_s for window in windows])
     return [Track(hz, times, tuple(row[index] for row in paired)) for index, hz in enumerate(targets)]
 
 
-def pair(
-    targets_hz: Sequence[float], modes: Sequence[FittedMode], tolerance_hz: float
-) -> list[FittedMode | None]:
+def _has_data(window: Signals) -> bool:
+    is_probed = window.inputs is None or usable_channels(window.inputs).all()
+    return bool(is_probed and usable_channels(window.values).any())
+
+
+def pair(targets_hz: Sequence[float], modes: Sequence[Paired], tolerance_hz: float) -> list[Paired | None]:
     """The closest pairs first, each mode used once."""
-    paired: list[FittedMode | None] = [None] * len(targets_hz)
+    paired: list[Paired | None] = [None] * len(targets_hz)
     gaps = [
         (abs(mode.frequency_hz - hz), t, m) for t, hz in enumerate(targets_hz) for m, mode in enumerate(modes)
     ]

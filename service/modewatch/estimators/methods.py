@@ -24,10 +24,12 @@ RINGDOWN = (
     "peaks",
 )
 
-# Each with its error in damping as a multiple of the statistical limit, which sets its intervals.
-# `python -m benchmarks.methods` shows how often they then cover the truth.
-AMBIENT = {
-    "subspace_dmd": 1.4,
+LIVE = "subspace_dmd"  # the monitor's own ambient estimator, in modes/ambient.py
+PROBING = "probing"  # the one method that takes a known input
+
+# The other ambient methods, each with its error in damping as a multiple of the statistical limit, which
+# sets its intervals. `python -m benchmarks.methods` shows how often they then cover the truth.
+EFFICIENCY = {
     "rrls": 2.0,
     "ssi": 1.6,
     "mar": 1.8,
@@ -39,6 +41,7 @@ AMBIENT = {
     "wavelet_rd_esprit": 2.2,
     "sparse_rd_esprit": 2.2,
 }
+AMBIENT = (LIVE, *EFFICIENCY)
 
 SPECTRA = ("welch", "multitaper", "yule_walker", "stft")
 PREFILTERS = ("emd",)

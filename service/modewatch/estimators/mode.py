@@ -28,6 +28,9 @@ class FittedMode:
     """Each channel's participation factor. The largest is 1."""
     phase_deg: float | None = None
     """Of a ringdown's cosine in the shape's largest channel, at the first sample."""
+    residue: Complexes | None = field(default=None, repr=False)
+    """With a known input, R in R / (s - pole), in channel units over input units times seconds. One number a
+    channel, or channels × inputs for several."""
 
     @property
     def damping_text(self) -> str:
@@ -66,4 +69,8 @@ def over_all_channels(mode: FittedMode, usable: Flags) -> FittedMode:
     """With zeros for the channels that were left out."""
     shape, factors = np.zeros(len(usable), complex), np.zeros(len(usable))
     shape[usable], factors[usable] = mode.shape, mode.participation
-    return replace(mode, shape=shape, participation=factors)
+    residue = None
+    if mode.residue is not None:
+        residue = np.zeros((len(usable), *mode.residue.shape[1:]), complex)
+        residue[usable] = mode.residue
+    return replace(mode, shape=shape, participation=factors, residue=residue)

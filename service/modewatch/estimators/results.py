@@ -6,7 +6,7 @@ from typing import overload
 
 import numpy as np
 
-from modewatch.estimators.mode import FittedMode
+from modewatch.estimators.mode import BAND_HZ, FittedMode
 from modewatch.estimators.poles import Poles
 from modewatch.model.block import Complexes, Floats
 
@@ -26,6 +26,8 @@ class FittedModes(Sequence[FittedMode]):
     """A ringdown's power over that of what the fit leaves."""
     notes: tuple[str, ...]
     """What was left out or worked around, and what to doubt."""
+    band_hz: tuple[float, float] = BAND_HZ
+    """Where modes were looked for."""
 
     def __len__(self) -> int:
         return len(self.modes)
@@ -49,6 +51,13 @@ class FittedModes(Sequence[FittedMode]):
     def shape(self) -> Complexes:
         """Modes × channels."""
         return np.array([mode.shape for mode in self], complex).reshape(len(self), len(self.channels))
+
+    @property
+    def residue(self) -> Complexes:
+        """Modes × channels, and × inputs for several. NaN without a known input."""
+        unknown = np.full(len(self.channels), np.nan)
+        residues = [unknown if mode.residue is None else mode.residue for mode in self]
+        return np.array(residues, complex) if residues else self.shape
 
     def largest_in(self, mode: FittedMode) -> str:
         return self.channels[np.abs(mode.shape).argmax()]

@@ -107,7 +107,8 @@ class SourceShare(Record):
 
     station: str
     energy: float
-    """Dissipating energy flow out of the station, scaled so that the largest in size is 1 or -1."""
+    """Dissipating energy flow out of the station, scaled so that the largest in size is 1 or -1. Where the
+    energy enters from outside the zone, that station counts with what it passes on."""
 
 
 class TerminalShare(Record):
@@ -330,7 +331,8 @@ class Notice(ZoneMessage):
     type: Literal["notice"] = "notice"
     kind: str
     """`damping_fell`: a mode's damping has fallen from its normal. `little_headroom`: the flows have brought
-    its expected damping near the warning level. More kinds may come."""
+    its expected damping near the warning level. `estimator_failed`: one of the zone's `own_estimators` has.
+    More kinds may come."""
     frequency_hz: float | None
     mode: str | None = None
     """The id of the mode that it is about."""

@@ -89,6 +89,10 @@ class AmbientEstimator:
         """None while there is too little to go by. `chosen` are the signals for shapes and for fits."""
         if not self._catch_up(band, buffers, chosen, spans, forces, settings):
             return None
+        return self.modes(band)
+
+    def modes(self, band: Band) -> list[ModeEstimate] | None:
+        """In the samples that it holds."""
         if not (self.components and self.rrls and (orders := (self.dmd or self.rrls).poles(band.rate_hz))):
             return None
         rates = [Models(orders, 1, _within(band, FINE_BAND))]
@@ -126,32 +130,25 @@ class AmbientEstimator:
             self.built_for, self.columns = wanted, columns
             self.renew_s = now_s + seen_s
             samples = blanked(window[:, columns], rate_hz, now_s, spans)
-            self._build(
-                samples, np.isin(columns, used), band.name, buffers, forces, "dmd" in settings.estimators
-            )
+            self.names = tuple(buffers.signals.names[column] for column in columns)
+            cleaned, dmd = _without(forces, samples, buffers), "dmd" in settings.estimators
+            self.take(samples, cleaned, np.isin(columns, used), band.name, dmd)
         elif forces:
             self.cleaned = _without(forces, blanked(self.mixed, rate_hz, now_s, spans), buffers)
             self._refeed(min(self.unfed, len(self.cleaned)))
         return True
 
-    def _build(
-        self,
-        samples: Floats,
-        used: Flags,
-        band: BandName,
-        buffers: SignalBuffers,
-        forces: list[Oscillation],
-        dmd: bool,
+    def take(
+        self, samples: Floats, cleaned: Floats, used: Flags, band: BandName, dmd: bool, lags: int = LAGS
     ) -> None:
-        self.names = tuple(buffers.signals.names[column] for column in self.columns)
-        cleaned = _without(forces, samples, buffers)
+        """Starts afresh on a whole window, as it is and without the forces."""
         components = Components(cleaned, used, MOST_COMPONENTS[band])
         self.components = components if components.count else None
         if not components.count:
             return
         self.mixed, self.cleaned = components.of(samples), components.of(cleaned)
         if dmd:
-            self.dmd = SlidingDmd(components.count, LAGS, len(samples))
+            self.dmd = SlidingDmd(components.count, lags, len(samples))
             self.rrls = RrlsBank(min(components.count, SCREEN_COMPONENTS), SCREEN_ORDERS, len(samples) / 2)
         else:
             self.dmd, self.rrls = None, RrlsBank(components.count, RRLS_ORDERS, len(samples) / 2)

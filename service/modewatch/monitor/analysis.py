@@ -15,6 +15,7 @@ from modewatch.alarms.wording import listed
 from modewatch.conditioning.bands import BandName
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.intake import UniformBlock
+from modewatch.model.block import Floats
 from modewatch.model.messages import Mode, Modes, Notice, Ringdown, SustainedSwing
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.model.spectrum import SpectrumColumn
@@ -50,6 +51,8 @@ class Findings:
     templates: dict[BandName, list[ModeTemplate]] | None = None
     """What each band's phasors should follow, if that has changed."""
     spectrum: SpectrumColumn | None = None
+    window: tuple[Floats, float] | None = None
+    """For the zone's `own_estimators`: the components that were just fitted, and their rate."""
     estimating: bool = False
     starved: bool = False
 
@@ -123,6 +126,8 @@ class Analysis:
         fallen = {notice.mode: notice for notice in notices}
         notices = [fallen[mode.id] for mode in watch.modes if mode.id in fallen and matters(mode, now)[0]]
         notices += self._glitches(zone) + self._headroom(now, zone)
+        if fit and settings.own_estimators and watch.estimating:
+            findings.window = watch.ambient["slow"].cleaned.copy(), buffers.slow_hz
         if fit:
             templates["slow"] += self._forced_templates()
             findings.templates, findings.spectrum = (

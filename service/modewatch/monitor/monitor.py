@@ -25,6 +25,7 @@ from modewatch.modes.activity import pinned
 from modewatch.monitor import recovery
 from modewatch.monitor.analysis import FIT_S, UPDATE_S, Findings
 from modewatch.monitor.saved import archive
+from modewatch.monitor.second_opinions import SecondOpinion
 from modewatch.monitor.state import MonitorState
 
 RESTART_S = 60.0  # a restart that loses more than this has left the grid unwatched, and is a `data_loss`
@@ -56,6 +57,7 @@ class Monitor:
         self._settings, self._zone = settings or ZoneSettings(), zone
         self._phasors, self._executor = phasors, executor
         methods.check_name(self._settings.ringdown_method, methods.RINGDOWN)
+        self._opinions = [SecondOpinion(name, waits=not executor) for name in self._settings.own_estimators]
         # Zones tick at different fractions of the second, and take turns at the slow work.
         lot = zlib.crc32(zone.encode()) ^ zlib.crc32(b"default")
         self._turn, self._phase_s = lot % FIT_S, lot // FIT_S % 50 / 50
@@ -290,7 +292,12 @@ class Monitor:
         state.spectrum = findings.spectrum or state.spectrum
         for band, templates in (findings.templates or {}).items():
             state.tracked[band].follow(templates)
-        return [message.model_copy(update={"time": time}) for message in findings.messages]
+        messages: list[Message] = [message.model_copy(update={"time": time}) for message in findings.messages]
+        for opinion in self._opinions:
+            messages = list(opinion.added_to(messages))
+            if findings.window:
+                opinion.ask(*findings.window, time)
+        return messages
 
     def _report(self, time: float, began: float, seen_s: float = 0.0, ended: bool = False) -> list[Message]:
         """`began` is when the samples stopped, if they have."""

@@ -38,7 +38,10 @@ class EnergySource(NamedTuple):
 
 
 class Location(NamedTuple):
-    """Energies are out of the station, scaled so that the largest station's is 1 or -1."""
+    """Energies are out of the station, scaled so that the largest station's is 1 or -1.
+
+    The station by which the energy enters from outside counts with what it passes on into the zone.
+    """
 
     source: EnergySource | None
     stations: list[tuple[str, float]]
@@ -52,8 +55,8 @@ NOWHERE = Location(None, [], [], None)
 def locate(
     buffers: SignalBuffers, per_unit: Floats, frequency_hz: float, span_s: float, *, forced: bool = False
 ) -> Location:
-    """Only a `forced` swing is put down to an exciter's push: in a natural one, healthy exciters push too."""
-    terminals, factors = _comparable(buffers.signals.terminals, per_unit)
+    """Over the last `span_s`, with the rankings cut down to what a message carries."""
+    terminals, factors = comparable(buffers.signals.terminals, per_unit)
     samples, rate_hz, _ = buffers.stretch(frequency_hz, span_s)
     if not terminals or len(samples) < 8:
         return NOWHERE
@@ -62,27 +65,54 @@ def locate(
         phasors(part, frequency_hz, rate_hz) * to_units for part in (samples, *np.array_split(samples, 2))
     ]
     flows = [factors * energy_flows(terminals, own, buffers.levels, frequency_hz) for own in swings]
+    whole = verdict(terminals, factors, flows, swings, buffers.levels, frequency_hz, forced=forced)
+    ranked = sorted(whole.stations, key=lambda entry: -abs(entry[1]) * (1 + (entry[1] > 0)))[:MAX_RANKED]
+    return whole._replace(
+        stations=sorted(ranked, key=lambda entry: -entry[1]), terminals=whole.terminals[:MAX_RANKED]
+    )
+
+
+def verdict(
+    terminals: list[Terminal],
+    factors: Floats,
+    flows: list[Floats],
+    swings: list[Complexes],
+    levels: Floats,
+    frequency_hz: float,
+    *,
+    forced: bool,
+) -> Location:
+    """`flows` and `swings` are those of a whole span, and then of its two halves.
+
+    Only a `forced` swing is put down to an exciter's push: in a natural one, healthy exciters push too.
+    """
     source = _agreed(*(source_of(terminals, own) for own in flows))
-    if source and _only_follows_voltage(source, terminals, swings[0], buffers.levels):
+    if source and _only_follows_voltage(source, terminals, swings[0], levels):
         source = None
-    control = _control(source, terminals, swings[0], buffers.levels, frequency_hz)
+    control = _control(source, terminals, swings[0], levels, frequency_hz)
     stations = _by_station(terminals, flows[0])
-    largest = max(map(abs, stations.values()), default=0) or 1
     if forced:
-        exciter = _agreed(*(_exciter(terminals, own, buffers.levels, factors / largest) for own in swings))
+        relative = factors / _largest(stations)
+        exciter = _agreed(*(_exciter(terminals, own, levels, relative) for own in swings))
         if exciter and not (source and source.station == exciter.station):
             source, control = exciter, "exciter"
-    busiest = [index for index in np.argsort(-np.abs(flows[0]))[:MAX_RANKED] if np.isfinite(flows[0][index])]
-    ranked = sorted(stations, key=lambda name: -abs(stations[name]) * (1 + (stations[name] > 0)))[:MAX_RANKED]
+    if source and source.outside:  # what comes in there is the outside's, and the station sends it on
+        stations[source.station] -= float(np.nanmin(flows[0]))
+    largest = _largest(stations)
     return Location(
         source,
-        sorted(((name, stations[name] / largest) for name in ranked), key=lambda entry: -entry[1]),
+        sorted(((name, energy / largest) for name, energy in stations.items()), key=lambda entry: -entry[1]),
         [
             (terminals[index].station, terminals[index].name, float(flows[0][index] / largest))
-            for index in busiest
+            for index in np.argsort(-np.abs(flows[0]))
+            if np.isfinite(flows[0][index])
         ],
         control,
     )
+
+
+def _largest(stations: dict[str, float]) -> float:
+    return max(map(abs, stations.values()), default=0) or 1
 
 
 def energy_flows(terminals: list[Terminal], swings: Complexes, levels: Floats, frequency_hz: float) -> Floats:
@@ -110,7 +140,7 @@ def source_of(terminals: list[Terminal], flows: Floats) -> EnergySource | None:
         and inflow >= ENTRY_LEAD * max(np.abs(flows[~own]).max(), stations[entry.station])
     ):
         return EnergySource(entry.station, entry.name, outside=True)
-    largest = max(map(abs, stations.values())) or 1
+    largest = _largest(stations)
     (first, station), (second, _) = sorted(
         ((e / largest, name) for name, e in stations.items()), reverse=True
     )[:2]
@@ -161,7 +191,7 @@ def _exciter(
     return EnergySource(station, terminals[int(np.nanargmax(own))].name, outside=False)
 
 
-def _comparable(terminals: list[Terminal], per_unit: Floats) -> tuple[list[Terminal], Floats]:
+def comparable(terminals: list[Terminal], per_unit: Floats) -> tuple[list[Terminal], Floats]:
     """Those with an angle, and their powers' factors. Where some are of unknown unit, the larger group."""
     usable = [terminal for terminal in terminals if terminal.va >= 0 or terminal.freq >= 0]
     known = [terminal for terminal in usable if np.isfinite(per_unit[terminal.p])]

@@ -1,11 +1,9 @@
 """Opens recordings in any format."""
 
-import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -27,20 +25,16 @@ from modewatch.recordings.several import Opening, combine, rivals
 AS_FOUND = ReadOptions()
 
 
-def read(*paths: str | os.PathLike[str], **options: Any) -> Recording:
-    """Reads one recording into memory, from one file or several.
-
-    CSV and its kin, Excel, Parquet, COMTRADE and captures are told apart by themselves. The keywords say
-    what a file leaves open: `columns`, `station`, `angles`, `time_column`, `time_format`, `date_order`,
-    `timezone`, `rate_hz`, `layout`, `sort`, `encoding`, `separator`, `decimal` and `sheet`.
-    Raises `InputError` for a file that is unusable or ambiguous.
-    """
-    return load([Path(path) for path in paths], ReadOptions(**options))
-
-
 def load(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> Recording:
-    reader = open_recording(paths, options)
-    return assemble(reader, [widen(block, reader.channels) for block in reader.blocks()])
+    return in_memory(open_recording(paths, options))
+
+
+def in_memory(reader: RecordingReader) -> Recording:
+    blocks = list(reader.blocks())
+    channels = tuple(
+        dict.fromkeys([*reader.channels, *(name for block in blocks for name in block.channels)])
+    )
+    return assemble(reader, [widen(block, channels) for block in blocks])
 
 
 def assemble(reader: RecordingReader, blocks: Sequence[Block]) -> Recording:
@@ -52,15 +46,17 @@ def assemble(reader: RecordingReader, blocks: Sequence[Block]) -> Recording:
         raise InputError(f"{reader.name}: all its samples have the same time. Export a longer stretch")
     notes = tuple(note for subject, note in reader.notes.items() if subject != "order")
     columns = tuple(reader.columns)
-    return Recording(reader.name, block.channels, block.times, block.values, rate_hz, columns, notes)
+    return Recording(
+        reader.name, block.channels, block.times, block.values, rate_hz, columns, notes, block.unlocked
+    )
 
 
 def open_recording(paths: Sequence[Path], options: ReadOptions = AS_FOUND) -> RecordingReader:
     """The streaming form of `read`."""
-    return _through_table(open_columns(paths, options), options)
+    return through_table(open_columns(paths, options), options)
 
 
-def _through_table(reader: RecordingReader, options: ReadOptions) -> RecordingReader:
+def through_table(reader: RecordingReader, options: ReadOptions) -> RecordingReader:
     for_monitor, corrections = options.corrections is not None, CorrectionList(options.corrections or {})
     table = ChannelTable(reader.channels, corrections, for_monitor=for_monitor, is_judged=reader.is_judged)
     if table.needs_samples and (first := next(reader.blocks(), None)):

@@ -22,12 +22,21 @@ def read_stretch(
     end: str | None,
     patterns: Sequence[str],
     on_progress: Callable[[float], None],
+    inputs: Sequence[str] = (),
 ) -> Recording:
-    """`start` and `end` are times on the data's clock, or `+S` for seconds from the first sample."""
+    """`start` and `end` are times on the data's clock, or `+S` for seconds from the first sample.
+
+    The channels that are named as `inputs` are kept beside those that match.
+    """
     kept = matching(reader.channels, patterns) if patterns else mode_channels(reader.channels)
     if not kept:
         some = ", ".join(reader.channels[:8])
         raise InputError(f"no channel of {reader.name} matches {', '.join(patterns)}. It has {some}")
+    if unknown := [name for name in inputs if name not in reader.channels]:
+        raise InputError(
+            f"{reader.name} has no channel {unknown[0]!r} to take as an input. See `modewatch inspect`"
+        )
+    kept = sorted({*kept, *map(reader.channels.index, inputs)})
     edges_s = np.array([parse_time(start) if start else -np.inf, parse_time(end) if end else np.inf])
     relative = np.array([bool(text and text.startswith("+")) for text in (start, end)])
     blocks: list[Block] = []
@@ -42,8 +51,8 @@ def read_stretch(
             samples += blocks[-1].values.size
         if samples > MAX_SAMPLES:
             raise InputError(
-                f"{reader.name}: the stretch has over {MAX_SAMPLES:,} samples. Narrow it with --from, --to "
-                "or --channels, or use `modewatch replay`"
+                f"{reader.name}: the stretch has over {MAX_SAMPLES:,} samples. Narrow it with --from and "
+                "--to or to fewer channels, or use `modewatch replay`"
             )
     if samples < 2 * len(kept):
         span = " to ".join(map(time_text, span_s))

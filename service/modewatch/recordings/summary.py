@@ -27,11 +27,11 @@ class Force(NamedTuple):
 class ReplaySummary:
     """Collects the messages of one zone."""
 
-    def __init__(self, window_s: float) -> None:
-        self.fold = IncidentFold(KEPT)
-        self.modes = ModeCourses(KEPT)
-        self.ringdowns: deque[Ringdown] = deque(maxlen=KEPT)
-        self.notices: deque[Notice] = deque(maxlen=KEPT)
+    def __init__(self, window_s: float, kept: int = KEPT) -> None:
+        self.fold = IncidentFold(kept)
+        self.modes = ModeCourses(kept)
+        self.ringdowns: deque[Ringdown] = deque(maxlen=kept)
+        self.notices: deque[Notice] = deque(maxlen=kept)
         self.ringdown_count = self.notice_count = self.update_count = 0
         self.status: Status | None = None
         self.has_run = False

@@ -11,6 +11,7 @@ from importlib.util import find_spec
 
 from modewatch.egress.tls import server_context
 from modewatch.estimators.methods import RINGDOWN
+from modewatch.estimators.own import check_installed
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.ingress.security import load_authorities, read_password, read_secret, tls_context
 from modewatch.ingress.source import Source
@@ -51,6 +52,9 @@ def preflight(settings: Settings) -> Checked:
     for name, zone in settings.zones.items():
         if zone.ringdown_method not in RINGDOWN:
             raise InputError(f"zones.{name}.ringdown_method: it is unknown. Use {', '.join(RINGDOWN)}.")
+        for estimator in zone.own_estimators:
+            with _at(f"zones.{name}.own_estimators"):
+                check_installed(estimator)
     with _at("broker"):
         broker = _broker(settings.broker)
     if broker is None and settings.broker.cert_file:

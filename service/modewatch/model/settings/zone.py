@@ -78,6 +78,8 @@ class ZoneSettings(Section):
     """Names or globs of the zone's channels."""
     estimators: list[Literal["dmd", "rrls", "short_dmd"]] = Field(["dmd", "rrls"], min_length=1)
     """`dmd` or `rrls` can run alone. With either, `short_dmd` gives the figures of a large swing's mode."""
+    own_estimators: list[str] = Field([], max_length=4)
+    """Installed estimators of your own, by name. Each adds to a mode's `estimates`, and decides no alarm."""
     governor_band: bool = True
     """Whether swings from 0.02 to 0.045 Hz are watched."""
     fast_band: bool = True

@@ -17,14 +17,14 @@ from modewatch.recordings.tables.to_reader import to_reader
 
 
 def open_file(path: Path, options: ReadOptions) -> RecordingReader:
-    table = (
-        pl.scan_parquet(path.resolve(), glob=False)
-        .select(~(cs.nested() | cs.binary()))
-        .with_columns(
-            cs.duration().dt.total_nanoseconds() / 1e9,
-            cs.time().dt.to_string("%H:%M:%S%.f"),
-            (cs.date() | cs.datetime() | cs.categorical() | cs.enum() | cs.boolean()).cast(pl.String),
-        )
+    return open_table(pl.scan_parquet(path.resolve(), glob=False), path, options)
+
+
+def open_table(whole: pl.LazyFrame, path: Path, options: ReadOptions) -> RecordingReader:
+    table = whole.select(~(cs.nested() | cs.binary())).with_columns(
+        cs.duration().dt.total_nanoseconds() / 1e9,
+        cs.time().dt.to_string("%H:%M:%S%.f"),
+        (cs.date() | cs.datetime() | cs.categorical() | cs.enum() | cs.boolean()).cast(pl.String),
     )
     first = _collect(table.head(SAMPLE_ROWS).cast(pl.String).fill_null(""))
     if first.is_empty():

@@ -10,6 +10,7 @@ import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any
 
@@ -24,6 +25,7 @@ from modewatch.recordings.tables.to_reader import to_reader
 
 PIECE_CHARS = 2_000_000
 MAX_LINE_CHARS = 1_000_000
+SMALL_PIECES = 5
 
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -62,6 +64,17 @@ def open_file(path: Path, options: ReadOptions) -> RecordingReader:
 
     decimal = options.decimal or ("," if separator == ";" else None)
     return to_reader(SourceTable(path, header, sample, cells, notes, likely_decimal=decimal), options)
+
+
+def small_table(path: Path) -> tuple[list[tuple[int, list[str]]], str]:
+    """All rows of a table that is no recording, each with its line, and what parts their cells."""
+    pieces = _texts(path, _encoding(path, {}))
+    lines = "".join(text for text, _ in islice(pieces, SMALL_PIECES)).splitlines(keepends=True)
+    if next(pieces, None):
+        raise InputError(f"it has over {SMALL_PIECES * PIECE_CHARS:,} characters. Export fewer rows")
+    separator = _separator(lines)
+    rows, line_counts = _split(lines, separator)
+    return [(before + 1, row) for before, row in zip(line_counts, rows, strict=False)], separator
 
 
 @contextmanager

@@ -1,7 +1,9 @@
 """The tables of `modewatch estimate`, for the terminal and for its report."""
 
-from modewatch.estimators.comparing import Comparison
+import numpy as np
+
 from modewatch.estimators.poles import Poles
+from modewatch.toolbox.comparing import Comparison
 from modewatch.web.report.table import Table
 from modewatch.web.report.wording import channel_size, period
 
@@ -33,6 +35,24 @@ def modes_table(comparison: Comparison) -> Table:
         for place, (found, mode) in enumerate(group)
     ]
     return Table(["mode", "method", "frequency", "damping (95 % interval)", "amplitude"], rows)
+
+
+def residues_table(comparison: Comparison) -> Table:
+    """In each mode's largest channel, for each input. It has no rows without a known input."""
+    rows = [
+        (
+            f"{mode.frequency_hz:.3f} Hz",
+            found.largest_in(mode),
+            number,
+            f"{abs(part):.3g}",
+            f"{np.angle(part, deg=True):z.0f}°",
+        )
+        for _, found, _ in comparison.opinions
+        for mode in found
+        if mode.residue is not None
+        for number, part in enumerate(np.ravel(mode.residue[np.abs(mode.shape).argmax()]), start=1)
+    ]
+    return Table(["mode", "channel", "input", "residue (1/s)", "angle"], rows)
 
 
 def _orders(poles: Poles) -> str:

@@ -42,10 +42,19 @@ class Chapter:
     parts: Sequence[Part]
 
 
+class NotebookFigure(Figure):
+    """Shows itself in a notebook, without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=100)
+        return image.getvalue()
+
+
 def new_figure(height_in: float = 3.0) -> Figure:
     """A figure as wide as the report, in its style."""
     matplotlib.style.use(Path(__file__).with_name("report.mplstyle"))
-    return Figure(figsize=(WIDTH_IN, height_in), layout="constrained")
+    return NotebookFigure(figsize=(WIDTH_IN, height_in), layout="constrained")
 
 
 def check_writable(path: Path, inputs: Sequence[Path] = ()) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -10,19 +9,19 @@ import numpy as np
 
 from modewatch.estimators import methods
 from modewatch.estimators.checking import Signals
-from modewatch.estimators.comparing import Comparison, Opinion
 from modewatch.estimators.following import follow
 from modewatch.estimators.mode import FittedMode
 from modewatch.estimators.poles import damping_pct, frequency_hz
 from modewatch.estimators.preparing import usable_channels
 from modewatch.estimators.spectra.analysis import MIN_SAMPLES, spectrogram_of, spectrum_of
-from modewatch.estimators.toolbox import find_modes
 from modewatch.model.block import Block, Floats
 from modewatch.model.channels import Channel
 from modewatch.model.errors import InputError
 from modewatch.recordings.recording import Recording
+from modewatch.toolbox.comparing import Comparison, Opinion
+from modewatch.toolbox.running import find_modes
 from modewatch.web.report import plots
-from modewatch.web.report.comparison import methods_table, modes_table
+from modewatch.web.report.comparison import methods_table, modes_table, residues_table
 from modewatch.web.report.document import Chapter, Part, Plot, new_figure, write_document
 from modewatch.web.report.drawing import drawable_block
 from modewatch.web.report.quality import Quality
@@ -38,10 +37,15 @@ LONGEST_SPECTRUM_S = 1800.0
 
 
 def write_report(
-    path: Path, recording: Recording, comparison: Comparison, on_progress: Callable[[float], None]
+    path: Path,
+    recording: Recording,
+    comparison: Comparison,
+    more: Sequence[Chapter],
+    on_progress: Callable[[float], None],
 ) -> None:
+    """`more` follows the modes."""
     signals = comparison.signals
-    main = next((opinion for opinion in comparison.opinions if opinion.modes), None)
+    main = comparison.main
     contents = {
         "Modes": _modes(comparison, main),
         "Signals": _signals(signals, main),
@@ -54,6 +58,7 @@ def write_report(
         on_progress(done / len(contents))
         if parts := list(drawn):
             sections.append(Chapter(heading, parts))
+    sections[1:1] = more
     quality = Quality()
     quality.add(Block(recording.channels, recording.times, recording.values))
     sections.append(quality.section(recording.notes, {}))
@@ -76,6 +81,8 @@ def _modes(comparison: Comparison, main: Opinion | None) -> Iterator[Part]:
             else "No mode stands clear of the noise. That says nothing of damping."
         )
         yield methods_table(comparison)
+    if (residues := residues_table(comparison)).rows:
+        yield residues
     yield from (f"Note: {note}." for note in comparison.notes)
     if main:
         names, modes = main.modes.channels, _strongest(main)
@@ -107,12 +114,6 @@ def _shown(signals: Signals, main: Opinion | None) -> list[int]:
     return sorted([at for at in ranked if quantities[at] == quantities[ranked[0]]][:PLOTTED_CHANNELS])
 
 
-def _columns(signals: Signals, which: Sequence[int]) -> Signals:
-    return replace(
-        signals, values=signals.values[:, which], channels=tuple(signals.channels[at] for at in which)
-    )
-
-
 def _plotted(signals: Signals, caption: str, fit: Floats | None = None) -> Plot:
     times = signals.start_s + np.arange(len(signals.values)) / signals.rate_hz
     drawn = drawable_block(Block(signals.channels, times, signals.values)).values
@@ -125,10 +126,10 @@ def _signals(signals: Signals, main: Opinion | None) -> Iterator[Part]:
     shown = _shown(signals, main)
     fitted = main is not None and main.modes.fit is not None
     if not (main and fitted and main.stretch is signals):
-        yield _plotted(_columns(signals, shown), f"{len(shown)} of the {len(signals.channels)} channels.")
+        yield _plotted(signals.columns(shown), f"{len(shown)} of the {len(signals.channels)} channels.")
     if main and main.modes.fit is not None:
         caption = f"The stretch that {main.modes.method} fitted, and the sum of all its poles and a trend."
-        yield _plotted(_columns(main.stretch, shown), caption, main.modes.fit[:, shown])
+        yield _plotted(main.stretch.columns(shown), caption, main.modes.fit[:, shown])
 
 
 def _decibels(power: Floats) -> Floats:
@@ -138,8 +139,8 @@ def _decibels(power: Floats) -> Floats:
 
 
 def _spectra(signals: Signals, main: Opinion | None) -> Iterator[Part]:
-    shown = _columns(signals, _shown(signals, main))
-    stretch = _columns(main.stretch, _shown(signals, main)) if main else shown
+    shown = signals.columns(_shown(signals, main))
+    stretch = main.stretch.columns(_shown(signals, main)) if main else shown
     stretch = stretch.rows(0, round(LONGEST_SPECTRUM_S * stretch.rate_hz))
     if len(stretch.values) < 4 * MIN_SAMPLES or not usable_channels(stretch.values).any():
         return

@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 
+from matplotlib.figure import Figure
+
 from modewatch.model.incident_fold import Course
 from modewatch.model.messages import Alarm, SourceShare
 from modewatch.recordings.summary import Force, ReplaySummary
@@ -12,6 +14,7 @@ from modewatch.web.report.wording import NO_VERDICT, account, duration, moment, 
 
 PLOTTED_RANKINGS = 3
 RANKED_STATIONS = 8
+TIMELINE_CAPTION = "Alarms in force. Thick red bars became critical, and thin amber ones stayed warnings."
 ENERGY_CAPTION = (
     "The dissipating energy flow, as a share of the largest. A source sends it out, and the rest take it in."
 )
@@ -41,7 +44,7 @@ def alarms(replayed: ReplaySummary, span: tuple[float, float]) -> Iterator[Part]
     courses = list(replayed.fold.alarms.values())
     if replayed.fold.alarm_count > len(courses):
         yield f"These are the latest {len(courses)} of {replayed.fold.alarm_count} alarms."
-    yield _timeline(courses, span)
+    yield Plot(timeline(courses, span), TIMELINE_CAPTION)
     rows = [
         (
             moment(course.first.time),
@@ -56,7 +59,7 @@ def alarms(replayed: ReplaySummary, span: tuple[float, float]) -> Iterator[Part]
     yield Table(["Raised", "Lasted", "Kind", "At worst", "Source", "Text"], rows)
 
 
-def _timeline(courses: Sequence[Course[Alarm]], span: tuple[float, float]) -> Plot:
+def timeline(courses: Sequence[Course[Alarm]], span: tuple[float, float]) -> Figure:
     kinds = sorted({course.told.kind for course in courses})
     figure, (axes,) = plots.stacked(1, 0.2 + 0.3 * len(kinds), span[0])
     for course in courses:
@@ -66,9 +69,7 @@ def _timeline(courses: Sequence[Course[Alarm]], span: tuple[float, float]) -> Pl
         axes.fill_between(plots.on_axis([start, end]), row - half, row + half, color=colour)
     axes.set(xlim=plots.on_axis(span), ylim=(len(kinds) - 0.5, -0.5))
     axes.set_yticks(range(len(kinds)), kinds)
-    return Plot(
-        figure, "Alarms in force. Thick red bars became critical, and thin amber ones stayed warnings."
-    )
+    return figure
 
 
 def stretch(course: Course[Alarm], end: float) -> tuple[float, float, str]:

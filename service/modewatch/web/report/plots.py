@@ -106,12 +106,16 @@ def spectrum(curves: Mapping[str, tuple[Floats, Floats]], modes_hz: Sequence[flo
         axes.axvline(mode_hz, color=GREY, linestyle=":", linewidth=1)
     axes.set(xscale="log", xlabel="Frequency (Hz)", ylabel="Power density (dB)")
     axes.margins(x=0)
-    _plain_log_ticks(axes.xaxis)
+    plain_log_ticks(axes.xaxis)
     axes.legend()
     return Plot(figure, caption)
 
 
 def spectrogram(times: Floats, frequency_hz: Floats, power_db: Floats, caption: str) -> Plot:
+    return Plot(spectrogram_figure(times, frequency_hz, power_db), caption)
+
+
+def spectrogram_figure(times: Floats, frequency_hz: Floats, power_db: Floats) -> Figure:
     """The power is times × frequencies."""
     figure, (axes,) = stacked(1, 2.8, times[0])
     shown = frequency_hz >= LOWEST_HZ
@@ -124,8 +128,8 @@ def spectrogram(times: Floats, frequency_hz: Floats, power_db: Floats, caption: 
     figure.colorbar(mesh, label="Power density (dB)", pad=0.015)
     axes.set(yscale="log", ylabel="Frequency (Hz)", ylim=frequency_hz[shown][[0, -1]])
     axes.grid(False)
-    _plain_log_ticks(axes.yaxis)
-    return Plot(figure, caption)
+    plain_log_ticks(axes.yaxis)
+    return figure
 
 
 def shapes(modes: Sequence[tuple[str, Mapping[str, complex]]], caption: str) -> Plot:
@@ -167,6 +171,10 @@ def compass(axes: Axes, shape: Mapping[str, complex]) -> None:
 
 
 def damping(trends: Sequence[Trend], caption: str) -> Plot:
+    return Plot(damping_figure(trends), caption)
+
+
+def damping_figure(trends: Sequence[Trend]) -> Figure:
     figure, rows = stacked(len(trends), 1.55, trends[0].times[0])
     for axes, trend in zip(rows, trends, strict=True):
         times = on_axis(trend.times)
@@ -183,7 +191,7 @@ def damping(trends: Sequence[Trend], caption: str) -> Plot:
             axes.axvspan(*on_axis([start, end]), color=SEVERITY_COLOURS[severity], alpha=0.13, linewidth=0)
         low, high = np.clip(axes.get_ylim(), *DAMPING_LIMITS_PCT)
         axes.set(title=short(trend.title, 80), ylabel="Damping (%)", ylim=(min(low, 0), max(high, 6)))
-    return Plot(figure, caption)
+    return figure
 
 
 def stacked(count: int, row_height_in: float, first_time: float) -> tuple[Figure, list[Axes]]:
@@ -201,7 +209,7 @@ def on_axis(times: ArrayLike) -> NDArray[Any]:
     return (seconds * 1000).astype("datetime64[ms]") if is_unix(seconds.flat[0]) else seconds
 
 
-def _plain_log_ticks(axis: Axis) -> None:
+def plain_log_ticks(axis: Axis) -> None:
     axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axis.set_major_formatter(FormatStrFormatter("%g"))
     axis.set_minor_formatter(NullFormatter())

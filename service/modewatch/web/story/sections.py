@@ -18,7 +18,7 @@ from modewatch.web.story.verdict import origin, verdict
 
 ENTRY_CAPTION = (
     "The dissipating energy flow, as a share of the largest station's. The station of entry takes it in by "
-    "one terminal, and passes it on by others."
+    "one terminal, and is ranked by what it passes on by the others."
 )
 
 
@@ -86,9 +86,7 @@ def _energy(swing: SustainedSwing | None) -> Iterator[Part]:
         yield "Finding the source takes P and Q, or voltage and current phasors. The zone had none to use."
         return
     yield origin(swing)
-    # A station by which the energy comes in takes it from that terminal, and is no source itself.
-    sender = None if swing.source_outside else swing.source
-    panels = {"By station": events.ranking_bars(swing.ranking, sender)}
+    panels = {"By station": events.ranking_bars(swing.ranking, swing.source)}
     largest = sorted(swing.terminals, key=lambda share: -abs(share.energy))[: events.RANKED_STATIONS]
     if any(share.terminal for share in largest):
         source = swing.source, swing.source_terminal

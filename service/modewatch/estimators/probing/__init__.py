@@ -1,0 +1,1 @@
+"""Modes and residues from the answer to a known input."""
