@@ -33,7 +33,10 @@ def test_a_force_that_steps_pauses_and_shrinks_is_one_forced_incident(frequency_
 def test_a_force_that_comes_from_another_station_is_a_new_incident():
     events = [Forcing("G3", 1.6, 30, start_s=200, stop_s=330), Forcing("G1", 1.6, 30, start_s=330)]
     forced = alarms(watch(GRID, events, 480), "forced_oscillation")
-    assert list({alarm.incident: alarm.source for alarm in forced}.values()) == ["G3", "G1"]
+    named = {(alarm.incident, alarm.source): alarm.since for alarm in forced if alarm.source}
+    assert [source for _, source in named] == ["G3", "G1"]
+    assert len({incident for incident, _ in named}) == 2
+    assert list(named.values()) == pytest.approx([200, 330], abs=10)
 
 
 def test_a_cure_is_told_with_its_fall_and_its_damping_and_a_relapse_is_a_new_incident():

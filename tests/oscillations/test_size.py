@@ -110,7 +110,7 @@ def test_a_pulse_trains_size_is_the_peak_of_the_whole_wave():
     numbers = range(1, 7)
     buffers = power(sum(tone(TIMES, 0.1 * number, 2) for number in numbers))
     (alone, _), (whole, held) = (size.tones(buffers, 0.1, own, 60) for own in ((), tuple(numbers[1:])))
-    assert (*alone.sustained, *whole.sustained, held) == pytest.approx((2, 12, 5), rel=0.03)
+    assert (*alone.sustained, *whole.sustained, *held) == pytest.approx((2, 12, 5), rel=0.03)
 
 
 def test_the_height_is_that_of_a_short_peak_and_not_of_a_step():

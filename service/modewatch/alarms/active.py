@@ -5,7 +5,16 @@ from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 from zlib import crc32
 
-from modewatch.model.messages import Alarm, AlarmKind, Move, Outcome, Severity, SourceShare, Transition
+from modewatch.model.messages import (
+    Alarm,
+    AlarmKind,
+    Move,
+    Outcome,
+    Severity,
+    SourceShare,
+    SwingSize,
+    Transition,
+)
 from modewatch.oscillations.narrowband import is_near
 
 MOST_OF_A_KIND = 4  # in force at one severity: an operator cannot act on more, and `modes` lists the rest
@@ -58,6 +67,7 @@ class Condition:
     channel: str | None = None
     relief: list[Move] = field(default_factory=list)
     outcome: Outcome | None = None
+    sizes: list[SwingSize] = field(default_factory=list)
     place: str | None = None
     """The last source that was named, where there is none now."""
 
@@ -175,7 +185,7 @@ class ActiveAlarms:
 
 _FIGURES = (
     *("severity", "text", "frequency_hz", "mode", "source", "source_terminal", "ranking"),
-    *("amplitude", "unit", "channel", "relief", "outcome"),
+    *("amplitude", "unit", "channel", "sizes", "relief", "outcome"),
 )
 
 

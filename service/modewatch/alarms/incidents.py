@@ -9,7 +9,17 @@ from modewatch.model.messages import Alarm, AlarmKind, Incident
 from modewatch.model.settings.zone import ZoneSettings
 
 SAYS_MOST = get_args(AlarmKind)
-FIGURES = {"kind", "frequency_hz", "amplitude", "unit", "channel", "source", "source_terminal", "text"}
+FIGURES = {
+    "kind",
+    "frequency_hz",
+    "amplitude",
+    "unit",
+    "channel",
+    "sizes",
+    "source",
+    "source_terminal",
+    "text",
+}
 # Between the transitions of its alarms, an incident is published again the sooner the more it has changed.
 LEAP = 1.5  # a swing that has grown or shrunk by this factor is published at once
 RESIZED = 1.1  # more than a steady swing's size wavers; this, or a new wording, is published after PAUSE_S

@@ -5,7 +5,7 @@ from dataclasses import replace
 from modewatch.alarms.active import Condition
 from modewatch.alarms.advice import for_a_force
 from modewatch.alarms.inputs import AlarmInputs
-from modewatch.alarms.wording import damping, fall, hertz, moment, origin, size, sized
+from modewatch.alarms.wording import damping, fall, folded, hertz, moment, origin, size, sized
 from modewatch.model.messages import SustainedSwing
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.oscillations.oscillation import Oscillation
@@ -34,8 +34,9 @@ def _high_amplitude(oscillation: Oscillation, swing: SustainedSwing) -> Conditio
     """It needs no verdict, and so gives no remedy."""
     growing = " and growing" if oscillation.is_growing else ""
     text = (
-        f"The grid has been swinging at {hertz(swing.frequency_hz)} since {moment(swing.since)}, by "
-        f"{size(swing)}{growing}{_eased(swing)}; {origin(swing)}, and {CAUSES[swing.cause]}."
+        f"The grid has been swinging at {hertz(swing.frequency_hz)}{folded(swing)} since "
+        f"{moment(swing.since)}, by {size(swing)}{growing}{_eased(swing)}; "
+        f"{origin(swing)}, and {CAUSES[swing.cause]}."
     )
     ending = f"The swing at {hertz(swing.frequency_hz)} has died down."
     key = f"high_amplitude-{oscillation.id}"
@@ -44,7 +45,7 @@ def _high_amplitude(oscillation: Oscillation, swing: SustainedSwing) -> Conditio
 
 def _forced(oscillation: Oscillation, swing: SustainedSwing, settings: ZoneSettings) -> Condition:
     text = (
-        f"Something has been driving the grid at {hertz(swing.frequency_hz)}"
+        f"Something has been driving the grid at {hertz(swing.frequency_hz)}{folded(swing)}"
         f"{' with harmonics' if oscillation.harmonics else ''} since {moment(swing.since)}, with a swing of "
         f"{size(swing)}{_eased(swing)}; {origin(swing)}, so {for_a_force(swing, settings)}."
     )
@@ -70,7 +71,7 @@ def _gone(swing: SustainedSwing) -> str:
 
 def _about(oscillation: Oscillation, swing: SustainedSwing, text: str) -> dict:
     """Once the swing has gone, its size is the last from while it was there."""
-    shared = ("since", "frequency_hz", "source", "source_terminal", "ranking", "unit", "channel")
+    shared = ("since", "frequency_hz", "source", "source_terminal", "ranking", "unit", "channel", "sizes")
     return {name: getattr(swing, name) for name in shared} | {
         "severity": "critical" if "critical" in oscillation.grades else "warning",
         "mode": oscillation.id,

@@ -5,10 +5,12 @@ from datetime import UTC, datetime
 
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Mode, SustainedSwing
+from modewatch.oscillations.narrowband import is_near
 
 CALENDAR = (1e8, 1e10)  # other times are a recording's own seconds
 EASED = 0.6  # of its height: the size of a steady swing never wavers so far
 SENDS = 0.2  # of the largest energy flow, for a station to be worth a look
+NAMED_FOLDS = 2  # a PMU's filter lets ever less of the faster ones through
 
 
 def moment(time: float) -> str:
@@ -23,6 +25,17 @@ def moment(time: float) -> str:
 
 def hertz(frequency_hz: float) -> str:
     return f"{frequency_hz:.2f} Hz" if frequency_hz < 10 else f"{frequency_hz:.1f} Hz"
+
+
+def folded(swing: SustainedSwing | None) -> str:
+    """What is to be said after a fast swing's frequency."""
+    if swing is None or not swing.possible_hz:
+        return ""
+    others = [f"{true_hz:.1f}" for true_hz in swing.possible_hz if not is_near(true_hz, swing.frequency_hz)]
+    named = f"{' or '.join(others[:NAMED_FOLDS])} Hz"
+    if len(others) == len(swing.possible_hz):
+        return f" (truly {named}, as PMUs of two rates show)"
+    return f" (or {named}, which read the same at the PMUs' rate)" if others else ""
 
 
 def digits(value: float, count: int = 2) -> float:
@@ -73,6 +86,8 @@ def fall(swing: SustainedSwing) -> str:
 
 def mode_size(mode: Mode) -> tuple[float, str, str]:
     """Its amplitude, with the unit and the channel."""
+    if mode.size:
+        return digits(mode.size.amplitude), mode.size.unit, mode.size.channel
     channel = max(mode.shape, key=lambda name: mode.shape[name].magnitude)
     scale, unit = {"freq": (1000, "mHz"), "va": (1, "°")}.get(Channel.parse(channel).quantity, (1, ""))
     return digits((mode.amplitude or 0) * scale), unit, channel

@@ -76,6 +76,15 @@ class Procedure(Record):
     """An http or https address."""
 
 
+class SwingSize(Record):
+    """How large a swing is in one quantity."""
+
+    amplitude: float
+    unit: str
+    channel: str
+    """Where it is largest."""
+
+
 class Mode(Record):
     """A natural oscillation of the grid."""
 
@@ -100,6 +109,8 @@ class Mode(Record):
     """What its damping is surely known to depend on, the weightiest first."""
     expected_pct: float | None = None
     """The damping that the present flows would give. Null without levers, or while one is not measured."""
+    size: SwingSize | None = None
+    """`amplitude` in mHz, MW, Mvar or per cent, where that channel's unit is known."""
 
 
 class SourceShare(Record):
@@ -174,6 +185,10 @@ class SustainedSwing(Record):
     """Since that change. Null for a swing that is driven or cannot be read."""
     damping_ci_pct: tuple[float, float] | None = None
     """A 95 % interval of the damping."""
+    sizes: list[SwingSize] = []
+    """In each of mHz, MW, Mvar and per cent of voltage that the zone measures."""
+    possible_hz: list[float] = []
+    """Over 2.5 Hz: the true frequencies that the PMUs' rates would fold onto `frequency_hz`."""
 
 
 class Phasor(Record):
@@ -246,6 +261,8 @@ class Alarm(ZoneMessage):
     """Peak size of the swing in `channel`, in `unit`."""
     unit: str | None = None
     channel: str | None = None
+    sizes: list[SwingSize] = []
+    """In each of mHz, MW, Mvar and per cent of voltage that the zone measures."""
     incident: str | None = None
     """Shared by the alarms of one physical event."""
     relief: list[Move] = []
@@ -276,6 +293,7 @@ class Incident(ZoneMessage):
     amplitude: float | None = None
     unit: str | None = None
     channel: str | None = None
+    sizes: list[SwingSize] = []
     source: str | None = None
     source_terminal: str | None = None
     relief: list[Move] = []

@@ -189,7 +189,8 @@ class Analysis:
         is_new = does_matter and is_weak(mode, now.settings) and mode.id not in self.low_damping.alarmed
         if is_new and not forced and not (near and near.may_be_forced):
             overdue = mode.id in self.low_damping.overdue and not is_high
-            natural = bool(near and near.evidence_nats <= -FORCED_NATS) or is_natural(mode, now, overdue)
+            is_sure = near and near.stage == "natural" and near.evidence_nats <= -FORCED_NATS
+            natural = bool(is_sure) or is_natural(mode, now, overdue)
         large = large or bool(near and near.grades)
         return ModeFacts(mode, does_matter, large, natural, forced, swings.get(near) if near else None)
 

@@ -18,12 +18,13 @@ from modewatch.model.messages import (
     ShapePart,
     SourceShare,
     SustainedSwing,
+    SwingSize,
     TerminalShare,
 )
 from modewatch.model.settings.zone import NamedMode
 from modewatch.modes.estimates import damping_pct
 from modewatch.modes.tracker import ModeTrack
-from modewatch.oscillations.levels import UNITS
+from modewatch.oscillations.levels import UNITS, Scales
 from modewatch.oscillations.narrowband import is_near, phasors
 from modewatch.oscillations.oscillation import Oscillation
 
@@ -65,6 +66,17 @@ def tracked_mode(
         estimates={name: _estimate(pole) for name, pole in track.estimates.items() if name in estimators},
         shape=_shape(names, shape),
     )
+
+
+def with_size(mode: Mode, buffers: SignalBuffers, scales: Scales) -> Mode:
+    channel = max(mode.shape, key=lambda name: mode.shape[name].magnitude)
+    signal = buffers.signals.places.get(channel)
+    if signal is None or not mode.amplitude or np.isnan(scales.per_unit[signal]):
+        return mode
+    in_ring = mode.amplitude / abs(buffers.to_channel_units(mode.frequency_hz)[signal])
+    unit = UNITS[Channel.parse(channel).quantity]
+    size = SwingSize(amplitude=_digits(in_ring * scales.per_unit[signal]), unit=unit, channel=channel)
+    return mode.model_copy(update={"size": size})
 
 
 def ringing_mode(
@@ -116,7 +128,7 @@ def swing(oscillation: Oscillation, buffers: SignalBuffers, time: float) -> Sust
     return SustainedSwing(
         id=oscillation.id,
         frequency_hz=round(oscillation.frequency_hz, 4),
-        since=round(zero_time + oscillation.began_s, 1),
+        since=round(zero_time + (oscillation.moved_s or oscillation.began_s), 1),
         amplitude=oscillation.shown(oscillation.left),
         height=oscillation.shown(oscillation.height),
         unit=UNITS[Channel.parse(size.channel).quantity] if np.isfinite(size.per_unit) else "",
@@ -135,6 +147,11 @@ def swing(oscillation: Oscillation, buffers: SignalBuffers, time: float) -> Sust
             TerminalShare(station=s, terminal=t, energy=round(e, 3)) for s, t, e in location.terminals
         ],
         shape=_shape(*swing_shape(oscillation.frequency_hz, buffers)),
+        sizes=[
+            SwingSize(amplitude=_digits(amplitude), unit=unit, channel=channel)
+            for amplitude, unit, channel in size.in_units
+        ],
+        possible_hz=[round(true_hz, 2) for true_hz in oscillation.possible_hz],
     )
 
 

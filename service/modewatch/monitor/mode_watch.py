@@ -94,7 +94,7 @@ class ModeWatch:
                 shape = alive = of_quantity(alive, names, track.reference)
             mode = describing.tracked_mode(track, names, alive, settings.estimators)
             if mode.shape:
-                modes.append(mode)
+                modes.append(describing.with_size(mode, buffers, now.scales))
                 templates[track.band].append(ModeTemplate(track.id, track.s, names, shape, track.reference))
         self.modes = describing.named(modes, settings.modes)
         return templates

@@ -81,12 +81,16 @@ class Oscillation:
     """Those that it has reached, and for how many more seconds each holds if it shrinks."""
     harmonics: tuple[int, ...] = ()
     """The multiples of its frequency that swing with it."""
+    possible_hz: tuple[float, ...] = ()
+    """Of a fast swing: the true frequencies that the PMUs would read as this one."""
 
     location: Location = NOWHERE
     source: EnergySource | None = None
     """As published: that of the location, once it has held."""
     place: str | None = None
     """The last station that was named as its source."""
+    moved_s: float | None = None
+    """Since when the force has come from there, if it came from another station before."""
 
     reading: Reading | None = None
     read_s: float = -math.inf
@@ -116,7 +120,7 @@ class Oscillation:
         """For a force: that which the verdict rests on, or else the latest."""
         if self.stage in ("forced", "natural"):
             return self.verdict_nats if self.stage == "forced" else -self.verdict_nats
-        return self.reading.forced_nats if self.reading else 0.0
+        return self.reading.forced_nats if self.reading and not self.reading.rough else 0.0
 
     @property
     def may_be_forced(self) -> bool:

@@ -43,7 +43,7 @@ def _steady_spans_s(forced: Oscillation) -> list[Span]:
     began_s = -math.inf if forced.onset_s is None else forced.onset_s
     ended_s = forced.seen_s if forced.stage == "ended" else math.inf
     later = [stretch for stretch in forced.stretches[1:] if began_s + CHANGE_S[1] < stretch.start_s < ended_s]
-    if not (forced.size and forced.size.least.latest >= 1):
+    if not (forced.is_loud or (forced.size and forced.size.least.latest >= 1)):
         later = []
     edges_s = [began_s, *(stretch.start_s for stretch in later), ended_s]
     is_on = [True, *(stretch.family not in (QUIET, PAUSED) for stretch in later)]

@@ -7,8 +7,8 @@ import numpy as np
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.conditioning.signals import Signals
-from modewatch.model.block import Floats
-from modewatch.oscillations.levels import Scales, concern
+from modewatch.model.block import Floats, Ints
+from modewatch.oscillations.levels import UNITS, Scales, concern
 from modewatch.oscillations.narrowband import (
     BLOCK_S,
     PAST_S,
@@ -66,12 +66,14 @@ class Size(NamedTuple):
     """How many of them are clear and last."""
     rise: Share = NOTHING
     """Beside its size before it rose."""
+    in_units: tuple[tuple[float, str, str], ...] = ()
+    """For each unit that the zone measures: the largest amplitude, that unit, and the channel."""
 
 
 def tones(
     buffers: SignalBuffers, frequency_hz: float, harmonics: tuple[int, ...], span_s: float
-) -> tuple[Swing, int] | None:
-    """The swing in each signal, with the whole wave's peak for its size, and how many harmonics now last.
+) -> tuple[Swing, Ints] | None:
+    """The swing in each signal, with the whole wave's peak for its size, and how many harmonics last there.
 
     Only harmonics in the slow band count, as faster ones hardly move the angles. None without the samples.
     """
@@ -82,14 +84,14 @@ def tones(
         return None
     numbers = [number for number in harmonics if buffers.shows_slowly(number * frequency_hz)]
     if not numbers:
-        return swing, 0
+        return swing, np.zeros(len(swing.sizes), np.int64)
     parts = [swing, *(probe(buffers.stretch(n * frequency_hz, span_s), n * frequency_hz) for n in numbers)]
     points = WAVE_POINTS * max(numbers)
     cycles = np.array([turning(number, points, points) for number in (1, *numbers)])
     clear = np.array([np.where(part.sizes > 0, part.phasors, 0) for part in parts])
     peaks = np.abs((clear.T @ cycles).real).max(axis=1)
     lasting = sum(part.sustained for part in parts) / (np.abs(clear).sum(axis=0) + TINY)
-    held = sum(bool(part.sustained.any()) for part in parts[1:])
+    held = np.sum([part.sustained > 0 for part in parts[1:]], axis=0)
     # A harmonic may be clear where the fundamental is lost in the frequency's wander.
     offsets = np.where(swing.sizes > 0, swing.offsets, 0)
     return swing._replace(sizes=peaks, sustained=peaks * lasting, offsets=offsets), held
@@ -131,7 +133,18 @@ def measure(
         off_hz=float(np.clip(swing.offsets[lead], -1, 1)) / span_s * on_flank,
         lasts=bool(swing.sustained.any()),
         shows_in_signal=signal >= 0 and bool(np.isfinite(swing.phasors[signal])),
+        in_units=_in_units(np.where(swing.sizes > 0, swing.sizes, raw) * scales.per_unit, lead, signals),
     )
+
+
+def _in_units(amplitudes: Floats, lead: int, signals: Signals) -> tuple[tuple[float, str, str], ...]:
+    largest: dict[str, tuple[float, str, str]] = {}
+    for quantity, unit in UNITS.items():
+        own = np.fmax(amplitudes, 0) * (signals.quantities == quantity)
+        signal = lead if own[lead] else int(own.argmax())
+        if own[signal] and (unit not in largest or signal == lead):
+            largest[unit] = float(own[signal]), unit, signals.names[signal]
+    return tuple(largest.values())
 
 
 def rise(swing: Swing, earlier: dict[str, float], buffers: SignalBuffers) -> Share:

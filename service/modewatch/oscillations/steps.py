@@ -68,7 +68,9 @@ def measured(own: Oscillation, now: Moment) -> Oscillation:
     if own.size and latest.least.latest > own.size.least.latest / SHRUNK:
         frequency_hz = min(frequency_hz + latest.off_hz, buffers.rate_hz / 2 - 1 / span_s)
     left = abs(swing.phasors[places.get(own.size.channel, signal)]) if own.size else 0.0
-    latest = latest._replace(rise=size.rise(swing, own.earlier, buffers), harmonics=wave[1])
+    # Among all the signals of a zone, noise alone gives some harmonic that seems to last.
+    harmonics = int(wave[1].max() if latest.least.held >= 1 else wave[1][signal])
+    latest = latest._replace(rise=size.rise(swing, own.earlier, buffers), harmonics=harmonics)
     return replace(own, frequency_hz=frequency_hz, latest=latest, left=left if left > 0 else own.left)
 
 
@@ -117,12 +119,22 @@ def read(own: Oscillation, now: Moment, has_company: bool) -> Oscillation:
     after_fault = has_company or any(abs(jolt_s - own.began_s) < SETTLE_S for jolt_s in now.jolts_s)
     still_grows = after_fault and not own.harmonics and latest.least.latest >= STEADY * latest.least.held
     is_ringing = buffers.clock_s - own.began_s < (GROWING_S if still_grows else RINGING_S)
-    if found.is_forced and is_ringing and own.stage == "undecided":
+    # Each reading cuts the samples into other blocks, and so its evidence differs by some nats.
+    is_fluke = last is not None and last.forced_nats + found.forced_nats < 2 * reading.FORCED_NATS
+    if found.is_forced and (is_ringing or is_fluke) and own.stage == "undecided":
         own = replace(own, verdict_nats=max(own.verdict_nats, found.forced_nats), verdict_s=buffers.clock_s)
-    elif (found.is_natural or (found.is_forced and not is_ringing)) and _is_enough(found, own, now):
+    elif _is_ripe(found, last, is_ringing) and _is_enough(found, own, now):
         own = own.after("forced" if found.is_forced else "natural")
         own = replace(own, verdict_nats=abs(found.forced_nats), verdict_s=buffers.clock_s)
     return replace(own, frequency_hz=found.frequency_hz)
+
+
+def _is_ripe(found: reading.Reading, last: reading.Reading | None, is_ringing: bool) -> bool:
+    """Whether it gives a verdict that need not wait. That a swing grows is plain at once."""
+    if found.is_forced:
+        return not is_ringing
+    is_early = (is_ringing and found.calm is None) or (last is not None and last.rough)
+    return found.is_natural and (found.damping_ci_pct[1] < 0 or not is_early)
 
 
 def _is_enough(found: reading.Reading, own: Oscillation, now: Moment) -> bool:

@@ -300,6 +300,16 @@ def _learn(now: Records, kind: Records, z: complex, turn: float, normal: Floats)
     return likelihood
 
 
+@part
+def _is_surprised(stretches: Records) -> bool:
+    """Whether the likely stretches could not explain the last block, so that a change cannot wait."""
+    weight = 0.0
+    for i in range(len(stretches)):
+        for slot in range(SLOTS):
+            weight += stretches[i, slot]["weight"] * (stretches[i, slot]["lost"] > 0)
+    return weight > 1 / 2
+
+
 _TYPES = (
     *(numba.c16[::1], numba.b1[::1], numba.f8[::1], numba.f8[::1], numba.from_dtype(KIND)[::1]),
     *(numba.f8[::1], numba.f8[:, ::1], numba.from_dtype(STRETCH)[:, ::1], numba.i8[:, :, ::1]),
@@ -325,7 +335,8 @@ def _forward(
     totals, least = np.empty(count), np.empty(count, np.int64)
     starts, xs, xxs = np.empty(count, np.int64), np.empty(count, np.complex128), np.empty(count)
     for k in range(len(z)):
-        if not np.isnan(z[k].real) and (jolts[k] or stretches[0, 0]["blind"] or (first + k) % every == 0):
+        is_due = jolts[k] or stretches[0, 0]["blind"] or (first + k) % every == 0 or _is_surprised(stretches)
+        if is_due and not np.isnan(z[k].real):
             whole = 0.0
             for i in range(count):
                 totals[i], best, least[i] = 0.0, 0, 0

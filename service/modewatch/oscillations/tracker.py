@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.oscillations import bursts, steps
+from modewatch.oscillations.folding import unfolded
 from modewatch.oscillations.kinship import LOCK_S, related
 from modewatch.oscillations.levels import GOVERNOR_HZ
 from modewatch.oscillations.narrowband import hold_s
@@ -69,6 +70,7 @@ class OscillationTracker:
         peaks = (find_trains(buffers, now.scales) if thorough else []) + peaks
         living = _with_peaks(self.at(*OWN, "derived"), over, peaks, buffers)
         living = related(_merged([steps.measured(oscillation, now) for oscillation in living]), buffers)
+        living = unfolded(living, buffers)
         due = [oscillation for oscillation in living if steps.is_due(oscillation, now)]
         due = sorted(due, key=lambda own: (own.concern < 1, own.read_s))[:READ_AT_ONCE]
         living = [steps.read(own, now, _has_company(own, living)) if own in due else own for own in living]
@@ -96,7 +98,9 @@ class OscillationTracker:
             return own
         located = steps.located(own, now)
         if own.stage == "forced" and own.place and own.place != located.place:
-            return replace(located, id=self._new_id(), height=0.0)
+            changed_s = own.stretches[-1].start_s if own.stretches else 0.0
+            moved_s = max(changed_s, now.buffers.clock_s - steps.SOURCE_HOLDS * hold_s(own.frequency_hz))
+            return replace(located, id=self._new_id(), height=0.0, moved_s=moved_s)
         return located
 
     def _new_id(self) -> str:

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 VERSION = 1
 SPAN_S = 1800
 SPECTRUM_ROWS = 160
-LOWEST_HZ = 0.1
+LOWEST_HZ = 0.02
 FOLLOW_EVERY_S = 1.0
 SAVE_EVERY_S = 30.0
 

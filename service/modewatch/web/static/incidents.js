@@ -3,7 +3,7 @@
 import { actionButtons } from "./actions.js";
 import { procedures } from "./advice.js";
 import { byId, fill, html } from "./dom.js";
-import { clock, count, dateAndClock, duration, hertz, incidentTitle, listed, percent } from "./format.js";
+import { clock, count, dateAndClock, duration, hertz, incidentTitle, listed, percent, sized } from "./format.js";
 import { link, storyLink } from "./route.js";
 import { icon } from "./severity.js";
 
@@ -55,6 +55,7 @@ function card(incident, { zones, zone: shownZone, now }) {
         zone !== shownZone.name && html("a", { class: "button", href: link({ zone }) }, "Go to its zone"),
       ),
       html("p", {}, recalled && html("b", { class: "recalled" }, `${recalled} `), incident.text),
+      sizes(incident),
       procedures(incident),
       remarks(incident, now),
     ),
@@ -62,6 +63,11 @@ function card(incident, { zones, zone: shownZone, now }) {
     html("span", { class: "when", "aria-hidden": "true" }, html("b", {}, duration(time - since)), `since ${clock(since)}`),
     html("div", { class: "buttons" }, actionButtons(incident), html("a", { class: "button", href: storyLink(incident) }, "Story")),
   );
+}
+
+function sizes({ sizes = [] }) {
+  const parts = sizes.map(({ amplitude, unit, channel }) => `${sized(amplitude, unit)} in ${channel}`);
+  return parts.length > 1 && html("p", { class: "remark" }, html("b", {}, "Size"), `: ${parts.join(" · ")}`);
 }
 
 function remarks({ shelved_until, shelved_by, shelved_reason, note, note_by }, now) {

@@ -1,14 +1,15 @@
 // The modes on a chart of damping against frequency, and as a table.
 
 import { byId, cells, empty, fill, html, picture, svg, table } from "./dom.js";
-import { amplitude, fixed, hertz, modeName, percent } from "./format.js";
+import { amplitude, fixed, hertz, modeName, percent, sized } from "./format.js";
 import { labelsOf } from "./labels.js";
 import { icon, symbol } from "./severity.js";
 
 const MARGIN = { left: 44, right: 14, top: 18, bottom: 26 };
 // Well-damped modes are of no concern, and must not squeeze the levels into a corner.
 const HIGHEST_PCT = 30;
-const HIGHEST_SWING_HZ = 2.5; // nor must a fast swing squeeze the modes
+const FREQUENCY_TICKS = [0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200];
+const USUAL_HZ = [0.25, 1.5]; // always on the chart
 const LABEL_LETTERS = 16;
 
 const steps = (from, to, step) => Array.from({ length: Math.floor((to - from) / step) + 1 }, (_, i) => from + i * step);
@@ -31,33 +32,35 @@ export function dampingRange(values, levels) {
 }
 
 function map({ modes, chosen, levels, swings }, width, height) {
-  const shown = [...modes, ...swings.filter(({ frequency_hz }) => frequency_hz < HIGHEST_SWING_HZ)];
-  const topHz = Math.ceil(2 * Math.max(1.5, ...shown.map(({ frequency_hz }) => 1.15 * frequency_hz))) / 2;
+  // The axis is logarithmic, so that a converter's mode does not squeeze those of the machines.
+  const shownHz = [...USUAL_HZ, ...[...modes, ...swings].map(({ frequency_hz }) => frequency_hz)];
+  const lowHz = FREQUENCY_TICKS.findLast((hz) => 1.15 * hz < Math.min(...shownHz)) ?? FREQUENCY_TICKS[0];
+  const topHz = FREQUENCY_TICKS.find((hz) => hz > 1.15 * Math.max(...shownHz)) ?? FREQUENCY_TICKS.at(-1);
   const [low, high] = dampingRange(modes.flatMap((mode) => mode.damping_ci_pct), levels);
-  const x = (hz) => MARGIN.left + (hz / topHz) * (width - MARGIN.left - MARGIN.right);
+  const x = (hz) => MARGIN.left + (Math.log(hz / lowHz) / Math.log(topHz / lowHz)) * (width - MARGIN.left - MARGIN.right);
   const y = (pct) =>
     MARGIN.top + ((high - Math.min(high, Math.max(low, pct))) / (high - low)) * (height - MARGIN.top - MARGIN.bottom);
-  const across = (pct, style) => svg("path", { class: style, d: `M${x(0)} ${y(pct)}H${x(topHz)}` });
+  const across = (pct, style) => svg("path", { class: style, d: `M${x(lowHz)} ${y(pct)}H${x(topHz)}` });
   const upright = (hz, style) => svg("path", { class: style, d: `M${x(hz)} ${y(low)}V${y(high)}` });
   const labels = labelsOf(modes.map(modeName), LABEL_LETTERS);
   const level = (name, pct, shift) => [
-    svg("rect", { class: "under", x: x(0), y: y(pct), width: x(topHz) - x(0), height: y(low) - y(pct) }),
+    svg("rect", { class: "under", x: x(lowHz), y: y(pct), width: x(topHz) - x(lowHz), height: y(low) - y(pct) }),
     across(pct, "level"),
     svg("text", { class: "end", x: x(topHz) - 4, y: y(pct) + shift }, `${name} ${pct} %`),
   ];
   return [
     steps(low, high, 5).map((pct) => [
       across(pct, "grid"),
-      svg("text", { class: "end", x: x(0) - 8, y: y(pct) + 4 }, `${fixed(pct, 0)} %`),
+      svg("text", { class: "end", x: x(lowHz) - 8, y: y(pct) + 4 }, `${fixed(pct, 0)} %`),
     ]),
-    steps(0, topHz, topHz > 3 ? 1 : 0.5).map((hz) => [
+    FREQUENCY_TICKS.filter((hz) => lowHz <= hz && hz <= topHz).map((hz) => [
       upright(hz, "grid"),
-      svg("text", { class: hz === topHz ? "end" : "middle", x: x(hz), y: height - 8 }, `${hz} Hz`),
+      svg("text", { class: hz === topHz ? "end" : "middle", x: x(hz), y: height - 8 }, hz === topHz ? `${hz} Hz` : `${hz}`),
     ]),
     level("warning", levels.warning_pct, -4),
     level("critical", levels.critical_pct, 12),
     swings
-      .filter((swing) => swing.cause === "forced" && swing.frequency_hz < topHz)
+      .filter((swing) => swing.cause === "forced")
       .map((swing) => [
         upright(swing.frequency_hz, `forcing ${swing.severity ?? ""}`),
         svg("text", { x: x(swing.frequency_hz) + 5, y: y(high) + 12 }, "forced"),
@@ -90,7 +93,7 @@ function row(mode, isChosen) {
       hertz(mode.frequency_hz),
       html("b", {}, percent(mode.damping_pct)),
       `${fixed(low, 1)} to ${fixed(high, 1)}`,
-      amplitude(mode.amplitude, largest),
+      mode.size ? sized(mode.size.amplitude, mode.size.unit) : amplitude(mode.amplitude, largest),
     ),
   );
 }

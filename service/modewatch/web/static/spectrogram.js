@@ -6,6 +6,7 @@ import { colour, timeChart } from "./timechart.js";
 // The scale ends this far above a usual column's peak, and anything that far under its end is blank.
 const HEADROOM_DB = 6;
 const DEPTH_DB = 40;
+const WANDER_HZ = 0.1; // under this, any grid's frequency wanders by far more than it swings
 const LONGEST_COLUMN_S = 30;
 
 let columns = [];
@@ -13,13 +14,13 @@ let columns = [];
 const show = timeChart(byId("spectrogram"), {
   unit: "Hz",
   scale: { distr: 3, range: () => columns.at(-1)?.range_hz ?? [0.1, 1] },
-  ticks: [0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50],
+  ticks: [0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 20, 50],
   series: [{ paths: () => null }],
   hooks: { draw: [paint] },
 });
 
 export function drawSpectrogram({ spectrum, timeAxis }) {
-  columns = spectrum.filter(({ range_hz }) => range_hz[1] === spectrum.at(-1).range_hz[1]);
+  columns = spectrum;
   fill(byId("spectrogram-note"), columns.length > 0 && "a thin line is a swing that does not die away");
   show([columns.map(({ time }) => time), columns.map(() => 1)], timeAxis);
 }
@@ -31,18 +32,27 @@ function paint(chart) {
   const x = (time) => Math.round(chart.valToPos(time, "x", true));
   const image = shades();
   ctx.save();
+  ctx.beginPath();
+  ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
+  ctx.clip();
   ctx.imageSmoothingEnabled = false;
-  columns.forEach(({ time }, index) => {
+  columns.forEach(({ time, range_hz }, index) => {
+    const [bottom, top] = range_hz.map((hz) => chart.valToPos(hz, "y", true));
     const left = x(Math.max(columns[index - 1]?.time ?? time, time - LONGEST_COLUMN_S));
-    ctx.drawImage(image, index, 0, 1, image.height, left, bbox.top, x(time) - left, bbox.height);
+    ctx.drawImage(image, index, 0, 1, image.height, left, top, x(time) - left, bottom - top);
   });
   ctx.restore();
+}
+
+function peak({ range_hz: [low, high], power_db }) {
+  const first = Math.round((power_db.length * Math.log(WANDER_HZ / low)) / Math.log(high / low));
+  return Math.max(...power_db.slice(Math.max(first, 0)).filter((db) => db !== null));
 }
 
 /** One pixel a column and frequency, more opaque where there is more power. */
 function shades() {
   // The median, since one column can be far above the rest: the first after a start, or one with a fault in it.
-  const peaks = columns.map(({ power_db }) => Math.max(...power_db.filter((db) => db !== null))).filter(Number.isFinite);
+  const peaks = columns.map(peak).filter(Number.isFinite);
   const strongest = peaks.sort((a, b) => a - b)[Math.floor((peaks.length - 1) / 2)] + HEADROOM_DB;
   const pixels = new ImageData(columns.length, columns[0].power_db.length);
   columns.forEach(({ power_db }, column) =>

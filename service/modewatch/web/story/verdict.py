@@ -64,6 +64,12 @@ def _swing(swing: SustainedSwing) -> Iterator[Part]:
         f"{VERDICTS[swing.cause]} It then had {swing.frequency_hz:.3f} Hz, and a size of "
         f"{size_in(swing.amplitude, swing.unit, swing.channel)}."
     )
+    others = [size_in(own.amplitude, own.unit, own.channel) for own in swing.sizes if own.unit != swing.unit]
+    if others:
+        yield f"In the other quantities its size was {', '.join(others)}."
+    if swing.possible_hz:
+        possible = " or ".join(f"{true_hz:.1f}" for true_hz in swing.possible_hz)
+        yield f"A PMU folds what is faster than half its rate, so the true frequency is {possible} Hz."
     if swing.damping_pct is not None and swing.damping_ci_pct:
         since = moment(swing.since if swing.changed_at is None else swing.changed_at)
         yield f"Its own damping since {since} was {damping(swing.damping_pct, swing.damping_ci_pct)}."
