@@ -4,7 +4,7 @@ import os
 import sys
 from importlib import import_module
 
-BESIDE_PEERS = ("decoding", "rrls", "modes", "hankel_dmd", "activity", "replay")
+BESIDE_PEERS = ("decoding", "rrls", "modes", "hankel_dmd", "activity", "replay", "zone")
 PARTS = (*BESIDE_PEERS, "live", "c37118_output", "start", "install")
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -30,6 +30,15 @@ def test_a_force_that_steps_pauses_and_shrinks_is_one_forced_incident(frequency_
     assert any("has gone" in incident.text for incident in of_type(messages, "incident"))
 
 
+@pytest.mark.parametrize(("frequency_hz", "lasts_s"), [(MODE_HZ, 30), (1.6, 20), (3.7, 25)])
+def test_a_force_that_ends_before_its_verdict_leaves_no_weak_mode_behind(frequency_hz, lasts_s):
+    events = [Forcing("G3", frequency_hz, 40, at="power", start_s=s, stop_s=s + lasts_s) for s in (300, 450)]
+    messages = watch(GRID, events, 800)
+    assert not alarms(messages, "low_damping")
+    assert alarms(messages)[-1].state == "cleared"
+    assert min(mode.damping_pct for mode in report_at(messages, 800).modes) > 5
+
+
 def test_a_force_that_comes_from_another_station_is_a_new_incident():
     events = [Forcing("G3", 1.6, 30, start_s=200, stop_s=330), Forcing("G1", 1.6, 30, start_s=330)]
     forced = alarms(watch(GRID, events, 480), "forced_oscillation")

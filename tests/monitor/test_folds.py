@@ -46,3 +46,13 @@ def test_an_incident_has_its_size_in_each_quantity():
         {"mHz": 5, "%": 1.5, "MW": 8}, rel=0.05
     )
     assert {size.channel for size in sizes} == {"S0.freq", "S0.vm", "S0.p"}
+
+
+@pytest.mark.parametrize("frequency_hz", [0.7, 2.3, 13.0])
+def test_a_swing_at_one_plant_is_found_among_hundreds_of_noisier_channels(frequency_hz):
+    times = clock(END_S, 30)
+    columns = {f"S{n}.p": 300 + noise(times, 0.1 + n / 100, n) for n in range(300)}
+    columns["S7.p"] += tone(times, frequency_hz, 5 * (times > START_S))
+    first = alarms(watch_block(block_of(times, columns)))[0]
+    assert (first.channel, first.frequency_hz) == ("S7.p", pytest.approx(frequency_hz, abs=0.02))
+    assert first.time < START_S + 35

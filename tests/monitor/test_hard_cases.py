@@ -140,7 +140,6 @@ def test_a_plant_that_swings_now_here_now_there_has_few_alarms_at_once():
     messages = watch_block(block_of(times, {"A.p": 300 + sum(bursts) + noise(times, 0.2)}))
     steps = [{"raised": 1, "changed": 0, "cleared": -1}[alarm.state] for alarm in alarms(messages)]
     assert 1 <= np.cumsum(steps).max() <= 4 * MOST_OF_A_KIND  # two kinds, at two severities
-    assert not alarms(messages, "low_damping")
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -6,8 +6,7 @@ from modewatch.advice.diagnosis import Advice
 from modewatch.alarms.wording import listed, title
 from modewatch.model.messages import Mode, Move, Notice, Outcome, SustainedSwing
 from modewatch.model.settings.zone import StationKind, ZoneSettings
-
-MACHINES_UP_TO_HZ = 2.5  # no swing between machines is faster
+from modewatch.oscillations.folding import MACHINES_UP_TO_HZ
 
 CHECKS: dict[StationKind, str] = {
     "machine": "have the plant there check its controls",

@@ -130,11 +130,13 @@ def _sure_means(frequencies: Floats) -> Floats:
     roughness = _mean(np.abs(np.diff(frequencies, 2, axis=0)))
     sure = (roughness > 0) & (roughness < APART_HZ * np.sqrt(len(frequencies)))
     means = _mean(frequencies)
-    usual_hz = np.quantile(means[sure], 0.5, method="lower") if sure.any() else np.nan
+    usual_hz = np.sort(means[sure])[(sure.sum() - 1) // 2] if sure.any() else np.nan
     return np.where(sure & (np.abs(means - usual_hz) < FARTHEST_HZ), means, np.nan)
 
 
 def _mean(values: Floats) -> Floats:
+    if len(values) and np.isfinite(means := values.mean(axis=0)).all():
+        return means
     known = np.isfinite(values)
     return np.where(known, values, 0).sum(axis=0) / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
 

@@ -7,7 +7,18 @@ from modewatch.advice.diagnosis import Advice
 from modewatch.alarms.active import Condition
 from modewatch.alarms.advice import MACHINES_UP_TO_HZ, by_its_levers, gist, in_general, what_came_of
 from modewatch.alarms.inputs import AlarmInputs, ModeFacts
-from modewatch.alarms.wording import damping, fall, hertz, listed, mode_size, moment, origin, sized, title
+from modewatch.alarms.wording import (
+    damping,
+    fall,
+    folded,
+    hertz,
+    listed,
+    mode_size,
+    moment,
+    origin,
+    sized,
+    title,
+)
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Mode, Severity, SustainedSwing
 from modewatch.model.settings.zone import ZoneSettings
@@ -165,6 +176,7 @@ def _condition(
     mode, swing, fed, told = facts.mode, facts.swing, timers.swing, timers.standing
     figures = damping(mode.damping_pct, mode.damping_ci_pct)
     amplitude, unit, channel = (swing.amplitude, swing.unit, swing.channel) if swing else mode_size(mode)
+    sizes = swing.sizes if swing else [mode.size] if mode.size else []
     source = fed.source if fed else None
     outcome = advice.outcome if advice else told.outcome if told else None
     # An estimate that hovers about the level does not take the advice away, nor bring it back.
@@ -183,7 +195,7 @@ def _condition(
         )
     else:
         amplitude, unit, channel = told.amplitude or amplitude, told.unit or unit, told.channel or channel
-        fallen = swing and fall(swing)
+        sizes, fallen = told.sizes, swing and fall(swing)
         lately = (
             f"{fallen}, with {figures} since then"
             if fallen
@@ -202,7 +214,7 @@ def _condition(
         kind="low_damping",
         severity=severity,
         since=timers.since,
-        text=f"{title(mode)} ({_where(mode)}) {text}.",
+        text=f"{title(mode)}{folded(swing)} ({_where(mode)}) {text}.",
         ending=f"{title(mode)} has recovered, with {figures} since {moment(data_from)}{after}.",
         gist=(gist(advice) if is_advised else "recovering") if advice else "",
         relief=advice.relief if advice and is_advised else [],
@@ -215,6 +227,7 @@ def _condition(
         amplitude=amplitude,
         unit=unit,
         channel=channel,
+        sizes=sizes,
     )
 
 

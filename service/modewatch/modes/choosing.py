@@ -9,6 +9,7 @@ from modewatch.model.block import Ints
 from modewatch.model.channels import mode_channels
 from modewatch.oscillations.following import MIN_COVER
 from modewatch.oscillations.levels import Scales
+from modewatch.oscillations.liveliest import liveliest
 from modewatch.oscillations.narrowband import HOLD_S, TINY
 from modewatch.oscillations.peaks import HANN_POWER, power_spectrum
 
@@ -21,20 +22,22 @@ MOST_FAST_SIGNALS = 24
 def choose(band: Band, buffers: SignalBuffers, scales: Scales) -> tuple[Ints, Ints]:
     """The signals that shapes are given for, and those of them that are whole enough to estimate from."""
     signals = buffers.signals
-    known = np.isfinite(band.window[:, : signals.measured])
-    living = np.flatnonzero(known[-round(HOLD_S / 3 * band.rate_hz) :].any(axis=0))
+    latest = band.ring.last(round(HOLD_S / 3 * band.rate_hz))[:, : signals.measured]
+    living = np.flatnonzero(np.isfinite(latest).any(axis=0))
     chosen = living[mode_channels([signals.names[index] for index in living])] if len(living) else living
     if band.name == "fast" and len(living):
         # A converter's mode shows in voltage and power first.
-        chosen = _lively(np.union1d(chosen, living[~signals.in_hertz[living]]), band, scales, signals)
+        living = liveliest(buffers, np.union1d(chosen, living[~signals.in_hertz[living]]))
+        chosen = _with_bumps(living, band, scales, signals)
     if not len(chosen):
         return chosen, chosen
-    present = known.mean(axis=0)
-    whole = chosen[present[chosen] >= MIN_COVER**2 * present[living].max()]
+    present = np.zeros(signals.measured)
+    present[living] = np.isfinite(band.window.take(living, axis=1)).mean(axis=0)
+    whole = chosen[present[chosen] >= MIN_COVER**2 * present.max()]
     return chosen, whole if len(whole) else chosen[present[chosen] >= MIN_COVER**2 * present[chosen].max()]
 
 
-def _lively(columns: Ints, band: Band, scales: Scales, signals: Signals) -> Ints:
+def _with_bumps(columns: Ints, band: Band, scales: Scales, signals: Signals) -> Ints:
     """Those with the clearest bumps in their spectra. None if no signal has one that is worth a fit."""
     samples = band.ring.last(round(2 * HOLD_S * band.rate_hz))[:, columns]
     first, last = np.array([band.low_hz / GROUP_RATIO**2, band.high_hz]) * len(samples) / band.rate_hz

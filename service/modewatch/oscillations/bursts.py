@@ -3,8 +3,8 @@
 import numpy as np
 
 from modewatch.conditioning.buffers import SignalBuffers
-from modewatch.oscillations.levels import Scales
-from modewatch.oscillations.narrowband import peak_hz, steps
+from modewatch.oscillations.levels import Scales, levels_at
+from modewatch.oscillations.narrowband import peak_hz, phasors
 from modewatch.oscillations.oscillation import Oscillation
 
 BURST_S = 1.0
@@ -16,13 +16,15 @@ def candidate(buffers: SignalBuffers, scales: Scales) -> Oscillation | None:
     rate_hz, now_s = buffers.rate_hz, buffers.clock_s
     if rate_hz < 4 * LOWEST_HZ or now_s < 2 * BURST_S:
         return None
-    changes = steps(buffers.full_since(BURST_S))
-    shares = np.nan_to_num(np.sqrt((changes**2).mean(axis=0)) / scales.levels[2])
-    signal = int(shares.argmax())
-    if shares[signal] < np.sin(np.pi * LOWEST_HZ / rate_hz):
+    samples = buffers.full_since(BURST_S)
+    changes = np.nan_to_num(np.diff(samples, axis=0), copy=False)
+    moves = np.sqrt(np.einsum("ij,ij->j", changes, changes) / len(changes))
+    signal = int(np.nan_to_num(moves / levels_at(scales, 2 * LOWEST_HZ, buffers)[2]).argmax())
+    if not moves[signal] >= scales.levels[2, signal] * np.sin(np.pi * LOWEST_HZ / rate_hz):
         return None
     frequency_hz = peak_hz(changes[:, signal] * np.hanning(len(changes)), 0, rate_hz / 2, rate_hz)
-    if frequency_hz < LOWEST_HZ:
+    size = abs(phasors(samples[:, [signal]], frequency_hz, rate_hz)[0]) if frequency_hz >= LOWEST_HZ else 0
+    if not size >= levels_at(scales, frequency_hz, buffers)[2, signal] / 2:  # noise moves as much
         return None
     name = buffers.signals.names[signal]
     return Oscillation(

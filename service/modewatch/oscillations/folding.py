@@ -101,7 +101,7 @@ def _own_rates_hz(frequency_hz: float, buffers: SignalBuffers) -> dict[str, floa
     """By station, of those where the swing is clearest."""
     whole = buffers.stretch(frequency_hz, HOLD_S)
     swing, clearest = probe(whole, frequency_hz), dict[str, int]()
-    for signal in np.argsort(-np.nan_to_num(swing.contrast_db)).tolist():
+    for signal in np.argsort(-np.nan_to_num(swing.contrast_db))[: MOST_STATIONS**2].tolist():
         is_seen = swing.contrast_db[signal] >= SEEN_DB and not buffers.signals.angles[signal]
         if is_seen and len(clearest) < MOST_STATIONS:
             clearest.setdefault(str(buffers.signals.stations[signal]), signal)

@@ -13,6 +13,7 @@ from modewatch.conditioning.buffers import FULL_S, SignalBuffers
 from modewatch.conditioning.ring import Singles
 from modewatch.kernels import kernel
 from modewatch.model.block import Floats, Ints
+from modewatch.oscillations.liveliest import liveliest
 from modewatch.oscillations.narrowband import median
 
 MIN_CYCLES = 3
@@ -60,14 +61,21 @@ def find_peaks(buffers: SignalBuffers, searches: Sequence[Search]) -> list[Peak]
     faintest = np.where(
         buffers.signals.in_hertz, FAINTEST_HZ, FAINTEST_SHARE * np.fmax(np.abs(buffers.levels), 0)
     )
-    peaks: list[Peak] = []
+    everywhere, peaks = np.arange(len(faintest)), list[Peak]()
+    lively = liveliest(buffers, everywhere, with_turns=True)
+    if len(lively) < len(everywhere):
+        searches = (*searches, searches[0]._replace(slow=True))
     for search in searches:
         if buffers.clock_s < search.window_s / 2:
             continue
         samples = (buffers.slow_since if search.slow else buffers.full_since)(search.window_s)
-        rate_hz = buffers.slow_hz if search.slow else buffers.rate_hz
-        found = _search(samples, rate_hz, search, faintest)
-        peaks += [peak for peak in found if not search.slow or buffers.shows_slowly(peak.frequency_hz)]
+        rate_hz, signals = (buffers.slow_hz, everywhere) if search.slow else (buffers.rate_hz, lively)
+        samples = samples if len(signals) == len(everywhere) else samples.take(signals, axis=1)
+        peaks += [
+            peak._replace(signal=int(signals[peak.signal]))
+            for peak in _search(samples, rate_hz, search, faintest[signals])
+            if not search.slow or buffers.shows_slowly(peak.frequency_hz)
+        ]
     return sorted(peaks, key=lambda peak: -peak.contrast_db)[:MAX_PEAKS]
 
 
