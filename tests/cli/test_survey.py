@@ -69,7 +69,7 @@ def midway(archive, out, workers):
     command = [sys.executable, "-m", "modewatch", *map(str, arguments(archive, out, "--workers", workers))]
     with psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True) as process:
         try:
-            while not any(out.glob("progress/*/scratch/[0-9].json")):
+            while not any(out.glob("progress/*/[0-9]-*.json")):
                 assert process.poll() is None, process.stderr.read()
                 time.sleep(0.01)
             yield process
@@ -145,7 +145,7 @@ def test_one_worker_interrupted_and_resumed(archive, replayed, tmp_path):
     assert not any(map(is_alive, children))
     assert not (tmp_path / "alarms.jsonl").exists()
     # A mark in what was done shows that it is not done again.
-    done = next(tmp_path.glob("progress/*/scratch/[0-9].parquet"))
+    done = next(tmp_path.glob("progress/*/[0-9]-*.parquet"))
     pl.read_parquet(done).with_columns(channel=pl.lit("marked")).write_parquet(done)
     assert modewatch(*arguments(archive, tmp_path, "--workers", 1)).status == 0
     assert_like_replay(archive, tmp_path, replayed)

@@ -49,11 +49,11 @@ def channels_table(powers: Sequence[TerminalPower], given: Mapping[str, ChannelS
     entries = {key: f"{toml_text(key)} = {_inline(given.get(key))}" for key in remarks}
     width = max(map(len, entries.values()), default=0)
     lines = [
+        "[channels]",
         "# Power is positive out of a station, so a plant that takes it in has a reversed current.",
         "# Any station, terminal or channel can have a line. Between its braces may stand:",
         '#   reverse = true, voltage = "STATION.BUS2.vm", scale = 1000, offset = 50, rename = "NEW",',
         "#   skip = true, and for a station accept_flagged = true",
-        "[channels]",
         *(
             f"{entries[key]:{width}}  # {remark}" if remark else entries[key]
             for key, remark in remarks.items()

@@ -10,7 +10,8 @@ from pydantic import BaseModel
 from modewatch.model.evidence import IncidentEvidence
 from modewatch.model.likeness import agreement, nearness, nearness_to_range
 from modewatch.model.messages import Alarm, Incident, Ringdown, ShapePart
-from modewatch.survey.job import whole
+from modewatch.survey.progress import whole
+from modewatch.survey.sizes import Spreads
 
 SAMPLE_S = 60  # between two rows of a mode; estimates closer than this rest on nearly the same data
 MODE_COLUMNS = pl.Schema(
@@ -99,6 +100,10 @@ class SurveyFindings(BaseModel):
     """Whether it went on from the saved state of the stretch before, and not from an overlap."""
     notes: list[str] = []
     usage: Usage | None = None
+    warming_s: float = 0.0
+    """How long the monitor had too little data to judge damping, in the zone where that was longest."""
+    sizes: dict[str, Spreads] = {}
+    """By zone."""
 
     def save(self, stem: Path, modes: pl.DataFrame) -> None:
         """The JSON comes last: it is what marks the work as done."""

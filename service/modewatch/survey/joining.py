@@ -10,6 +10,7 @@ from modewatch.model.evidence import IncidentEvidence
 from modewatch.model.likeness import nearness
 from modewatch.model.messages import Alarm, Incident
 from modewatch.survey.findings import Border, ModeRecord, SurveyFindings, Usage
+from modewatch.survey.sizes import merged
 
 Key = tuple[str, str]  # a zone and an id
 Item = TypeVar("Item", Alarm, ModeRecord)
@@ -63,6 +64,11 @@ def join(stretches: Sequence[tuple[SurveyFindings, pl.DataFrame]]) -> tuple[Surv
         ringdowns=[ringdown for findings, _ in stretches for ringdown in findings.ringdowns],
         tracks=tracks,
         usage=Usage.mean([(part.usage, part.end_s - part.start_s) for part, _ in stretches]),
+        warming_s=sum(part.warming_s for part, _ in stretches),
+        sizes={
+            zone: merged(part.sizes.get(zone, {}) for part, _ in stretches)
+            for zone in dict.fromkeys(zone for part, _ in stretches for zone in part.sizes)
+        },
     )
     return whole, pl.concat(tables)
 

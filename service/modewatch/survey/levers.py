@@ -13,7 +13,7 @@ from modewatch.model.settings.advice import LearnedMode
 from modewatch.monitor.saved import keeping, working
 from modewatch.monitor.saved.records import KnownLessons
 from modewatch.recordings.starter import toml_text
-from modewatch.survey.job import whole
+from modewatch.survey.progress import whole
 
 ByZone = Mapping[str, Lessons]
 

@@ -8,20 +8,22 @@ from pathlib import Path
 import polars as pl
 
 from modewatch.model.messages import KIND_TITLES
+from modewatch.survey.back_test import BackTest
 from modewatch.survey.lever_report import lever_parts
 from modewatch.survey.normals import LEAST_S, Normal, by_period, recurrences
 from modewatch.survey.results import Results
+from modewatch.survey.sizes import UNITS
 from modewatch.web.report.document import Chapter, Plot, new_figure, write_document
 from modewatch.web.report.table import Table
 from modewatch.web.report.wording import (
     NO_VERDICT,
     account,
-    analysed,
     duration,
     interval,
     is_unix,
     moment,
     short,
+    size,
     title,
 )
 
@@ -31,19 +33,21 @@ PLOTTED_MODES = 8
 Parts = Iterator[str | Table | Plot]
 
 
-def write_report(path: Path, results: Results) -> None:
+def write_report(path: Path, results: Results, tried: BackTest | None = None) -> None:
     sections = [
+        *([Chapter("Back-test", list(_back_test(tried)))] if tried else []),
         Chapter("Incidents", list(_incidents(results))),
         Chapter("Normal modes", list(_normals(results))),
         Chapter("By hour and month", list(_calendar(results))),
         Chapter("Levers", list(lever_parts(results.lessons))),
-        Chapter("Suggested thresholds", list(_thresholds(results))),
+        Chapter("Suggested thresholds", [*_thresholds(results), *_sizes(results)]),
         Chapter("Forced oscillations", list(_forced(results))),
         Chapter("Recordings", list(_recordings(results))),
     ]
     subtitle = (
-        f"{duration(results.surveyed_s)} of data. Recordings surveyed: {len(results.findings):,}. "
-        f"Unreadable: {len(results.failures):,}. Incidents: {len(results.incidents):,}."
+        f"{duration(results.surveyed_s)} of data. Files surveyed: {results.file_count:,}. "
+        f"Recordings: {len(results.findings):,}. Unreadable: {len(results.failures):,}. "
+        f"Incidents: {len(results.incidents):,}."
     )
     write_document(path, "Survey of recordings", subtitle, sections)
 
@@ -134,8 +138,47 @@ def _thresholds(results: Results) -> Parts:
     if not rows:
         yield f"No mode was seen for {duration(LEAST_S)}, which is the least that a level should rest on."
         return
-    yield "These levels mark a departure from the usual, not what is safe. They are in thresholds.toml."
+    yield (
+        "These levels mark a departure from the usual, not what is safe. All are in thresholds.toml, and "
+        "modewatch.toml has those that warn earlier."
+    )
     yield from _table(["Mode", "Usual damping (%)", "Warning (%)", "Critical (%)", "Remark"], rows)
+
+
+def sizes_table(results: Results) -> Table:
+    rows = [
+        (
+            _in_zone(results, name, own.setting),
+            *(
+                size(figure, UNITS[own.setting]) if figure else "none"
+                for figure in (own.usual, own.rare, own.standing)
+            ),
+            *(
+                f"{levels.least:g}, {levels.warning:g}, {levels.critical:g}"
+                for levels in (getattr(zone, own.setting), own.levels)
+            ),
+        )
+        for name, zone in results.zones.items()
+        for own in results.sizes[name]
+    ]
+    return Table(["Setting", "Usual", "1 % of the time", "Standing line", "Levels now", "Suggested"], rows)
+
+
+def _sizes(results: Results) -> Parts:
+    if (table := sizes_table(results)).rows:
+        yield (
+            "The size of the largest swing, and the levels least, warning and critical. A level is raised "
+            "where the usual swing, or a line that is there most of the time, would reach it. Find out what "
+            "such a line is before you accept it."
+        )
+        yield table
+
+
+def _back_test(tried: BackTest) -> Parts:
+    yield f"{tried.verdict} The rest of this report is by {tried.names[0]}."
+    yield tried.totals()
+    if (events := tried.events()).rows:
+        yield from _table(events.header, events.rows, "back-test.json has all.")
 
 
 def _forced(results: Results) -> Parts:
@@ -163,8 +206,8 @@ def _forced(results: Results) -> Parts:
 
 
 def _incidents(results: Results) -> Parts:
-    if usage := results.usage:
-        yield analysed(usage.analysed_pct, usage.unused_pct)
+    usage = results.usage
+    yield results.coverage
     if not results.incidents:
         yield NO_VERDICT if usage and usage.analysed_pct == 0 else "There was no incident."
         return
@@ -185,9 +228,7 @@ def _incidents(results: Results) -> Parts:
         )
         for file, incident, lasted_s in results.gravest_incidents()
     ]
-    yield from _table(
-        ["Recording", "Began", "Lasted", "At worst", "Incident"], rows, "incidents.jsonl has all."
-    )
+    yield from _table(["File", "Began", "Lasted", "At worst", "Incident"], rows, "incidents.jsonl has all.")
 
 
 def _recordings(results: Results) -> Parts:
@@ -199,6 +240,7 @@ def _recordings(results: Results) -> Parts:
     rows = [
         (
             name,
+            len(results.jobs[name].files),
             moment(found.start_s),
             duration(found.end_s - found.start_s),
             incidents[name],
@@ -207,4 +249,6 @@ def _recordings(results: Results) -> Parts:
         )
         for name, found in sorted(results.findings.items(), key=lambda item: (not item[1].notes, item[0]))
     ]
-    yield from _table(["Surveyed", "From", "Length", "Incidents", "Analysed (%)", "Notes on reading"], rows)
+    yield from _table(
+        ["First file", "Files", "From", "Length", "Incidents", "Analysed (%)", "Notes on reading"], rows
+    )

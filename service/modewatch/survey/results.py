@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import polars as pl
@@ -11,31 +12,58 @@ from modewatch.model.errors import InputError
 from modewatch.model.incident_record import IncidentSummary
 from modewatch.model.messages import Alarm, Ringdown
 from modewatch.model.settings.zone import ZoneSettings
-from modewatch.recordings.starter import toml_text
 from modewatch.survey import levers
 from modewatch.survey.findings import SurveyFindings, Usage
-from modewatch.survey.job import Job, whole
-from modewatch.survey.normals import Episode, Normal, folded, name_modes, normals
+from modewatch.survey.job import Job
+from modewatch.survey.normals import LEAST_S, Episode, Normal, folded, name_modes, normals
+from modewatch.survey.progress import whole
+from modewatch.survey.sizes import SizeAdvice, advise, merged
+from modewatch.web.report.wording import analysed, duration
 
 
 @dataclass(frozen=True)
 class Results:
     zones: Mapping[str, ZoneSettings]
     findings: Mapping[str, SurveyFindings]
-    """By file."""
+    """By recording, which has the name of its first file."""
     failures: Mapping[str, str]
     modes: pl.LazyFrame
     normals: list[Normal]
     episodes: list[Episode]
     incidents: list[tuple[str, IncidentSummary]]
-    """Each with its file."""
+    """Each with its recording."""
     lessons: levers.ByZone
+    jobs: Mapping[str, Job]
+
+    def file_of(self, recording: str, time: float) -> str:
+        return self.jobs[recording].file_at(time)
+
+    @cached_property
+    def sizes(self) -> dict[str, list[SizeAdvice]]:
+        """By zone."""
+        return {
+            name: advise(merged(found.sizes.get(name, {}) for found in self.findings.values()), zone, LEAST_S)
+            for name, zone in self.zones.items()
+        }
+
+    @property
+    def file_count(self) -> int:
+        return sum(len(job.files) for job in self.jobs.values())
+
+    @property
+    def coverage(self) -> str:
+        """How much could be analysed, and for how long damping could not be judged."""
+        usage, warming_s = self.usage, sum(found.warming_s for found in self.findings.values())
+        text = analysed(usage.analysed_pct, usage.unused_pct) if usage else ""
+        share = f"{100 * warming_s / max(self.surveyed_s, 1):.1f} %"
+        warming = f" For {duration(warming_s)} ({share}) the monitor was warming up, and judged no damping."
+        return (text + warming * bool(warming_s)).strip()
 
     def gravest_incidents(self) -> list[tuple[str, IncidentSummary, float]]:
         """Each with its file and how long it lasted: the critical ones first, and then the longest."""
         timed = [
-            (file, summary, (summary.ended or summary.since) - summary.since)
-            for file, summary in self.incidents
+            (self.file_of(name, summary.since), summary, (summary.ended or summary.since) - summary.since)
+            for name, summary in self.incidents
         ]
         return sorted(timed, key=lambda item: (item[1].severity, -item[2]))
 
@@ -49,7 +77,7 @@ class Results:
 
 
 def gather(jobs: Sequence[Job], failures: Mapping[str, str], out: Path) -> Results:
-    """Writes every file but the report."""
+    """Writes every file but the report and the suggested levels."""
     found = {
         job.name: findings
         for job in jobs
@@ -58,28 +86,25 @@ def gather(jobs: Sequence[Job], failures: Mapping[str, str], out: Path) -> Resul
     if not found:
         name, cause = next(iter(failures.items()))
         raise InputError(f"no recording could be surveyed. The first is {name}: {cause}")
-    _write_lines(out / "alarms.jsonl", ((name, alarm) for name in found for alarm in found[name].alarms))
-    _write_lines(
-        out / "ringdowns.jsonl", ((name, ringdown) for name in found for ringdown in found[name].ringdowns)
-    )
+    done = {job.name: job for job in jobs if job.name in found}
+    alarms = ((done[name].file_at(own.time), own) for name in found for own in found[name].alarms)
+    _write_lines(out / "alarms.jsonl", alarms)
+    ringdowns = ((done[name].file_at(own.event_time), own) for name in found for own in found[name].ringdowns)
+    _write_lines(out / "ringdowns.jsonl", ringdowns)
     with whole(out / "unreadable.jsonl") as draft:
         draft.write_text("".join(json.dumps({"file": n, "cause": c}) + "\n" for n, c in failures.items()))
-    _write_modes(out / "modes.parquet", [job for job in jobs if job.name in found], found)
+    _write_modes(out / "modes.parquet", list(done.values()), found)
     modes = pl.scan_parquet((out / "modes.parquet").resolve(), glob=False)
     incidents, episodes = [], []
     for name, findings in found.items():
         summaries, own_episodes = folded(name, findings)
         incidents += [(name, summary) for summary in summaries]
         episodes += own_episodes
-    by_age = sorted((job for job in jobs if job.name in found), key=lambda job: found[job.name].start_s)
+    by_age = sorted(done.values(), key=lambda job: found[job.name].start_s)
     lessons = levers.learn((job.result for job in by_age), out)
-    results = Results(
-        jobs[0].method.zones, found, failures, modes, normals(modes), episodes, incidents, lessons
-    )
-    _write_lines(out / "incidents.jsonl", results.incidents)
-    with whole(out / "thresholds.toml") as draft:
-        draft.write_text(_thresholds(results), encoding="utf-8")
-    return results
+    _write_lines(out / "incidents.jsonl", ((done[name].file_at(own.since), own) for name, own in incidents))
+    zones = jobs[0].method.zones
+    return Results(zones, found, failures, modes, normals(modes), episodes, incidents, lessons, done)
 
 
 def _write_lines(path: Path, messages: Iterable[tuple[str, Alarm | IncidentSummary | Ringdown]]) -> None:
@@ -106,25 +131,3 @@ def _write_modes(path: Path, jobs: Sequence[Job], found: Mapping[str, SurveyFind
         pl.concat(tables).join(
             key.lazy(), ["file", "zone", "id"], "left", maintain_order="left"
         ).sink_parquet(draft)
-
-
-def _thresholds(results: Results) -> str:
-    lines = [
-        "# Levels that suit the surveyed recordings. Read the report before you use them.",
-        "version = 1",
-    ]
-    for name, zone in results.zones.items():
-        table = f"zones.{toml_text(name)}"
-        lines += ["", f"[{table}]", f"channels = [{', '.join(map(toml_text, zone.channels))}]"]
-        for normal in results.normals:
-            if normal.zone == name and (levels_pct := normal.levels_pct(zone)):
-                low_hz, _, median_hz, _, high_hz = normal.frequency_hz
-                lines += [
-                    f"\n[[{table}.modes]]  # usually {normal.damping_pct[2]:z.1f} %",
-                    f"name = {toml_text(normal.mode)}",
-                    f"frequency_hz = {min(max(median_hz, 0.05), 5):.3f}",
-                    f"tolerance_hz = {max(high_hz - low_hz, 0.03):.3f}",
-                    f"warning_pct = {levels_pct[1]}",
-                    f"critical_pct = {levels_pct[0]}",
-                ]
-    return "\n".join(lines) + "\n"

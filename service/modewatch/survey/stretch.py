@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from heapq import nlargest
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -14,34 +15,33 @@ from modewatch.monitor.monitor import Monitor
 from modewatch.recordings.forces import Forces
 from modewatch.recordings.mode_courses import ModeCourses
 from modewatch.recordings.replaying import Replay, Step
-from modewatch.survey import levers
-from modewatch.survey.chunks import Plan, read_chunks
+from modewatch.survey import levers, sizes
+from modewatch.survey.files import read_chunks
 from modewatch.survey.findings import MODE_COLUMNS, SAMPLE_S, Border, ModeRecord, SurveyFindings, Usage
-from modewatch.survey.job import Job, whole
+from modewatch.survey.job import Stretch
+from modewatch.survey.progress import whole
 
 _SHAPE_CHANNELS = 40  # enough to tell modes apart
 
 
-def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> None:
-    """Warms up on the chunk before the stretch, or with `resume` takes over the state of the one before."""
-    first, end = plan.stretches[number]
-    run = Replay(job.name, plan.channels, job.method.zones)
+def survey_stretch(stretch: Stretch, resume: bool = False) -> None:
+    """Warms up on the samples before the stretch, or with `resume` takes over the state of the one before."""
+    run = Replay(stretch.name, stretch.channels, stretch.zones)
     collectors = {zone: EvidenceCollector() for zone in run.zones}
     forces = {name: Forces(zone.window_s) for name, zone in run.zones.items()}
-    log = _Log(collectors, forces)
-    if resume:
+    log = _Log(run, collectors, forces)
+    if resume and stretch.stem_before:
         for place, (zone, settings) in enumerate(run.zones.items()):
-            state = _state_path(job, number - 1, place).read_bytes()
+            state = _state_path(stretch.stem_before, place).read_bytes()
             monitor = run.monitors[zone] = Monitor.restore(state, settings, zone=zone, phasors=False)
             collectors[zone].add([*monitor.alarms, *monitor.incidents])
-    elif first:
-        log.add(run.steps(read_chunks(job, [first - 1]), finish=False))
-    warm_up, log = log, _Log(collectors, forces)
-    opening, log.usage = warm_up.border(run), warm_up.usage
-    is_last = number == len(plan.stretches) - 1
-    log.add(run.steps(read_chunks(job, range(first, end)), finish=is_last))
-    for place, monitor in enumerate([] if is_last else run.monitors.values()):
-        with whole(_state_path(job, number, place)) as draft:
+    else:
+        log.add(run.steps(read_chunks(stretch.warm_up), finish=False))
+    warm_up, log = log, _Log(run, collectors, forces)
+    opening, log.usage = warm_up.border(), warm_up.usage
+    log.add(run.steps(read_chunks(stretch.chunks), finish=stretch.is_last))
+    for place, monitor in enumerate([] if stretch.is_last else run.monitors.values()):
+        with whole(_state_path(stretch.stem, place)) as draft:
             draft.write_bytes(monitor.save())
     findings = SurveyFindings(
         start_s=log.span_s[0],
@@ -51,22 +51,29 @@ def survey_stretch(job: Job, plan: Plan, number: int, resume: bool = False) -> N
         ringdowns=log.ringdowns,
         tracks=log.tracks(),
         opening=opening,
-        closing=log.border(run),
+        closing=log.border(),
         resumed=resume,
         usage=Usage.mean(list(log.usage.values())),
+        warming_s=log.warming_s(),
+        sizes=log.sizes,
     )
     lessons = {zone: monitor.lessons for zone, monitor in run.monitors.items()}
-    levers.save(job.stretch(number), levers.joined([lessons], after=findings.start_s))
-    findings.save(job.stretch(number), log.modes())
+    levers.save(stretch.stem, levers.joined([lessons], after=findings.start_s))
+    findings.save(stretch.stem, log.modes())
 
 
-def _state_path(job: Job, number: int, zone_place: int) -> Path:
-    return job.scratch / f"{number}-{zone_place}.state"
+def _state_path(stem: Path, zone_place: int) -> Path:
+    return stem.with_suffix(f".{zone_place}.state")
 
 
 class _Log:
-    def __init__(self, collectors: Mapping[str, EvidenceCollector], forces: Mapping[str, Forces]) -> None:
-        self._collectors, self._forces = collectors, forces
+    def __init__(
+        self, run: Replay, collectors: Mapping[str, EvidenceCollector], forces: Mapping[str, Forces]
+    ) -> None:
+        self._run, self._collectors, self._forces = run, collectors, forces
+        self.sizes: dict[str, sizes.Spreads] = {}
+        self._unmeasured_s: dict[str, float] = defaultdict(float)
+        self._statuses: dict[str, list[tuple[float, str]]] = defaultdict(list)
         self.span_s: list[float] = []
         self.alarms: list[Alarm] = []
         self.incidents: list[Incident | IncidentEvidence] = []
@@ -90,14 +97,40 @@ class _Log:
                     self.alarms.append(message)
                 elif isinstance(message, Ringdown):
                     self.ringdowns.append(message)
-                elif isinstance(message, Status) and message.analysed_pct is not None:
-                    usage = Usage(analysed_pct=message.analysed_pct, unused_pct=message.unused_pct)
-                    self.usage[message.zone] = usage, message.stations
+                elif isinstance(message, Status):
+                    self._note_status(message)
                 elif isinstance(message, Modes):
                     before = self._latest.get(message.zone)
                     self._latest[message.zone] = message
                     if before is None or before.time // SAMPLE_S != message.time // SAMPLE_S:
                         self._sample(message)
+            if block is not None:
+                self._measure_sizes(zone, len(block))
+
+    def _note_status(self, status: Status) -> None:
+        self._statuses[status.zone].append((status.time, status.state))
+        if status.analysed_pct is not None:
+            usage = Usage(analysed_pct=status.analysed_pct, unused_pct=status.unused_pct)
+            self.usage[status.zone] = usage, status.stations
+
+    def _measure_sizes(self, zone: str, rows: int) -> None:
+        buffers = self._run.monitors[zone]._state.analysis.buffers
+        self._unmeasured_s[zone] += rows / buffers.rate_hz if buffers.rate_hz else 0
+        if zone in self._latest and self._unmeasured_s[zone] >= SAMPLE_S:
+            new = sizes.measure(
+                buffers, self._run.zones[zone], self._latest[zone], self._unmeasured_s.pop(zone)
+            )
+            self.sizes[zone] = sizes.merged([self.sizes.get(zone, {}), new])
+
+    def warming_s(self) -> float:
+        spells = [pairwise([*changes, (self.span_s[1], "")]) for changes in self._statuses.values()]
+        return max(
+            (
+                sum(max(end - time, 0) for (time, state), (end, _) in own if state == "warming_up")
+                for own in spells
+            ),
+            default=0.0,
+        )
 
     def modes(self) -> pl.DataFrame:
         """Only now is it known which swings were forced."""
@@ -123,7 +156,7 @@ class _Log:
             for id in sorted(course.ids)
         ]
 
-    def border(self, run: Replay) -> Border:
+    def border(self) -> Border:
         tracks = []
         for zone, latest in self._latest.items():
             tracks += [_track(zone, mode) for mode in latest.modes]
@@ -131,7 +164,8 @@ class _Log:
                 ModeRecord(zone=zone, id=force.id, frequency_hz=force.frequency_hz) for force in latest.forced
             ]
         return Border(
-            alarms=[alarm for monitor in run.monitors.values() for alarm in monitor.alarms], tracks=tracks
+            alarms=[alarm for monitor in self._run.monitors.values() for alarm in monitor.alarms],
+            tracks=tracks,
         )
 
     def _sample(self, message: Modes) -> None:

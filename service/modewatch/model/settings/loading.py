@@ -39,7 +39,7 @@ def load_settings(
     if isinstance(version := tables.get("version"), int) and version > Settings().version:
         raise InputError(f"{path} is from a later release (version {version}). Upgrade modewatch.")
     if path is not None:
-        _anchor_paths(tables, path.parent)
+        anchor_paths(tables, path.parent)
     environment = os.environ if environment is None else environment
     overrides = [*_from_environment(environment, tables, flags), *flags]
     # Shorter keys first, so that a source's password from the environment joins the source of a flag.
@@ -55,6 +55,13 @@ def load_settings(
 
 def _read(path: Path) -> dict[str, Any]:
     try:
+        return tomllib.loads(read_text(path))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Mend it there; text needs quotes.") from None
+
+
+def read_text(path: Path) -> str:
+    try:
         with path.open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
@@ -63,20 +70,18 @@ def _read(path: Path) -> dict[str, Any]:
         raise InputError(f"{path} is over {MAX_FILE_BYTES:,} bytes. Give the path of a TOML configuration.")
     utf16 = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        return tomllib.loads(data.decode("utf-16" if utf16 else "utf-8-sig"))
+        return data.decode("utf-16" if utf16 else "utf-8-sig")
     except UnicodeDecodeError as error:
         raise InputError(f"{path}: byte {error.start} is not UTF-8 text. Save the file as UTF-8.") from None
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}. Mend it there; text needs quotes.") from None
 
 
-def _anchor_paths(tables: dict[str, Any], folder: Path) -> None:
+def anchor_paths(tables: dict[str, Any], folder: Path) -> None:
     """A path in the file is relative to the file, wherever the service is started."""
     sources = tables.get("sources")
     for table in [*tables.values(), *(sources if isinstance(sources, list) else [])]:
-        for name, value in table.items() if isinstance(table, dict) else ():
+        for name, value in list(table.items()) if isinstance(table, dict) else ():
             if isinstance(value, str) and (name == "folder" or name.endswith("_file")):
-                table[name] = folder / os.path.expanduser(value)  # noqa: PTH111 - Path's raises on ~nobody
+                table[name] = str(folder / os.path.expanduser(value))  # noqa: PTH111 - Path's raises on ~x
 
 
 def _from_environment(
