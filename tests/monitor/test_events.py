@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from modewatch_sim import Damping, Forcing, Simulation, two_area
+from modewatch_sim.scenarios import staged
 from tests.support.made import block_of, clock, coordinate, noise, tone
 from tests.support.watching import alarms, nearest, of_type, report_at, watch, watch_block
 
@@ -138,6 +139,25 @@ def test_a_glitch_at_each_second_is_a_notice_and_no_swing():
     messages = watch_block(block_of(times, stations(times, "freq", 60, 2e-3, 0.02 * (times % 1 < 0.09))))
     assert [notice.kind for notice in of_type(messages, "notice")] == ["clock_glitch"]
     assert not alarms(messages)
+
+
+@pytest.mark.parametrize(("seed", "rate_hz"), [(2, 10), (3, 30)])
+def test_a_pulsing_load_whose_rhythm_drifts_is_one_incident_and_makes_no_weak_modes(seed, rate_hz):
+    messages = watch_block(staged("pulsing-load", 300, seed=seed, rate_hz=rate_hz).record(700))
+    assert len(incidents(messages)) == 1
+    assert [alarm.source for alarm in alarms(messages, "forced_oscillation")] == ["DATA"]
+    assert all(mode.damping_pct > 5 for mode in report_at(messages, 700).modes)
+
+
+def test_a_mode_that_collapses_beside_a_pulsing_load_gets_its_own_alarm():
+    events = [Forcing("B7", 0.13, 20, at="power", start_s=200, square=True), Damping(-0.5, start_s=500)]
+    first = alarms(watch(GRID, events, 750), "low_damping")[0]
+    assert first.frequency_hz == pytest.approx(MODE_HZ, abs=0.02)
+
+
+def test_an_inverter_plant_on_a_weak_grid_gets_low_damping():
+    first = alarms(watch_block(staged("weak-grid", 300, seed=1).record(400)), "low_damping")[0]
+    assert (first.channel, first.unit, first.frequency_hz) == ("WIND.vm", "%", pytest.approx(5.77, abs=0.05))
 
 
 def test_a_load_is_not_told_to_check_its_governor():

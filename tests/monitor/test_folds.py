@@ -26,7 +26,7 @@ def test_pmus_of_one_rate_say_which_frequencies_it_may_stand_for():
     messages = seen_by((30, 30, 30), 21.7)
     [swing] = of_type(messages, "modes")[-1].oscillations
     assert swing.possible_hz == pytest.approx([8.3, 21.7, 38.3, 51.7], abs=0.03)
-    assert "8.30 Hz (or 21.7 or 38.3 Hz, which read the same" in alarms(messages)[-1].text
+    assert "21.7 or 38.3 Hz would read the same" in alarms(messages)[-1].text
 
 
 @pytest.mark.parametrize("rates_hz", [(50, 30, 30, 50), (30, 50, 30, 50), (60, 25, 60)])

@@ -214,7 +214,7 @@ def _condition(
         kind="low_damping",
         severity=severity,
         since=timers.since,
-        text=f"{title(mode)}{folded(swing)} ({_where(mode)}) {text}.",
+        text=f"{title(mode)} ({_where(mode)}) {text}{folded(swing)}.",
         ending=f"{title(mode)} has recovered, with {figures} since {moment(data_from)}{after}.",
         gist=(gist(advice) if is_advised else "recovering") if advice else "",
         relief=advice.relief if advice and is_advised else [],

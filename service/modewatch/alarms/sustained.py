@@ -34,9 +34,9 @@ def _high_amplitude(oscillation: Oscillation, swing: SustainedSwing) -> Conditio
     """It needs no verdict, and so gives no remedy."""
     growing = " and growing" if oscillation.is_growing else ""
     text = (
-        f"The grid has been swinging at {hertz(swing.frequency_hz)}{folded(swing)} since "
+        f"The grid has been swinging at {hertz(swing.frequency_hz)} since "
         f"{moment(swing.since)}, by {size(swing)}{growing}{_eased(swing)}; "
-        f"{origin(swing)}, and {CAUSES[swing.cause]}."
+        f"{origin(swing)}, and {CAUSES[swing.cause]}{folded(swing)}."
     )
     ending = f"The swing at {hertz(swing.frequency_hz)} has died down."
     key = f"high_amplitude-{oscillation.id}"
@@ -45,9 +45,9 @@ def _high_amplitude(oscillation: Oscillation, swing: SustainedSwing) -> Conditio
 
 def _forced(oscillation: Oscillation, swing: SustainedSwing, settings: ZoneSettings) -> Condition:
     text = (
-        f"Something has been driving the grid at {hertz(swing.frequency_hz)}{folded(swing)}"
+        f"Something has been driving the grid at {hertz(swing.frequency_hz)}"
         f"{' with harmonics' if oscillation.harmonics else ''} since {moment(swing.since)}, with a swing of "
-        f"{size(swing)}{_eased(swing)}; {origin(swing)}, so {for_a_force(swing, settings)}."
+        f"{size(swing)}{_eased(swing)}; {origin(swing)}, so {for_a_force(swing, settings)}{folded(swing)}."
     )
     ending = f"No forcing that matters is seen at {hertz(swing.frequency_hz)} any more."
     key = f"forced_oscillation-{oscillation.id}"

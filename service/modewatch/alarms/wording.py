@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Mode, SustainedSwing
 from modewatch.oscillations.narrowband import is_near
+from modewatch.oscillations.steps import SETTLE_S
 
 CALENDAR = (1e8, 1e10)  # other times are a recording's own seconds
 EASED = 0.6  # of its height: the size of a steady swing never wavers so far
@@ -28,14 +29,14 @@ def hertz(frequency_hz: float) -> str:
 
 
 def folded(swing: SustainedSwing | None) -> str:
-    """What is to be said after a fast swing's frequency."""
+    """The last clause about a fast swing."""
     if swing is None or not swing.possible_hz:
         return ""
     others = [f"{true_hz:.1f}" for true_hz in swing.possible_hz if not is_near(true_hz, swing.frequency_hz)]
     named = f"{' or '.join(others[:NAMED_FOLDS])} Hz"
     if len(others) == len(swing.possible_hz):
-        return f" (truly {named}, as PMUs of two rates show)"
-    return f" (or {named}, which read the same at the PMUs' rate)" if others else ""
+        return f"; PMUs of two rates show that its true frequency is {named}"
+    return f"; at the PMUs' rate, {named} would read the same" if others else ""
 
 
 def digits(value: float, count: int = 2) -> float:
@@ -75,7 +76,9 @@ def damping(pct: float, interval_pct: tuple[float, float]) -> str:
 
 def fall(swing: SustainedSwing) -> str:
     """How far it has fallen from its height, if a change has made it clearly smaller."""
-    if swing.changed_at is None or not swing.height or swing.amplitude > EASED * swing.height:
+    if swing.changed_at is None or swing.changed_at < swing.since + SETTLE_S:  # that change was its onset
+        return ""
+    if not swing.height or swing.amplitude > EASED * swing.height:
         return ""
     fallen_pct = int(100 - 100 * swing.amplitude / swing.height)
     return (

@@ -24,7 +24,7 @@ from modewatch.oscillations.steps import Moment
 from modewatch.oscillations.tracker import OscillationTracker
 
 CALM_FIT_S = 40  # while all is well the poles are solved no sooner, and RRLS watches in between
-UNDAMPED_PCT = 2.0
+UNDAMPED_PCT, LEFT_OVER_PCT = 2.0, 5.0  # see `_was_a_force`
 MAX_REMOVED = 8
 
 
@@ -128,9 +128,13 @@ class ModeWatch:
             track.change = change._replace(size=track.change.size if track.change else 1.0)
 
     def _was_a_force(self, track: ModeTrack, swings: OscillationTracker) -> bool:
-        """Until it is called forced, a force passes for an undamped mode. Taken out, the fits miss it."""
+        """Until it is called forced, a force passes for an undamped mode. Taken out, the fits miss it.
+
+        Of a wave with sharp edges and an uneven rhythm, enough is left to pass for weak modes.
+        """
         missed = track.seen_s < self.tracker.fitted_s and damping_pct(track.s) < UNDAMPED_PCT
-        return missed and swings.is_forced(track.frequency_hz, math.inf)
+        is_left = damping_pct(track.s) < LEFT_OVER_PCT and any(own.is_rich for own in swings.at("forced"))
+        return (missed or is_left) and swings.is_forced(track.frequency_hz, math.inf)
 
 
 def _forces(band: Band, now: Moment, swings: OscillationTracker) -> list[Oscillation]:

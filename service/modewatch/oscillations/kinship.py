@@ -14,6 +14,8 @@ UNLOCKED = 0.88  # two phases that were locked stay so until they keep together 
 HIGHEST = 12  # further up, nearly any frequency lies close to some multiple
 FAMILY = 0.2  # a fundamental may be this much smaller than a harmonic that falls on a mode
 ON_THE_SECOND_HZ = 0.01  # how well a peak's frequency is known in the shortest spectrum
+EDGES = 3.0  # a square wave's nth harmonic has 1/n of its size, and that of short pulses some times more
+RISEN = 3.0  # a drifting harmonic's size wavers by less
 COPIED = 0.25  # of its size, for an image: even so little on top of a healthy mode makes that look weak
 
 
@@ -31,6 +33,9 @@ def related(living: list[Oscillation], buffers: SignalBuffers) -> list[Oscillati
             continue
         living[index] = own.after("unexplained")
         for place, parent in enumerate(living[:index]):
+            if _is_of_its_edges(parent, own):
+                living[index] = replace(own, grades={}).after("explained")
+                break
             if not (number := _harmonic_number(parent, own, buffers)):
                 continue
             locked = _is_locked(parent, own, number, buffers)
@@ -56,6 +61,14 @@ def is_image(buffers: SignalBuffers, frequency_hz: float, signals: set[str], win
     span_s = max(hold_s(frequency_hz), window_s)
     places = [buffers.signals.places[name] for name in signals]
     return any(copied_share(buffers, place, frequency_hz, span_s) >= COPIED for place in places)
+
+
+def _is_of_its_edges(parent: Oscillation, own: Oscillation) -> bool:
+    """A swing among a sharp wave's lines is that wave's, unless it is too large or has risen since."""
+    has_risen = bool(own.latest and own.latest.rise.latest >= RISEN)
+    is_new = has_risen and abs(own.began_s - parent.began_s) > hold_s(parent.frequency_hz)
+    is_small = own.concern * own.frequency_hz < EDGES * parent.concern * parent.frequency_hz
+    return parent.stage in OWN and parent.reaches(own.frequency_hz) and is_small and not (own.id or is_new)
 
 
 def _harmonic_number(parent: Oscillation, own: Oscillation, buffers: SignalBuffers) -> int | None:

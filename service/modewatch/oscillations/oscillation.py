@@ -11,7 +11,7 @@ import math
 from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
-from modewatch.oscillations.harmonics import multiple
+from modewatch.oscillations.harmonics import NUMBERS, multiple
 from modewatch.oscillations.location import NOWHERE, EnergySource, Location
 from modewatch.oscillations.narrowband import Span, hold_s, is_near
 from modewatch.oscillations.reading import NATURAL_NATS, Reading, Stretch
@@ -21,6 +21,7 @@ Stage = Literal["undecided", "forced", "natural", "derived", "died", "ended", "g
 Event = Literal["forced", "natural", "explained", "unexplained", "faded", "forgotten"]
 
 RICH = 3  # harmonics, from which a wave is taken to have sharp edges
+DRIFT = 0.3  # of the way to the next harmonic
 PEAK_BINS = 3  # to either side: two from the window, and one from the wandering
 
 TRANSITIONS: dict[Stage, dict[Event, Stage]] = {
@@ -148,6 +149,12 @@ class Oscillation:
     def is_rich(self) -> bool:
         """A wave with sharp edges has more harmonics than can be seen singly, and they add up."""
         return len(self.harmonics) >= RICH
+
+    def reaches(self, frequency_hz: float) -> bool:
+        """Whether its edges make lines about there. They drift with its rhythm, the higher the further."""
+        number = frequency_hz / self.frequency_hz
+        is_beside = any(abs(number - own) < DRIFT for own in self.harmonics)
+        return self.is_rich and (is_beside or number > NUMBERS[-1])
 
     def tones_hz(self) -> list[float]:
         return [self.frequency_hz * number for number in (1, *self.harmonics)]

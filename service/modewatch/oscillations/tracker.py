@@ -48,7 +48,12 @@ class OscillationTracker:
     def is_forced(self, frequency_hz: float, since_s: float) -> bool:
         """Whether a force has shown at that frequency, now or since then."""
         forces = self.at("forced") + [force for force in self.at("ended") if force.seen_s > since_s]
-        return any(force.may_sound(frequency_hz) for force in forces)
+        near = self.near(frequency_hz)
+        has_own_swing = near is not None and near.stage in OWN and near.concern >= 1
+        return any(
+            force.may_sound(frequency_hz) or (force.reaches(frequency_hz) and not has_own_swing)
+            for force in forces
+        )
 
     def finds_burst(self, now: Moment) -> bool:
         """Takes up a fast swing of critical size, which must not wait for the next update."""

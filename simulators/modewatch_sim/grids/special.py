@@ -56,7 +56,7 @@ def with_inverter(*, short_circuit_ratio: float = 3.0, nominal_hz: float = 60.0)
     return replace(
         grid,
         lines=(*grid.lines, Line("WIND", "B6", 1j / short_circuit_ratio)),
-        noises=(*grid.noises, Noise(Port("WIND", "reactive"), deviation_mw=0.15, memory_s=0.05)),
+        noises=(*grid.noises, Noise(Port("WIND", "reactive"), deviation_mw=0.4, memory_s=0.05)),
         stations=(*grid.stations, "WIND"),
         inverters=(Inverter("WIND", gain_mvar=16_400.0),),
     )
