@@ -110,8 +110,11 @@ def closed_loop(seed: int, hours: float) -> Trial:
             levers = [
                 lever.channel for mode in reports[-1].modes if mode.id == alarm.mode for lever in mode.levers
             ]
-            after = followed(simulation.grid, alarm, levers) if alarm.relief else simulation.grid
-            return Trial(first_h, alarm, true_pct(simulation.grid), true_pct(after))
+            try:
+                after_pct = true_pct(followed(simulation.grid, alarm, levers)) if alarm.relief else np.nan
+            except InputError:  # a dispatch that the grid cannot carry is worse than any
+                after_pct = -100.0
+            return Trial(first_h, alarm, true_pct(simulation.grid), after_pct)
     return Trial(first_h)
 
 
@@ -126,7 +129,7 @@ def rows(grids: int = GRIDS, hours: float = HOURS, seed: int = 0) -> Iterator[tu
     )
     alarmed = [trial for trial in trials if trial.alarm]
     advised = [trial for trial in alarmed if trial.alarm and trial.alarm.relief]
-    blamed = sum("not the cause" in trial.alarm.text for trial in alarmed if trial.alarm)
+    blamed = sum("the flows are not the" in trial.alarm.text for trial in alarmed if trial.alarm)
     yield "overloads with an alarm, and with a move", f"{len(alarmed)}, {len(advised)}"
     yield "overloads that were blamed on something else", str(blamed)
     after_pct = np.array([trial.after_pct for trial in advised])

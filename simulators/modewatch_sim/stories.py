@@ -64,11 +64,11 @@ async def _drained(simulation: Simulation, rig: Rig) -> None:
 class _Advice(Story):
     speed, duration_s = 30.0, 2700.0
     LEARNING_H, STEP_S, READING_S = 24, 20, 240
-    USUAL_MW = dict.fromkeys(("G1", "G2", "G3", "G4"), 560.0)
-    LOADED_MW = dict.fromkeys(USUAL_MW, 830.0)
+    USUAL_MW = dict.fromkeys(("G1", "G2", "G3", "G4"), 540.0)
+    LOADED_MW = dict.fromkeys(USUAL_MW, 780.0)
 
     def __init__(self) -> None:
-        grid = dispatched(two_area(stabilisers=0.55), self.USUAL_MW)
+        grid = dispatched(two_area(stabilisers=0.42), self.USUAL_MW)
         past = DispatchedSimulation(grid, rate_hz=5, quantities=("freq", "p"), seed=1)
         plan = dispatches(grid, np.random.default_rng(0))
         *_, lessons = study(past, self.LEARNING_H, lambda: past.dispatch(next(plan)))

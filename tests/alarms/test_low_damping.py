@@ -92,3 +92,19 @@ def test_samples_from_before_a_weak_ringdown_cannot_clear_its_alarm():
     assert rule.after(30, mode_of(0.3, 0.7, window_s=20))
     assert rule.after(530, mode_of(7, 11))
     assert not rule.after(150, mode_of(7, 11))
+
+
+@pytest.mark.parametrize(
+    ("parts", "where"),
+    [
+        ({"A": (1, 0), "B": (0.8, 180)}, "(A against B)"),
+        ({"A": (1, 0), "B": (0.8, 10)}, "(all the zone's stations against the rest of the system"),
+        ({"A": (1, 0)}, "(A against the rest of the system)"),
+        ({"A": (1, 0), "B": (0.05, 10)}, "(largest at A)"),
+    ],
+)
+def test_without_levers_it_says_who_swings_against_whom_and_calls_its_remedy_general(parts, where):
+    shape = {f"{name}.freq": {"magnitude": size, "angle_deg": angle} for name, (size, angle) in parts.items()}
+    (condition,) = Rule().after(60, mode_of(0.5, 2, shape=shape))
+    assert where in condition.text
+    assert ("general remedy" in condition.text, condition.relief) == (True, [])

@@ -61,9 +61,11 @@ class Adviser:
         if subject := self.lessons.due():
             self.lessons.fit(subject)
         subjects = self.lessons.recognise(_by_id(modes))
+        before = self.learned
         self.learned = {id: subject.learned for id, subject in subjects.items() if subject.learned}
         for given in settings.learned_modes if modes else ():
-            like, id = max((likeness(given, mode), mode.id) for mode in modes)
+            # They stay with their mode however far its frequency goes.
+            like, id = max((likeness(given, own) + (before.get(own.id) == given), own.id) for own in modes)
             if like and (id not in subjects or subjects[id].hours < given.hours):
                 self.learned[id] = given
         return [self._described(mode, settings) if mode.id in self.learned else mode for mode in modes]

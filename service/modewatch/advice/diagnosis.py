@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from modewatch.advice import relief
@@ -64,8 +64,11 @@ def advise(
     forecast = Forecast(learned, then_mw, mode.damping_pct, measured_std)
     before = before if before and before.first_mw.keys() == now_mw.keys() else None
     past = _so_far(forecast, now_mw, before)
-    if _is_unexplained(forecast, before):
-        return Advice("not_the_flows", expected_pct(learned, then_mw), [], {}, *past)
+    # An estimate is swayed most by its weakest minutes, which swing most. Flows that have just got worse
+    # may thus explain it already.
+    worst_mw = min(then_mw, now_mw, key=lambda flows_mw: expected_pct(learned, flows_mw))
+    if _is_unexplained(replace(forecast, then_mw=worst_mw), before):
+        return Advice("not_the_flows", expected_pct(learned, worst_mw), [], {}, *past)
 
     free, present_pct = relief.handles(learned.sure_levers, flows, limits), forecast.at(now_mw)[0]
     targets_mw = relief.plan(free, forecast, now_mw, level_pct)

@@ -19,6 +19,7 @@ MOST_LESSONS, MOST_MODES = 1000, 30  # 4.1 MB with 1,000 flows
 FADING_LESSONS = 4320  # a month of ten-minute windows: a lesson that much older is e times less likely kept
 FRESH_LESSONS = 144  # the latest day of them is always kept
 SHAPE_PARTS = 24  # enough to tell modes apart
+SAME_SHAPE = 0.9  # of the modal assurance criterion
 REFIT_SHARE = 0.02  # fewer new lessons than this change nothing worth the work
 GOLDEN = (math.sqrt(5) - 1) / 2
 
@@ -33,9 +34,14 @@ class Sighting(Protocol):
 
 
 def likeness(known: Sighting, seen: Sighting) -> float:
-    """From 0, for another mode, to 1."""
-    near = nearness(known.frequency_hz, seen.frequency_hz)
-    return near and near * agreement(known.shape, seen.shape)
+    """From 0, for another mode, to 1. Stress slows a mode, so the very same shape may be twice as far off."""
+    if not (halfway := nearness(known.frequency_hz, (known.frequency_hz + seen.frequency_hz) / 2)):
+        return 0.0
+    alike = agreement(known.shape, seen.shape)
+    is_near = nearness(known.frequency_hz, seen.frequency_hz) or (
+        alike >= SAME_SHAPE and len(known.shape) > 1
+    )
+    return halfway * alike if is_near else 0.0
 
 
 @dataclass(eq=False)

@@ -53,11 +53,11 @@ def find_levers(
     rows = _is_credible(damping_pct)
     while rows.sum() >= FEWEST_LESSONS and np.ptp(damping_pct[rows]):
         regression = _Regression(times[rows], damping_pct[rows], flows_mw[rows])
-        likely = regression.pruned(regression.candidates(), 1)
-        if not (sure := regression.pruned(likely, SURE_ODDS)):
+        sets = regression.candidates()
+        if not (sure := regression.best(sets, SURE_ODDS)):
             return None
         if (known := np.isfinite(regression.flows_mw[:, sure]).all(axis=1)).all():
-            return regression.describe(sure, likely, channels)
+            return regression.describe(sure, regression.best(sets, 1), channels)
         rows[rows] = known  # a lesson that lacks a lever says nothing of it, nor of the others
     return None
 
@@ -101,29 +101,27 @@ class _Regression:
         self.moving = (self.stds_mw >= LEAST_MW) & (counts >= FEWEST_LESSONS)
         self.scaled = centred / np.where(self.moving, self.stds_mw, np.inf)
         self._white_flows: dict[int, Floats] = {}
+        self._known: dict[frozenset[int], Floats] = {}
 
-    def candidates(self) -> list[int]:
-        """Flows are taken in generously at first, as levers hide each other."""
+    def candidates(self) -> list[list[int]]:
+        """Ever smaller sets of flows. They are taken in generously at first, as levers hide each other."""
         chosen: list[int] = []
-        while len(chosen) < MOST_LEVERS and self.moving.any():
-            gains = self._gains(chosen)[0]
-            if not gains.any() or self._nats([*chosen, int(gains.argmax())]) <= self._nats(chosen):
-                break
+        while len(chosen) < MOST_LEVERS and (gains := self._gains(chosen)[0]).any():
             chosen.append(int(gains.argmax()))
-        return chosen
+        sets = [chosen]
+        while sets[-1]:
+            sets.append(max((_without(sets[-1], flow) for flow in sets[-1]), key=self._nats))
+        return [own for own in sets if (np.abs(self._estimates(own)[0][1:]) >= LEAST_EFFECT_PCT).all()]
 
-    def pruned(self, chosen: list[int], odds: float) -> list[int]:
-        """Those that have these odds of being a lever."""
-        chosen = list(chosen)
-        while chosen:
-            whole, effects = self._nats(chosen), np.abs(self._estimates(chosen)[0][1:])
-            worth = np.array([whole - self._nats(_without(chosen, flow)) for flow in chosen])
-            worth[effects < LEAST_EFFECT_PCT] = 0
-            # Every number of levers is taken as equally likely, so a further one needs less than the first.
-            if worth.min() >= math.log(odds * max((self.moving.sum() + 1) / len(chosen) - 1, 1)):
-                break
-            del chosen[worth.argmin()]
-        return chosen
+    def best(self, sets: list[list[int]], odds: float) -> list[int]:
+        """The likeliest, if each flow in it must earn these odds. Any number of levers is equally likely."""
+        flows = int(self.moving.sum())
+        return max(
+            sets,
+            key=lambda own: (
+                self._nats(own) - math.log(odds ** len(own) * math.comb(flows, min(len(own), flows // 2)))
+            ),
+        )
 
     def describe(self, sure: list[int], likely: list[int], channels: Sequence[str]) -> Dependence | None:
         """Flows that are only likely stay in the fit, or the sure ones would get their effect too."""
@@ -165,11 +163,14 @@ class _Regression:
 
     def _likelihoods(self, chosen: list[int]) -> Floats:
         """Logarithms, for each kind of drift, with the slopes and the error's size integrated out."""
+        if (key := frozenset(chosen)) in self._known:
+            return self._known[key]
         white = self.whiten(self._table(chosen))
         products = white.transpose(0, 2, 1) @ white + np.diag([0, *[USUAL_EFFECT**-2] * len(chosen), 0])
         roots = np.log(np.diagonal(np.linalg.cholesky(products), axis1=1, axis2=2))
         slopes = roots[:, :-1].sum(axis=1) + len(chosen) * math.log(USUAL_EFFECT)
-        return -self.whiten.log_sizes - slopes - (len(self.scaled) - 1) * roots[:, -1]
+        self._known[key] = -self.whiten.log_sizes - slopes - (len(self.scaled) - 1) * roots[:, -1]
+        return self._known[key]
 
     def _nats(self, chosen: list[int]) -> float:
         return float(np.logaddexp.reduce(self._likelihoods(chosen)))

@@ -20,9 +20,8 @@ class Handle(NamedTuple):
 
     lever: LearnedLever
     now_mw: float
-    seen_room_mw: float
-    """Within the flows that were seen."""
-    room_mw: float
+    rooms_mw: tuple[float, float, float]
+    """To its usual power, to the end of what was seen, and in all."""
     movable: dict[str, tuple[float, float]]
     """For each flow of its group that an operator can move: its power, and its MW for one of the lever's."""
 
@@ -41,9 +40,8 @@ def _handle(lever: LearnedLever, flows: Flows, limits: Sequence[MovableFlow]) ->
     (low_mw, high_mw), now_mw = lever.seen_mw, flows.present(lever.channel)
     sign = math.copysign(1, lever.pct_per_100_mw)
     edge_mw = high_mw if sign > 0 else low_mw
-    seen_room_mw = sign * (edge_mw - now_mw)
     # A straight line is trusted no further than its own length beyond what was seen.
-    room_mw, movable = seen_room_mw + high_mw - low_mw, {}
+    room_mw, movable = sign * (edge_mw - now_mw) + high_mw - low_mw, {}
     for channel, share in {lever.channel: 1.0, **lever.alike}.items():
         limit = next((own for own in limits if matching([channel], own.channels)), None)
         if (limit or not limits) and not math.isnan(own_mw := flows.present(channel)):
@@ -55,13 +53,14 @@ def _handle(lever: LearnedLever, flows: Flows, limits: Sequence[MovableFlow]) ->
                 room_mw = min(room_mw, sign * (end_mw - own_mw) / share)
     if not (movable and room_mw > 0):
         return None
-    return Handle(lever, now_mw, min(max(seen_room_mw, 0), room_mw), room_mw, movable)
+    usual_mw, seen_mw = (min(max(sign * (mw - now_mw), 0), room_mw) for mw in (lever.usual_mw, edge_mw))
+    return Handle(lever, now_mw, (min(usual_mw, seen_mw), seen_mw, room_mw), movable)
 
 
 def plan(free: Sequence[Handle], forecast: Forecast, now_mw: Powers, level_pct: float) -> dict[str, float]:
     """Where each lever should go: the smallest move that is surely enough, or else the largest there is."""
     targets_mw: dict[str, float] = {}
-    room_pct = sum(own.room_mw * abs(own.lever.pct_per_100_mw) / 100 for own in free)
+    room_pct = sum(own.rooms_mw[-1] * abs(own.lever.pct_per_100_mw) / 100 for own in free)
     for step in range(math.ceil(min(room_pct, MOST_PCT) / STEP_PCT) + 1):
         targets_mw = _shared_out(free, step * STEP_PCT)
         after_pct, std = forecast.at({**now_mw, **targets_mw})
@@ -71,11 +70,14 @@ def plan(free: Sequence[Handle], forecast: Forecast, now_mw: Powers, level_pct: 
 
 
 def _shared_out(free: Sequence[Handle], gain_pct: float) -> dict[str, float]:
-    """It goes outside the flows that were seen only once no lever has room left inside them."""
+    """Every lever goes back to its usual power before any goes further, and so on through its rooms.
+
+    One lever at its end with the others far from theirs is a dispatch that nobody has seen.
+    """
     targets_mw = {}
-    for outside in (False, True):
+    for stage in range(3):
         for handle in free:
-            start_mw, end_mw = (handle.seen_room_mw, handle.room_mw) if outside else (0, handle.seen_room_mw)
+            start_mw, end_mw = (0, *handle.rooms_mw)[stage : stage + 2]
             if gain_pct > 0 and end_mw > start_mw:
                 slope = abs(handle.lever.pct_per_100_mw) / 100
                 targets_mw[handle.lever.channel] = _target_mw(
@@ -90,7 +92,7 @@ def still_ahead(free: Sequence[Handle], targets_mw: Powers) -> dict[str, float]:
     return {
         own.lever.channel: targets_mw[own.lever.channel]
         for own in free
-        if 0 < own.sign * (targets_mw.get(own.lever.channel, own.now_mw) - own.now_mw) <= own.room_mw + 1
+        if 0 < own.sign * (targets_mw.get(own.lever.channel, own.now_mw) - own.now_mw) <= own.rooms_mw[-1] + 1
     }
 
 
@@ -101,7 +103,7 @@ def _target_mw(handle: Handle, step_mw: float) -> float:
         10.0 ** max(math.floor(math.log10(high_mw - low_mw)) - 1, 0),
         handle.sign * handle.now_mw,
     )
-    room_mw = handle.seen_room_mw if step_mw <= handle.seen_room_mw else handle.room_mw
+    room_mw = handle.rooms_mw[1 if step_mw <= handle.rooms_mw[1] else 2]
     round_mw = math.ceil((now_mw + step_mw) / unit_mw) * unit_mw
     return handle.sign * min(round_mw, max(math.floor(now_mw + room_mw + 1e-6), now_mw))
 

@@ -6,6 +6,7 @@ from modewatch.advice.diagnosis import Advice
 from modewatch.alarms.wording import listed, title
 from modewatch.model.messages import Mode, Move, Notice, Outcome, SustainedSwing
 from modewatch.model.settings.zone import StationKind, ZoneSettings
+from modewatch.modes.weakness import levels_pct
 from modewatch.oscillations.folding import MACHINES_UP_TO_HZ
 
 CHECKS: dict[StationKind, str] = {
@@ -63,17 +64,18 @@ def by_its_levers(advice: Advice, mode: Mode, source: str | None, settings: Zone
     controls = (
         "converters' controls" if _is_of_converters(mode.frequency_hz, source, settings) else "stabilisers"
     )
+    cause = "cause" if advice.expected_pct >= levels_pct(mode, settings)[1] else "whole cause"
     where = f"at {source} first" if source else "where it swings most first"
     return (
-        f"{done}the flows are not the cause, as they would give {expected}; have the {controls} checked, "
-        f"{where}, and look for a line that is out"
+        f"{done}the flows are not the {cause}, as they would give {expected}; "
+        f"have the {controls} checked, {where}, and look for a line that is out"
     )
 
 
-def gist(advice: Advice) -> str:
-    """What an operator must hear of anew when it changes."""
+def gist(advice: Advice, is_advised: bool) -> str:
+    """What an operator must hear of anew when it changes. A mode that recovers is not advised on."""
     outcome = advice.outcome and ("moved" if advice.outcome.measured_pct is None else "measured")
-    return f"{advice.verdict} {outcome} {advice.targets_mw}"
+    return f"{advice.verdict} {outcome} {advice.targets_mw}" if is_advised else f"recovering {outcome}"
 
 
 def what_came_of(outcome: Outcome) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from modewatch.advice.diagnosis import Advice
 from modewatch.alarms.active import Condition
-from modewatch.alarms.advice import MACHINES_UP_TO_HZ, by_its_levers, gist, in_general, what_came_of
+from modewatch.alarms.advice import by_its_levers, gist, in_general, what_came_of
 from modewatch.alarms.inputs import AlarmInputs, ModeFacts
 from modewatch.alarms.wording import (
     damping,
@@ -23,6 +23,7 @@ from modewatch.model.channels import Channel
 from modewatch.model.messages import Mode, Severity, SustainedSwing
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.modes.weakness import levels_pct
+from modewatch.oscillations.folding import MACHINES_UP_TO_HZ
 from modewatch.oscillations.narrowband import is_near
 
 UNSEEN_S = 1800.0  # of good data without the mode, after which there is no such mode
@@ -216,7 +217,7 @@ def _condition(
         since=timers.since,
         text=f"{title(mode)} ({_where(mode)}) {text}{folded(swing)}.",
         ending=f"{title(mode)} has recovered, with {figures} since {moment(data_from)}{after}.",
-        gist=(gist(advice) if is_advised else "recovering") if advice else "",
+        gist=gist(advice, is_advised) if advice else "",
         relief=advice.relief if advice and is_advised else [],
         outcome=outcome,
         frequency_hz=mode.frequency_hz,
