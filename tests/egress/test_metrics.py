@@ -59,3 +59,19 @@ def test_promtool_accepts_the_page_and_names_stay_text():
         sample for family in text_string_to_metric_families(page.decode()) for sample in family.samples
     ]
     assert {sample.labels["zone"] for sample in samples if "zone" in sample.labels} == {HOSTILE}
+
+
+def test_levers_and_relief_are_in_watts(service):
+    lever = {"channel": "G3.p", "pct_per_100_mw": -0.7, "ci_pct_per_100_mw": (-0.9, -0.5), "alike": []}
+    lever |= {"seen_mw": (450, 750), "flow_mw": 640, "headroom_mw": None}
+    service.post(examples.modes(examples.mode(levers=[lever], expected_pct=6.1)))
+    service.post(examples.incident(relief=[{"channel": "G3.p", "from_mw": 640, "to_mw": 500}]))
+    value, mode = registry(service).get_sample_value, {"zone": "north", "mode": "m1"}
+    assert value("modewatch_mode_expected_damping_ratio", mode) == pytest.approx(0.061)
+    assert 100e6 * value("modewatch_mode_lever_ratio_per_watt", mode | {"channel": "G3.p"}) == pytest.approx(
+        -0.007
+    )
+    assert value("modewatch_mode_lever_headroom_watts", mode | {"channel": "G3.p"}) is None
+    assert (
+        value("modewatch_incident_relief_watts", {"zone": "north", "id": "i1", "channel": "G3.p"}) == -140e6
+    )

@@ -60,21 +60,15 @@ class Adviser:
         """With their levers. One mode at most is fitted anew, so that no update takes long."""
         if subject := self.lessons.due():
             self.lessons.fit(subject)
-        subjects = self.lessons.recognise(_by_id(modes))
-        before = self.learned
-        self.learned = {id: subject.learned for id, subject in subjects.items() if subject.learned}
-        for given in settings.learned_modes if modes else ():
-            # They stay with their mode however far its frequency goes.
-            like, id = max((likeness(given, own) + (before.get(own.id) == given), own.id) for own in modes)
-            if like and (id not in subjects or subjects[id].hours < given.hours):
-                self.learned[id] = given
+        self.learned = self._known(modes, settings)
         return [self._described(mode, settings) if mode.id in self.learned else mode for mode in modes]
 
     def advise(self, weak: Sequence[Mode], alarmed: set[str], settings: ZoneSettings) -> dict[str, Advice]:
         """For the modes that have an alarm or may be about to, by id."""
         before, self.advice = self.advice, {}
         for mode in weak:
-            if learned := self.learned.get(mode.id):
+            # A large swing or a ringdown can show a weak mode under an id of its own.
+            if learned := self.learned.get(mode.id) or self._known([mode], settings).get(mode.id):
                 level_pct, limits = levels_pct(mode, settings)[1], settings.movable_flows
                 if advice := advise(mode, level_pct, learned, self.flows, limits, before.get(mode.id)):
                     self.advice[mode.id] = advice
@@ -100,13 +94,25 @@ class Adviser:
                 found.append(mode)
         return found
 
+    def _known(self, modes: Sequence[Mode], settings: ZoneSettings) -> dict[str, LearnedMode]:
+        subjects = self.lessons.recognise(_by_id(modes))
+        found = {id: subject.learned for id, subject in subjects.items() if subject.learned}
+        for given in settings.learned_modes if modes else ():
+            # They stay with their mode however far its frequency goes.
+            like, id = max(
+                (likeness(given, own) + (self.learned.get(own.id) == given), own.id) for own in modes
+            )
+            if like and (id not in subjects or subjects[id].hours < given.hours):
+                found[id] = given
+        return found
+
     def _described(self, mode: Mode, settings: ZoneSettings) -> Mode:
         learned = self.learned[mode.id]
         now_mw = present_mw(learned, self.flows)
         now_pct = expected_pct(learned, now_mw)
         spare_pct = now_pct - levels_pct(mode, settings)[1]
         levers = [_lever(lever, now_mw[lever.channel], spare_pct) for lever in learned.sure_levers]
-        return mode.model_copy(update={"levers": levers, "expected_pct": _known(now_pct, 2)})
+        return mode.model_copy(update={"levers": levers, "expected_pct": _rounded(now_pct, 2)})
 
 
 def _lever(lever: LearnedLever, flow_mw: float, spare_pct: float) -> Lever:
@@ -117,12 +123,12 @@ def _lever(lever: LearnedLever, flow_mw: float, spare_pct: float) -> Lever:
         ci_pct_per_100_mw=(round(slope - margin, 3), round(slope + margin, 3)),
         alike=list(lever.alike),
         seen_mw=(round(lever.seen_mw[0]), round(lever.seen_mw[1])),
-        flow_mw=_known(flow_mw, 0),
-        headroom_mw=_known(100 * max(spare_pct, 0) / abs(slope), 0),
+        flow_mw=_rounded(flow_mw, 0),
+        headroom_mw=_rounded(100 * max(spare_pct, 0) / abs(slope), 0),
     )
 
 
-def _known(value: float, digits: int) -> float | None:
+def _rounded(value: float, digits: int) -> float | None:
     return None if math.isnan(value) else round(value, digits)
 
 

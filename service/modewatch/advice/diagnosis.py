@@ -63,7 +63,7 @@ def advise(
     measured_std = (mode.damping_ci_pct[1] - mode.damping_ci_pct[0]) / 2 / STDS_95
     forecast = Forecast(learned, then_mw, mode.damping_pct, measured_std)
     before = before if before and before.first_mw.keys() == now_mw.keys() else None
-    past = _so_far(forecast, now_mw, before)
+    past = _so_far(forecast, now_mw, level_pct, before)
     # An estimate is swayed most by its weakest minutes, which swing most. Flows that have just got worse
     # may thus explain it already.
     worst_mw = min(then_mw, now_mw, key=lambda flows_mw: expected_pct(learned, flows_mw))
@@ -95,17 +95,21 @@ def _is_unexplained(forecast: Forecast, before: Advice | None) -> bool:
 
 
 def _so_far(
-    forecast: Forecast, now_mw: dict[str, float], before: Advice | None
+    forecast: Forecast, now_mw: dict[str, float], level_pct: float, before: Advice | None
 ) -> tuple[Outcome | None, dict[str, float], Forecast]:
     """The last three fields of an advice. What has once been told is told down to half its threshold."""
     learned, now_pct = forecast.learned, expected_pct(forecast.learned, now_mw)
-    if before is None or (moved_pct := now_pct - expected_pct(learned, before.first_mw)) <= 0:
+    if before is None:
         return None, now_mw, forecast
-    told = before.outcome
+    moved_pct, told = now_pct - expected_pct(learned, before.first_mw), before.outcome
+    margin_pct = STDS_95 * forecast.measured_std
     if moved_pct < NOTICED_PCT / (2 if told else 1):
-        return None, before.first_mw, forecast
+        # An estimate that has begun to recover would make the move seem to promise more than it did.
+        first = forecast if forecast.measured_pct + margin_pct < level_pct else before.first
+        return None, now_mw if moved_pct <= 0 else before.first_mw, first
     missed_pct = abs(now_pct - expected_pct(learned, forecast.then_mw))  # by an estimate that lags
     is_measured = missed_pct < NOTICED_PCT / (1 if told and told.measured_pct is not None else 2)
+    is_measured |= forecast.measured_pct - margin_pct > level_pct  # no lag makes a weak mode look sound
     outcome = Outcome(
         moves=_made(learned, before.first_mw, now_mw),
         expected_pct=round(before.first.at(now_mw)[0], 1),
