@@ -12,8 +12,8 @@ from modewatch.model.settings.advice import ProcedureSetting
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch_sim.control.bench import MODE_NAMES, Judge, damper_mw, pin, weak_grid
 from modewatch_sim.control.loop import close_loop
-from modewatch_sim.dispatching import DispatchedSimulation, dispatches, study
-from modewatch_sim.grids.dispatch import dispatched
+from modewatch_sim.dispatching import RAMP_S, DispatchedSimulation, dispatches, study
+from modewatch_sim.grids.dispatch import dispatched, outputs_mw
 from modewatch_sim.grids.two_area import two_area
 from modewatch_sim.rig import Rig
 from modewatch_sim.scenarios import SCENARIOS, staged
@@ -64,11 +64,11 @@ async def _drained(simulation: Simulation, rig: Rig) -> None:
 class _Advice(Story):
     speed, duration_s = 30.0, 2700.0
     LEARNING_H, STEP_S, READING_S = 24, 20, 240
-    USUAL_MW = dict.fromkeys(("G1", "G2", "G3", "G4"), 540.0)
-    LOADED_MW = dict.fromkeys(USUAL_MW, 780.0)
+    MACHINES, USUAL_MW, RISE_MW = ("G1", "G2", "G3", "G4"), 540.0, 60.0
+    RISES_S = tuple(EVENT_S + RAMP_S * number for number in range(4))
 
     def __init__(self) -> None:
-        grid = dispatched(two_area(stabilisers=0.42), self.USUAL_MW)
+        grid = dispatched(two_area(stabilisers=0.42), dict.fromkeys(self.MACHINES, self.USUAL_MW))
         past = DispatchedSimulation(grid, rate_hz=5, quantities=("freq", "p"), seed=1)
         plan = dispatches(grid, np.random.default_rng(0))
         *_, lessons = study(past, self.LEARNING_H, lambda: past.dispatch(next(plan)))
@@ -86,7 +86,8 @@ class _Advice(Story):
         while (now_s := grid.elapsed_s) < duration_s:
             if now_s == EVENT_S:
                 tell("The load rises, and all four machines follow it. The monitor is not told.")
-                grid.dispatch(self.LOADED_MW)
+            if now_s in self.RISES_S:
+                grid.dispatch({name: mw + self.RISE_MW for name, mw in outputs_mw(grid.grid).items()})
             moves = [move for incident in rig.view.incidents.values() for move in incident.relief]
             act_s = (act_s or now_s + self.READING_S) if moves or act_s > now_s else 0.0
             if moves and now_s >= act_s:

@@ -50,4 +50,4 @@ async def test_the_page_and_the_story_show_the_advice_and_what_came_of_it(page, 
         await expect(advice).to_contain_text(
             "6.1 % damping was expected. The damping measured after it was 5.8 %"
         )
-        await expect(advice.locator("tbody tr")).to_contain_text(["800500outside", "800510", "G3.p-0.71"])
+        await expect(advice.locator("tbody tr")).to_contain_text(["800500outside", "800510", "G3.p−0.71"])

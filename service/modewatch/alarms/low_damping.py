@@ -180,8 +180,10 @@ def _condition(
     sizes = swing.sizes if swing else [mode.size] if mode.size else []
     source = fed.source if fed else None
     outcome = advice.outcome if advice else told.outcome if told else None
-    # An estimate that hovers about the level does not take the advice away, nor bring it back.
-    is_advised = weak or told is None or bool(advice and mode.damping_pct < levels_pct(mode, settings)[1])
+    # An estimate that hovers about the level does not take the advice away while the flows still call for it.
+    level_pct = levels_pct(mode, settings)[1]
+    least_pct = min(mode.damping_pct, math.inf if mode.expected_pct is None else mode.expected_pct)
+    is_advised = weak or told is None or bool(advice and max(least_pct, mode.damping_ci_pct[0]) < level_pct)
     if told is None or is_advised:
         trend = "growing" if mode.damping_ci_pct[1] < 0 else "weak"
         there = f"{origin(fed)}; " if fed else ""

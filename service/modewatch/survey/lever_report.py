@@ -21,7 +21,7 @@ def lever_table(zones: ByZone) -> Table:
         (
             _name(zones, zone, subject),
             lever.channel,
-            f"{lever.pct_per_100_mw:+.2f}",
+            f"{lever.pct_per_100_mw:+.2f}".replace("-", "−"),
             interval([lever.pct_per_100_mw + sign * STDS_95 * lever.std_per_100_mw for sign in (-1, 1)], 2),
             interval(lever.seen_mw, 0),
             duration(3600 * subject.learned.hours),

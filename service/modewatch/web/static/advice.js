@@ -14,7 +14,6 @@ export function drawLevers({ chosen }) {
 
 function lever({ channel, alike, pct_per_100_mw, ci_pct_per_100_mw, seen_mw, flow_mw, headroom_mw }) {
   const way = pct_per_100_mw < 0 ? "less" : "more";
-  const room = headroom_mw ? `can ${pct_per_100_mw < 0 ? "rise" : "fall"} ${megawatts(headroom_mw)}` : "no headroom";
   const [low, high] = ci_pct_per_100_mw.map((slope) => fixed(slope, 2));
   return html(
     "p",
@@ -23,7 +22,7 @@ function lever({ channel, alike, pct_per_100_mw, ci_pct_per_100_mw, seen_mw, flo
     alike.length > 0 && ` (with ${listed(alike, 2)})`,
     flow_mw !== null && ` at ${megawatts(flow_mw)}`,
     `: +${fixed(Math.abs(pct_per_100_mw), 1)} points for 100 MW ${way}`,
-    headroom_mw !== null && `; ${room}`,
+    headroom_mw > 0 && `; can ${pct_per_100_mw < 0 ? "rise" : "fall"} ${megawatts(headroom_mw)}`,
   );
 }
 

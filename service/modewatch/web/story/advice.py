@@ -34,7 +34,7 @@ def advice(record: IncidentRecord, trend: Sequence[tuple[float, Mode]]) -> Itera
         rows = [
             (
                 lever.channel,
-                f"{lever.pct_per_100_mw:+.2f}",
+                f"{lever.pct_per_100_mw:+.2f}".replace("-", "−"),
                 interval(lever.ci_pct_per_100_mw, 2),
                 interval(lever.seen_mw, 0),
                 ", ".join(lever.alike),
