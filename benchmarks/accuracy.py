@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import butter, sosfilt
 from threadpoolctl import threadpool_limits
 
+from benchmarks import bands
 from modewatch import Block, Monitor
 from modewatch.model.channels import matching
 from modewatch_sim import Damping, Forcing, Simulation, faults, random_grid
@@ -195,5 +196,8 @@ def rows(seed: int) -> Iterator[tuple[str, dict[str, Trials], Callable[[Trials],
 if __name__ == "__main__":
     threadpool_limits(1)
     print("| |", " | ".join(METHODS), "|\n|", "--- | " * (len(METHODS) + 1))
-    for title, found, judge in rows(int(sys.argv[1]) if sys.argv[1:] else 0):
+    seed = int(sys.argv[1]) if sys.argv[1:] else 0
+    for title, found, judge in rows(seed):
         print(f"| {title} |", " | ".join(judge(runs) for runs in found.values()), "|", flush=True)
+    print()
+    bands.measure(seed)

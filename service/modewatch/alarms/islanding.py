@@ -53,6 +53,9 @@ class Islanding:
 
     def update(self, run: UniformBlock) -> None:
         stations, columns, _ = _layout(run.channels)
+        if not self.splits and _are_together(run, columns):  # as nearly always, which is quick to see
+            self.suspect = None
+            return
         read, angles = np.where(columns >= 0, run.values[:, columns], np.nan).transpose(1, 0, 2)
         read_hz, turning_hz = _sure_means(read), _sure_means(np.diff(angles, axis=0) * run.rate_hz / 360)
         by_angles = np.isfinite(turning_hz).sum() > np.isfinite(read_hz).sum()
@@ -125,6 +128,13 @@ def _layout(names: tuple[str, ...]) -> tuple[np.ndarray, Ints, Ints]:
     return stations, columns, np.where(turning, owners, -1)
 
 
+def _are_together(run: UniformBlock, columns: Ints) -> bool:
+    """False also where a sample is missing."""
+    read, angles = (run.values[:, own[own >= 0]] for own in columns)
+    turning_hz = (angles[-1] - angles[0]) / max(len(angles) - 1, 1) * run.rate_hz / 360
+    return all(not len(own) or own.max() - own.min() < APART_HZ for own in (read.mean(axis=0), turning_hz))
+
+
 def _sure_means(frequencies: Floats) -> Floats:
     """Each station's. NaN for one that is stuck, is absurd, or whose noise could part it from the rest."""
     roughness = _mean(np.abs(np.diff(frequencies, 2, axis=0)))
@@ -135,8 +145,6 @@ def _sure_means(frequencies: Floats) -> Floats:
 
 
 def _mean(values: Floats) -> Floats:
-    if len(values) and np.isfinite(means := values.mean(axis=0)).all():
-        return means
     known = np.isfinite(values)
     return np.where(known, values, 0).sum(axis=0) / np.where(known.any(axis=0), known.sum(axis=0), np.nan)
 

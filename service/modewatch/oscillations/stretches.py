@@ -44,8 +44,7 @@ CHANGE_STEP_S = 2.5  # how finely the moment of a change is sought
 MARGIN_STDS = 2.45  # for a 95 % interval. It is 1.96 widened by a quarter, as the model is not the grid
 SLOTS = 5  # of each kind, only the stretches with the likeliest starts are followed
 WILD = 1e-5  # the chance of a block that no stretch explains, such as one with a step in it
-LOST = 2  # after so many such blocks, as after a gap, the swing is taken up wherever it is
-UNSETTLED = 0.005  # of its power: what may still ring of a force that began in such a gap
+UNSETTLED = 0.005  # of its power: what may still ring of a force that began in a gap
 HELD_BLOCKS = 60.0  # the drive is held at its normal as firmly as so many blocks would hold it
 SLOPE_BLOCKS = 200.0  # a force begins with the slope that it would gain by bending for so long
 
@@ -108,7 +107,7 @@ _COMPLEX, _REAL = "x p s xp xs ps", "weight xx pp ss bend count squares"
 STRETCH = np.dtype(
     [(name, "c16") for name in _COMPLEX.split()]
     + [(name, "f8") for name in _REAL.split()]
-    + [("start", "i8"), ("lost", "i8"), ("blind", "i8")]
+    + [("start", "i8"), ("lost", "i8"), ("wild", "i8"), ("blind", "i8")]
 )
 KIND = np.dtype(
     [
@@ -216,7 +215,7 @@ def _begin(
     new["x"], new["xx"], new["count"], new["squares"] = x, xx, count, count
     new["p"], new["pp"] = healthy, 0.0
     new["s"], new["xp"], new["xs"], new["ps"], new["ss"] = 0j, 0j, 0j, 0j, 0.0
-    new["lost"] = LOST * lost
+    new["lost"], new["wild"] = lost, 0
     if kind["family"] == DRIVEN:
         power = (_square(z - healthy * x) + 1) / (1 - healthy) ** 2
         if lost:  # the force has had the time to bring the swing most of the way to u
@@ -268,7 +267,7 @@ def _learn(now: Records, kind: Records, z: complex, turn: float, normal: Floats)
         square = _square(error)
         noise = normal[1] / scale if kind["family"] == ROUGH else normal[1]
         noise = min(noise, normal[1]) + normal[2] * _square(x) / scale
-        if now["lost"] >= LOST:  # anything may have kicked the swing meanwhile
+        if now["lost"]:  # anything may have kicked the swing meanwhile, so it is taken up wherever it is
             xx = max(xx, square / scale - noise)
         variance = max(xx + noise, drive / 2)
         count, spread = now["count"], variance * now["squares"]
@@ -278,8 +277,8 @@ def _learn(now: Records, kind: Records, z: complex, turn: float, normal: Floats)
             turn * math.sqrt(count / (math.pi * spread)) if kind["wanders"] else count / (math.pi * spread)
         )
         wild = WILD / (math.pi * (square + variance * scale))
-        now["lost"] = now["lost"] + 1 if wild > likelihood else 0
-        if now["lost"]:
+        now["lost"], now["wild"] = 0, wild > likelihood
+        if now["wild"]:
             likelihood = wild
         else:
             now["count"], now["squares"] = count + taken, now["squares"] + square / variance
@@ -294,7 +293,7 @@ def _learn(now: Records, kind: Records, z: complex, turn: float, normal: Floats)
             kept = 1 - xx * share
             xx, xp, xs = xx * kept, xp * kept, xs * kept
     else:
-        now["lost"] = LOST
+        now["lost"], now["wild"] = 1, 0
     now["x"], now["p"], now["s"], now["xp"], now["xs"] = x, p, s, xp, xs
     now["xx"], now["pp"], now["ps"], now["ss"] = xx, pp, ps, ss
     return likelihood
@@ -306,7 +305,7 @@ def _is_surprised(stretches: Records) -> bool:
     weight = 0.0
     for i in range(len(stretches)):
         for slot in range(SLOTS):
-            weight += stretches[i, slot]["weight"] * (stretches[i, slot]["lost"] > 0)
+            weight += stretches[i, slot]["weight"] * stretches[i, slot]["wild"]
     return weight > 1 / 2
 
 
@@ -335,7 +334,8 @@ def _forward(
     totals, least = np.empty(count), np.empty(count, np.int64)
     starts, xs, xxs = np.empty(count, np.int64), np.empty(count, np.complex128), np.empty(count)
     for k in range(len(z)):
-        is_due = jolts[k] or stretches[0, 0]["blind"] or (first + k) % every == 0 or _is_surprised(stretches)
+        surprised = _is_surprised(stretches)
+        is_due = jolts[k] or stretches[0, 0]["blind"] or (first + k) % every == 0 or surprised
         if is_due and not np.isnan(z[k].real):
             whole = 0.0
             for i in range(count):
@@ -359,9 +359,9 @@ def _forward(
                     inflow += flow
                     most, source = (flow, i) if flow > most else (most, source)
                 new = stretches[j, least[j]]
-                lost = jolts[k] or not whole or stretches[source, 0]["blind"] > 0
+                lost = jolts[k] or surprised or not whole or stretches[source, 0]["blind"] > 0
                 # On a mode that can be seen, a force takes some blocks to build its swing up.
-                reached = 1 - normal[0] ** 2 if jolts[k] and normal[1] < 1 else 1.0
+                reached = 1 - normal[0] ** 2 if (jolts[k] or surprised) and normal[1] < 1 else 1.0
                 _begin(new, kinds[j], z[k], xs[source] if whole else z[k], xxs[source], lost, reached, normal)
                 new["weight"] = inflow if whole else shares[j] * AT_FIRST[kinds[j]["family"]]
                 new["start"] = first + k
