@@ -30,6 +30,7 @@ BRIDGE_ROWS = 6
 SAME_SHAPE = 0.7
 
 MOST_COMPONENTS = {"slow": 8, "fast": 4}  # the fast band has few modes, and ten times the rows
+SPARE_STATES = {"slow": 0, "fast": 5}  # without them, the slow swings make a fast mode read a tenth too low
 SCREEN_COMPONENTS, SCREEN_ORDERS, OUTLIER_SIGMAS = 4, (5,), 6.0
 RRLS_ORDERS, COARSE_RRLS_ORDERS = (4, 5, 6, 7, 8), (6, 7, 8, 9, 10)
 FIRST_S = 45.0  # of samples, before the first fit
@@ -148,7 +149,7 @@ class AmbientEstimator:
             return
         self.mixed, self.cleaned = components.of(samples), components.of(cleaned)
         if dmd:
-            self.dmd = SlidingDmd(components.count, lags, len(samples))
+            self.dmd = SlidingDmd(components.count, lags, len(samples), SPARE_STATES[band])
             self.rrls = RrlsBank(min(components.count, SCREEN_COMPONENTS), SCREEN_ORDERS, len(samples) / 2)
         else:
             self.dmd, self.rrls = None, RrlsBank(components.count, RRLS_ORDERS, len(samples) / 2)
