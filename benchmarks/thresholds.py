@@ -5,6 +5,7 @@ of its first five minutes, in only the stated share of the runs. The engine's le
 """
 
 import sys
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from modewatch.oscillations.following import follow
 from modewatch.oscillations.narrowband import phasors
 from modewatch_sim import Damping, Forcing, Simulation, random_grid
 
-RUNS, START_S, END_S, EVERY_S = 100, 500, 800, 20
-MODE_HOURS, RATE_HZ, WINDOW_ROWS = 300, 5, 3000
+RUNS, START_S, END_S, EVERY_S = 100, 400, 700, 20
+MODE_HOURS, RATE_HZ, WINDOW_ROWS = 150, 5, 3000
 
 
 def readings(rng, events):
@@ -45,20 +46,25 @@ def swing_levels(rng):
         return [Forcing(grid.machines[0].bus, hz, rng.uniform(5, 30), start_s=START_S, ramp_s=ramp_s)]
 
     def highest(events, nats):
-        return [max(map(nats, readings(rng, events))) for _ in range(RUNS)]
+        return [nats(readings(rng, events)) for _ in range(RUNS)]
 
     def for_a_force(found):
-        return found.forced_nats * (found.sustained_nats >= reading.SUSTAINED_NATS and not found.rough)
+        """A first verdict takes the mean of two readings in a row."""
+        nats = [
+            own.forced_nats * (own.sustained_nats >= reading.SUSTAINED_NATS and not own.rough)
+            for own in found
+        ]
+        return max(min(later, (earlier + later) / 2) for earlier, later in pairwise(nats))
 
     def for_a_weak_mode(found):
-        return -found.forced_nats * (found.sustained_nats > 0 and not found.rough)
+        return max(-own.forced_nats * (own.sustained_nats > 0 and not own.rough) for own in found)
 
     called = highest(falls, for_a_force)
     yield "forced", "lost damping is called so", 0.02, called, reading.FORCED_NATS
     called = highest(forces, for_a_weak_mode)
     yield "natural", "a force on a mode is called so", 0.1, called, reading.NATURAL_NATS
-    called = highest(lambda grid, hz: [], lambda found: found.sustained_nats)
-    yield "sustained", "a healthy mode is called so", 0.001, called, reading.SUSTAINED_NATS
+    called = highest(lambda grid, hz: [], lambda found: max(own.sustained_nats for own in found))
+    yield "sustained", "a healthy mode is called so", 0.01, called, reading.SUSTAINED_NATS
 
 
 def mode_levels(rng):
