@@ -13,6 +13,7 @@ from distributed import LocalCluster
 
 from modewatch.model.settings.loading import load_settings
 from modewatch.recordings.plain import write_csv
+from modewatch.survey import levers
 from modewatch_sim import Damping, Forcing, Simulation, faults, two_area
 from tests.support.command import modewatch
 from tests.support.processes import is_alive
@@ -124,6 +125,13 @@ def test_modes_report_and_thresholds(archive, surveyed):
     report = (out / "report.html").read_text(encoding="utf-8")
     assert all(text in report for text in ("By hour of the day", "By month", "G1 (2)", "broken.csv"))
     assert list(load_settings(out / "thresholds.toml").zones) == ["default"]
+
+
+def test_a_recordings_lessons_go_on_across_its_cuts(surveyed):
+    found = [levers.load(path)["default"] for path in (surveyed[0] / "progress").glob("*/whole-*.npz")]
+    windows = (max((own.times for own in found), key=len) - JANUARY_S) / 120
+    assert (windows[0] < 4, windows[-1] > 19, min(windows[1:] - windows[:-1]) > 0.9) == (True, True, True)
+    assert (surveyed[0] / "levers.toml").exists()
 
 
 def test_a_finished_survey_needs_no_cluster(archive, surveyed, tmp_path, monkeypatch):

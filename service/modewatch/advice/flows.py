@@ -15,23 +15,26 @@ class Flows:
 
     def __init__(self) -> None:
         self.names: tuple[str, ...] = ()
-        self.now = np.zeros(0)
+        self.signals: tuple[str, ...] = ()
+        self.columns = np.zeros(0, np.int64)
+        """The zone's signals, and the places of the flows among them."""
         self.slots = np.zeros((0, 0), np.float32)
         """The latest of each slot of time, the newest last."""
         self.slot_s = self.clock_s = 0.0
 
     def take(self, buffers: SignalBuffers, mw_per_unit: Floats, window_s: float) -> None:
         signals, slot_s = buffers.signals, window_s / SLOTS
-        columns = [terminal.p for terminal in signals.terminals]
-        names = tuple([signals.names[column] for column in columns])
+        if signals.names != self.signals:
+            self.signals, self.columns = signals.names, np.flatnonzero(signals.quantities == "p")
+            names = tuple(signals.names[column] for column in self.columns)
+            self.slots, self.names = carry(self.slots, self.names, names), names
         if slot_s != self.slot_s:
             self.slots, self.slot_s = np.full((SLOTS, len(self.names)), np.nan, np.float32), slot_s
-        self.slots, self.names = carry(self.slots, self.names, names), names
         # A level less its high-pass is its low-pass, which follows a step within a minute.
-        self.now = ((buffers.levels - buffers.full.last(1)[0]) * mw_per_unit)[columns]
+        now = ((buffers.levels - buffers.full.last(1)[0]) * mw_per_unit)[self.columns]
         if passed := min(int(buffers.clock_s // slot_s - self.clock_s // slot_s), SLOTS):
             self.slots = np.concatenate([self.slots[passed:], np.full_like(self.slots[:passed], np.nan)])
-        np.copyto(self.slots[-1], self.now, where=np.isfinite(self.now))
+        np.copyto(self.slots[-1], now, where=np.isfinite(now))
         self.clock_s = buffers.clock_s
 
     def present(self, channel: str) -> float:
