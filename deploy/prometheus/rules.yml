@@ -30,12 +30,13 @@ groups:
 
       # Each change of these labels is sent. They stand still while the incident is acknowledged or shelved, so
       # nothing is sent then. Muting it instead would make Alertmanager forget that it owes a "resolved".
+      # The warning of an announced test is not sent at all.
       - record: modewatch:incident_sent:hertz
         expr: |
           max by (zone, id, kind, severity, source, test) (modewatch:incident_open:hertz{handled=""})
             * on (zone, id) group_left (called) count_values by (zone, id) ("called", modewatch:incident_called:seconds)
           or on (zone, id) (modewatch:incident_sent:hertz and on (zone, id) modewatch:incident_open:hertz)
-          or on (zone, id) max by (zone, id, kind, severity, source, test) (modewatch:incident_open:hertz)
+          or on (zone, id) max by (zone, id, kind, severity, source, test) (modewatch:incident_open:hertz{handled!="announced"})
 
       # The text and the size change more often, so they are looked up.
       - alert: Incident

@@ -89,6 +89,23 @@ tests:
             exp_annotations: {summary: TEST of the routing in zone north, description: TEST, frequency_hz: "", size: ""}
       - {eval_time: 10s, alertname: Incident}
 
+  - name: an announced test's warning is not sent, until it turns critical
+    interval: 5s
+    input_series:
+      - series: 'up{job="modewatch", instance="a"}'
+        values: 1x20
+      - series: 'modewatch_incident_info{job="modewatch", instance="a", zone="north", id="i", kind="high_amplitude", severity="warning", handled="announced", text="T"}'
+        values: 1 1 stale
+      - series: 'modewatch_incident_info{job="modewatch", instance="a", zone="north", id="i", kind="high_amplitude", severity="critical", text="T"}'
+        values: _ _ 1 1
+    alert_rule_test:
+      - {eval_time: 5s, alertname: Incident}
+      - eval_time: 10s
+        alertname: Incident
+        exp_alerts:
+          - exp_labels: {audience: operator, zone: north, id: i, kind: high_amplitude, severity: critical, called: "10"}
+            exp_annotations: {summary: High amplitude in zone north, description: T, frequency_hz: "", size: ""}
+
   - name: an alarm is passed on at once, and ends when the monitor clears it
     interval: 5s
     input_series:

@@ -201,3 +201,22 @@ def test_refusals(archive, tmp_path, monkeypatch):
     assert "newer modewatch" in cause(archive, "--out", tmp_path)
     monkeypatch.setattr("modewatch.cli.survey.find_spec", lambda name: None)
     assert "modewatch[survey]" in cause(archive, "--out", tmp_path)
+
+
+def test_overlapping_files_give_the_findings_of_one_even_when_read_twice(
+    archive, surveyed, tmp_path, monkeypatch
+):
+    header, *rows = (archive / "long.csv").read_text().splitlines(keepends=True)
+    (parts := tmp_path / "parts").mkdir()
+    for number, first in enumerate(range(0, len(rows), 2000)):
+        (parts / f"{number}.csv").write_text("".join([header, *rows[max(first - 5, 0) : first + 2000]]))
+    monkeypatch.setattr("modewatch.survey.driver.KEPT_BYTES", 0)
+    done = modewatch("survey", parts, *arguments(archive, tmp_path / "out", "--workers", 1)[2:])
+    assert "Files 13, recordings 1," in done.out
+    ours = lines_of(tmp_path / "out/incidents.jsonl")
+    theirs = [line for line in lines_of(surveyed[0] / "incidents.jsonl") if "long" in line["file"]]
+    for line, same in zip(ours, theirs, strict=True):
+        assert (line["kind"], line["source"]) == (same["kind"], same["source"])
+        assert (line["since"], line["ended"]) == pytest.approx((same["since"], same["ended"]), rel=0, abs=10)
+        assert line["file"] == str(parts / f"{int(line['since'] - JANUARY_S) // 200}.csv")
+    assert not any((tmp_path / "out").glob("progress/*/scratch"))

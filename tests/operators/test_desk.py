@@ -6,6 +6,7 @@ import pytest
 
 from modewatch import Monitor
 from modewatch.model.block import Block
+from modewatch.operators.announced import OUTLASTED
 from modewatch.operators.desk import IncidentDesk
 from modewatch.operators.handling import TIME_IS_UP, TRANSITIONS, TURNED_CRITICAL
 from tests.support.examples import NOON, action, incident
@@ -264,3 +265,63 @@ def test_no_order_of_events_hides_what_is_worse_or_calls_for_nothing(seed):
     assert tried >= {(state, kind) for state, row in TRANSITIONS.items() for kind in row} - {
         ("new", "recall")
     }
+
+
+ANNOUNCE = action(
+    "announce", incident="t1", band_hz=(0.3, 0.9), begins=NOON + 100, until=NOON + 700, text="Probing"
+)
+DURING, LABEL = NOON + 200, "Probing (announced by desk 1)"
+
+
+def in_a_test(**fields):
+    zone = Zone([ANNOUNCE])
+    zone.engine(DURING, **{"frequency_hz": 0.6, "severity": "warning"} | fields)
+    return zone
+
+
+def standing(zone):
+    own = zone.open["i1"]
+    return own.announced_test, bool(own.shelved_until), own.recalled
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_tests_warning_is_marked_and_shelved_until_it_turns_critical(restarts):
+    zone = in_a_test(amplitude=10)
+    assert standing(zone) == (LABEL, True, None) and zone.open["i1"].shelved_reason == "Probing"
+    for severity, amplitude, shelved, recalled in [
+        ("warning", 50, True, None),
+        ("critical", 300, False, TURNED_CRITICAL),
+        ("warning", 50, False, TURNED_CRITICAL),
+    ]:
+        zone = zone.restarted() if restarts else zone
+        zone.engine(DURING, frequency_hz=0.6, severity=severity, amplitude=amplitude)
+        assert standing(zone) == (LABEL, shelved, recalled)
+    zone.answer("acknowledge", DURING)
+    assert standing(zone) == (LABEL, False, None)
+
+
+def test_a_test_never_quiets_what_is_critical_or_not_its_own():
+    assert standing(in_a_test(severity="critical")) == (LABEL, False, None)
+    assert standing(in_a_test(frequency_hz=1.2)) == (None, False, None)
+    assert standing(in_a_test(kind="data_loss", frequency_hz=None)) == (None, False, None)
+    for raised in (NOON, NOON + 710):
+        zone = Zone([ANNOUNCE])
+        zone.engine(raised, frequency_hz=0.6, severity="warning")
+        zone.tick(max(raised, DURING))
+        assert standing(zone) == (None, False, None)
+
+
+def test_it_calls_when_it_outlasts_the_test_or_leaves_its_band():
+    zone, moved, ended = in_a_test(), in_a_test(), in_a_test()
+    zone.tick(NOON + 760)
+    assert standing(zone) == (LABEL, True, None)
+    zone.tick(NOON + 830)
+    moved.engine(DURING, frequency_hz=1.5, severity="warning")
+    ended.act(ANNOUNCE.model_copy(update={"id": "end", "at": DURING, "until": DURING}), DURING + 130)
+    assert standing(zone) == standing(moved) == standing(ended) == (LABEL, False, OUTLASTED)
+
+
+def test_an_operator_can_take_it_off_the_shelf():
+    zone = in_a_test()
+    zone.answer("unshelve", DURING)
+    assert standing(zone) == standing(zone.restarted()) == (LABEL, False, None)

@@ -157,3 +157,26 @@ async def test_the_command_line(url, tmp_path):
     refused = await run("acknowledge", "i1", name="nobody")
     assert refused.status == 2 and "name or password is wrong" in refused.err
     assert "30m" in (await run("shelve", "i1", "--for", "soon", "--reason", "x")).err
+
+
+async def test_a_test_is_announced_listed_and_ended(url, desk, tmp_path):
+    (tmp_path / "password").write_text(PASSWORD, "utf-8")
+
+    async def run(*words):
+        login = "--url", url, "--operator", OPERATOR, "--password-file", tmp_path / "password"
+        return await asyncio.to_thread(modewatch, "incident", *words, *login)
+
+    what = "announce", "--band", 0.3, 0.9, "--for", "30m", "--reason", "Probing at G3"
+    assert "name the test's zone" in (await run(*what)).err
+    assert "must end after now" in (await run(*what, "--zone", "north", "--at", "2020-01-01 12:00")).err
+    id = (await run(*what, "--zone", "north")).out.split()[1]
+    assert f"{id}  north  0.3 to 0.9 Hz" in (await run("announced")).out
+    marked = desk.marked(examples.incident(id="i2", frequency_hz=0.6, severity="warning"), time.time())
+    assert marked.announced_test == f"Probing at G3 (announced by {OPERATOR})" and marked.shelved_until
+    assert (await run("end-test", id)).out == "Ended.\n"
+    assert "none" in (await run("announced")).out and (await run("end-test", id)).status == 2
+    body = {"zone": "north", "duration_s": 60, "reason": "x"}
+    assert (await send(url, "announced-tests", band_hz=[2, 1], **body))[0] == 400
+    assert (await send(url, "announced-tests", {"Authorization": f"Bearer {TOKEN}"}, band_hz=[1, 2], **body))[
+        0
+    ] in (401, 403)

@@ -155,6 +155,68 @@ def test(
     )
 
 
+@incident.command()
+def announce(
+    band: Annotated[tuple[float, float], typer.Option(metavar="LOW HIGH", help="What it excites, in Hz.")],
+    duration: Duration,
+    reason: Annotated[str, typer.Option(help="What the test is.")],
+    operator: Operator,
+    zone: Annotated[str | None, typer.Option(help="Needed if there are several.")] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="TIME", help="A date and time, in UTC unless it says. Else now.")
+    ] = None,
+    url: Url = URL,
+    password_file: PasswordFile = None,
+) -> None:
+    """Announce a test on the grid. Its warnings are marked and shelved. A critical incident still calls."""
+    from modewatch.recordings.stamps import parse_time
+    from modewatch.web.report.wording import period
+
+    body = {"zone": zone, "band_hz": band, "begins": parse_time(at) if at else None, "reason": reason}
+    action = _api(url, operator, password_file).post("announced-tests", duration_s=_seconds(duration), **body)
+    print(
+        f"Test {action['incident']} is announced in zone {printable(action['zone'])}, "
+        f"{period(action['begins'], action['until'])}."
+    )
+
+
+@incident.command()
+def announced(
+    zone: Annotated[str | None, typer.Option(help="Only this zone.")] = None,
+    url: Url = URL,
+    operator: Reader = None,
+    password_file: PasswordFile = None,
+) -> None:
+    """List the announced tests that are not over."""
+    from modewatch.web.report.wording import period
+
+    rows = [
+        (
+            own["incident"],
+            own["zone"],
+            "{:g} to {:g} Hz".format(*own["band_hz"]),
+            period(own["begins"], own["until"]),
+            own["by"],
+            own["text"],
+        )
+        for own in _api(url, operator, password_file).get("announced-tests", zone=zone)
+    ]
+    print_table("Announced tests", ("id", "zone", "band", "time", "by", "what"), rows)
+
+
+@incident.command("end-test")
+def end_test(
+    id: Annotated[str, typer.Argument(metavar="ID", help="As `modewatch incident announced` gives it.")],
+    operator: Operator,
+    zone: Annotated[str | None, typer.Option(help="Needed if you are an operator of only some.")] = None,
+    url: Url = URL,
+    password_file: PasswordFile = None,
+) -> None:
+    """End an announced test now, or call it off."""
+    _api(url, operator, password_file).post("announced-tests", "end", test=id, zone=zone)
+    print("Ended.")
+
+
 def _api(url: str, operator: str | None, password_file: Path | None) -> "ServiceApi":
     from modewatch.cli.service_api import ServiceApi
 

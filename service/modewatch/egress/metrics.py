@@ -81,7 +81,7 @@ METRICS = [
         (
             "incident_info",
             "zone id kind severity source terminal channel unit test handled text",
-            "1 for each open incident. `handled` is `shelved`, `acknowledged` or empty.",
+            "1 for each open incident. `handled` is `shelved`, `acknowledged`, `announced` or empty.",
         ),
         ("incident_frequency_hertz", "zone id", "The frequency that an open incident is about."),
         ("incident_amplitude", "zone id", "Its peak size, in the channel and unit of its `incident_info`."),
@@ -198,7 +198,11 @@ def _incidents(view: ZoneView) -> Iterator[Sample]:
         what = incident.id, incident.kind, incident.severity
         place = incident.source, incident.source_terminal, incident.channel, incident.unit
         handled = "shelved" if incident.shelved_until else incident.acknowledged_by and "acknowledged"
-        text = f"New again: {incident.recalled} {incident.text}" if incident.recalled else incident.text
+        handled = "announced" if incident.announced_test and incident.shelved_until else handled
+        text = (
+            f"Raised during an announced test. {incident.text}" if incident.announced_test else incident.text
+        )
+        text = f"New again: {incident.recalled} {text}" if incident.recalled else text
         labels = *what, *place, "true" * incident.test, handled, text[:TEXT_CHARACTERS]
         yield "incident_info", tuple(label or "" for label in labels), 1
         yield "incident_frequency_hertz", (incident.id,), incident.frequency_hz

@@ -119,6 +119,7 @@ class IncidentCourse(Course[Incident]):
             ended=self.ended,
             severity=self.severity,
             acknowledged_by=self._acknowledged_by,
+            announced_test=self.last.announced_test,
             height_at=self._peak_time if size.amplitude else None,
             text_at=told.time,
             recovery=self._recovery,

@@ -42,6 +42,7 @@ class IncidentSummary(Record):
     source_terminal: str | None
     acknowledged_by: str | None = None
     test: bool = False
+    announced_test: str | None = None
     text: str
     height_at: float | None = None
     """When that amplitude was seen."""

@@ -315,6 +315,9 @@ class Incident(ZoneMessage):
     note_by: str | None = None
     test: bool = False
     """An operator raised it to prove the routing. Nothing has happened in the grid."""
+    announced_test: str | None = None
+    """What an operator announced for the band and time in which it was raised. While that test goes on, a
+    warning is shelved. A critical incident calls as always."""
     text: str
     """What, how large, where, since when, how sure, and what to do."""
 
@@ -326,8 +329,10 @@ class Action(ZoneMessage):
     id: str
     """No other action has it, so that a repeat can be told."""
     incident: str
-    kind: Literal["acknowledge", "shelve", "unshelve", "note", "test", "recall"]
-    """`test` raises a test incident. With `recall` the monitor undoes an acknowledgement and a shelving."""
+    """Or, with `announce`, the id of the test."""
+    kind: Literal["acknowledge", "shelve", "unshelve", "note", "test", "recall", "announce"]
+    """`test` raises a test incident. With `recall` the monitor undoes an acknowledgement and a shelving.
+    `announce` tells of a test on the grid, or moves its end."""
     by: str | None
     """The operator, or null for the monitor itself."""
     at: float
@@ -339,6 +344,10 @@ class Action(ZoneMessage):
     stations_lost: list[str] | None = None
     until: float | None = None
     """When a shelving or a test ends, in UNIX time."""
+    begins: float | None = None
+    """When an announced test begins, in UNIX time."""
+    band_hz: tuple[float, float] | None = None
+    """The frequencies that an announced test excites."""
     text: str = ""
     """The note, or the reason."""
 

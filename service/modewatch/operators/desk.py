@@ -8,6 +8,7 @@ from collections.abc import Iterable, Iterator, Mapping
 
 from modewatch.model.messages import Action, Alarm, Incident
 from modewatch.model.service_status import ZoneView
+from modewatch.operators.announced import AnnouncedTests, Excuse
 from modewatch.operators.handling import NEW, Handling
 
 REMEMBERED = 1000  # incidents; far more than can be open at once
@@ -21,6 +22,7 @@ class IncidentDesk:
         """`in_force` is what was last published before this start."""
         self._handling: dict[str, Handling] = {}
         self._tests: set[str] = set()
+        self._announced = AnnouncedTests()
         for action in past:
             self.take(action)
         for incident in in_force:
@@ -34,6 +36,11 @@ class IncidentDesk:
             handling.note = incident.note, incident.note_by
         if handling.state is not NEW:
             handling.recall_due = incident.recalled
+        handling.is_known = True
+        if incident.announced_test:
+            is_spent = incident.shelved_until is None
+            reason = incident.recalled if handling.state is NEW else None
+            handling.excuse = Excuse(incident.announced_test, None, is_spent, reason)
         handling.follow(incident, now=0)  # a shelving that has run out is found at the first tick
 
     def take(self, action: Action) -> bool:
@@ -42,6 +49,7 @@ class IncidentDesk:
         if action.id in handling.taken:
             return False
         handling.take(action)
+        self._announced.take(action)
         if action.kind == "test":
             self._tests.add(action.incident)
         return True
@@ -62,6 +70,7 @@ class IncidentDesk:
         """The incident with what holds for it now. Every change of an incident must pass through here."""
         handling = self._handling_of(incident.id)
         if incident.state != "cleared":
+            handling.heed(self._announced.covering(incident, now), incident, now)
             handling.follow(incident, now)
         return incident.model_copy(update=handling.marks)
 

@@ -11,6 +11,7 @@ from enum import StrEnum
 from typing import Self
 
 from modewatch.model.messages import Action, Incident, Severity
+from modewatch.operators.announced import OUTLASTED, Excuse, label, quiet_until
 
 
 class State(StrEnum):
@@ -103,6 +104,9 @@ class Handling:
     """The reason of the last recall, until an operator has answered it."""
     note: tuple[str | None, str | None] = (None, None)
     """The latest, and by whom."""
+    is_known: bool = False
+    """Whether the incident itself has been seen, and not only actions on it."""
+    excuse: Excuse | None = None
 
     def take(self, action: Action) -> None:
         self.taken.add(action.id)
@@ -117,6 +121,23 @@ class Handling:
                 self.recall_due, self.recalled = None, action.text
             case "note":
                 self.note = action.text, action.by
+        if self.excuse and action.kind in ("acknowledge", "shelve"):
+            self.excuse.reason = None
+        elif self.excuse and action.kind == "unshelve":
+            self.excuse.end(None)
+
+    def heed(self, test: Action | None, incident: Incident, now: float) -> None:
+        """`test` is the announced one that covers the incident now. One that was open before it has none."""
+        is_new, self.is_known = not self.is_known, True
+        if is_new and test and now < (test.until or 0):
+            self.excuse = Excuse(label(test))
+        if self.excuse is None or self.excuse.is_spent:
+            return
+        self.excuse.test, calls = test, self.state is NEW and not is_new
+        if incident.severity == "critical":
+            self.excuse.end(TURNED_CRITICAL if calls else None)
+        elif test is None:
+            self.excuse.end(OUTLASTED if calls else None)
 
     def follow(self, incident: Incident, now: float) -> None:
         """Give it every change of the incident. A recall stays due even if the next change is milder."""
@@ -137,12 +158,16 @@ class Handling:
         """The fields of the incident that say how it is handled."""
         state = NEW if self.recall_due else self.state
         shelving = self.latest["shelve"] if state in (SHELVED, BOTH) else None
+        until, excuse = shelving and shelving.until, self.excuse
+        if not shelving and excuse and excuse.test:
+            shelving, until = excuse.test, quiet_until(excuse.test)
         return {
+            "announced_test": excuse and excuse.label,
             "acknowledged_by": self.latest["acknowledge"].by if state in (ACKNOWLEDGED, BOTH) else None,
-            "shelved_until": shelving and shelving.until,
+            "shelved_until": until,
             "shelved_by": shelving and shelving.by,
             "shelved_reason": shelving and shelving.text,
-            "recalled": self.recall_due or self.recalled,
+            "recalled": self.recall_due or self.recalled or (excuse and excuse.reason),
             "note": self.note[0],
             "note_by": self.note[1],
         }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.recordings.formats.parquet import open_table
 from modewatch.recordings.options import ReadOptions
@@ -41,6 +42,8 @@ def without_xarray(frame: Any) -> Any:
 
 
 def open_frame(frame: Any, options: ReadOptions) -> RecordingReader:
+    if isinstance(frame, Block):
+        frame = pl.DataFrame({"time": frame.times} | dict(zip(frame.channels, frame.values.T, strict=True)))
     frame = without_xarray(frame)
     frame = frame if hasattr(frame, "columns") else frame.to_frame()
     if not len(frame) or len(set(frame.columns)) < len(frame.columns):

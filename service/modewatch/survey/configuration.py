@@ -1,6 +1,7 @@
 """The survey's suggestions as TOML: by themselves, and worked into the configuration that it was given."""
 
 import shutil
+import tomllib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -34,29 +35,13 @@ def write_thresholds(path: Path, results: Results) -> None:
 
 def write_configuration(path: Path, given: Path | None, results: Results) -> None:
     """Keeps all of the given one, comments too. No mode's damping level is lowered: that could mute it."""
-    document = tomlkit.parse(read_text(given) if given else "version = 1\n")
-    if given:
-        anchor_paths(document, given.resolve().parent)
-    zones: Any = document.setdefault("zones", tomlkit.table(is_super_table=True))
-    for name, zone in results.zones.items():
-        table = zones.setdefault(name, {"channels": zone.channels})
-        for setting, levels in _raised(results.sizes[name], zone).items():
-            table.setdefault(setting, {}).update(levels)
-        known = {mode.name for mode in zone.modes}
-        new = [
-            own
-            for own in _named_modes(results.normals, name, zone, may_lower=False)
-            if own["name"] not in known
-        ]
-        if new and "modes" in table:
-            table["modes"].extend(new)
-        elif new:
-            table["modes"] = new
-        subjects = results.lessons[name].subjects if name in results.lessons else []
-        if learned := [
-            own.learned.model_dump(mode="json", exclude_none=True) for own in subjects if own.learned
-        ]:
-            table["learned_modes"] = learned
+    text = read_text(given) if given else "version = 1\n"
+    edited, plain = (
+        _with_suggestions(parse(text), given, results) for parse in (tomlkit.parse, tomllib.loads)
+    )
+    text = tomlkit.dumps(edited)
+    if tomllib.loads(text) != plain:  # tomlkit can put a new table among dotted keys, which it then swallows
+        text = tomlkit.dumps(plain)
     heading = (
         "# With the levels, named modes and levers that a survey has found. Its report has the grounds.\n"
     )
@@ -65,9 +50,30 @@ def write_configuration(path: Path, given: Path | None, results: Results) -> Non
         if given:  # it may hold a password
             shutil.copymode(given, draft)
             draft.chmod(draft.stat().st_mode | 0o200)
-        draft.write_text(
-            heading + tomlkit.dumps(document).removeprefix(heading), encoding="utf-8", newline=""
-        )
+        draft.write_text(heading + text.removeprefix(heading), encoding="utf-8", newline="")
+
+
+def _with_suggestions(document: Any, given: Path | None, results: Results) -> Any:
+    if given:
+        anchor_paths(document, given.resolve().parent)
+    for name, zone in results.zones.items():
+        if name not in document.get("zones", {}):
+            document["zones"] = {name: {"channels": zone.channels}}
+        table = document["zones"][name]
+        for setting, levels in _raised(results.sizes[name], zone).items():
+            table.setdefault(setting, {}).update(levels)
+        known = {mode.name for mode in zone.modes}
+        named = _named_modes(results.normals, name, zone, may_lower=False)
+        if (new := [mode for mode in named if mode["name"] not in known]) and "modes" in table:
+            table["modes"].extend(new)
+        elif new:
+            table["modes"] = new
+        subjects = results.lessons[name].subjects if name in results.lessons else []
+        if learned := [
+            own.learned.model_dump(mode="json", exclude_none=True) for own in subjects if own.learned
+        ]:
+            table["learned_modes"] = learned
+    return document
 
 
 def _raised(advice: Sequence[SizeAdvice], zone: ZoneSettings) -> dict[str, Mapping[str, float]]:

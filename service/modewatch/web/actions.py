@@ -12,16 +12,19 @@ from pydantic import BaseModel, ConfigDict, Field, StringConstraints, Validation
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Action, Incident, Severity
 from modewatch.model.service_status import ServiceStatus
+from modewatch.operators.announced import AnnouncedTests
 from modewatch.operators.desk import zone_time
 from modewatch.operators.handling import Seen
 from modewatch.storage.incident_history import IncidentHistory
 from modewatch.web.access import Access
-from modewatch.web.api import HistoryReader, as_json, refusal
+from modewatch.web.api import ANNOUNCED, HistoryReader, ZoneQuery, as_json, parse_query, refusal
 
 MOST_CHARACTERS = 2000
 LONGEST_SHELVING_S = 7 * 86_400
 LONGEST_TEST_S = 3600
 MOST_OPEN_TESTS = 5  # in a zone
+LONGEST_ANNOUNCED_S, FURTHEST_AHEAD_S = 86_400, 31 * 86_400
+MOST_ANNOUNCED = 20  # in a zone, and not yet over
 # What an operator can get wrong, in their words, by the field and by pydantic's type of error.
 ENTRIES = {"text": "the note", "reason": "the reason", "duration_s": "the time"}
 MISTAKES = {
@@ -73,6 +76,20 @@ class RoutingTestForm(JsonForm):
     duration_s: float = Field(60, ge=1, le=LONGEST_TEST_S)
 
 
+class AnnouncementForm(JsonForm):
+    zone: str | None = None
+    band_hz: tuple[float, float]
+    begins: float | None = None
+    """UNIX time. By default now."""
+    duration_s: float = Field(ge=1, le=LONGEST_ANNOUNCED_S)
+    reason: Words
+
+
+class EndingForm(JsonForm):
+    zone: str | None = None
+    test: str
+
+
 Form = TypeVar("Form", bound=JsonForm)
 FORMS: dict[str, type[ActionForm]] = {
     "acknowledge": ActionForm,
@@ -100,6 +117,9 @@ class ActionRoutes:
         return [
             web.post("/api/v1/session", self._access.sign_in),
             web.post("/api/v1/test-incident", self._test),
+            web.get(ANNOUNCED, self._list_announced),
+            web.post(ANNOUNCED, self._announce),
+            web.post(f"{ANNOUNCED}/end", self._end_announced),
             *(web.post(f"/api/v1/incidents/{{id}}/{name}", partial(self._act, name)) for name in FORMS),
         ]
 
@@ -125,16 +145,57 @@ class ActionRoutes:
 
     async def _test(self, request: web.Request) -> web.Response:
         by, form = await self._access.operator(request), await _parse(RoutingTestForm, request)
-        zones = self._service.zones
-        zone = form.zone or next(iter(zones))
-        if zone not in zones:
-            raise refusal(web.HTTPNotFound, f"there is no zone {zone!r}; the zones are {list(zones)}")
+        zones, zone = self._service.zones, self._zone(form.zone)
         if sum(incident.test for incident in zones[zone].incidents.values()) >= MOST_OPEN_TESTS:
             raise refusal(
                 web.HTTPConflict, f"{MOST_OPEN_TESTS} tests are running already. Wait until one ends"
             )
         about = {"incident": f"test-{secrets.token_hex(6)}", "severity": form.severity or "warning", "by": by}
         return await self._record(zone, form.duration_s, kind="test", **about)
+
+    async def _announce(self, request: web.Request) -> web.Response:
+        by, form = await self._access.operator(request), await _parse(AnnouncementForm, request)
+        if form.zone is None and len(self._service.zones) > 1:
+            raise refusal(web.HTTPBadRequest, f"name the test's zone: one of {list(self._service.zones)}")
+        zone, now = self._zone(form.zone), time.time()
+        begins = now if form.begins is None else form.begins
+        if not 0 < form.band_hz[0] < form.band_hz[1]:
+            raise refusal(web.HTTPBadRequest, "the band must be two rising frequencies above 0 ('band_hz')")
+        if not now - form.duration_s < begins < now + FURTHEST_AHEAD_S:
+            reason = (
+                f"the test must end after now, and begin within {FURTHEST_AHEAD_S // 86_400} days ('begins')"
+            )
+            raise refusal(web.HTTPBadRequest, reason)
+        if len(await self._announced(zone)) >= MOST_ANNOUNCED:
+            raise refusal(web.HTTPConflict, f"{MOST_ANNOUNCED} tests are announced already. End one first")
+        about = {"incident": f"announced-{secrets.token_hex(4)}", "severity": "warning", "by": by}
+        when = {"begins": round(begins, 3), "until": round(begins + form.duration_s, 3)}
+        return await self._record(
+            zone, kind="announce", band_hz=form.band_hz, text=form.reason, **about, **when
+        )
+
+    async def _end_announced(self, request: web.Request) -> web.Response:
+        by, form = await self._access.operator(request), await _parse(EndingForm, request)
+        if not (tests := [own for own in await self._announced(form.zone) if own.incident == form.test]):
+            raise refusal(web.HTTPNotFound, f"there is no announced test {form.test!r} that is not over")
+        same = tests[0].model_dump(include={"incident", "kind", "severity", "begins", "band_hz", "text"})
+        return await self._record(tests[0].zone, by=by, until=round(time.time(), 3), **same)
+
+    async def _list_announced(self, request: web.Request) -> web.Response:
+        return as_json(await self._announced(parse_query(ZoneQuery, request).zone))
+
+    async def _announced(self, zone: str | None) -> list[Action]:
+        """Those that are not over, of one zone or of all."""
+        zones = list(self._service.zones) if zone is None else [self._zone(zone)]
+        past = await self._reader.ask(lambda: [own for name in zones for own in self._history.actions(name)])
+        return sorted(AnnouncedTests(past).not_over(time.time()), key=lambda test: test.begins or 0)
+
+    def _zone(self, name: str | None) -> str:
+        """By default the first."""
+        zones = self._service.zones
+        if name and name not in zones:
+            raise refusal(web.HTTPNotFound, f"there is no zone {name!r}; the zones are {list(zones)}")
+        return name or next(iter(zones))
 
     async def _incident(self, id: str) -> Incident:
         """As it is now, or as it ended."""
@@ -156,8 +217,7 @@ class ActionRoutes:
             time=round(now if data_time is None else data_time, 3),
             id=secrets.token_hex(8),
             at=round(now, 3),
-            until=duration_s and round(now + duration_s, 3),
-            **fields,
+            **{"until": duration_s and round(now + duration_s, 3), **fields},
         )
         try:
             await self._submit(action)

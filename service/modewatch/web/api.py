@@ -18,6 +18,7 @@ from modewatch.storage.history import STORED_TYPES, History, StoredType
 
 MAX_HISTORY_BYTES = 4_000_000
 
+ANNOUNCED = "/api/v1/announced-tests"
 LATEST: dict[str, Callable[[ZoneView], Iterable[Message | None]]] = {
     "alarms": lambda zone: zone.alarms.values(),
     "incidents": lambda zone: zone.incidents.values(),

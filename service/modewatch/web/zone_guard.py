@@ -9,7 +9,7 @@ from aiohttp.typedefs import Handler
 from modewatch.model.service_status import ServiceStatus
 from modewatch.storage.history import STORED_TYPES
 from modewatch.storage.incident_history import IncidentHistory
-from modewatch.web.api import LATEST, HistoryReader, as_json, parse_query, refusal
+from modewatch.web.api import ANNOUNCED, LATEST, HistoryReader, as_json, parse_query, refusal
 from modewatch.web.roles import EVERY_ZONE, Roles, zones_shown
 from modewatch.web.story.routes import SearchQuery
 
@@ -18,6 +18,7 @@ FILTERS_ITSELF = "/live"
 SEARCH = "/api/v1/search/incidents"
 TAKE_A_ZONE = (
     SEARCH,
+    ANNOUNCED,
     *(f"/api/v1/{name}" for name in LATEST),
     *(f"/api/v1/history/{name}" for name in STORED_TYPES),
 )

@@ -123,7 +123,7 @@ def read(*paths: Any, config: Any = None, **options: Any) -> ShownRecording:
     settings, how = as_settings(config), ReadOptions(**options)
     if config is not None:
         how = how.for_monitor(settings.channels)
-    if len(paths) == 1 and is_frame(paths[0]):
+    if len(paths) == 1 and (is_frame(paths[0]) or isinstance(paths[0], Block)):
         reader = through_table(open_frame(paths[0], replace(how, keeps_flags=config is None)), how)
     else:
         reader = open_recording(_files(paths), how)
@@ -135,10 +135,6 @@ def as_recording(given: Any, settings: Any) -> tuple[ShownRecording, Settings]:
     """Without settings, those that it was read with."""
     if isinstance(given, ShownRecording):
         return given, given.settings if settings is None else as_settings(settings)
-    if isinstance(given, Block):
-        from modewatch.recordings.signals import stamped
-
-        given = stamped(given.channels, given.times, given.values)
     if isinstance(given, Recording):
         return ShownRecording(**vars(given)), as_settings(settings)
     recording = read(given, config=Settings() if settings is None else settings)

@@ -22,7 +22,8 @@ MIN_CLEARNESS = 30.0  # noise variances that a pole must explain, beyond two for
 CANDIDATE_PCT = 60.0  # a pole that is damped more is left to the smooth rest
 MAX_DAMPING_PCT = 30.0
 MAX_MARGIN_SHARE = 0.1  # of the pole: one that is placed worse is no finding
-MARGIN_STDS = 2.2  # over 1.96, for what the noise model and the choice of poles add
+MARGIN_STDS = 2.4  # over 1.96, for what the noise model and the choice of poles add
+BINS_AN_OUTPUT = 15  # the fewest that a covariance of the noise is taken from
 SMOOTHED_HZ = 0.05  # a channel's noise is taken to be even over this
 
 
@@ -57,6 +58,7 @@ def analyse(values: Floats, inputs: Floats, rate_hz: float, band_hz: tuple[float
     if not len(fit.poles):
         return Analysis([], poles)
 
+    fit = _reweighted(fit)
     margins, mode_hz = MARGIN_STDS * fit.pole_stds(), frequency_hz(fit.poles)
     is_mode = (mode_hz >= band_hz[0]) & (mode_hz <= band_hz[1]) & (fit.answers() >= needed)
     is_mode &= np.abs(damping_pct(fit.poles)) <= MAX_DAMPING_PCT
@@ -92,12 +94,27 @@ def _with_needed_poles(spectra: Spectra, candidates: Complexes, needed: float) -
     return fit
 
 
+def _reweighted(fit: Response) -> Response:
+    """The autoregression must also follow the input, and reads the noise at a mode a fifth too low."""
+    spectra = fit.spectra
+    left: Complexes = fit.residual.view(complex).reshape(len(spectra.s), -1)
+    bins = max(BINS_AN_OUTPUT * left.shape[1], _bins(spectra))
+    covariance = uniform_filter1d(left[:, :, None] * left[:, None].conj(), bins, axis=0)
+    covariance += 1e-9 * (np.mean(np.abs(left) ** 2) + 1e-200) * np.eye(left.shape[1])
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance)) @ spectra.whitening
+    return Response(replace(spectra, whitening=whitening.astype(complex)), fit.poles).refined()
+
+
+def _bins(spectra: Spectra) -> int:
+    return round(2 * np.pi * SMOOTHED_HZ / abs(spectra.s[1] - spectra.s[0]))
+
+
 def _residues(fit: Response, channel: Complexes) -> Complexes:
     """Poles × inputs, for one channel's bins. A first fit, to its steps, tells how its noise is spread."""
     s = fit.spectra.s
     own = replace(fit.spectra, outputs=channel[:, None], whitening=s[:, None, None])
     left = np.abs(Response(own, fit.poles).residual.view(complex) / s) ** 2
-    noise = uniform_filter1d(left, max(9, round(2 * np.pi * SMOOTHED_HZ / abs(s[1] - s[0]))))
+    noise = uniform_filter1d(left, max(BINS_AN_OUTPUT, _bins(fit.spectra)))
     whitening = 1 / np.sqrt(np.maximum(noise, 1e-12 * noise.max() + 1e-300)) + 0j
     return Response(replace(own, whitening=whitening[:, None, None]), fit.poles).residues[:, :, 0]
 

@@ -10,6 +10,7 @@ from modewatch.model.block import Complexes, Floats
 
 MAX_ORDER = 30
 SAMPLES_A_WEIGHT = 8
+PENALTY = 4.0  # for each weight. With Akaike's 2, the model follows the noise of this one stretch
 RIDGE = 1e-12  # a probe with few tones leaves the weights of its own past open
 
 
@@ -36,7 +37,7 @@ class NoiseModel(NamedTuple):
 
 
 def noise_model(outputs: Floats, inputs: Floats) -> NoiseModel:
-    """At the order with the least of Akaike's criterion."""
+    """At the order that explains most for its number of weights."""
     count, width = outputs.shape[1], outputs.shape[1] + inputs.shape[1]
     highest = int(np.clip(len(outputs) // (SAMPLES_A_WEIGHT * width), 2, MAX_ORDER))
     rows = stacked(np.hstack([outputs, inputs])[::-1], highest + 1)  # the present first, and then its past
@@ -49,6 +50,8 @@ def noise_model(outputs: Floats, inputs: Floats) -> NoiseModel:
         left = (sums[:count, :count] - sums[:count, known] @ weights) / (len(rows) - len(weights))
         left = (left + left.T) / 2 + RIDGE * np.eye(count) * sums.trace() / len(rows)
         own = weights[inputs.shape[1] :].reshape(order, width, count)[:, :count].transpose(0, 2, 1)
-        return len(rows) * np.linalg.slogdet(left)[1] + weights.size, NoiseModel(own.astype(float), left)
+        return len(rows) * np.linalg.slogdet(left)[1] + PENALTY * weights.size, NoiseModel(
+            own.astype(float), left
+        )
 
     return min(map(fitted, range(2, highest + 1, 2)), key=lambda pair: pair[0])[1]

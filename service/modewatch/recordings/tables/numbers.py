@@ -43,17 +43,18 @@ class Spelling(NamedTuple):
 
 def spelling_of(cells: Iterable[str], given: str | None, likely: str | None) -> Spelling:
     """Tells the decimal mark from the first cells that can be read only one way."""
-    numbers = [bare(cell) for cell in cells if is_number(cell)]
-    commas = [cell for cell in numbers if "," in cell]
     if given:
         return Spelling(given, grouped=True)
-    decimal_point = any("." in cell and not _could_be_thousands(cell, ".") for cell in numbers)
+    marked = [cell for cell in cells if "." in cell or "," in cell]
+    commas = [bare(cell) for cell in marked if "," in cell and is_number(cell)]
+    points = (bare(cell) for cell in marked if "." in cell and is_number(cell))
+    decimal_point = any(not _could_be_thousands(cell, ".") for cell in points)
     if not commas:
         return Spelling(".", grouped=decimal_point)  # the first value over 999 may come much later
     if both := next((cell for cell in commas if "." in cell), None):
         return Spelling("," if both.rfind(",") > both.rfind(".") else ".", grouped=True)
     if not all(_could_be_thousands(cell, ",") for cell in commas):
-        return Spelling(",", grouped=all(_could_be_thousands(cell, ".") for cell in numbers if "." in cell))
+        return Spelling(",", grouped=not decimal_point)
     if likely == ",":
         return Spelling(",", grouped=False)
     if decimal_point:

@@ -90,6 +90,7 @@ def title(incident: Incident | IncidentSummary) -> str:
         incident.frequency_hz and f"{incident.frequency_hz:.2f} Hz",
         incident.amplitude and size(incident.amplitude, incident.unit),
         place and f"{link} {place}",
+        incident.announced_test and "in an announced test",
     )
     return " · ".join(fact for fact in facts if fact)
 

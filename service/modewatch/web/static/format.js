@@ -47,6 +47,7 @@ export function incidentTitle(incident) {
   const origin = source && `${link} ${placeOf(incident)}`;
   const extent = size ? sized(size, unit) : stations_lost?.length > 0 && (stations_lost.length > 1 ? `${stations_lost.length} lost` : stations_lost[0]);
   const facts = [test ? "TEST of the routing" : capital(kind.replaceAll("_", " ")), frequency_hz && hertz(frequency_hz), extent, origin];
+  if (incident.announced_test) facts.push("in an announced test");
   return facts.filter(Boolean).join(" · ");
 }
 

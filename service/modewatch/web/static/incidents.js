@@ -70,10 +70,11 @@ function sizes({ sizes = [] }) {
   return parts.length > 1 && html("p", { class: "remark" }, html("b", {}, "Size"), `: ${parts.join(" · ")}`);
 }
 
-function remarks({ shelved_until, shelved_by, shelved_reason, note, note_by }, now) {
+function remarks({ announced_test, shelved_until, shelved_by, shelved_reason, note, note_by }, now) {
   const remark = (heading, text) => html("p", { class: "remark" }, html("b", {}, heading), text && `: ${text}`);
   const by = shelved_by ? ` by ${shelved_by}` : "";
   return [
+    announced_test && !shelved_until && remark("Raised during a test", announced_test),
     shelved_until && remark(`Shelved${by} until ${dateAndClock(shelved_until)}, for another ${duration(shelved_until - now)}`, shelved_reason),
     note && remark(`Note by ${note_by}`, note),
   ];

@@ -21,6 +21,9 @@ class TimelineEntry(Record):
 def timeline(record: IncidentRecord) -> list[TimelineEntry]:
     summary = record.summary
     entries = [] if summary.test else [TimelineEntry(time=summary.since, heading="The event began")]
+    if summary.announced_test:
+        heading, raised = "Raised during an announced test", record.course.first.time
+        entries.append(TimelineEntry(time=raised, heading=heading, text=summary.announced_test))
     for alarm in record.alarms:
         level = "" if alarm.state == "cleared" else f", {alarm.severity}"
         heading = f"{KIND_TITLES[alarm.kind]} {alarm.state}{level}"
@@ -49,5 +52,6 @@ def _heading(action: Action) -> str:
         "unshelve": f"Unshelved by {action.by}",
         "note": f"Note by {action.by}",
         "test": f"Test of {span} begun by {action.by}",
+        "announce": f"Test announced by {action.by}",
         "recall": "Brought back as new",
     }[action.kind]
