@@ -42,9 +42,8 @@ def main(hours: float = 24) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             wall_s, cpu_s, megabytes, incidents = surveyed(Path(scratch), files, hours)
         first_s = first_s or cpu_s
-        print(
-            f"| {files} | {wall_s:.0f} | {cpu_s:.1f} | {cpu_s / first_s:.2f} | {megabytes:.0f} | {incidents} |"
-        )
+        row = files, f"{wall_s:.0f}", f"{cpu_s:.1f}", f"{cpu_s / first_s:.2f}", f"{megabytes:.0f}", incidents
+        print("|", " | ".join(map(str, row)), "|", flush=True)
 
 
 if __name__ == "__main__":

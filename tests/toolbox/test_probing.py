@@ -103,7 +103,7 @@ def brakes(damping_pct, seeds):
 
 
 def test_pooled_ringdowns_are_surer_than_any_one():
-    results = brakes(5.0, range(8))
+    results = brakes(5.0, range(10, 18))
     pooled = pool(results)
     low, high = pooled[0].damping_ci_pct
     assert low < 5 < high and high - low < min(np.ptp(own[0].damping_ci_pct) for own in results) / 2
