@@ -123,5 +123,5 @@ def test_a_live_zone_never_waits_for_one_that_hangs(package, monkeypatch):
 
 def test_one_that_hangs_is_ended(package, monkeypatch):
     monkeypatch.setattr(own_process, "FIRST_ANSWER_S", 0.3)
-    with pytest.raises(own_process.EstimatorError, match=r"more than 0\.3 s"):
-        own_process.EstimatorProcess("hangs").ask(BLOCK.values, 10).result(60)
+    answer = own_process.EstimatorProcess("hangs").ask(BLOCK.values, 10)
+    assert answer.result(60) == "it crashed, or took more than 0.3 s"

@@ -22,10 +22,6 @@ FIRST_ANSWER_S = 60.0  # with its imports, and whatever it compiles
 LONGEST_CAUSE = 200
 
 
-class EstimatorError(Exception):
-    """Its text is the cause, in a few words."""
-
-
 class EstimatorProcess:
     """Starts at the first question, and again after it has died. It ends with this object."""
 
@@ -34,11 +30,11 @@ class EstimatorProcess:
         self._thread = ThreadPoolExecutor(1, "own-estimator")
         self._child: subprocess.Popen[bytes] | None = None
 
-    def ask(self, samples: Floats, rate_hz: float) -> Future[Complexes]:
-        """Never waits. The future has the poles, or an EstimatorError once the time is up."""
+    def ask(self, samples: Floats, rate_hz: float) -> Future[Complexes | str]:
+        """Never waits. The future has the poles, or else the cause of the failure in a few words."""
         return self._thread.submit(self._answer, samples, rate_hz)
 
-    def _answer(self, samples: Floats, rate_hz: float) -> Complexes:
+    def _answer(self, samples: Floats, rate_hz: float) -> Complexes | str:
         limit_s = ANSWER_S if self._child else FIRST_ANSWER_S
         try:
             child = self._child = self._child or self._start()
@@ -50,9 +46,9 @@ class EstimatorProcess:
         except (OSError, ValueError):
             if self._child:
                 self._child, _ = None, self._end()
-            raise EstimatorError(f"it crashed, or took more than {limit_s:g} s") from None
+            return f"it crashed, or took more than {limit_s:g} s"
         if "error" in answer:
-            raise EstimatorError(answer["error"])
+            return str(answer["error"])
         return np.array([complex(*pole) for pole in answer["poles"]], complex)
 
     def _start(self) -> subprocess.Popen[bytes]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from modewatch.estimators import own
 from modewatch.estimators.following import pair
-from modewatch.estimators.own_process import EstimatorError, EstimatorProcess
+from modewatch.estimators.own_process import EstimatorProcess
 from modewatch.estimators.poles import damping_pct, frequency_hz
 from modewatch.estimators.preparing import bridged, detrended
 from modewatch.model.block import Complexes, Floats
@@ -27,7 +27,7 @@ class SecondOpinion:
         """A replay `waits` for each answer, so that its messages do not depend on the machine's speed."""
         own.check_installed(name)
         self._name, self._waits, self._process = name, waits, EstimatorProcess(name)
-        self._answer: Future[Complexes] | None = None
+        self._answer: Future[Complexes | str] | None = None
         self._estimates: list[Estimate] = []
         self._answered_at = self._failed_at = -math.inf
         self._rest_s = 0.0
@@ -53,13 +53,11 @@ class SecondOpinion:
         """A notice tells of the first failure in a row."""
         if self._answer is None or not (self._waits or self._answer.done()):
             return None
-        answer, self._answer = self._answer, None
-        try:
-            poles = answer.result()
-        except EstimatorError as error:
+        poles, self._answer = self._answer.result(), None
+        if isinstance(poles, str):
             is_first, self._failed_at, self._estimates = not self._rest_s, now.time, []
             self._rest_s = min(2 * self._rest_s or FIRST_REST_S, LONGEST_REST_S)
-            text = f"The estimator {self._name} has failed ({error}); the zone goes on, and tries it again."
+            text = f"The estimator {self._name} has failed ({poles}); the zone goes on, and tries it again."
             notice = Notice(
                 zone=now.zone, time=now.time, kind="estimator_failed", frequency_hz=None, text=text
             )
