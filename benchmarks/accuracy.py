@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.signal import butter, sosfilt
 from threadpoolctl import threadpool_limits
 
-from benchmarks import bands
+from benchmarks import advice, bands
 from modewatch import Block, Monitor
 from modewatch.model.channels import matching
 from modewatch_sim import Damping, Forcing, Simulation, faults, random_grid
@@ -201,3 +201,6 @@ if __name__ == "__main__":
         print(f"| {title} |", " | ".join(judge(runs) for runs in found.values()), "|", flush=True)
     print()
     bands.measure(seed)
+    print("\n| following the advice | |\n| --- | --- |")
+    for title, figure in advice.rows(seed=seed):
+        print(f"| {title} | {figure} |", flush=True)

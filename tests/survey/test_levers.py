@@ -27,7 +27,9 @@ def stems(tmp_path):
 
 def test_short_recordings_together_give_levers_that_a_configuration_can_start_from(stems, tmp_path):
     zones = levers.learn(stems, tmp_path)
-    (path := tmp_path / "grid.toml").write_text("version = 1\n" + (tmp_path / "levers.toml").read_text())
+    (path := tmp_path / "grid.toml").write_text(
+        f"version = 1\n[zones.'{ZONE}']\nwarning_pct = 4\n" + (tmp_path / "levers.toml").read_text()
+    )
     (learned,) = load_settings(path).zones[ZONE].learned_modes
     (lever,) = learned.sure_levers
     assert {lever.channel, *lever.alike} == {"G2.p", "G3.p"}

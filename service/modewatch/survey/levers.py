@@ -6,13 +6,12 @@ from pathlib import Path
 from zipfile import BadZipFile
 
 import numpy as np
+import tomlkit
 
 from modewatch.advice.lessons import Lessons, Subject
 from modewatch.model.errors import InputError
-from modewatch.model.settings.advice import LearnedMode
 from modewatch.monitor.saved import keeping, working
 from modewatch.monitor.saved.records import KnownLessons
-from modewatch.recordings.starter import toml_text
 from modewatch.survey.progress import whole
 
 ByZone = Mapping[str, Lessons]
@@ -58,49 +57,21 @@ def learn(stems: Iterable[Path], out: Path) -> ByZone:
     for lessons in zones.values():
         for subject in lessons.subjects:
             lessons.fit(subject)
-    lines = [
-        "# What each mode's damping has gone with. Add this to the end of a configuration to start from it."
-    ]
-    for zone, _, subject in by_frequency(zones):
-        lines += _tables(f"zones.{toml_text(zone)}.learned_modes", subject.learned) if subject.learned else []
+    tables = {
+        zone: {"learned_modes": own} for zone, lessons in zones.items() if (own := as_settings(lessons))
+    }
+    heading = "\n# What each mode's damping has gone with. Add this to the end of a configuration.\n"
     with whole(out / "levers.toml") as draft:
-        draft.write_text("\n".join(lines) + "\n", encoding="utf-8")
+        draft.write_text(heading + (tomlkit.dumps({"zones": tables}) if tables else ""), encoding="utf-8")
     return zones
+
+
+def as_settings(lessons: Lessons) -> list[dict[str, object]]:
+    """A zone's `learned_modes`."""
+    return [subject.learned.model_dump(mode="json") for subject in lessons.subjects if subject.learned]
 
 
 def by_frequency(zones: ByZone) -> Iterator[tuple[str, Lessons, Subject]]:
     for zone, lessons in zones.items():
         for subject in sorted(lessons.subjects, key=lambda own: own.frequency_hz):
             yield zone, lessons, subject
-
-
-def _tables(name: str, learned: LearnedMode) -> Iterator[str]:
-    yield f"\n[[{name}]]"
-    yield from _pairs(learned.model_dump(exclude={"shape", "levers"}))
-    yield from (
-        f"shape.{toml_text(channel)} = {_value(part.model_dump())}" for channel, part in learned.shape.items()
-    )
-    for lever in learned.levers:
-        yield f"\n[[{name}.levers]]"
-        yield from _pairs(lever.model_dump())
-
-
-def _pairs(table: Mapping[str, object]) -> list[str]:
-    return [
-        f"{key if key.isidentifier() and key.isascii() else toml_text(key)} = {_value(value)}"
-        for key, value in table.items()
-    ]
-
-
-def _value(value: object) -> str:
-    """
-    >>> _value({"A.p": (1.23456789, True), "b": "x"})
-    '{"A.p" = [1.23457, true], b = "x"}'
-    """
-    if isinstance(value, dict):
-        return "{" + ", ".join(_pairs(value)) + "}"
-    if isinstance(value, tuple):
-        return "[" + ", ".join(map(_value, value)) + "]"
-    if isinstance(value, str):
-        return toml_text(value)
-    return str(value).lower() if isinstance(value, bool) else f"{value:.6g}"
