@@ -38,7 +38,7 @@ CHANGES_AN_HOUR = np.array(
     ]
 )
 AT_FIRST = np.array([1, 0.1, 0.001, 0.1, 0])  # the chance of each family where the samples begin
-AFRESH = np.array([0.1, 0.3, 0.1, 0.1, 0])  # and after a fault, which may have changed anything
+AFRESH = np.array([0.1, 0.3, 0.1, 0.3, 0])  # and after a fault, which may have changed anything
 MOVED = 0.1  # the chance that a force has changed during a gap
 CHANGE_STEP_S = 2.5  # how finely the moment of a change is sought
 MARGIN_STDS = 2.45  # for a 95 % interval. It is 1.96 widened by a quarter, as the model is not the grid
