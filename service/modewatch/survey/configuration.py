@@ -10,6 +10,7 @@ import tomlkit
 
 from modewatch.model.settings.loading import anchor_paths, read_text
 from modewatch.model.settings.zone import ZoneSettings
+from modewatch.survey.levers import as_settings
 from modewatch.survey.normals import Normal
 from modewatch.survey.progress import whole
 from modewatch.survey.results import Results
@@ -68,10 +69,7 @@ def _with_suggestions(document: Any, given: Path | None, results: Results) -> An
             table["modes"].extend(new)
         elif new:
             table["modes"] = new
-        subjects = results.lessons[name].subjects if name in results.lessons else []
-        if learned := [
-            own.learned.model_dump(mode="json", exclude_none=True) for own in subjects if own.learned
-        ]:
+        if name in results.lessons and (learned := as_settings(results.lessons[name])):
             table["learned_modes"] = learned
     return document
 
