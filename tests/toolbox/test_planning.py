@@ -37,7 +37,13 @@ def test_the_true_model_agrees_in_any_form(measured):
         table = compare(measured, *form).to_frame()
         assert table["verdict"].tolist() == ["agrees"] * 2
         assert table["shape_agreement"].tolist() == pytest.approx([1, 1], abs=1e-3)
-    for form in ([(0.4, 5), (1.1, 4)], pd.DataFrame({"real": POLES.real, "imag": POLES.imag}), measured):
+    written = {"eigenvalue": [POLES[0], f"{POLES[1].real} + {POLES[1].imag}i"]}
+    for form in (
+        written,
+        [(0.4, 5), (1.1, 4)],
+        pd.DataFrame({"real": POLES.real, "imag": POLES.imag}),
+        measured,
+    ):
         assert compare(measured, form).to_frame()["difference_pct"].tolist() == pytest.approx(
             [0, 0], abs=0.05
         )
@@ -54,6 +60,7 @@ def test_shape_decides_between_two_modes_near_one_frequency(measured):
     "saved",
     [
         TABLE.encode(),
+        (TABLE.replace("tie,", ",Hz,%\ntie,") + "Total,2.92,69.5\n").encode(),
         (
             "Summer peak\n\n"
             + TABLE.replace(",", ";").replace("0.", "0,").replace("8.5", "8,5 %").replace("1.8", "1,8")
@@ -82,6 +89,7 @@ def test_a_table_gives_differences_and_the_modes_without_a_partner(measured, tmp
         ("frequency_hz,damping_ratio\n0.4,5", "line 2: .* other unit"),
         ("real,imag\n-0.1,2.5\n-0.2,abc", "line 3: imag is 'abc'"),
         ("real,imag,A.magnitude\n-0.1,2.5,1", "half a shape"),
+        ("real,imag\n(0.1),2.5", "line 2: real is"),
         ("eigenvalue\n-1\n-2", "none of the model's eigenvalues swings"),
     ],
 )

@@ -180,3 +180,12 @@ async def test_a_test_is_announced_listed_and_ended(url, desk, tmp_path):
     assert (await send(url, "announced-tests", {"Authorization": f"Bearer {TOKEN}"}, band_hz=[1, 2], **body))[
         0
     ] in (401, 403)
+
+
+async def test_the_page_says_that_an_incident_is_a_tests(url, page, post, desk):
+    await send(url, "announced-tests", zone="north", band_hz=[0.3, 0.9], duration_s=600, reason="<b>Probing")
+    post(desk.marked(examples.incident(id="i2", frequency_hz=0.6, severity="critical"), time.time()))
+    await page.set_extra_http_headers(basic())
+    await page.goto(url)
+    card = page.locator("article.incident.critical.new", has_text="in an announced test")
+    assert f"Raised during a test: <b>Probing (announced by {OPERATOR})" in await card.inner_text()

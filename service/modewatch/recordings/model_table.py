@@ -3,6 +3,7 @@
 import cmath
 import math
 import re
+import unicodedata
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -31,6 +32,8 @@ _FORMS = (
     ("frequency_hz", "damping_ratio"),
 )
 _PART = re.compile(r"(.+?)[._ ]+(magnitude|angle[_ ]deg)", re.IGNORECASE)
+_UNIT = re.compile(r"[(\[]?(hz|%|pct|percent|pu|-|1/s|rad/s|)[)\]]?", re.IGNORECASE)
+_TOTAL = re.compile("total|sum|mean|average", re.IGNORECASE)
 _REMEDY = "Give it the columns frequency_hz and damping_pct, or real and imag in 1/s and rad/s"
 
 Row = tuple[int, Sequence[str]]  # its line, and its cells
@@ -51,7 +54,7 @@ def of_eigenvalues(eigenvalues: Sequence[complex], shapes: Sequence[dict[str, co
 
 
 def model_modes(rows: Sequence[Row], likely_decimal: str | None = None) -> list[ModelMode]:
-    """Rows above the header are passed over, and so are those with none of a mode's figures."""
+    """Rows above the header are passed over, and so are blank ones, units and totals."""
     start = next((at for at, (_, cells) in enumerate(rows) if _form(_roles(cells))), None)
     if start is None:
         raise InputError(f"no row names the columns of a model's modes. {_REMEDY}")
@@ -63,7 +66,12 @@ def model_modes(rows: Sequence[Row], likely_decimal: str | None = None) -> list[
         for line, cells in rows[start + 1 :]
         if [cell.strip() for cell in cells] != header
     ]
-    body = [(line, cells) for line, cells in body if any(bare(cells[roles[role]]) for role in form)]
+    body = [
+        (line, cells)
+        for line, cells in body
+        if not all(_UNIT.fullmatch(bare(cells[roles[role]])) for role in form)
+    ]
+    body = [(line, cells) for line, cells in body if not _TOTAL.fullmatch(cells[0].strip())]
     if not body:
         raise InputError("it lists no mode. Give one a row, under the header")
     if long := next((line for line, cells in body if any(cells[len(header) :])), None):
@@ -100,10 +108,7 @@ class _Table:
         for row, cell in enumerate(cells):
             if cmath.isfinite(numbers[row]) or (is_missing(cell) and not needed):
                 continue
-            try:
-                numbers[row] = complex(re.sub(r"[iI]\)?$", "j", bare(cell).replace(" ", "").strip("()")))
-            except ValueError:
-                numbers[row] = cmath.nan
+            numbers[row] = _complex(cell)
             if not cmath.isfinite(numbers[row]):
                 raise InputError(f"line {self._body[row][0]}: {self._header[at]} is {cell!r}. Give a number")
         return numbers
@@ -112,13 +117,22 @@ class _Table:
         places = {
             (match[1], match[2].lower()[0]): at
             for at, heading in enumerate(self._header)
-            if (match := _PART.fullmatch(heading))
+            if (match := _PART.fullmatch(unicodedata.normalize("NFC", heading)))
         }
         for name in dict.fromkeys(name for name, _ in places):
             if (name, "m") not in places or (name, "a") not in places:
                 raise InputError(f"{name} has half a shape. Give both {name}.magnitude and {name}.angle_deg")
             polar = zip(self.column(places[name, "m"]), self.column(places[name, "a"]), strict=True)
             yield name, [size * cmath.exp(1j * math.radians(angle.real)) for size, angle in polar]
+
+
+def _complex(cell: str) -> complex:
+    """As Python or MATLAB writes one. Brackets around a real number may be an accountant's minus."""
+    text = re.sub(r"[iI](\)?)$", r"j\1", bare(cell).replace(" ", ""))
+    try:
+        return complex(text) if "j" in text else cmath.nan
+    except ValueError:
+        return cmath.nan
 
 
 def _roles(cells: Sequence[str]) -> dict[str, int]:

@@ -85,7 +85,7 @@ def pair_with_model(measured: FittedModes, model: Sequence[ModelMode]) -> tuple[
     if hidden := len(unpaired) - len(visible):
         notes.append(
             f"the model has {hidden} more, outside {low_hz:g} to {high_hz:g} Hz or with over "
-            f"{MAX_DAMPING_PCT:g} % damping, where no measurement would show them"
+            f"{MAX_DAMPING_PCT:g} % damping, which a measurement seldom shows"
         )
     names = list(dict.fromkeys(name for mode in model for name in mode.shape))
     if names and measured and all(len(mode.shape) < 2 for mode in placed):

@@ -39,6 +39,7 @@ if TYPE_CHECKING:
 
 WINDOW_HOLDS = 2  # half a minute for the usual modes: a frequency that is 0.01 Hz off loses a tenth
 STEPS_A_WINDOW = 10
+SHORTEST_SHARE = 0.25  # of a window, at either end: less would let in the swings beside this one
 MOST_GAP = 20  # times the samples that there are: no more of a gap is held in memory
 STEP_ROWS = 200  # fewer than any ring holds
 
@@ -147,7 +148,7 @@ def energy_flow(
             f"{given.name} has no terminal to take an energy flow from. That needs p, or voltage and current "
             "phasors, and an angle or a frequency. See `modewatch inspect`"
         )
-    windows, edges = _windows(len(held.samples), round(WINDOW_HOLDS * hold_s(hz) * held.rate_hz))
+    windows, edges = _windows(len(held.samples), hz, held.rate_hz)
     units = held.buffers.gain(hz, held.buffers.shows_slowly(hz)) * held.buffers.to_channel_units(hz)
     swings = np.array([phasors(held.samples[rows], hz, held.rate_hz) * units for rows in windows])
     flows = np.array([factors * location.energy_flows(terminals, row, held.levels, hz) for row in swings])
@@ -238,12 +239,17 @@ def _hold(blocks: Iterable[Block], zone: ZoneSettings, frequency_hz: float) -> _
     return _Held(buffers, samples, buffers.stretch(frequency_hz, 0).rate_hz, levels)
 
 
-def _windows(count: int, length: int) -> tuple[list[slice], Floats]:
-    """Their rows, and the edges of the time that each stands for. Either half of the stretch has its own."""
-    length = min(length, count // 2)
-    starts = np.linspace(0, count - length, 1 + round(STEPS_A_WINDOW * (count - length) / length)).astype(int)
-    edges = np.concatenate([[0], (starts[1:] + starts[:-1] + length) / 2, [count]])
-    return [slice(start, start + length) for start in starts], edges
+def _windows(count: int, frequency_hz: float, rate_hz: float) -> tuple[list[slice], Floats]:
+    """Their rows, and the edges of the time that each stands for. They shrink towards the stretch's ends."""
+    longest = min(WINDOW_HOLDS * hold_s(frequency_hz) * rate_hz, count / 2)
+    shortest = min(longest, max(SHORTEST_SHARE * longest, HOLD_CYCLES / frequency_hz * rate_hz))
+    steps = 1 + round(STEPS_A_WINDOW * (count - shortest) / longest)
+    middles = np.linspace(shortest / 2, count - shortest / 2, steps)
+    halves = np.minimum(longest / 2, np.minimum(middles, count - middles))
+    edges = np.concatenate([[0], (middles[1:] + middles[:-1]) / 2, [count]])
+    return [
+        slice(round(at - half), round(at + half)) for at, half in zip(middles, halves, strict=True)
+    ], edges
 
 
 def _halves(sizes: Floats) -> list[Floats]:

@@ -38,7 +38,7 @@ MOST_LINES = 8  # as many as there are colours. The rest are grey
 MOST_BARS = 12
 MOST_SHAPES = 3
 SPIKE_SPANS = 4  # times the range of nearly all samples
-MODEL_COLOUR = "C4"
+MODEL_COLOUR = "#d55e00"
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1.03)}
 
 Arguments = ParamSpec("Arguments")
@@ -184,7 +184,10 @@ def modes(found: "ShownModes") -> Figure:
             axes, [_point(own) for members in found.members for own in members], color=GREY, label="events"
         )
     _intervals(axes, [_point(mode) for mode in found], color="C0", label=found.method, linewidth=2)
+    close_up = axes.get_xlim(), axes.get_ylim()
     _modal_plane(axes, "Modes, with 95 % intervals")
+    if found.members:  # the events differ by too little to be told apart on the whole plane
+        axes.set(xlim=close_up[0], ylim=close_up[1])
     for own, mode in zip(below, largest, strict=False):
         plots.compass(own, by_name(found.channels, mode.shape))
         own.set_title(f"Shape at {mode.frequency_hz:.2f} Hz", loc="center")
