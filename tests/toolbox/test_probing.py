@@ -72,7 +72,7 @@ def test_an_input_that_was_never_injected_gives_no_mode():
 
 def test_the_command_takes_the_input_from_a_channel(probed, mode, tmp_path):
     probed[1].assign(**{"HVDC.p": PROBE.values(probed[1].index)}).to_csv(tmp_path / "test.csv")
-    result, _ = json.loads(modewatch("estimate", tmp_path / "test.csv", "--input", "HVDC.p", "--json").out)[
+    (result,) = json.loads(modewatch("estimate", tmp_path / "test.csv", "--input", "HVDC.p", "--json").out)[
         "results"
     ]
     assert result["modes"][0]["residue"]["G1.freq"][0]["magnitude"] == pytest.approx(

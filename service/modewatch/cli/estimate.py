@@ -80,6 +80,10 @@ def estimate(
         check_writable(report, [*files, model] if model else files)
     with progress("Reading") as on_progress:
         reader = open_recording(files, options)
+        if all(
+            column.channel in (inputs or ()) for column in reader.columns if column.how == "not understood"
+        ):
+            reader.notes.pop("idle", None)  # a test signal needs no quantity
         recording = read_stretch(reader, start, end, channels or (), on_progress, inputs or ())
     signals = with_inputs(as_signals(recording), inputs) if inputs else as_signals(recording)
     try:

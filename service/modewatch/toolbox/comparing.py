@@ -89,8 +89,8 @@ def compare(
     families = [methods.RINGDOWN] * rings + [tuple(methods.AMBIENT)] * (
         not rings or signals.duration_s >= AMBIENT_TOO_S
     )
-    if signals.inputs is not None:  # the other methods take the answer to the probe for ambient data
-        families = [(methods.PROBING,), tuple(methods.AMBIENT)]
+    if signals.inputs is not None:  # the other methods can take the edge of the probe's band for a mode
+        families = [(methods.PROBING,)]
     every = [name for family in families for name in family]
     chosen = [method for name in names for method in (every if name == ALL else [name])]
     chosen = list(dict.fromkeys(chosen or [family[0] for family in families]))
