@@ -15,6 +15,7 @@ from modewatch_sim import Damping
 from tests.support.bus import wait_for
 from tests.support.cluster import Cluster
 from tests.support.mosquitto import Mosquitto
+from tests.support.processes import analysis_processes
 from tests.support.service import Pmu, Service
 
 PMUS = 50
@@ -23,18 +24,22 @@ RUSH_S = 5
 ZONES = ("north", "middle", "south")
 
 
+def processes_of(member) -> list:
+    return [member.process, *analysis_processes(member.process)]
+
+
 def under_load(
     load: Load, member: Service, broker: Mosquitto, seconds: int, groups: dict[str, list]
 ) -> Delays:
     """It prints what each group of processes takes."""
-    zones = len(load.concentrators)
+    zones = load.zones
     for _ in range(PAST_S // RUSH_S):
         load.rush(RUSH_S)
         wait_for(lambda: member.metric("zone_snapshots_total") >= zones * (load.sent - 2 * RUSH_S * RATE_HZ))
 
     def cpu_s() -> dict[str, float]:
         return {
-            name: sum(sum(process.process.cpu_times()[:2]) for process in group)
+            name: sum(sum(process.cpu_times()[:2]) for member in group for process in processes_of(member))
             for name, group in groups.items()
         }
 
@@ -42,7 +47,9 @@ def under_load(
     delays = load.play(seconds, broker.port)
     for name, after_s in cpu_s().items():
         share = (after_s - before[name]) / (time.monotonic() - started_s) / zones
-        memory_mb = max(process.process.memory_info().rss for process in groups[name]) / 1e6
+        memory_mb = (
+            max(sum(own.memory_info().rss for own in processes_of(member)) for member in groups[name]) / 1e6
+        )
         print(f"  {name}: {share:.1%} of a core a zone; the largest has {memory_mb:.0f} MB")
     print(f"  frame in to phasor: median {delays.at(50)[0]:.1f} ms, 99 % {delays.at(99)[0]:.1f} ms")
     return delays

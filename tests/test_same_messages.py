@@ -74,7 +74,12 @@ async def test_through_a_socket(frames, recording, replayed):
             await rig.outlet.heard.wait()
             await rig.outlet.send_frames(frames)
             await until(lambda: rig.view.snapshots == len(frames), 240)
-            live = plain(messages)
+            live = plain(message for message in messages if message.type != "phasors")
+    # Phasors do not wait for the analysis, so they take up each new shape a little later than in a replay.
+    numbers = {message["time"]: message["sequence"] for message in replayed if message["type"] == "phasors"}
+    phasors = [message for message in messages if message.type == "phasors"]
+    assert phasors and all(numbers.get(said.time) == said.sequence for said in phasors)
+    replayed = [message for message in replayed if message["type"] != "phasors"]
     # Only a replay has an end, at which it gives what was still being worked out.
     assert all(message["time"] > recording.times[-1] - 5 for message in replayed[len(live) :])
     assert_same(live, replayed[: len(live)])

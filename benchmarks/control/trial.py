@@ -26,7 +26,7 @@ def no_wall_clock() -> Iterator[None]:
     """The service would call a simulation stale that a busy host runs slower than real time."""
     with (
         patch("modewatch.runtime.freshness.Freshness.age_s", lambda *_: 0.0),
-        patch.multiple("modewatch.runtime.zone", STALE_S=math.inf, SILENCE_S=math.inf),
+        patch.multiple("modewatch.runtime.zone", STALE_S=math.inf, SILENCE_S=math.inf, BEHIND_S=math.inf),
         patch("modewatch.c37118.connection.PATIENCE_S", math.inf),
         patch("modewatch.egress.outbox.PHASOR_WAIT_S", math.inf),
         patch("modewatch.egress.c37118.server.IDLE_S", math.inf),

@@ -1,30 +1,26 @@
-"""The running service on one core, under a national grid's load: `python -m benchmarks.speed.live`.
-
-The senders, Mosquitto and the subscriber share the other cores. It needs Linux.
-"""
+"""The running service under a national grid's load: `python -m benchmarks.speed.live`."""
 
 import argparse
 import multiprocessing
 import os
-import re
 import selectors
+import signal
 import socket
 import time
 from binascii import crc_hqx
-from contextlib import ExitStack
-from pathlib import Path
-from tempfile import TemporaryDirectory
-
-import numpy as np
-import psutil
+from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.latency import RATE_HZ, SETTLE_S, Load
+from benchmarks.speed import release
+from benchmarks.speed.plant import Plant, Played
 from benchmarks.speed.row import Row
 from modewatch.c37118.frames import Command, pack_command
-from tests.support.mosquitto import Mosquitto
-from tests.support.service import Service
+from tests.support.bus import wait_for
+from tests.support.processes import analysis_processes
 
-BARE_S = 10
+BARE_S = 5
+GAP_AT_S, GAP_S = 20, 6  # one zone loses its data early on, and that incident has a story
+PARTS = ("spread", "upsets", "limit", "release")
 
 
 def _receive_only(ports: list[int], pipe) -> None:
@@ -42,87 +38,116 @@ def _receive_only(ports: list[int], pipe) -> None:
     pipe.send(time.process_time() - started_s)
 
 
-def bare_s(zones: int, pmus: int, core: int, broker_port: int) -> float:
-    """CPU seconds a frame of a process that only receives the same load, on the service's core."""
-    with Load(zones, pmus // zones, BARE_S) as load:
-        ports = [concentrator.listener.getsockname()[1] for concentrator in load.concentrators]
-        pipe, other_end = multiprocessing.Pipe()
-        receiver = multiprocessing.get_context("spawn").Process(target=_receive_only, args=(ports, other_end))
-        receiver.start()
-        load.callback(receiver.kill)
-        os.sched_setaffinity(receiver.pid, {core})
-        load.accept()
-        load.play(BARE_S, broker_port, together=True)
-        pipe.send("done")
-        return pipe.recv() / (zones * load.sent)
-
-
-def processor_s(process: psutil.Process) -> np.ndarray:
-    """Of all its threads, and of the event loop's."""
-    loop = next(thread for thread in process.threads() if thread.id == process.pid)
-    return np.array([sum(process.cpu_times()[:2]), loop.user_time + loop.system_time])
-
-
-def measure(zones: int = 20, pmus: int = 5000, seconds: int = 120, past_s: int = 620) -> list[Row]:
-    """`past_s` of data go first, as fast as they are taken, so that every window is full.
-
-    Then the zones' frames come all at the same instant, and then evenly spread over each 20 ms.
-    """
-    cores, delays, used_s = sorted(os.sched_getaffinity(0)), {}, {}
-    with TemporaryDirectory() as folder, ExitStack() as stack:
-        stack.callback(os.sched_setaffinity, 0, cores)
+def bare_s(load: Load) -> float:
+    """CPU seconds a frame of a process that only receives this load, on the event loop's core."""
+    cores, (pipe, other_end) = sorted(os.sched_getaffinity(0)), multiprocessing.Pipe()
+    ports = [concentrator.listener.getsockname()[1] for concentrator in load.concentrators]
+    receiver = multiprocessing.get_context("spawn").Process(target=_receive_only, args=(ports, other_end))
+    load.rewind()
+    receiver.start()
+    try:
+        os.sched_setaffinity(receiver.pid, cores[:1])
         os.sched_setaffinity(0, cores[1:] or cores)
-        load = stack.enter_context(Load(zones, pmus // zones, past_s + 2 * (seconds + SETTLE_S)))
-        broker = stack.enter_context(Mosquitto(Path(folder)))
-        service = Service(Path(folder), [], broker, load.settings(), wrapper=["taskset", "-c", str(cores[0])])
-        stack.push(service.start())
         load.accept()
-        load.fill(past_s, lambda: service.metric("zone_snapshots_total"))
-        for together in (True, False):
-            before_s = processor_s(service.process)
-            delays[together] = load.play(seconds, broker.port, together=together)
-            used_s[together] = processor_s(service.process) - before_s
-        lost = zones * load.sent - service.metric("zone_snapshots_total")
-        status = Path(f"/proc/{service.process.pid}/status").read_text()
-        peak_mb = int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) * 1024 / 1e6
-        service.stop()
-        floor_s = bare_s(zones, pmus, cores[0], broker.port)
+        started_s = time.monotonic()
+        while load.sent < BARE_S * RATE_HZ:
+            time.sleep(max(started_s + load.sent / RATE_HZ - time.monotonic(), 0))
+            load.send_one()
+        pipe.send("done")
+        return pipe.recv() / (len(ports) * load.sent)
+    finally:
+        os.sched_setaffinity(0, cores)
+        receiver.kill()
 
-    frames = zones * RATE_HZ * (seconds + SETTLE_S)
-    all_s, loop_s = used_s[True] / frames
-    rows = [
-        Row(
-            f"{pmus:,} PMUs at {RATE_HZ} frames a second in {zones} zones, over TCP for {2 * seconds} s",
-            "one core",
-            " and ".join(f"{seconds_used[0] / (seconds + SETTLE_S):.0%}" for seconds_used in used_s.values()),
-            "",
-            f"with frames together and spread; {lost:.0f} frames lost; {peak_mb:.0f} MB at most",
-        ),
-        Row(
-            f"processor time for each frame of {pmus // zones} PMUs: in all, and of that on the event loop",
-            "only receiving it and checking its sum, in Python",
-            f"{all_s * 1e6:.0f} and {loop_s * 1e6:.0f} µs",
-            f"{floor_s * 1e6:.0f} µs",
-            f"{all_s / floor_s:.1f} and {loop_s / floor_s:.1f} times that limit",
-        ),
-    ]
-    for together, delay in delays.items():
-        (median, bare_median), (tail, bare_tail) = delay.at(50), delay.at(99)
-        rows.append(
-            Row(
-                f"frame to phasor at a subscriber, {'together' if together else 'spread'}: median and 99 %",
-                "a bare hop through the broker",
-                f"{median:.1f} and {tail:.1f} ms",
-                f"{bare_median:.1f} and {bare_tail:.1f} ms",
-                f"{np.isinf(delay.phasors).sum()} of {delay.phasors.size:,} never came",
+
+def upset(plant: Plant, seconds: int) -> None:
+    """A reload, which also saves the zone that it changes; a story; and `kill -9` of an analysis process."""
+    service, incident = plant.service, plant.service.api("history/incidents")[0]["id"]
+    time.sleep(SETTLE_S + seconds / 10)
+    saved = {path: path.stat().st_mtime for path in service.storage.glob("state/*.state")}
+    settings = service.configuration.read_text()
+    service.configuration.write_text(settings.replace("[zones.z0]\n", "[zones.z0]\nwarning_pct = 4.5\n"))
+    service.process.send_signal(signal.SIGHUP)
+    state = service.storage / "state/z0.state"
+    wait_for(lambda: "is reloaded" in service.log and state.exists())
+    wait_for(lambda: state.stat().st_mtime != saved.get(state))
+    service.get(f"api/v1/incidents/{incident}/report.html")
+    analysis_processes(service.process)[0].kill()
+    wait_for(lambda: "goes on from its saved state" in service.log)
+
+
+def fill(plant: Plant, past_s: int) -> None:
+    plant.fill(GAP_AT_S)
+    plant.load.rush(GAP_S, without_zone=0)
+    plant.fill(past_s)
+
+
+def delay_row(title: str, played: Played) -> Row:
+    (median, bare_median), (tail, bare_tail) = played.delays.at(50), played.delays.at(99)
+    return Row(
+        f"frame to phasor at a subscriber, frames {title}: median and 99 %",
+        "a bare hop through the broker",
+        f"{median:.1f} and {tail:.1f} ms",
+        f"{bare_median:.1f} and {bare_tail:.1f} ms",
+        f"{tail - bare_tail:.1f} ms more; {played.delays.lost}; {played.cores:.0%} of a core",
+    )
+
+
+def measure(zones: int = 20, pmus: int = 5000, seconds: int = 60, past_s: int = 620, parts=PARTS):
+    """`past_s` of data go first, as fast as they are taken, so that every window is full."""
+    title = f"{pmus:,} PMUs at {RATE_HZ} frames a second in {zones} zones"
+    with Load(zones, pmus // zones, past_s + 3 * (seconds + SETTLE_S)) as load:
+        with Plant(load) as plant:
+            fill(plant, past_s)
+            calm, peak_mb = plant.play(seconds, together=True), plant.peak_mb()
+            yield delay_row("together", calm)
+            behind = plant.service.metric("notices_total", kind="falling_behind")
+            waiting_s = (load.due - plant.analysed()) / (zones * RATE_HZ)
+            kept_up = f"the analysis ends {waiting_s:.1f} s behind, with {behind:.0f} notices of that so far"
+            yield Row(title, "", f"{calm.cores:.0%} of a core, {peak_mb:.0f} MB", "", kept_up)
+            if "spread" in parts:
+                yield delay_row("spread", plant.play(seconds // 3, together=False))
+            if "upsets" in parts:
+                with ThreadPoolExecutor(1) as thread:
+                    upsetting = thread.submit(upset, plant, seconds)
+                    delays = plant.play(seconds, together=True).delays
+                    assert upsetting.done(), "the upsets have outlasted the measurement"
+                    upsetting.result()
+                yield Row(
+                    "the worst delay through a reload, a save, a story and the death of an analysis process",
+                    "the worst without them",
+                    f"{delays.phasors.max():.1f} ms",
+                    f"{calm.delays.phasors.max():.1f} ms",
+                    f"99 % within {delays.at(99)[0]:.1f} ms; {delays.lost}",
+                )
+        if "limit" in parts:
+            loop_s, floor_s = calm.loop_cores / (zones * RATE_HZ), bare_s(load)
+            yield Row(
+                f"all that the event loop does, for each frame of {pmus // zones} PMUs",
+                "only receiving it and checking its sum, in Python",
+                f"{loop_s * 1e6:.0f} µs",
+                f"{floor_s * 1e6:.0f} µs",
+                f"{loop_s / floor_s:.1f} times that limit",
             )
-        )
-    return rows
+        if "release" in parts:
+            load.rewind()
+            with Plant(load, release.trees()[1]) as plant:
+                fill(plant, past_s)
+                theirs, their_mb = plant.play(seconds, together=True), plant.peak_mb()
+            yield Row(
+                f"{title}: processor time and memory of all processes",
+                release.BESIDE,
+                f"{calm.cores:.0%} of a core, {peak_mb:.0f} MB",
+                f"{theirs.cores:.0%}, {their_mb:.0f} MB",
+                f"{calm.cores / theirs.cores:.2f} and {peak_mb / their_mb:.2f} times as much; "
+                f"99 % of its phasors within {theirs.delays.at(99)[0]:.1f} ms",
+            )
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     for flag in ("--zones", "--pmus", "--seconds", "--past-s"):
         parser.add_argument(flag, type=int, default=argparse.SUPPRESS)
+    parser.add_argument("--parts", nargs="*", choices=PARTS, default=argparse.SUPPRESS)
     for row in measure(**vars(parser.parse_args())):
-        print(" | ".join(row))
+        print(" | ".join(row), flush=True)

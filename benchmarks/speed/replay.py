@@ -1,7 +1,4 @@
-"""`modewatch replay` over CSV files of 10 PMUs at 10 frames a second, beside release 0.1.0.
-
-The release's source comes from this repository's history, so it needs a full clone.
-"""
+"""`modewatch replay` over CSV files of 10 PMUs at 10 frames a second, beside the last release."""
 
 import os
 import resource
@@ -12,10 +9,10 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.speed.row import ROOT, Row
+from benchmarks.speed import release
+from benchmarks.speed.row import Row
 from modewatch_sim import Simulation, random_grid
 
-RELEASE = "d97df6e"
 SHORT_S, LONG_S, ROUNDS = 600, 3 * 3600, 3
 CHANNELS = {"frequency": ("freq",), "five channels each": ("freq", "vm", "va", "p", "q")}
 
@@ -28,11 +25,11 @@ def write_csv(path: Path, seconds: int, quantities: tuple[str, ...]) -> None:
 
 def replay_s(tree: Path, path: Path) -> float:
     """Processor time of the whole command, on one core."""
-    variables = os.environ | {"PYTHONPATH": str(tree / "service"), "PYTHONDONTWRITEBYTECODE": ""}
     core = str(min(os.sched_getaffinity(0)))
     command = ["taskset", "-c", core, sys.executable, "-m", "modewatch", "replay", path]
     before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    subprocess.run(command, check=True, capture_output=True, env=variables)
+    with release.running(tree):
+        subprocess.run(command, check=True, capture_output=True)
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
 
 
@@ -40,14 +37,12 @@ def measure() -> list[Row]:
     """The two take turns, and each one's best round counts, so that neither is timed while it compiles."""
     rows = []
     with TemporaryDirectory() as folder:
-        release, short, long = Path(folder), Path(folder, "short.csv"), Path(folder, "long.csv")
-        source = subprocess.check_output(["git", "archive", RELEASE, "service"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=source, cwd=release, check=True)
+        short, long = Path(folder, "short.csv"), Path(folder, "long.csv")
         for title, quantities in CHANNELS.items():
             write_csv(short, SHORT_S, quantities)
             write_csv(long, LONG_S, quantities)
             times_s = [
-                [[replay_s(tree, path) for tree in (ROOT, release)] for path in (short, long)]
+                [[replay_s(tree, path) for tree in release.trees()] for path in (short, long)]
                 for _ in range(ROUNDS)
             ]
             short_s, long_s = np.min(times_s, axis=0)
@@ -55,9 +50,9 @@ def measure() -> list[Row]:
             rows.append(
                 Row(
                     f"replay of {LONG_S // 3600} hours of 10 PMUs, {title}",
-                    "release 0.1.0",
+                    release.BESIDE,
                     *(f"{seconds:.1f} s" for seconds in long_s),
-                    f"{long_s[1] / long_s[0]:.2f} times as fast; "
+                    f"{long_s[0] / long_s[1]:.2f} times as long; "
                     f"past the start, an hour takes {ours_s:.2f} s against {theirs_s:.2f} s",
                 )
             )

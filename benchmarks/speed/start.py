@@ -9,12 +9,15 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 
+import numpy as np
+
+from benchmarks.speed import release
 from benchmarks.speed.row import Row
 from tests.support.programs import free_port
 from tests.support.service import Service
 
 MODEWATCH = [sys.executable, "-m", "modewatch"]
-ROUNDS = 5
+ROUNDS = 3
 
 
 def demo_s() -> tuple[float, float]:
@@ -48,35 +51,25 @@ def command_s(*command: str) -> float:
     return time.monotonic() - started_s
 
 
-def measure() -> list[Row]:
+def times_s(tree: Path) -> tuple[tuple[float, float], tuple[float, float], float, float]:
     """An empty cache of kernels stands for a fresh install, where pip has compiled the Python modules."""
-    before = dict(os.environ)
-    with TemporaryDirectory() as cache:
-        os.environ.update(NUMBA_CACHE_DIR=cache, PYTHONDONTWRITEBYTECODE="")
-        try:
-            first, second = demo_s(), demo_s()
-            run_s = min(ready_s() for _ in range(ROUNDS))
-            help_s = min(command_s(*MODEWATCH, "--help") for _ in range(ROUNDS))
-            python_s = min(command_s(sys.executable, "-c", "") for _ in range(ROUNDS))
-            imports = "import numba, scipy.linalg, aiohttp.web, pydantic"
-            imports_s = min(command_s(sys.executable, "-c", imports) for _ in range(ROUNDS))
-        finally:
-            os.environ.clear()
-            os.environ.update(before)
-    return [
-        Row(
-            f"the first `demo` on {len(os.sched_getaffinity(0))} cores, to its page and to its first modes",
-            "a later one, with the kernels compiled",
-            "{:.1f} and {:.1f} s".format(*first),
-            "{:.1f} and {:.1f} s".format(*second),
-            f"compiling takes {first[0] - second[0]:.1f} s",
-        ),
-        Row(
-            "`run` to ready, after that",
-            "only importing numba, SciPy, aiohttp and pydantic",
-            f"{run_s:.2f} s",
-            f"{imports_s:.2f} s",
-            f"{run_s / imports_s:.1f} times that limit",
-        ),
-        Row("`--help`", "starting Python", f"{help_s:.2f} s", f"{python_s:.2f} s", ""),
-    ]
+    with TemporaryDirectory() as cache, release.running(tree, NUMBA_CACHE_DIR=cache):
+        command_s(sys.executable, "-m", "compileall", "-q", str(tree / "service"), str(tree / "simulators"))
+        first, second = demo_s(), demo_s()
+        help_s = min(command_s(*MODEWATCH, "--help") for _ in range(ROUNDS))
+        return first, second, min(ready_s() for _ in range(ROUNDS)), help_s
+
+
+def measure() -> list[Row]:
+    titles = (
+        f"the first `demo` on {len(os.sched_getaffinity(0))} cores, to its page and to its first modes",
+        "a later one, with the kernels compiled",
+        "`run` to ready, after that",
+        "`--help`",
+    )
+    rows = []
+    for title, *both in zip(titles, *map(times_s, release.trees()), strict=True):
+        ours, theirs = np.atleast_1d(*both)
+        shown = (" and ".join(f"{value:.2f}" for value in own) for own in (ours, theirs, ours / theirs))
+        rows.append(Row(title, release.BESIDE, *map(str.format, ("{} s", "{} s", "{} times as long"), shown)))
+    return rows

@@ -56,10 +56,13 @@ def part(function: Function) -> Function:
     return cast(Function, numba.njit(forceinline=True, **options)(function))
 
 
-def load(prefix: str = "") -> None:
-    """Reads the imported kernels of modules so named from the cache, and compiles those that it lacks."""
-    names = [name for name in _KERNELS if name.startswith(prefix)]
-    helpers = _Helpers(names)
+def load(prefix: str | tuple[str, ...] = "", *, but: tuple[str, ...] = (), alone: bool = False) -> None:
+    """Reads the imported kernels of modules so named from the cache, and compiles those that it lacks.
+
+    Other processes help with that, unless it is to work `alone`.
+    """
+    names = [name for name in _KERNELS if name.startswith(prefix) and not name.startswith(but)]
+    helpers = _Helpers([] if alone else names)
     try:
         with event.install_listener("numba:compile", helpers):
             while names:

@@ -131,7 +131,7 @@ async def test_transitions_outlast_a_run_without_a_broker(publishing, broker, se
     async with publishing(wait=False) as outputs:
         for state in ("raised", "changed", "cleared"):
             outputs.post(examples.alarm(state))
-        outputs.post(phasors())
+        outputs.post_phasors([phasors()])
     assert (service.alarms_waiting, service.dropped["phasors"]) == (3, 1)
     broker.start()
     with Subscriber(broker.port) as bus:
@@ -172,7 +172,7 @@ async def test_a_frozen_broker_is_given_up_and_found_again(publishing, broker, s
             outputs.post(examples.alarm())
             await until(lambda: not service.broker_connected)
             for sequence in range(1000):
-                outputs.post(phasors(sequence))
+                outputs.post_phasors([phasors(sequence)])
             broker.process.send_signal(signal.SIGCONT)
             await until(lambda: bus.messages("alarm") and not service.alarms_waiting)
     assert service.dropped["phasors"] == 1000
@@ -332,11 +332,10 @@ async def test_large_messages_go_both_ways_over_tls(tmp_path):
             await until(lambda: heard == [5_000_000, 1, 20_000])
 
 
-async def test_a_hurried_phasor_is_sent_before_the_loop_gets_another_turn(publishing, broker, service):
+async def test_a_phasor_is_sent_before_the_loop_gets_another_turn(publishing, broker, service):
     with Subscriber(broker.port, "modewatch/v1/+/phasors") as bus:
         async with publishing() as outputs:
             await asyncio.sleep(0)  # the publisher's tasks start a turn after it has connected
-            outputs.post(phasors())
-            outputs.hurry()
+            outputs.post_phasors([phasors()])
             wait_for(lambda: bus.packets)
     assert len(bus.packets) == service.published["phasors"] == 1

@@ -16,7 +16,7 @@ from modewatch.storage.last_run import LastRunFile
 from tests.support.bus import Subscriber, retained, wait_for
 from tests.support.disk import SmallDisk
 from tests.support.mosquitto import Mosquitto
-from tests.support.processes import descendants, is_alive
+from tests.support.processes import analysis_processes, descendants, is_alive
 from tests.support.service import Pmu, Service
 
 pytestmark = pytest.mark.slow
@@ -145,7 +145,9 @@ def test_kill_9_during_an_alarm(start):
     alarm = plant.raise_alarm()
     wait_for(lambda: plant.bus.messages("alarm") and list(plant.service.storage.glob("samples/*/*.csv.gz")))
     wait_for(lambda: list(plant.service.storage.glob("state/*.state")))
-    children = descendants(plant.service.process)
+    children, (analysis,) = descendants(plant.service.process), analysis_processes(plant.service.process)
+    if plant.mosquitto:  # not even one that is frozen may stay behind
+        analysis.suspend()
     plant.service.process.kill()
     wait_for(lambda: not any(map(is_alive, children)))
     if plant.mosquitto:
@@ -171,6 +173,21 @@ def test_kill_9_during_an_alarm(start):
     cleared = plant.bus.messages("alarm", id=alarm["id"], state="cleared")[0]
     assert killed_at + 25 <= cleared["time"] <= plant.pmu.time  # only the data can end it
     wait_for(lambda: not any("/incidents/" in topic for topic in retained(plant.service.broker_port)))
+    plant.stop()
+
+
+@pytest.mark.parametrize("start", ["mosquitto"], indirect=True)
+def test_kill_9_of_the_analysis_during_an_alarm_changes_nothing_on_the_bus(start):
+    plant = start()
+    alarm = plant.raise_alarm()
+    wait_for(lambda: list(plant.service.storage.glob("state/*.state")))
+    analysis_processes(plant.service.process)[0].kill()
+    wait_for(lambda: "goes on from its saved state" in plant.service.log)
+    assert plant.alarms() == [alarm]
+    plant.clear_alarm()
+    plant.check(2)
+    assert [told["state"] for told in plant.bus.messages("alarm")] == ["raised", "cleared"]
+    assert not plant.bus.messages("notice", kind="monitor_restarted")
     plant.stop()
 
 

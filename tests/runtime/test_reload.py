@@ -68,7 +68,7 @@ def test_a_reload_changes_what_has_changed_and_a_bad_file_nothing(tmp_path):
         assert "Traceback" not in service.log
 
 
-async def test_a_reload_waits_for_a_late_zone_without_holding_up_the_service(tmp_path, broker, monkeypatch):
+async def test_a_reload_does_not_wait_for_a_late_analysis(tmp_path, broker, monkeypatch):
     begun, go, work, let_go_in_time = threading.Event(), threading.Event(), Analysis.work, []
 
     def held(*arguments):
@@ -78,16 +78,14 @@ async def test_a_reload_waits_for_a_late_zone_without_holding_up_the_service(tmp
 
     monkeypatch.setattr(Analysis, "work", held)
     with Pmu() as pmu:
-        tables = {"sources": [{"url": pmu.url}], "broker": {"url": broker.url}}
+        tables = {"analysis_processes": 0, "sources": [{"url": pmu.url}], "broker": {"url": broker.url}}
         tables |= {"http": {"listen": "127.0.0.1:0"}, "storage": {"folder": tmp_path / "data"}}
         async with serve(Settings(**tables)) as service:
             await until(begun.is_set)
             await asyncio.sleep(1)  # ten seconds of samples, which wait for that work
             changed = Settings(**tables, zones={"default": {"hold_s": 7}})
-            reloading = asyncio.create_task(service.reload(lambda: changed))
-            await asyncio.sleep(0.5)
+            await service.reload(lambda: changed)
             go.set()
-            await reloading
     assert all(let_go_in_time) and not service.status.reload_error
 
 

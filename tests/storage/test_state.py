@@ -1,10 +1,8 @@
-from functools import partial
-
 import pytest
 
 from modewatch.model.errors import InputError
 from modewatch.storage.files import claimed
-from modewatch.storage.state import SavedZone, StateFiles
+from modewatch.storage.state import SavedZone, SaveOutcome, StateFiles
 from tests.support.examples import status
 
 STATE = SavedZone(b"\x00engine\n\xff", status())
@@ -30,15 +28,14 @@ def test_a_later_format_is_named():
         SavedZone.unpack(b'{"version": 2}\n')
 
 
-async def test_any_name_has_a_file_of_its_own_inside_the_folder(tmp_path, service):
+def test_any_name_has_a_file_of_its_own_inside_the_folder(tmp_path, service):
     names = ["north", "North", "../up", "..", "a/b", "nul\0", "ø" * 64, "ø" * 63 + "å"]
     files = StateFiles(tmp_path, service)
     for name in names:
-        files.save(name, partial(SavedZone, name.encode(), None))
-    await files.flush()
-    assert [StateFiles(tmp_path, service).load(name).engine.decode() for name in names] == names
+        SavedZone(name.encode(), None).write(files.path(name))
+    assert [SavedZone.read(files.path(name)).engine.decode() for name in names] == names
     assert len({path.name.lower() for path in (tmp_path / "state").iterdir()}) == len(names)
-    assert files.load("other") is None
+    assert SavedZone.read(files.path("other")) is None
 
 
 def test_one_service_uses_a_folder_at_a_time(tmp_path):
@@ -48,9 +45,8 @@ def test_one_service_uses_a_folder_at_a_time(tmp_path):
         pass
 
 
-async def test_large_states_are_saved_less_often(tmp_path, service):
+def test_large_states_are_saved_less_often(tmp_path, service):
     files = StateFiles(tmp_path, service)
     for name in ("north", "south", "north"):
-        files.save(name, partial(SavedZone, bytes(6_000_000), None))
-        await files.flush()
+        files.begin(name)(SaveOutcome(6_000_000))
     assert files.least_every_s == 3

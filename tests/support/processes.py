@@ -13,3 +13,7 @@ def is_alive(process, name=None):
 
 def descendants(process, name=None):
     return [child for child in process.children(recursive=True) if is_alive(child, name)]
+
+
+def analysis_processes(process):
+    return [child for child in descendants(process) if "modewatch.runtime.analysis" in child.cmdline()]

@@ -36,6 +36,8 @@ class Aligner:
         self._wait_s, self._several, self._epoch_s = wait_s, several, epoch_s
         self._streams: dict[tuple[Hashable, tuple[str, ...]], InputStream] = {}
         self._by_identity: dict[tuple[Hashable, int], tuple[InputStream, tuple[str, ...]]] = {}
+        self._by_source: dict[Hashable, list[InputStream]] = {}
+        self._last_held: InputStream | None = None
         self._merger: Merger | None = None
         self._slack_s = 0.0
         self._start_until_s: float | None = None
@@ -74,21 +76,23 @@ class Aligner:
 
     def is_full(self, source: Hashable) -> bool:
         """Whether this source is so far ahead of the others that it should pause."""
-        if not self._behind or any(stream.source == source for stream in self._behind):
+        if not (self._behind and self._is_far_ahead()):
             return False
-        own = (stream for stream in self._streams.values() if stream.source == source and stream.in_step)
-        return self._is_far_ahead() and any(stream.newest > self._next for stream in own)
+        own = self._by_source.get(source, [])
+        return self._behind.isdisjoint(own) and any(s.in_step and s.newest > self._next for s in own)
 
     def add(self, source: Hashable, block: Block, now_s: float) -> list[Block]:
-        if not len(block) or not block.channels:
+        if not len(block.times) or not block.channels:
             return []
-        stream = self._stream_of(source, block.channels, now_s)
+        # By identity first, since hashing thousands of names would cost as much as decoding their values.
+        known = self._by_identity.get((source, id(block.channels)))
+        stream = known[0] if known else self._stream_of(source, block.channels, now_s)
         if self._start_until_s is not None and now_s >= self._start_until_s:
             self._start_until_s = None
         if len(self._streams) == 1 and self._start_until_s is None:
             return self._pass_through(stream, block, now_s)
         blocks = []
-        for run in stream.runs(block):
+        for run in (block,) if len(block.times) == 1 else stream.runs(block):
             if stream.note(run, now_s):
                 self._drop_out(stream, now_s)
                 stream.has_jumped = True
@@ -100,7 +104,10 @@ class Aligner:
             self._hold(stream, run, now_s)
         if self._start_until_s is None and not self._behind:
             blocks += self._release(now_s)
-        return blocks + self.flush(math.inf if self._cells > MAX_CELLS else now_s)
+        if self._cells > MAX_CELLS:
+            return blocks + self.flush()
+        may_be_due = self._arrivals and now_s >= self._arrivals[0] + self._wait_s
+        return blocks + self.flush(now_s) if may_be_due else blocks
 
     def flush(self, now_s: float = math.inf) -> list[Block]:
         """What has waited long enough, or without an argument all."""
@@ -120,21 +127,18 @@ class Aligner:
         return self._cells > FULL_CELLS or self._front - self._next > FULL_S
 
     def _stream_of(self, source: Hashable, channels: tuple[str, ...], now_s: float) -> InputStream:
-        # By identity first, since hashing thousands of names would cost as much as decoding their values.
-        key = source, id(channels)
-        if (known := self._by_identity.get(key)) is None:
-            stream = self._streams.get((source, channels)) or self._new_stream(source, channels, now_s)
-            if len(self._by_identity) > 2 * len(self._streams):
-                self._by_identity.clear()
-            known = self._by_identity[key] = stream, channels
-        return known[0]
+        stream = self._streams.get((source, channels)) or self._new_stream(source, channels, now_s)
+        if len(self._by_identity) > 2 * len(self._streams):
+            self._by_identity.clear()
+        self._by_identity[source, id(channels)] = stream, channels
+        return stream
 
     def _new_stream(self, source: Hashable, channels: tuple[str, ...], now_s: float) -> InputStream:
         """Or the source's stream that had some of these channels, which they then replace."""
         if self._several and not self._streams:
             self._start_until_s = now_s + START_S
         names = set(channels)
-        own = [stream for stream in self._streams.values() if stream.source == source]
+        own = list(self._by_source.get(source, []))
         gone = [stream for stream in own if not names.isdisjoint(stream.channels)]
         if gone:
             stream = gone[0]
@@ -150,7 +154,13 @@ class Aligner:
             if old is not stream:
                 self._behind.discard(old)
         stream.rename(channels)
-        self._by_identity.clear()
+        if gone:
+            self._by_identity.clear()
+            self._last_held = None
+        self._by_source[source] = [
+            *(kept for kept in self._by_source.get(source, []) if kept not in gone),
+            stream,
+        ]
         self._streams[source, channels], self._merger = stream, None
         return stream
 
@@ -177,6 +187,10 @@ class Aligner:
 
     def _winners(self, stream: InputStream, now_s: float) -> list[InputStream]:
         """The streams that agree with this one, if theirs is the better clock."""
+        # One that is only late agrees with any in step, and need not be held against them all.
+        last = self._last_held
+        if last and last.in_step and now_s - last.heard_s < ALIVE_S and agreeing(stream, [last]):
+            return []
         alive = [other for other in self._streams.values() if now_s - other.heard_s < ALIVE_S]
         holders = [other for other in alive if other.in_step]
         group = agreeing(stream, [other for other in alive if not other.in_step])
@@ -222,9 +236,9 @@ class Aligner:
     def _hold(self, stream: InputStream, run: Block, now_s: float) -> None:
         if stream.hurried_s == now_s and (stream.in_step or self._released == -math.inf):
             self._hurry_until_s = now_s + CATCH_UP_S
-        was_ready = stream.arrival_s(self._next) is not None
-        stream.in_step, stream.has_jumped, stream.trouble = True, False, ""
-        if run.times[0] <= self._released + SAME_S:
+        was_ready = bool(stream.arrivals) and stream.arrival_s(self._next) is not None
+        stream.in_step, stream.has_jumped, stream.trouble, self._last_held = True, False, "", stream
+        if run.times.item(0) <= self._released + SAME_S:
             self.counts["late"] += int((run.times <= self._released + SAME_S).sum())
         if stream.newest <= self._released + SAME_S:
             stream.clear()  # only the last can be of use, and a stuck clock must not pile up more
@@ -248,8 +262,8 @@ class Aligner:
         if not self._arrivals:
             return []
         streams = self._streams.values()
-        until = min((stream.newest for stream in streams if stream.in_step), default=self._front)
-        rate_hz = max(stream.rate_hz or 0 for stream in streams)
+        until = min([stream.newest for stream in streams if stream.in_step], default=self._front)
+        rate_hz = max([stream.rate_hz or 0 for stream in streams])
         blocks: list[Block] = []
         if len(streams) == 1:
             (stream,) = streams
@@ -264,18 +278,25 @@ class Aligner:
             slot = math.floor((until + SAME_S) * rate_hz)
             self._released, self._next = max(self._released, slot / rate_hz), (slot + 1) / rate_hz
             self._released_s = now_s
-        self._arrivals = sorted(at for stream in streams if (at := stream.arrival_s(self._next)) is not None)
-        self._behind = {
-            stream for stream in streams if stream.in_step and stream.newest < self._next - SAME_S
-        }
-        self._slack_s = max((_slack_s(stream, rate_hz) for stream in self._behind), default=0.0)
-        self._cells = sum(stream.cells for stream in streams)
+        self._take_stock(rate_hz)
         return blocks
 
+    def _take_stock(self, rate_hz: float) -> None:
+        """Who has the next stamp, and who is waited for."""
+        arrivals, behind, clocks, cells, short = [], set(), set(), 0, self._next - SAME_S
+        for stream in self._streams.values():
+            cells += stream.cells
+            if stream.in_step and stream.newest < short:
+                stream.arrivals.clear()
+                behind.add(stream)
+                clocks.add((stream.newest, stream.rate_hz))
+            elif (arrival_s := stream.arrival_s(self._next)) is not None:
+                arrivals.append(arrival_s)
+        self._arrivals, self._behind, self._cells = sorted(arrivals), behind, cells
+        self._slack_s = max((_slack_s(*clock, rate_hz) for clock in clocks), default=0.0)
 
-def _slack_s(stream: InputStream, rate_hz: float) -> float:
+
+def _slack_s(newest: float, own_hz: float | None, rate_hz: float) -> float:
     """A stream that is interpolated has a snapshot only once its next sample is here."""
-    is_on_grid = (
-        stream.rate_hz == rate_hz and abs(math.remainder(stream.newest * rate_hz, 1)) < SAME_S * rate_hz
-    )
-    return 0.0 if is_on_grid else min(stream.interval_s, SLOWEST_INTERVAL_S)
+    is_on_grid = own_hz == rate_hz and abs(math.remainder(newest * rate_hz, 1)) < SAME_S * rate_hz
+    return 0.0 if is_on_grid or not own_hz else min(1 / own_hz, SLOWEST_INTERVAL_S)

@@ -37,6 +37,9 @@ class InputStream:
         """Whether it fell out of step by a jump of its own stamps."""
         self.trouble = ""
         self.held: list[Block] = []
+        self.cells = 0
+        """How many values that is."""
+        self._is_ordered = True
         self.arrivals: deque[tuple[float, float]] = deque()
         """The newest stamp of each block held, and when it came."""
         self._lag_s = math.nan
@@ -49,17 +52,21 @@ class InputStream:
     def interval_s(self) -> float:
         return 1 / self.rate_hz if self.rate_hz else 0.0
 
-    @property
-    def cells(self) -> int:
-        return sum(block.values.size for block in self.held)
-
     def hold(self, run: Block, arrival_s: float) -> None:
-        self.held.append(run)
+        held, times = self.held, run.times
+        if len(times) > 1 or (held and not times.item(0) > held[-1].times.item(-1) + 2 * SAME_S):
+            self._is_ordered = False
+        held.append(run)
+        self.cells += run.values.size
         self.arrivals.append((self.newest, arrival_s))
 
     def clear(self) -> None:
-        self.held = []
+        self._keep(None)
         self.arrivals.clear()
+
+    def _keep(self, block: Block | None, *, is_ordered: bool = True) -> None:
+        self.held, self.cells = ([block], block.values.size) if block else ([], 0)
+        self._is_ordered = is_ordered
 
     def arrival_s(self, time: float) -> float | None:
         """When it first reached this stamp, if it has. Earlier stamps cannot be asked for again."""
@@ -73,15 +80,12 @@ class InputStream:
             old, column = join(self.held), {name: index for index, name in enumerate(self.channels)}
             kept = old.columns([column.get(name, 0) for name in channels])
             kept.values[:, [name not in column for name in channels]] = np.nan
-            self.held = [replace(kept, channels=channels)]
+            self._keep(replace(kept, channels=channels), is_ordered=False)
         self.channels = channels
         self._angles = np.array([Channel.parse(name).quantity in ANGLES for name in channels], bool)
 
     def runs(self, block: Block) -> Iterator[Block]:
         """The block, cut where its stamps jump."""
-        if len(block) == 1:
-            yield block
-            return
         steps = np.diff(block.times)
         usual_s = 1 / block.rate_hz if block.rate_hz else max(float(np.median(steps)), 0)
         cuts = np.flatnonzero((steps < -CLOCKS_AGREE_S) | (steps > CLOCKS_AGREE_S + usual_s)) + 1
@@ -90,15 +94,21 @@ class InputStream:
 
     def note(self, run: Block, now_s: float) -> bool:
         """Moves its clock on, and says whether that was a jump. A gap that took its time is none."""
-        first, last = float(run.times[0]), float(run.times.max() if len(run) > 1 else run.times[0])
+        first = run.times.item(0)
+        last = float(run.times.max()) if len(run.times) > 1 else first
         step_s = first - self.newest
-        is_jump = step_s < -CLOCKS_AGREE_S or step_s > CLOCKS_AGREE_S + self.interval_s + now_s - self.heard_s
+        is_jump = step_s < -CLOCKS_AGREE_S or (
+            step_s > CLOCKS_AGREE_S and step_s > CLOCKS_AGREE_S + self.interval_s + now_s - self.heard_s
+        )
         if is_jump or math.isnan(step_s):
             self.newest, self._lag_s = last, now_s - first
-        self.newest, self.heard_s = max(self.newest, last), now_s
-        if self._lag_s - (now_s - self.newest) > HURRY_S:
-            self.hurried_s, self._lag_s = now_s, -math.inf
-        self._lag_s = max(self._lag_s, now_s - self.newest)
+        elif last > self.newest:
+            self.newest = last
+        self.heard_s, lag_s = now_s, now_s - self.newest
+        if self._lag_s - lag_s > HURRY_S:
+            self.hurried_s, self._lag_s = now_s, lag_s
+        elif lag_s > self._lag_s:
+            self._lag_s = lag_s
         self.rate_hz = run.rate_hz or self._rate_from(run.times)
         return is_jump
 
@@ -129,6 +139,19 @@ class InputStream:
         is_bridged = at and times[at] - times[at - 1] <= NEIGHBOURS * self.interval_s
         return time if is_bridged else float(times[at])
 
+    def snapshot_at(self, time: float) -> Block | None:
+        """The usual case of `take`, which is far cheaper: one that it holds as it is. Older blocks go."""
+        held = self.held
+        if not (held and self._is_ordered):
+            return None
+        while len(held) > 1 and held[1].times.item(0) < time + SAME_S:
+            self.cells -= held.pop(0).values.size
+        found = held[0]
+        if len(found.times) > 1:
+            row = min(int(found.times.searchsorted(time - SAME_S)), len(found) - 1)
+            found = found.rows(slice(row, row + 1))
+        return found if -SAME_S <= found.times.item() - time <= SAME_S else None
+
     def take(self, times: Floats) -> tuple[Floats, Flags | None, Flags | bool]:
         """Values and unlocked flags at these times, and which of the times it covers. Older samples go."""
         held = self._sorted()
@@ -138,7 +161,7 @@ class InputStream:
         done = int(held.times.searchsorted(times[-1] + SAME_S))
         # The last one stays where a time to come may lie between it and the next.
         rest = held.rows(slice(max(done - 1, 0), None))
-        self.held = [rest] if len(rest) else []
+        self._keep(rest)
         if len(own) == count and np.abs(own.times - times).max() <= SAME_S:
             return own.values, own.unlocked, True
         return self._between(held, times)
@@ -166,7 +189,7 @@ class InputStream:
         held = self.held[0] if len(self.held) == 1 else join(self.held)
         if len(held) > 1 and not (held.times[1:] > held.times[:-1]).all():
             held = held.rows(np.unique(held.times, return_index=True)[1])
-        self.held = [held]
+        self._keep(held)
         return held
 
 

@@ -68,7 +68,11 @@ class Merger:
     def _at(self, times: Floats, rate_hz: float) -> Block:
         values = np.full((len(times), len(self._owners) + bool(self._twins)), np.nan)
         unlocked, covered = None, np.zeros(len(times), bool)
-        for stream, place in self._places:
+        places = self._places
+        if len(times) == 1:
+            places = self._fill_in(times.item(), values)
+            covered[0] = len(places) < len(self._places)
+        for stream, place in places:
             if not stream.held:
                 continue
             values[:, place], own_unlocked, own_covered = stream.take(times)
@@ -82,6 +86,19 @@ class Merger:
             unlocked = None if unlocked is None else np.take_along_axis(unlocked, columns, axis=1)
         block = Block(self._channels, times, values, rate_hz, unlocked)
         return block if covered.all() else block.rows(covered)
+
+    def _fill_in(self, time: float, row: Floats) -> list[tuple[InputStream, slice]]:
+        """From the streams that hold just this snapshot. Returns the others."""
+        parts, others = [], []
+        for own in self._places:
+            snapshot = own[0].snapshot_at(time)
+            if snapshot is None or snapshot.unlocked is not None:
+                others.append(own)
+                parts.append(row[:, own[1]])
+            else:
+                parts.append(snapshot.values)
+        row[:, : len(self._owners)] = np.concatenate(parts, axis=1)
+        return others
 
     def _columns(self, twins: Twins, values: Floats, unlocked: Flags | None) -> Ints:
         """For each snapshot and channel, the column to take."""

@@ -49,8 +49,7 @@ class StampRepair:
         self._recent_rows = 0
 
     def push(self, block: Block) -> list[Block]:
-        if len(block) == 1 and self._is_plain(block):
-            self._last_s, self._last_values = float(block.times[0]), block.values
+        if len(block) == 1 and self.passes(block, block.times.item()):
             return [block]
         starts = range(0, len(block), JUDGED_ROWS)
         parts = [self._push(block.rows(slice(start, start + JUDGED_ROWS))) for start in starts]
@@ -67,10 +66,18 @@ class StampRepair:
         self._last_s, self._last_values = float(held.times[-1]), held.values
         return [held]
 
-    def _is_plain(self, block: Block) -> bool:
-        rate_hz = block.rate_hz or self._rate_hz
-        is_calm = self._held is None and self._bunching is None and not self._recent
-        return is_calm and bool(rate_hz and abs((block.times[0] - self._last_s) * rate_hz - 1) <= ON_TIME)
+    @property
+    def is_calm(self) -> bool:
+        """Whether no stamp waits, or is being judged."""
+        return self._held is None and self._bunching is None and not self._recent
+
+    def passes(self, snapshot: Block, time: float) -> bool:
+        """Takes one snapshot of that time, if it needs no repair. Otherwise nothing has changed."""
+        rate_hz = snapshot.rate_hz or self._rate_hz
+        if not (self.is_calm and rate_hz and abs((time - self._last_s) * rate_hz - 1) <= ON_TIME):
+            return False
+        self._last_s, self._last_values = time, snapshot.values
+        return True
 
     def _push(self, block: Block) -> Block:
         self._judge(block)

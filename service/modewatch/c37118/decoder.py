@@ -97,6 +97,7 @@ class Decoder:
             self._states,
             np.zeros(2, np.int64),
         )
+        self._unlocked, self._announces = np.empty((1, len(self.stations)), np.bool_), np.zeros(1, np.bool_)
 
     @property
     def flagged(self) -> dict[str, int]:
@@ -122,6 +123,15 @@ class Decoder:
         self.frames += count
         flags = unlocked[:, self._owners] if any_unlocked else None
         return Block(self.channels, times, values, self._rate_hz, flags)
+
+    def decode_one(self, frame: bytes, channels: tuple[str, ...]) -> tuple[Block, bool]:
+        """`decode` for one frame of the right size, under other names. Also whether it announces a change."""
+        times, values, announces = np.empty(1), np.empty((1, len(channels))), self._announces
+        announces[0] = False
+        any_unlocked = _decode(frame, times, values, self._unlocked, announces, *self._tables)
+        self.frames += 1
+        flags = self._unlocked[:, self._owners] if any_unlocked else None
+        return Block(channels, times, values, self._rate_hz, flags), announces.item()
 
 
 _TABLES = (from_dtype(kind)[::1] for kind in (PMU, PHASOR, ANALOG))

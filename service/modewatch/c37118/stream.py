@@ -77,6 +77,26 @@ class Stream:
             self.held_bytes += size * len(run)
         return blocks
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether nothing waits or is in doubt, so that `decode_next` may be used."""
+        is_known = self.decoder is not None and self.config is not None and self.config.rate_hz is not None
+        is_troubled = self.held or self.in_doubt or self._late or self._off_rate
+        return is_known and self._repair.is_calm and not is_troubled
+
+    def decode_next(self, frame: bytes, channels: tuple[str, ...], delay_s: float) -> Block | None:
+        """None unless it is one interval after the last, with no news. It must then be given to `decode`."""
+        assert self.decoder
+        block, announces = self.decoder.decode_one(frame, channels)
+        time = block.times.item()
+        is_next = abs((time - self._newest) * (block.rate_hz or 0) - 1) < RATE_TOLERANCE
+        if not (is_next and announces == self._announcing and self._repair.passes(block, time)):
+            return None
+        self._newest = time
+        if delay_s:
+            block.times[0] = time - delay_s
+        return block
+
     def flush(self) -> list[Block]:
         """The frames that wait for later stamps to bear theirs out."""
         late, self._late = self._late, []

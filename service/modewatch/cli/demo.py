@@ -58,6 +58,11 @@ def demo(
 
 
 async def _play(name: str, speed: float | None, duration_s: float | None, http: str | None) -> None:
+    from modewatch.model.settings import Settings
+    from modewatch.runtime.analysis.launching import start_early
+
+    start_early(Settings())
+
     from modewatch.cli.demo_screen import Screen
     from modewatch.operators.credentials import FILE_NAME, Operators
     from modewatch_sim.rig import start_rig

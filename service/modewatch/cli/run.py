@@ -45,10 +45,12 @@ def run(
 
     settings = read()
 
+    from modewatch.runtime.analysis.launching import start_early
     from modewatch.runtime.process import hangups, run_until_stopped
 
     async def main() -> None:
         hangup = hangups()
+        start_early(settings)
 
         from modewatch.runtime.service import serve  # slow, so only once the signals are handled
 

@@ -20,7 +20,7 @@ def _subject(change: Change) -> tuple[str, str, str]:
     return change.zone, change.type, change.id
 
 
-def _is_outdated(message: Phasors) -> bool:
+def is_outdated(message: Phasors) -> bool:
     """As while a zone catches up. Such a one says only that there is no phasor, and so does the next."""
     return (message.age_s or 0) > PHASOR_WAIT_S and not any(phasor.valid for phasor in message.phasors)
 
@@ -48,7 +48,7 @@ class Outbox:
     def put(self, message: Message) -> None:
         if isinstance(message, Phasors) and self._service.broker_connected:
             queue = self._phasors.setdefault(message.zone, deque(maxlen=PHASORS_PER_ZONE))
-            if queue and _is_outdated(queue[-1][1]):
+            if queue and is_outdated(queue[-1][1]):
                 self._service.dropped["phasors"] += 1
                 queue.pop()
             self._service.dropped["phasors"] += len(queue) == PHASORS_PER_ZONE
@@ -105,6 +105,13 @@ class Outbox:
         )
         self._overflowed = len(self._changes) >= MAX_ALARMS
         self._changed()
+
+    @property
+    def has_phasors(self) -> bool:
+        return bool(self._phasors)
+
+    def wake_for_phasors(self) -> None:
+        self._has_phasors.set()
 
     async def phasors_came(self) -> None:
         """Until there have been some since the last call, even if they are taken by now."""

@@ -12,13 +12,13 @@ from pydantic import ValidationError
 from pydantic_core import to_json
 
 from modewatch.egress.mqtt_connection import HungUp, MqttConnection, connected
-from modewatch.egress.outbox import Outbox
+from modewatch.egress.outbox import Outbox, is_outdated
 from modewatch.egress.receipts import CHECK_S, Receipts
 from modewatch.egress.size_limits import SizeLimits
 from modewatch.egress.topics import EVENTS, ROOT, presence_topic, topic, topic_of
 from modewatch.ingress.backoff import Backoff
 from modewatch.ingress.mqtt_link import MqttLink
-from modewatch.model.messages import MESSAGE, Message, Presence, Status
+from modewatch.model.messages import MESSAGE, Message, Phasors, Presence, Status
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings.service import BrokerSettings
 from modewatch.model.shortening import shortened
@@ -94,11 +94,22 @@ class Publisher:
             with suppress(TimeoutError):
                 await asyncio.wait_for(self._leaving.wait(), backoff.next_s())
 
-    def hurry(self) -> None:
-        """Sends the phasors in the outbox now, so that they do not wait for other zones' frames."""
-        if self._for_phasors and self._for_phasors.is_free:
-            with suppress(MqttError, OSError):  # the connection's own tasks meet it too
-                self._write_phasors(self._for_phasors)
+    def send_phasors(self, messages: list[Phasors]) -> None:
+        """At once if the connection is free, so that they do not wait for other zones' frames."""
+        broker = self._for_phasors if self._for_phasors and self._for_phasors.is_free else None
+        if broker is None or len(messages) > 1 or self.outbox.has_phasors or is_outdated(messages[0]):
+            for message in messages:
+                self.outbox.put(message)
+            if broker is None or is_outdated(messages[-1]):
+                return
+            messages = self.outbox.take_phasors()
+        try:
+            for message in messages:
+                self._write_phasors(broker, message)
+        except (MqttError, OSError):  # the connection's own tasks meet it too
+            return
+        if not broker.is_free:
+            self.outbox.wake_for_phasors()
 
     def leave(self) -> None:
         """Makes `run` send what waits, say that we are offline, and return."""
@@ -162,24 +173,24 @@ class Publisher:
                     await asyncio.sleep(0.01)
 
     async def _send_phasors(self, broker: MqttConnection) -> None:
-        """Those that `hurry` has left, and what the socket has not taken at once."""
+        """Those that could not go at once, and what the socket has not taken."""
         self._for_phasors = broker
         try:
             while True:
                 await self.outbox.phasors_came()
-                self._write_phasors(broker)
+                for message in self.outbox.take_phasors():
+                    self._write_phasors(broker, message)
                 await broker.drain()
         finally:
             self._for_phasors = None
 
-    def _write_phasors(self, broker: MqttConnection) -> None:
-        for message in self.outbox.take_phasors():
-            where = topic_of(message)
-            if payload := self._fitted(where, message):
-                self._limits.writing(message.type, len(where) + len(payload) + HEADER_BYTES)
-                broker.send(where, payload)
-                self._receipts.delivered((message.zone, message.type))
-                self._service.published["phasors"] += 1
+    def _write_phasors(self, broker: MqttConnection, message: Phasors) -> None:
+        where = topic(message.zone, "phasors")
+        if payload := self._fitted(where, message):
+            self._limits.writing("phasors", len(where) + len(payload) + HEADER_BYTES)
+            broker.send(where, payload)
+            self._receipts.delivered((message.zone, "phasors"))
+            self._service.published["phasors"] += 1
 
     async def _send_others(self, broker: MqttConnection) -> None:
         while True:

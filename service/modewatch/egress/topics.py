@@ -1,5 +1,7 @@
 """Where each message goes on the bus."""
 
+from functools import lru_cache
+
 from modewatch.model.escaping import level
 from modewatch.model.messages import Alarm, Incident, Message
 
@@ -8,6 +10,7 @@ EVENTS = ("ringdown", "notice", "action")
 """The types that tell of a moment, and so are not retained."""
 
 
+@lru_cache(maxsize=4096)
 def topic(zone: str, leaf: str) -> str:
     return f"{ROOT}/{level(zone)}/{leaf}"
 

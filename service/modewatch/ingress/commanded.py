@@ -89,7 +89,7 @@ class CommandedSource(Source):
         framing = Framing(self.health.faults)
         receiver = self._new_receiver([self._id_code], can_ask=True)
         connection = Connection(receiver, self._id_code, prefer_cfg3=self._prefer_cfg3)
-        is_hung_up = False
+        is_hung_up, lane = False, None
         while connection.state is not ConnectionState.FAILED:
             if inbox.is_spent and self._udp_port and connection.is_started:
                 inbox.error, is_hung_up = None, True  # some devices hang up once their datagrams flow
@@ -98,11 +98,18 @@ class CommandedSource(Source):
             for command in connection.commands():
                 self._command(send, command)
             since = time.monotonic()
-            frames = [frame for origin, data in await inbox.take() for frame in framing.feed(origin, data)]
+            frames = [
+                frame for origin, data in await inbox.take(lane) for frame in framing.feed(origin, data)
+            ]
             blocks = connection.receive(frames)
+            is_steady = bool(blocks) and connection.state is ConnectionState.STREAMING
             # Neither a slow `deliver` nor a stalled loop is the device's silence.
             blocks = blocks or connection.wait(min(time.monotonic() - since, 2 * TICK_S))
             await self._hand_on(blocks, deliver)
+            is_one_stream = (
+                self._url.scheme != "udp" and not self._udp_port and not framing.is_mid_frame(None)
+            )
+            lane = self._lane(frames[-1]) if is_steady and is_one_stream else None
         await self._hand_on(receiver.settle(), deliver)
         self._has_answered |= receiver.configurations > 0
         raise SourceDown(framing.complaint or self._why_ended(inbox, connection, receiver))

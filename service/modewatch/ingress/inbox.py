@@ -5,6 +5,7 @@ from collections import deque
 from collections.abc import Hashable
 from typing import Any, cast
 
+from modewatch.ingress.lane import Lane
 from modewatch.model.health import SourceHealth
 from modewatch.model.limits import MAX_QUEUE_BYTES
 
@@ -27,10 +28,16 @@ class Inbox:
         self._loop = asyncio.get_running_loop()
         self._waiter: asyncio.Future[None] | None = None
         self._timer: asyncio.TimerHandle | None = None
+        self._lane: Lane | None = None
+        self._ticked_bytes = 0
 
     def put(self, origin: Hashable, data: bytes, transport: asyncio.Transport | None = None) -> None:
         """A `transport` is paused when much waits. Without one, what does not fit is counted and dropped."""
         self._health.received_bytes += len(data)
+        if self._lane:
+            if not self._lane.take(data):
+                self._wake()
+            return
         if transport is None and self._bytes + len(data) > MAX_QUEUE_BYTES:
             self._health.faults["overflow"] += 1
             return
@@ -49,15 +56,22 @@ class Inbox:
     def is_spent(self) -> bool:
         return self.error is not None and not self._items
 
-    async def take(self) -> list[tuple[Hashable, bytes]]:
-        """What has come, oldest first. Empty if nothing does within TICK_S."""
+    async def take(self, lane: Lane | None = None) -> list[tuple[Hashable, bytes]]:
+        """What has come, oldest first. Empty if nothing does within TICK_S.
+
+        While it waits, a stream's bytes go to the `lane`, and it returns only once that has ended.
+        """
         if self._items or self.error:
             await asyncio.sleep(0)
         else:
             # One timer serves many waits: setting one for each frame would cost as much as decoding it.
             self._timer = self._timer or self._loop.call_later(TICK_S, self._tick)
             self._waiter = self._loop.create_future()
-            await self._waiter
+            self._lane = lane
+            try:
+                await self._waiter
+            finally:
+                self._lane = None
         items, goal = [], self._bytes - TAKE_BYTES
         while self._items and self._bytes > goal:
             items.append(self._items.popleft())
@@ -69,10 +83,18 @@ class Inbox:
         return items
 
     def _tick(self) -> None:
-        self._timer = None
-        self._wake()
+        ticked_bytes, self._ticked_bytes = self._ticked_bytes, self._health.received_bytes
+        if self._lane and not self._lane.rest and self._ticked_bytes > ticked_bytes:
+            self._timer = self._loop.call_later(TICK_S, self._tick)
+        else:
+            self._timer = None
+            self._wake()
 
     def _wake(self) -> None:
+        lane, self._lane = self._lane, None
+        if lane and lane.rest:
+            self._items.append((None, lane.rest))
+            self._bytes += len(lane.rest) + ITEM_BYTES
         if self._waiter and not self._waiter.done():
             self._waiter.set_result(None)
 

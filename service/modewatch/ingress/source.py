@@ -9,8 +9,10 @@ from collections.abc import Awaitable, Callable, Collection, Iterable
 from typing import NamedTuple
 
 from modewatch.alignment.stamps import REPAIRS, StampRepair
+from modewatch.c37118.frames import Kind
 from modewatch.c37118.receiver import Receiver
 from modewatch.ingress.backoff import Backoff
+from modewatch.ingress.lane import Lane, Pass
 from modewatch.ingress.urls import without_secrets
 from modewatch.model.block import Block
 from modewatch.model.health import SourceHealth
@@ -49,6 +51,8 @@ class Source(ABC):
         self.health = SourceHealth(without_secrets(settings.url))
         self.voltages: dict[str, str] = {}
         """By a current's `im`, the `vm` that the source says it belongs with. Both have the prefix."""
+        self.pass_on: Pass | None = None
+        """If it is set, steady frames may go there in place of `deliver`."""
         self._settings = settings
         self._corrections = CorrectionList({})
         self._known: dict[int, _KnownStream] = {}
@@ -125,6 +129,20 @@ class Source(ABC):
             for start in range(0, len(block), MAX_ROWS):
                 await deliver(block.rows(slice(start, start + MAX_ROWS)))
                 await asyncio.sleep(0)
+
+    def _lane(self, last: bytes) -> Lane | None:
+        """For the frames after this one, if it was data and they are likely to be like it."""
+        if not (self.pass_on and self._receiver and last[1] >> 4 == Kind.DATA):
+            return None
+        stream = self._receiver.streams.get((None, int.from_bytes(last[4:6])))
+        if not (stream and stream.is_steady and stream.decoder and len(last) == stream.decoder.frame_bytes):
+            return None
+        known = self._known.get(id(stream.decoder.channels))
+        if known is None:
+            return None
+        # The very names that `_as_set` gives, since they are known again by identity.
+        channels = known.prefixed if self._settings.prefix or self._settings.delay_s else known.channels
+        return Lane(stream, last, channels, self._settings.delay_s, self.health, self.pass_on)
 
     def _as_set(self, block: Block) -> list[Block]:
         """With its stamps repaired, and the prefix and the delay of the settings."""

@@ -1,7 +1,8 @@
 """Channel names: `<station>[.<terminal>].<quantity>`."""
 
+import re
 from collections.abc import Iterable, Sequence
-from fnmatch import fnmatchcase
+from fnmatch import translate
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -36,7 +37,8 @@ class Channel(NamedTuple):
 def matching(names: Sequence[str], patterns: Iterable[str]) -> list[int]:
     """Positions of the names that equal a pattern or match it as a glob."""
     globs = list(patterns)
-    return [i for i, name in enumerate(names) if any(name == g or fnmatchcase(name, g) for g in globs)]
+    matches = re.compile("|".join(rf"{re.escape(glob)}\Z|{translate(glob)}" for glob in globs)).match
+    return [at for at, name in enumerate(names) if matches(name)] if globs else []
 
 
 def strays(names: Sequence[str]) -> list[int]:

@@ -57,7 +57,9 @@ class ZoneView:
     """The data's time of the newest sample, also one that the run before had."""
     lag_s: float = 0.0
     """How far behind the present those samples were."""
+    received: int = 0
     snapshots: int = 0
+    """Of those received, the ones that have been analysed."""
     busy_s: float = 0.0
     """The time that the event loop has spent on this zone."""
     failures: int = 0

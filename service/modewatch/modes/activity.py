@@ -10,7 +10,7 @@ from modewatch.conditioning.intake import UniformBlock
 from modewatch.conditioning.layout import carry
 from modewatch.estimators.streaming.activity import ActivityFit, Offsets
 from modewatch.kernels import kernel
-from modewatch.model.block import Complexes, Flags, Floats, Ints
+from modewatch.model.block import Complexes, Floats, Ints
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Phasor
 from modewatch.model.settings.zone import NamedMode
@@ -25,6 +25,7 @@ MAX_FLATNESS = 0.3  # simulated phasors with true shapes stay under it, and 97 %
 SAME_HZ, SAME_SHAPE = 0.1, 0.9  # two swings this alike cannot be told apart in so short a window
 
 _MEANS = _WEIGHT, _POWER, _SQUARE = range(3)
+_FIGURES = _SIZE, _ANGLE, _VALID = range(3)
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,10 @@ class ModeActivity:
         self.means = np.zeros((len(_MEANS), 0), complex)
         """For each phasor z, the running means of 1, |z|² and z²."""
 
+    @property
+    def followed(self) -> list[ModeTemplate]:
+        return self.templates if self.waiting is None else self.waiting
+
     def follow(self, templates: list[ModeTemplate]) -> None:
         self.waiting = [template for template in templates if _part(template, template.reference)]
 
@@ -79,7 +84,7 @@ class ModeActivity:
         def facts(own: list[ModeTemplate]) -> list[tuple[object, ...]]:
             return [(t.id, t.s, t.channels, t.shape.tolist(), t.reference) for t in own]
 
-        if facts(templates) != facts(self.templates if self.waiting is None else self.waiting):
+        if facts(templates) != facts(self.followed):
             self.follow(templates)
 
     def constants(self) -> list[object]:
@@ -89,7 +94,7 @@ class ModeActivity:
     def update(self, run: UniformBlock, window_s: float | None) -> list[list[Phasor]]:
         """The phasors of each snapshot: none for an empty one."""
         if self.waiting is not None or self.laid_out_for != (run.channels, run.rate_hz, window_s):
-            self._renew(run, window_s)
+            self.renew(run, window_s)
         self.laid_out_for = run.channels, run.rate_hz, window_s  # the very names, which compare at once
         if self.fit is None or self.offsets is None:
             return [[]] * len(run.times)
@@ -100,35 +105,31 @@ class ModeActivity:
             self.offsets = Offsets(self.offsets.groups, run.rate_hz, len(self.offsets.window))
         fitted = self.fit.solve(self.offsets.update(samples)[1:])
         fading, step = 1 - 1 / len(self.offsets.window), 1 / (USUAL_S * run.rate_hz)
-        sizes, angles, valid = _publish(
-            *fitted, self.terms, self.gains, self.fades, self.turns, self.means, fading, step
-        )
+        figures = np.empty((len(samples), len(self.labels), len(_FIGURES)))
+        _publish(*fitted, self.terms, self.gains, self.fades, self.turns, self.means, fading, step, figures)
         rows = []
-        for row, (size, angle, good) in enumerate(
-            zip(sizes.tolist(), angles.tolist(), valid.tolist(), strict=True)
-        ):
-            if not any(good) and not np.isfinite(run.values[row]).any():
-                rows.append(list[Phasor]())
-                continue
-            rows.append(
-                [
+        for row, found in enumerate(figures.tolist()):
+            phasors, has_valid = [], False
+            for (id, hz, reference), (size, angle, valid) in zip(self.labels, found, strict=True):
+                has_valid |= valid > 0
+                phasors.append(
                     Phasor(
                         id=id,
                         frequency_hz=hz,
                         reference=reference,
-                        amplitude=size[k],
-                        angle_deg=angle[k],
-                        valid=good[k],
+                        amplitude=size,
+                        angle_deg=angle,
+                        valid=valid > 0,
                     )
-                    for k, (id, hz, reference) in enumerate(self.labels)
-                ]
-            )
+                )
+            rows.append(phasors if has_valid or np.isfinite(run.values[row]).any() else [])
         return rows
 
-    def _renew(self, run: UniformBlock, window_s: float | None) -> None:
+    def renew(self, run: UniformBlock, window_s: float | None) -> None:
+        """Fits what it is to follow to snapshots like these. `update` does that when it must."""
         ids = [template.id for template in self.templates]
         before = self._latest() + self.fades
-        self.templates, self.waiting = self.templates if self.waiting is None else self.waiting, None
+        self.templates, self.waiting = self.followed, None
         self.labels = [(t.id, round(t.s.imag / (2 * np.pi), 4), t.reference) for t in self.templates]
         known = (
             t.channels if np.isfinite(t.shape).all() else compress(t.channels, t.shape == t.shape)
@@ -195,7 +196,8 @@ def _part(template: ModeTemplate, channel: str) -> complex:
 
 
 @kernel(
-    "c16[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], c16[::1], c16[::1], f8[::1], c16[:, ::1], f8, f8",
+    "c16[:, ::1], f8[:, ::1], f8[:, ::1], i8[::1], c16[::1], c16[::1], f8[::1], c16[:, ::1], f8, f8, "
+    "f8[:, :, ::1]",
     brief=True,
 )
 def _publish(
@@ -209,25 +211,25 @@ def _publish(
     means: Complexes,
     fading: float,
     step: float,
-) -> tuple[Floats, Floats, Flags]:
-    """Each template's size, angle and validity at each snapshot.
+    figures: Floats,
+) -> None:
+    """Fills in each template's size, angle and validity at each snapshot.
 
     A wrong shape can spoil a phasor and still leave the fit's residual small. But a mode's phasor z goes
     round in circles, and what leaks into it flattens them: |mean z²| / mean |z|² is 0 for a circle, and 1
     for a line.
     """
-    sizes, angles = np.empty((len(z), len(terms))), np.empty((len(z), len(terms)))
-    valid = np.empty(sizes.shape, np.bool_)
     for k in range(len(z)):
         for template in range(len(terms)):
             term, turn = terms[template], turns[template]
-            sizes[k, template], angles[k, template], valid[k, template] = 0, 0, False
+            own = figures[k, template]
+            own[_SIZE], own[_ANGLE], own[_VALID] = 0, 0, 0
             fades[template] *= fading * np.exp(1j * turn)
             phasor = z[k, term] * gains[template] + fades[template]
             if not np.isfinite(widening[k, term] + abs(phasor)):
                 continue
-            size = sizes[k, template] = abs(phasor)
-            angles[k, template] = np.degrees(np.arctan2(phasor.imag, phasor.real))
+            size = own[_SIZE] = abs(phasor)
+            own[_ANGLE] = np.degrees(np.arctan2(phasor.imag, phasor.real))
             if widening[k, term] >= MAX_WIDENING:
                 continue
             means[_WEIGHT, template] += step * (1 - means[_WEIGHT, template])
@@ -238,5 +240,4 @@ def _publish(
             fits = errors[k, term] * abs(gains[template]) < MAX_ERROR * scale
             unfinished = step * size**2 / turn  # the most that a part of a circle adds, as after a jolt
             is_round = abs(means[_SQUARE, template]) - unfinished < MAX_FLATNESS * power
-            valid[k, template] = fits and is_round
-    return sizes, angles, valid
+            own[_VALID] = 1.0 if fits and is_round else 0.0

@@ -24,6 +24,7 @@ from modewatch.model.spectrum import SpectrumColumn
 from modewatch.modes.activity import pinned
 from modewatch.monitor import recovery
 from modewatch.monitor.analysis import FIT_S, UPDATE_S, Findings
+from modewatch.monitor.phasors import Guidance, invalid
 from modewatch.monitor.saved import archive
 from modewatch.monitor.second_opinions import SecondOpinion
 from modewatch.monitor.state import MonitorState
@@ -65,7 +66,7 @@ class Monitor:
         self._future: Future[Findings | None] | None = None
         self._last_seen: float | None = None
         self._state = MonitorState()
-        self._state.pinned.follow(pinned(self._settings.modes))
+        self._state.phasors.pinned.follow(pinned(self._settings.modes))
 
     @property
     def time(self) -> float | None:
@@ -118,7 +119,8 @@ class Monitor:
                 piece = _rows(run, start, end)
                 state.second.append(piece)
                 state.time = round(piece.times.item(-1), 6)
-                messages += self._phasor_messages(piece) if self._phasors else []
+                messages += self._phasor_messages(piece)
+                state.data_loss.miss(block.silent_sources)  # again, however long the block is
                 if end <= len(run.times):
                     messages = yield from self._tick_when_free(messages)
                     state.due = math.floor(state.time - self._phase_s + 1e-6) + 1
@@ -176,8 +178,8 @@ class Monitor:
             state.intake.named,
             state.data_loss.channels,
         ]
-        shared += [state.data_loss.stations, *state.pinned.constants()]
-        shared += [part for activity in state.tracked.values() for part in activity.constants()]
+        shared += [state.data_loss.stations, *state.phasors.pinned.constants()]
+        shared += [part for activity in state.phasors.tracked.values() for part in activity.constants()]
         frozen = copy.deepcopy(state, {id(part): part for part in [state.analysis, *shared]})
 
         def dump() -> bytes:
@@ -202,24 +204,27 @@ class Monitor:
         """Goes on exactly where the saved one was. Raises InputError if the state is damaged."""
         monitor = cls(settings, zone=zone, phasors=phasors, executor=executor)
         monitor._state = archive.load(state)
-        monitor._state.pinned.renew_if_changed(pinned(monitor._settings.modes))
+        monitor._state.phasors.pinned.renew_if_changed(pinned(monitor._settings.modes))
         return monitor
 
-    def _phasor_messages(self, run: UniformBlock) -> list[Message]:
-        state, window_s, messages = self._state, self._settings.phasor_window_s, list[Message]()
-        if run.break_s:
-            state.sequence += run.skipped
-        found = [activity.update(run, window_s) for activity in (state.pinned, *state.tracked.values())]
-        for row, time in enumerate(run.times.tolist()):
-            state.sequence += 1
-            phasors = [phasor for rows in found for phasor in rows[row]]
-            if state.islanding.splits:  # the shapes are those of a grid that is gone
-                phasors = [phasor.model_copy(update={"valid": False}) for phasor in phasors]
-            if phasors:
-                messages.append(
-                    Phasors(zone=self._zone, time=round(time, 6), sequence=state.sequence, phasors=phasors)
-                )
-        return messages
+    def _phasor_messages(self, run: UniformBlock) -> list[Phasors]:
+        state = self._state
+        if not self._phasors:
+            state.phasors.skip(run)
+            return []
+        is_split = bool(state.islanding.splits)
+        return [
+            Phasors(zone=self._zone, time=time, sequence=sequence, phasors=invalid(own) if is_split else own)
+            for time, sequence, own in state.phasors.rows(run, self._settings.phasor_window_s)
+        ]
+
+    def _guidance(self) -> Guidance:
+        """For a service, which makes the phasors elsewhere."""
+        tracked = self._state.phasors.tracked.items()
+        return Guidance({band: own.followed for band, own in tracked}, bool(self._state.islanding.splits))
+
+    def _sequence(self) -> int:
+        return self._state.phasors.sequence
 
     def _broken(self, break_s: float, time: float) -> list[Message]:
         """The samples go on at `time` after a gap. One that a restart made is no fault of the sources."""
@@ -291,7 +296,7 @@ class Monitor:
             state.conditions, state.data_loss.failed = findings.conditions, False
         state.spectrum = findings.spectrum or state.spectrum
         for band, templates in (findings.templates or {}).items():
-            state.tracked[band].follow(templates)
+            state.phasors.tracked[band].follow(templates)
         messages: list[Message] = [message.model_copy(update={"time": time}) for message in findings.messages]
         for opinion in self._opinions:
             messages = list(opinion.added_to(messages))

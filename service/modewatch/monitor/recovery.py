@@ -35,7 +35,7 @@ def recover(state: MonitorState, time: float, window_s: float) -> None:
     state.alarms.standing = [own for own in state.alarms.standing if own.alarm.kind == "data_loss"]
     state.alarms.inherit(in_force, window_s)
     state.conditions, state.estimating = [], False
-    for activity in state.tracked.values():
+    for activity in state.phasors.tracked.values():
         activity.follow([])
 
 

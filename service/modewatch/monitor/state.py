@@ -1,16 +1,13 @@
 """All that a monitor knows. It holds no settings, so that those may change across a restart."""
 
-from typing import get_args
-
 from modewatch.alarms.active import ActiveAlarms, Condition
 from modewatch.alarms.data_loss import DataLoss
 from modewatch.alarms.incidents import Incidents
 from modewatch.alarms.islanding import Islanding
-from modewatch.conditioning.bands import BandName
 from modewatch.conditioning.intake import Intake, UniformBlock
 from modewatch.model.spectrum import SpectrumColumn
-from modewatch.modes.activity import ModeActivity
 from modewatch.monitor.analysis import FIT_S, UPDATE_S, Analysis, Findings
+from modewatch.monitor.phasors import PhasorMaker
 
 
 class MonitorState:
@@ -19,8 +16,7 @@ class MonitorState:
     def __init__(self) -> None:
         self.intake, self.data_loss, self.islanding = Intake(), DataLoss(), Islanding()
         self.alarms, self.incidents = ActiveAlarms(), Incidents()
-        self.pinned, self.sequence = ModeActivity(), 0
-        self.tracked = {band: ModeActivity() for band in get_args(BandName)}
+        self.phasors = PhasorMaker()
         self.time: float | None = None
         self.due = 0
         """The second in which the next tick falls."""

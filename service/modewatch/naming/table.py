@@ -137,17 +137,21 @@ class ChannelTable:
             self._is_checking = self._checks.is_open(fresh._pairs)
         return has_changed
 
-    def follow(self, block: Block) -> Iterator[Block]:
+    def follow(self, block: Block) -> Iterable[Block]:
         """Like `apply`, but it looks at a snapshot now and then, so the channels may change."""
+        if len(block.times) == 1 and block.times.item() // LOOK_EVERY_S == self._looked_s:
+            return (self.apply(block),)
+        return self._looking(block) if self.needs_samples else (self.apply(block),)
+
+    def _looking(self, block: Block) -> Iterator[Block]:
         start = 0
-        if self.needs_samples:
-            turns = np.floor(block.times / LOOK_EVERY_S)
-            for row in np.flatnonzero(turns != np.concatenate([[self._looked_s], turns[:-1]])).tolist():
-                self._looked_s = turns[row]
-                if self._learns(block.values[row : row + 1]):
-                    yield from [self.apply(block.rows(slice(start, row)))] if row > start else []
-                    self._arrange()
-                    start = row
+        turns = np.floor(block.times / LOOK_EVERY_S)
+        for row in np.flatnonzero(turns != np.concatenate([[self._looked_s], turns[:-1]])).tolist():
+            self._looked_s = turns[row]
+            if self._learns(block.values[row : row + 1]):
+                yield from [self.apply(block.rows(slice(start, row)))] if row > start else []
+                self._arrange()
+                start = row
         yield self.apply(block.rows(slice(start, None)) if start else block)
 
     def apply(self, block: Block) -> Block:

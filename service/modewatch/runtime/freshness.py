@@ -2,8 +2,6 @@
 
 import math
 
-from modewatch.model.messages import Phasors
-
 STALE_S = 0.5  # a phasor that is older is not valid
 WINDOW_S = 1.0  # a source's pace is measured over this much wall time
 FAST = 1.2  # a pace above this is not jitter
@@ -11,15 +9,6 @@ STEP_SLACK = 0.1  # a pace this close to 1 is real time
 DRIFT = 0.02  # how much slower than the host's the data's clock may run without falling behind
 AGREE_S = 1.0  # two clocks that are this close are both taken to be right
 DAY_S = 86_400.0  # a difference beyond this is another clock, and no delay
-
-
-def aged(message: Phasors, age_s: float, *, stale: bool) -> Phasors:
-    phasors = (
-        [phasor.model_copy(update={"valid": False}) for phasor in message.phasors]
-        if stale
-        else message.phasors
-    )
-    return message.model_copy(update={"age_s": round(age_s, 6), "phasors": phasors})
 
 
 class Freshness:

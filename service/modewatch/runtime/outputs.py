@@ -14,7 +14,7 @@ from modewatch.egress.publisher import GOODBYE_S, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.errors import InputError
 from modewatch.model.evidence import IncidentEvidence
-from modewatch.model.messages import Action, Message, Notice
+from modewatch.model.messages import Action, Message, Notice, Phasors
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.storage.history import Change, History
@@ -71,9 +71,12 @@ class Outputs:
         self._further(message)
         self._send(message)
 
-    def hurry(self) -> None:
-        """Call it after a zone's messages, to send its phasors at once."""
-        self._publisher.hurry()
+    def post_phasors(self, messages: list[Phasors]) -> None:
+        """They are on the wire when this returns, unless the broker is slow."""
+        for message in messages:
+            self._service.zones[message.zone].phasors = message
+            self._further(message)
+        self._publisher.send_phasors(messages)
 
     def keep(self, evidence: IncidentEvidence) -> None:
         self._history.put(evidence)
@@ -124,8 +127,7 @@ class Outputs:
                 log.error("History lacks %d messages, which the disk has refused to the end.", lost)
 
     def _send(self, message: Message) -> None:
-        if message.type != "phasors":
-            self._history.put(message)
+        self._history.put(message)
         self._publisher.outbox.put(message)
 
     def _withdraw(self, said: Iterable[Change], time: float | None, least_sequence: int = 0) -> list[Change]:

@@ -7,18 +7,16 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Callable, Coroutine
-from concurrent.futures import Executor, Future
+from collections.abc import Awaitable, Callable, Coroutine
+from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
-
-from modewatch.runtime.slow_work import SlowWork
 
 log = logging.getLogger(__name__)
 
 WARM_UP_THREAD = "warm-up"
 SLOW_START_S = 5.0
-SWITCH_S = 0.0002  # the longest that slow work keeps the interpreter from a phasor; Python's own is 5 ms
+SWITCH_S = 0.0002  # the longest that another thread keeps the interpreter from a phasor; Python's own is 5 ms
 # Python's own, but for a full collection: at its 10, that held 20 zones up for 15 ms three times a minute.
 SHORT_COLLECTIONS = (700, 10, 100)
 
@@ -59,15 +57,17 @@ def hangups() -> asyncio.Event:
     return heard
 
 
-async def prepare(*warm_ups: Callable[[], None]) -> None:
-    """Load the kernels while the probes go on answering, and tune the interpreter for short delays."""
+async def prepare(warm_up: Callable[[], None], until: Callable[[], Awaitable[None]] | None = None) -> None:
+    """Load the kernels while the probes go on answering, and tune the interpreter for short delays.
+
+    `until` waits for another process that does the same.
+    """
     done: Future[None] = Future()
     done.set_running_or_notify_cancel()
 
     def work() -> None:
         try:
-            for warm_up in warm_ups:
-                warm_up()
+            warm_up()
             done.set_result(None)
         except BaseException as error:
             done.set_exception(error)
@@ -78,23 +78,11 @@ async def prepare(*warm_ups: Callable[[], None]) -> None:
     note = loop.call_later(SLOW_START_S, log.info, "Preparing the kernels. A first start must compile them.")
     try:
         await asyncio.wrap_future(done)
+        if until:
+            await until()
     finally:
         note.cancel()
     thread.join()
     sys.setswitchinterval(SWITCH_S)
     gc.freeze()  # or each full collection walks all that the libraries have loaded, for 100 ms
     gc.set_threshold(*SHORT_COLLECTIONS)
-
-
-def slow_work_executor() -> Executor:
-    """Also begins the import that the first fit needs, and that the start need not wait for."""
-    from modewatch.estimators import clustering
-    from modewatch.kernels import usable_cores
-
-    def load_clustering() -> None:
-        clustering.warm_up()
-        gc.freeze()
-
-    # Not on the executor, whose threads give way: on a busy host they would take most of a minute over it.
-    threading.Thread(target=load_clustering, name="import").start()
-    return SlowWork(usable_cores())

@@ -18,7 +18,16 @@ from modewatch.storage.audit import AuditEntry, AuditTrail
 
 log = logging.getLogger(__name__)
 
-NEED_A_RESTART = ("instance", "align_wait_s", "clock_synced", "broker", "http", "oidc", "storage")
+NEED_A_RESTART = (
+    "instance",
+    "align_wait_s",
+    "clock_synced",
+    "analysis_processes",
+    "broker",
+    "http",
+    "oidc",
+    "storage",
+)
 
 
 def check_reloadable(running: Settings, new: Settings) -> None:

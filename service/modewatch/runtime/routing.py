@@ -26,6 +26,7 @@ log = logging.getLogger(__name__)
 
 MAX_NAMES_KEPT = 400_000  # of streams whose tables and routes are remembered; a reconnection brings a new one
 AHEAD_PAUSE_S = 0.01
+PAUSE_LOOK_FRAMES = 16  # a source whose frames come one by one is asked to pause only after so many
 RESTART_S = 5.0
 LOOK_S = 1.0  # at how the sources are doing
 ALL_CONNECTED_S = 60  # after which a correction that matches no channel is probably misspelt
@@ -40,23 +41,31 @@ class _ZoneAligner:
         self._timer: asyncio.TimerHandle | None = None
 
     def add(self, source: Source, block: Block) -> None:
-        self._pass_on(partial(self.aligner.add, source, block, time.monotonic()))
+        try:
+            self._pass_on(self.aligner.add(source, block, time.monotonic()))
+        except Exception:
+            self._start_again()
 
     def finish(self) -> None:
-        self._pass_on(self.aligner.flush)
+        self._flush(math.inf)
         if self._timer:
             self._timer.cancel()
 
     def _on_timer(self) -> None:
         self._timer = None
-        self._pass_on(partial(self.aligner.flush, time.monotonic()))
+        self._flush(time.monotonic())
 
-    def _pass_on(self, step: Callable[[], list[Block]]) -> None:
+    def _flush(self, now_s: float) -> None:
         try:
-            blocks = step()
+            self._pass_on(self.aligner.flush(now_s))
         except Exception:
-            log.exception("A zone's aligner failed, and starts again.")
-            self.aligner, blocks = self._new_aligner(), []
+            self._start_again()
+
+    def _start_again(self) -> None:
+        log.exception("A zone's aligner failed, and starts again.")
+        self.aligner = self._new_aligner()
+
+    def _pass_on(self, blocks: list[Block]) -> None:
         for block in blocks:
             self._take(block)
         # A timer that comes early is set again, which costs less than moving it at every frame.
@@ -74,8 +83,7 @@ class _Route(NamedTuple):
     columns: Ints | None  # None for all
 
     def part_of(self, block: Block) -> Block:
-        if self.columns is None:
-            return block
+        assert self.columns is not None
         unlocked = None if block.unlocked is None else block.unlocked.take(self.columns, axis=1)
         values = block.values.take(self.columns, axis=1)
         return Block(self.channels, block.times, values, block.rate_hz, unlocked)
@@ -110,6 +118,8 @@ class Router:
         for source in sources:
             source.correct(self._corrections)
         self._routes: dict[int, tuple[tuple[str, ...], list[_Route]]] = {}
+        # Kept through a reload, which would otherwise hold every name against every zone again.
+        self._matched: dict[int, tuple[tuple[str, ...], dict[tuple[str, ...], list[int]]]] = {}
         self._names_kept = 0
         self._unwanted: set[Source] = set()
         self._troubles: dict[Source, str] = {}
@@ -169,6 +179,7 @@ class Router:
         self._silent.configure(sources, self._zones)
         for name in self._zones.keys() - self._zone_aligners.keys():
             self._zone_aligners[name] = self._new_aligner(name, settings)
+        self._matched = {key: self._matched[key] for key in self._routes.keys() & self._matched.keys()}
         self._routes, self._names_kept = {}, 0
         self._unwanted.intersection_update(sources)
         self._reconfigured.set()
@@ -192,6 +203,7 @@ class Router:
         return self._zone_aligners[zone].aligner.counts
 
     async def _run_source(self, source: Source) -> None:
+        source.pass_on = partial(self._pass, source)
         while True:
             try:
                 await source.run(partial(self._deliver, source))
@@ -201,17 +213,29 @@ class Router:
                 await asyncio.sleep(RESTART_S)
 
     async def _deliver(self, source: Source, block: Block) -> None:
+        routes = self._route(source, block)
+        while self._must_pause(source, routes):
+            await asyncio.sleep(AHEAD_PAUSE_S)
+            self._silent.hear(source)  # it is we who do not read
+
+    def _pass(self, source: Source, block: Block) -> bool:
+        routes = self._route(source, block)
+        return source.health.snapshots % PAUSE_LOOK_FRAMES > 0 or not self._must_pause(source, routes)
+
+    def _route(self, source: Source, block: Block) -> list[_Route]:
         self._silent.hear(source)
         # By identity, since hashing thousands of names would cost more than the rest of this.
         _, table = self._tables.get(id(block.channels)) or self._new_table(source, block.channels)
         for named in table.follow(block):
             _, routes = self._routes.get(id(named.channels)) or self._plan(source, named.channels)
             for route in routes:
-                route.zone_aligner.add(source, route.part_of(named))
-        for route in routes:
-            while route.zone_aligner.aligner.is_full(source) or self._is_full(route.zone):
-                await asyncio.sleep(AHEAD_PAUSE_S)
-                self._silent.hear(source)  # it is we who do not read
+                route.zone_aligner.add(source, named if route.columns is None else route.part_of(named))
+        return routes
+
+    def _must_pause(self, source: Source, routes: list[_Route]) -> bool:
+        return any(
+            route.zone_aligner.aligner.is_full(source) or self._is_full(route.zone) for route in routes
+        )
 
     def _new_table(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], ChannelTable]:
         """Or the one from before a reconnection: that of a thousand PMUs takes half a second to make."""
@@ -232,6 +256,7 @@ class Router:
         self._names_kept += len(channels)
         if self._names_kept > MAX_NAMES_KEPT:
             self._routes, self._tables, self._tables_made, self._names_kept = {}, {}, {}, len(channels)
+            self._matched = {}
 
     def _log_once(self, source: Source, subject: str, text: str) -> None:
         if (source, subject) not in self._logged and len(self._logged) < MAX_NAMES_KEPT:
@@ -239,9 +264,11 @@ class Router:
             log.warning("%s: %s", source.health.url, text)
 
     def _plan(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], list[_Route]]:
-        routes = []
+        routes, (_, matched) = [], self._matched.setdefault(id(channels), (channels, {}))
         for name, zone in self._zones.items():
-            own = matching(channels, zone.channels)
+            patterns = tuple(zone.channels)
+            if (own := matched.get(patterns)) is None:
+                own = matched[patterns] = matching(channels, patterns)
             if own:
                 self._fed[source].add(name)
             if len(own) == len(channels):

@@ -1,19 +1,20 @@
-"""The service in one process: sources, zones and outputs, started and stopped in order."""
+"""The service on one machine: sources, zones and outputs, started and stopped in order."""
 
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass
 
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
-from modewatch.model.messages import Action, Message
+from modewatch.model.messages import Action, Message, Phasors
 from modewatch.model.service_status import ServiceStatus, ZoneView
 from modewatch.model.settings import Settings
-from modewatch.monitor import monitor
-from modewatch.runtime import process, reloading
+from modewatch.runtime import phasor_path, process, reloading
+from modewatch.runtime.analysis.launching import process_count
+from modewatch.runtime.analysis.pool import analysis_pool
 from modewatch.runtime.assembly import Assembly, assembled
 from modewatch.runtime.freshness import Freshness
 from modewatch.runtime.further_outputs import FurtherOutputs
@@ -27,7 +28,7 @@ from modewatch.storage.state import StateFiles
 
 log = logging.getLogger(__name__)
 
-CATCH_UP_S = 60.0  # a zone that is behind for longer may never catch up, and a reload may be its remedy
+PATIENCE_S = 30.0  # with the analysis, when zones start or end: one that is far behind may never catch up
 
 
 @dataclass(frozen=True)
@@ -63,10 +64,12 @@ class _Process:
         self._service.sources = [source.health for source in self._checked.sources]
         self._sources = self._checked.sources
         self._zones: dict[str, Zone] = {}
+        self._leaving: set[str] = set()  # a reload has removed them, and they are being saved
 
     async def start(self) -> Service:
         storage, service = self._settings.storage, self._service
         self._parts.stack.enter_context(claimed(storage.folder))
+        self._pool = await self._parts.stack.enter_async_context(analysis_pool(process_count(self._settings)))
         http_url = await self._parts.serve_http(self._settings, service, self._checked.token, self._submit)
         further = self._further = FurtherOutputs(self._settings, service)
         await further.start(self._parts.stack)
@@ -74,7 +77,7 @@ class _Process:
         self._outputs = Outputs(
             self._settings, link, service, lambda alarm: self._zones[alarm.zone].retract(alarm), further.post
         )
-        await process.prepare(monitor.warm_up)
+        await process.prepare(phasor_path.warm_up, until=self._pool.started)
         await self._start_zones()
         service.ready = True
         self._parts.stack.callback(setattr, service, "ready", False)
@@ -87,20 +90,20 @@ class _Process:
         self._samples = SampleFiles(settings.storage, service, settings.zones)
         parts.stack.push_async_callback(self._samples.flush)
         parts.background(self._samples.run())
-        parts.background(states.run())
-        executor = parts.stack.enter_context(process.slow_work_executor())
         self._around = Surroundings(
             settings,
             service.instance,
-            executor,
+            self._pool,
             states,
             self._emit,
+            self._emit_phasors,
             self._outputs.keep,
             lambda: service.outputs,
         )
         for name in service.zones:
             self._start_zone(name)
-        parts.stack.push_async_callback(self._save_all, states)
+        parts.stack.push_async_callback(self._save_all)
+        await _patiently(zone.is_open.wait() for zone in self._zones.values())
         # Only now, or the publisher would retract the alarms that the zones have just taken up again.
         await parts.stack.enter_async_context(self._outputs.running(parts.group))
         parts.stack.push_async_callback(self._let_go)
@@ -150,11 +153,14 @@ class _Process:
         changed = [
             name for name in running.zones | new.zones if running.zones.get(name) != new.zones.get(name)
         ]
-        await self._let_catch_up(changed)
         await self._router.keep_only(sources)
         self._router.reconfigure(new, sources)
         for name in changed:
-            self._change_zone(name, new)
+            if name in new.zones:
+                self._change_zone(name, new)
+        self._leaving = {name for name in changed if name not in new.zones}
+        for name in list(self._leaving):
+            await self._remove_zone(name)
         running.stations.clear()
         running.stations.update(new.stations)
         self._samples.follow_zones()
@@ -163,58 +169,69 @@ class _Process:
         self._service.reload_error = ""
         log.info("The configuration is reloaded. Zones added, changed or removed: %s.", changed or "none")
 
-    async def _let_catch_up(self, names: list[str]) -> None:
-        """A change saves the zone, and to save one that is behind would hold up all the others."""
-        with suppress(TimeoutError):
-            async with asyncio.timeout(CATCH_UP_S):
-                for name in names:
-                    if name in self._zones:
-                        await self._zones[name].backlog.idle()
-
     def _change_zone(self, name: str, new: Settings) -> None:
-        zones, views = self._settings.zones, self._service.zones
-        if name not in new.zones:
-            zone = self._zones.pop(name)
-            zone.let_go()
-            zone.save()
-            self._outputs.forget_zone(name, zone.published.said, zone.present())
-            del zones[name], views[name]
-            return
-        zones[name] = new.zones[name]
+        self._settings.zones[name] = new.zones[name]
         if name in self._zones:
             self._zones[name].take_new_settings()
         else:
-            views[name] = ZoneView()
+            self._service.zones[name] = ZoneView()
             self._start_zone(name)
+            self._samples.follow_zones()
+
+    async def _remove_zone(self, name: str) -> None:
+        zone = self._zones[name]
+        zone.let_go()
+        await _patiently([zone.save()])
+        zone.close()
+        self._leaving.remove(name)
+        self._outputs.forget_zone(name, zone.published.said, zone.present())
+        del self._zones[name], self._settings.zones[name], self._service.zones[name]
 
     def _is_full(self, name: str) -> bool:
-        return name in self._zones and self._zones[name].backlog.is_ahead
+        return name in self._zones and self._zones[name].is_ahead
 
     async def _let_go(self) -> None:
-        for zone in list(self._zones.values()):
-            await zone.backlog.idle()
+        for zone in self._zones.values():
             zone.let_go()
+        await _patiently(zone.drained() for zone in list(self._zones.values()))
 
-    async def _save_all(self, states: StateFiles) -> None:
-        for zone in list(self._zones.values()):
-            zone.save()
-            await states.flush()
+    async def _save_all(self) -> None:
+        try:
+            await _patiently(zone.save() for zone in list(self._zones.values()))
+        finally:
+            for zone in self._zones.values():
+                zone.close()
 
     def _emit(self, zone: str, block: Block | None, messages: list[Message]) -> None:
         for message in messages:
             self._outputs.post(message)
             if self._on_message:
                 self._on_message(message)
-        self._outputs.hurry()
         self._samples.add(zone, block, messages, self._service.zones[zone].incidents)
+
+    def _emit_phasors(self, messages: list[Phasors]) -> None:
+        self._outputs.post_phasors(messages)
+        if self._on_message:
+            for message in messages:
+                self._on_message(message)
 
     async def _watch(self, router: Router) -> None:
         while True:
             await asyncio.sleep(TICK_S)
             for name, zone in self._zones.items():
+                if name in self._leaving:
+                    continue
                 if zone.silent_s >= SILENCE_S:
                     zone.hear_silence(zone.silent_s, time.time())
                 zone.tick()
                 self._service.zones[name].data_faults.update(router.counts(name))
             if all(zone.has_taken_up for zone in self._zones.values()):
                 self._outputs.end_doubt()
+
+
+async def _patiently(waits: Iterable[Awaitable[object]]) -> None:
+    """In turn, so that few states are in memory at a time. It gives up at the first that is too slow."""
+    with suppress(TimeoutError):
+        for wait in waits:
+            async with asyncio.timeout(PATIENCE_S):
+                await wait

@@ -1,12 +1,12 @@
-"""One zone of the running service: its engine, with a clock, a watchdog and a way back from failure."""
+"""One zone of the service: its phasors at once, its analysis elsewhere, and a way back from failure."""
 
+import asyncio
 import logging
 import math
-import random
 import time
 from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import Executor, Future
 from dataclasses import dataclass
+from functools import partial
 from typing import Protocol
 
 from modewatch.egress.published_alarms import PublishedAlarms
@@ -17,35 +17,25 @@ from modewatch.model.messages import Action, Alarm, Incident, Message, Phasors, 
 from modewatch.model.output_health import OutputHealth
 from modewatch.model.service_status import ZoneView
 from modewatch.model.settings import Settings
-from modewatch.monitor.analysis import Findings
-from modewatch.monitor.monitor import Monitor
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.monitor.phasors import invalid
 from modewatch.operators.desk import IncidentDesk
-from modewatch.runtime.backlog import BEHIND_S, Arrival, Backlog, falling_behind
-from modewatch.runtime.freshness import STALE_S, aged
+from modewatch.runtime.analysis import wire
+from modewatch.runtime.analysis.backlog import BEHIND_S, Errand, Journal, falling_behind
+from modewatch.runtime.analysis.link import AnalysisLink
+from modewatch.runtime.analysis.pool import AnalysisPool
+from modewatch.runtime.analysis.saving import Saving, StateStore
+from modewatch.runtime.freshness import STALE_S
+from modewatch.runtime.phasor_path import PhasorPath
 from modewatch.storage.history import Change
-from modewatch.storage.state import Pending, SavedZone
 
 log = logging.getLogger(__name__)
 
 TICK_S = 0.1
 SILENCE_S = 1.0  # the engine hears of a silence once it is this long
 TELL_EVERY_S = 300.0  # that the zone is falling behind
-STUCK_S = 30.0  # an engine that takes none of the samples that wait for this long is blind
 LONGEST_REST_S = 300.0
 FORGIVEN_S = 600.0  # an engine that has run this long since a failure starts with a clean record
-
-
-class StateStore(Protocol):
-    @property
-    def is_busy(self) -> bool:
-        """Zones then wait their turn, so that their states never pile up in memory."""
-
-    @property
-    def least_every_s(self) -> float:
-        """Routine saves of large states come no more often than this, whatever the settings say."""
-
-    def load(self, zone: str) -> SavedZone | None: ...
-    def save(self, zone: str, state: Pending) -> None: ...
 
 
 class Ages(Protocol):
@@ -61,10 +51,11 @@ class Surroundings:
 
     settings: Settings
     instance: str
-    executor: Executor
+    pool: AnalysisPool
     states: StateStore
     emit: Callable[[str, Block | None, list[Message]], None]
-    """Takes a zone's name, the samples that it was fed if any, and what it says."""
+    """Takes a zone's name, the samples that were analysed if any, and all that it says but phasors."""
+    emit_phasors: Callable[[list[Phasors]], None]
     keep: Callable[[IncidentEvidence], None]
     """Takes what is only for history."""
     outputs: Callable[[], Sequence[OutputHealth]] = tuple
@@ -89,61 +80,93 @@ class Zone:
         self.published = PublishedAlarms(said, unused_sequence)
         self._desk, self._evidence = IncidentDesk(actions, self.published.in_force), EvidenceCollector()
         self._ages = ages
-        self._heard_s = time.monotonic()
-        # Zones save at different times, so that together they never hold up the loop.
-        self._save_due_s = self._heard_s + around.settings.storage.state_every_s * random.uniform(0.5, 1)
+        self._heard_s = self._queued_s = time.monotonic()  # when samples last came, and last went to analysis
         self._failures, self._failed_s, self._rest_until_s = 0, 0.0, 0.0
         self._refusal = ""
         self._status: Status | None = None
         self._offered: Phasors | None = None  # the newest phasors, until they are called stale
         self._retained: list[Change] = []  # to be retracted, once the time is known
-        self.backlog = Backlog(self._step, self._save_if_due)
         self._tell_again_s = 0.0
+        self._path = PhasorPath(self._settings)
+        self._link = AnalysisLink(around.pool.place(), self)
+        self._saving = Saving(name, self._link, around.states, around.settings.storage, lambda: self._status)
+        self.is_open = asyncio.Event()
+        """Set while there is an engine."""
         in_force = self.published.in_force
         self._evidence.add(in_force)
         view.alarms = {last.id: last for last in in_force if isinstance(last, Alarm)}
         view.incidents = {last.id: last for last in in_force if not isinstance(last, Alarm)}
+        self._resumed: list[Change] | None = []
+        """What the engine started with, until the first samples or a silence tell the time."""
         self._start(warm=True)
 
+    @property
+    def _settings(self) -> ZoneSettings:
+        return self._around.settings.zones[self.name]
+
     def offer(self, block: Block) -> None:
-        """Never waits. While the slow work is late the samples do, and `backlog` holds them."""
-        if (now_s := time.monotonic()) >= self._rest_until_s and len(block.times):
-            self.backlog.add(block, now_s)
-
-    def feed(self, block: Block) -> None:
-        """Like `offer`, but nothing is ever dropped. It waits unless the backlog is idle."""
-        self.backlog.work_off()
-        self.offer(block)
-
-    def _step(self, arrival: Arrival, is_new: bool) -> Future[Findings | None] | None:
-        view, now_s, block = self._view, time.monotonic(), arrival.block
-        if is_new:
-            self._steps = self._monitor.steps(block)
+        """Its phasors are out when this returns. The samples then wait for the analysis."""
+        view, now_s = self._view, time.monotonic()
+        if not len(block.times):
+            return
         try:
-            messages, late = next(self._steps)
+            rows = self._path.feed(block)
         except InputError as error:
             self._refuse(str(error))
-            return None
+            return
         except Exception:
-            self._recover()
-            return None
-        self._heard_s = view.fed_at = now_s
-        view.snapshots += 0 if late else len(block.times)
-        if (newest := self._monitor.time) is not None:
+            self._renew_path()
+            rows = []
+        if (newest := self._path.time) is not None:
             view.last_seen = newest
-            self._ages.arrive(newest, arrival.at_s, time.time() - (now_s - arrival.at_s))
+            self._ages.arrive(newest, now_s, time.time())
             view.lag_s = self._ages.age_s(newest, now_s)
-        if self._resumed is not None:
-            self._take_up(float(block.times[0]), messages, has_samples=True)
-        if self.published.watched_since == math.inf:
-            self.published.watched_since = float(block.times[0])
-        self._say(block if is_new else block.rows(slice(0)), messages)
+        self._heard_s = view.fed_at = now_s
+        view.received += len(block.times)
+        if rows:
+            messages = []
+            for stamp, sequence, phasors in rows:
+                age_s = view.lag_s if stamp == newest else self._ages.age_s(stamp, now_s)
+                if age_s > STALE_S or self._path.is_split:
+                    phasors = invalid(phasors)
+                messages.append(
+                    Phasors(
+                        zone=self.name, time=stamp, sequence=sequence, age_s=round(age_s, 6), phasors=phasors
+                    )
+                )
+            self._offered = messages[-1]
+            self._around.emit_phasors(messages)
+        if now_s >= self._rest_until_s:
+            self._queued_s = now_s
+            self._link.offer(block, now_s)
         view.busy_s += time.monotonic() - now_s
-        return late
+
+    def _renew_path(self) -> None:
+        """It has pinned modes at once, and the others from the next fit."""
+        if time.monotonic() >= self._tell_again_s:
+            self._tell_again_s = time.monotonic() + TELL_EVERY_S
+            log.exception("The phasors of zone %r failed, and start again.", self.name)
+        self._view.failures += 1
+        self._path = PhasorPath(self._settings)
+
+    @property
+    def is_ahead(self) -> bool:
+        """Whether its sources should pause."""
+        return self._link.backlog.is_ahead
+
+    async def drained(self) -> None:
+        """Until all that was offered before this call is analysed."""
+        await self._link.drained()
+
+    async def room(self) -> None:
+        """For a source that can wait: nothing that it offers after this is dropped."""
+        if self._link.backlog.is_half_full:
+            await self.drained()
 
     @property
     def silent_s(self) -> float:
-        return time.monotonic() - self._heard_s
+        """Since the analysis was last given samples."""
+        return time.monotonic() - self._queued_s
 
     @property
     def has_taken_up(self) -> bool:
@@ -151,54 +174,64 @@ class Zone:
         return self._resumed is None
 
     def hear_silence(self, seconds: float, host_time: float) -> None:
-        if self.backlog.waited_s is not None and seconds < STUCK_S:  # samples have come, and wait
-            return
-        try:
-            messages = self._monitor.silence(seconds, host_time)
-        except Exception:
-            self._recover()
-            return
-        if self._resumed is not None and seconds >= self._around.settings.zones[self.name].data_loss_s:
-            self._take_up(
-                messages[0].time if messages else self._view.last_seen or host_time,
-                messages,
-                has_samples=False,
-            )
-        if messages:
-            self._say(None, messages)
+        def heard(reply: wire.Reply, _: bytes) -> None:
+            if self._resumed is not None:
+                time = reply.messages[0].time if reply.messages else self._view.last_seen or host_time
+                self._take_up(time, reply.messages, has_samples=False)
+            if reply.messages:
+                self._say(None, reply.messages)
+
+        if seconds >= self._settings.data_loss_s and not self._link.backlog.ends_with_silence:
+            silence = partial(wire.Silence, seconds=seconds, host_time=host_time)
+            self._link.ask(Errand(silence, heard, is_silence=True))
+
+    def on_analysed(self, block: Block, reply: wire.Reply) -> None:
+        began_s = time.monotonic()
+        if reply.problem:
+            self._refuse(reply.problem)
+        self._view.snapshots += len(block)
+        self._take_news(reply)
+        if self._resumed is not None:
+            self._take_up(float(block.times[0]), reply.messages, has_samples=True)
+        if self.published.watched_since == math.inf:
+            self.published.watched_since = float(block.times[0])
+        self._say(block, reply.messages)
+        self._view.busy_s += time.monotonic() - began_s
+
+    def _take_news(self, reply: wire.Reply) -> None:
+        self._view.data_faults.update(reply.counts)
+        if reply.guidance:
+            try:
+                self._path.follow(wire.rebuilt(reply.guidance))
+            except Exception:
+                self._renew_path()
+        if reply.spectrum:
+            column, spectra = wire.rebuilt(reply.spectrum), self._view.spectra
+            if not (spectra and spectra[-1].time == column.time):
+                spectra.append(column)
+
+    def on_written(self, reply: wire.Reply) -> None:
+        self._saving.on_written(reply)
 
     def tick(self) -> None:
         """Call it every TICK_S."""
         self.follow_desk()
-        if self._offered and self.silent_s > STALE_S:
-            self._say(None, [self._offered])
-            self._offered = None
-        try:
-            self._view.data_faults.update(self._monitor.counts)
-            column, spectra = self._monitor.spectrum, self._view.spectra
-        except Exception:
-            self._recover()
-            return
-        if column is not None and not (spectra and spectra[-1].time == column.time):
-            spectra.append(column)
+        if time.monotonic() - self._heard_s > STALE_S:
+            self.let_go()
         if self._view.status and self._view.status.output_peers != self._output_peers():
             self._say(None, [self._view.status])
         self._tell_if_behind()
-        self._save_if_due()
+        if self.is_open.is_set():
+            self._saving.begin_if_due()
 
     def _tell_if_behind(self) -> None:
-        if self.backlog.dropped:
-            self._view.data_faults["behind"] = self.backlog.dropped
-        if (self.backlog.waited_s or 0) >= BEHIND_S and time.monotonic() >= self._tell_again_s:
+        if self._link.backlog.dropped:
+            self._view.data_faults["behind"] = self._link.backlog.dropped
+        if self._link.waited_s >= BEHIND_S and time.monotonic() >= self._tell_again_s:
             self._tell_again_s = time.monotonic() + TELL_EVERY_S
             notice = falling_behind(self.name, self._view.last_seen or time.time())
             log.warning("%s", notice.text)
             self._say(None, [notice])
-
-    def _save_if_due(self) -> None:
-        is_due = time.monotonic() >= self._save_due_s
-        if is_due and self.backlog.waited_s is None and not self._around.states.is_busy:
-            self._save()
 
     def act(self, action: Action) -> None:
         """Publishes an operator's action, and what it does to its incident."""
@@ -215,43 +248,35 @@ class Zone:
             if own and own.sequence <= theirs.sequence and own != theirs:
                 self._say(None, [own.model_copy(update={"sequence": theirs.sequence + 1})])
 
-    def save(self) -> None:
-        """Of all that was offered, even if that means waiting."""
-        self.backlog.work_off()
-        self._save()
-
-    def _save(self) -> None:
-        every_s = max(self._around.settings.storage.state_every_s, self._around.states.least_every_s)
-        self._save_due_s = time.monotonic() + every_s
-        try:
-            engine, status = self._monitor.save_later(), self._status
-        except Exception:
-            log.exception("Zone %r cannot save its state.", self.name)
-            return
-
-        def state() -> SavedZone | None:
-            if error := engine.exception():
-                log.error("Zone %r cannot save its state.", self.name, exc_info=error)
-                return None
-            return SavedZone(engine.result(), status)
-
-        self._around.states.save(self.name, state)
+    async def save(self) -> None:
+        """Of all that was offered before this call."""
+        await self._saving.now()
 
     def save_soon(self) -> None:
-        self._save_due_s = 0.0
+        self._saving.soon()
 
     def take_new_settings(self) -> None:
         """The engine goes on from where it is, with what the surroundings now say of this zone."""
-        shown = self._view.status, self._view.modes
-        self.save()
-        self._start(warm=True)
-        self._view.status, self._view.modes = shown
+
+        def retuned(reply: wire.Reply, _: bytes) -> None:
+            self._link.journal.give_up()  # it would be repeated under other settings
+            self.save_soon()
+
+        self._path.configure(self._settings)
+        self._link.journal.give_up()
+        self._link.ask(Errand(partial(wire.Retune, settings=self._settings), retuned))
 
     def let_go(self) -> None:
-        """Tell controllers to, as no more phasors will come."""
-        if self._offered:
-            age_s = self._ages.age_s(self._offered.time, time.monotonic())
-            self._around.emit(self.name, None, [aged(self._offered, age_s, stale=True)])
+        """Tell controllers to, as no more phasors come."""
+        if offered := self._offered:
+            self._offered, age_s = None, self._ages.age_s(offered.time, time.monotonic())
+            stale = {"age_s": round(age_s, 6), "phasors": invalid(offered.phasors)}
+            self._around.emit_phasors([offered.model_copy(update=stale)])
+
+    def close(self) -> None:
+        """Frees its engine, unsaved."""
+        self._saving.abandon()
+        self._link.close()
 
     def retract(self, found: Change) -> None:
         """End an alarm or an incident that the broker retains though it is not in force.
@@ -268,23 +293,20 @@ class Zone:
     def _inherit(self, found: Change) -> bool:
         if isinstance(found, Incident):
             return any(alarm.incident == found.id for alarm in self._view.alarms.values())
-        self._monitor.resume([found], self._view.last_seen)
+        resume = partial(wire.Resume, alarms=[found], last_seen=self._view.last_seen)
+        self._link.ask(Errand(resume, self._on_resumed), first=True)
         if self._resumed is not None:
             self._resumed.append(found)
         return True
 
     def present(self) -> float:
         """The time on the data's clock, as far as it is known."""
-        return time.time() if self._view.last_seen is None else self._view.last_seen + self.silent_s
+        last_seen = self._view.last_seen
+        return time.time() if last_seen is None else last_seen + time.monotonic() - self._heard_s
 
     def _say(self, block: Block | None, messages: list[Message]) -> None:
-        now_s = time.monotonic()
         for index, message in enumerate(messages):
-            if isinstance(message, Phasors):
-                self._offered = message
-                age_s = self._ages.age_s(message.time, now_s)
-                messages[index] = aged(message, age_s, stale=block is None or age_s > STALE_S)
-            elif isinstance(message, Status):
+            if isinstance(message, Status):
                 ours = {"instance": self._around.instance, "output_peers": self._output_peers()}
                 messages[index] = self._status = message.model_copy(update=ours)
             elif isinstance(message, Change):
@@ -308,24 +330,37 @@ class Zone:
         return {health.name: health.peers for health in self._around.outputs()}
 
     def _start(self, *, warm: bool) -> None:
-        around, settings = self._around, self._around.settings.zones[self.name]
-        self._monitor = Monitor(settings, zone=self.name, executor=around.executor)
-        self._status = None
-        try:
-            if warm and (state := around.states.load(self.name)):
-                self._monitor = Monitor.restore(
-                    state.engine, settings, zone=self.name, executor=around.executor
-                )
-                self._status = state.status
-                log.info("Zone %r goes on from its saved state.", self.name)
-        except Exception as error:
-            log.warning("Zone %r starts cold, as its saved state cannot be used: %s", self.name, error)
-        self._view.status = self._view.modes = None
-        self._monitor.resume(self._view.alarms.values(), self._view.last_seen)
-        self._resumed: list[Change] | None = [*self._monitor.alarms, *self._monitor.incidents]
-        """What the engine started with, until the first samples or a silence tell the time."""
+        states = self._around.states
+        path, packed = (states.path(self.name), states.packed(self.name)) if warm else (None, b"")
+        request = partial(wire.Open, zone=self.name, settings=self._settings, path=path)
+        self.is_open.clear()
+        self._link.ask(Errand(request, self._on_opened, packed), first=True)
+
+    def _on_opened(self, reply: wire.Reply, _: bytes) -> None:
+        link, view = self._link, self._view
+        if reply.problem:
+            log.warning(
+                "Zone %r starts cold, as its saved state cannot be used: %s", self.name, reply.problem
+            )
+        elif reply.is_warm:
+            log.info("Zone %r goes on from its saved state.", self.name)
+        resume, since = partial(wire.Resume, alarms=[*view.alarms.values()]), link.journal.since(reply.time)
+        if since is not None and self.has_taken_up:  # the engine will be just where it was
+            link.repeat(since)
+            link.ask(Errand(partial(resume, last_seen=None), self._on_resumed), first=True)
+            return
+        link.journal, self._status, self._resumed = Journal(reply.time), reply.status, []
+        view.status = view.modes = None
+        self._path.count_on(reply.sequence, reply.time)
+        link.ask(Errand(partial(resume, last_seen=view.last_seen), self._on_resumed), first=True)
         if self._status and self._status.state == "blind":
             self._say(None, [self._status])
+
+    def _on_resumed(self, reply: wire.Reply, _: bytes) -> None:
+        if self._resumed is not None:
+            self._resumed = list(reply.followed)
+        self._take_news(reply)
+        self.is_open.set()
 
     def _take_up(self, time: float, messages: list[Message], *, has_samples: bool) -> None:
         """Bring what was published into line with the engine, before its first `messages`.
@@ -354,15 +389,35 @@ class Zone:
             log.error("Zone %r refuses its samples: %s", self.name, cause)
         self._refusal = cause
 
-    def _recover(self) -> None:
-        """Go back to the saved state, then try without it, and rest ever longer between tries."""
-        now_s = time.monotonic()
-        self._failures = 1 + (self._failures if now_s - self._failed_s < FORGIVEN_S else 0)
-        self._failed_s = now_s
+    def on_stuck(self) -> None:
+        """The engine cannot say that the zone is blind, so one without any past does."""
+        from modewatch.monitor.monitor import Monitor  # slow, and seldom needed in this process
+
+        view, seconds = self._view, self._settings.data_loss_s
+        stand_in = Monitor(ZoneSettings(data_loss_s=seconds), zone=self.name)
+        stand_in.resume(view.alarms.values(), self.present() - max(self._link.waited_s, seconds))
+        self._link.journal.give_up()
+        self._say(None, stand_in.silence(math.inf))
+
+    def on_loss(self, *, has_raised: bool, is_suspect: bool) -> None:
+        """Go back to the saved state, then try without it, and rest ever longer between tries.
+
+        A zone that only shared the dead process is not to blame, and always goes back to its state.
+        """
+        now_s, failures = time.monotonic(), 0
         self._view.failures += 1
-        self.backlog.clear()
-        rest_s = min(LONGEST_REST_S, 2.0 ** min(self._failures, 10) - 2)
-        self._rest_until_s = now_s + rest_s
-        log.exception("Zone %r failed, and takes samples again in %.0f s.", self.name, rest_s)
-        self._start(warm=self._failures != 2)
+        self._saving.abandon()
+        if is_suspect:
+            failures = self._failures = 1 + (self._failures if now_s - self._failed_s < FORGIVEN_S else 0)
+            self._failed_s = now_s
+        if has_raised or failures > 1:  # the samples may be the cause
+            self._link.journal.give_up()
+            self._link.backlog.drop_samples()
+            rest_s = min(LONGEST_REST_S, 2.0 ** min(failures, 10) - 2)
+            self._rest_until_s = now_s + rest_s
+            log.error("Zone %r failed, and is analysed again in %.0f s.", self.name, rest_s)
+            if has_raised and rest_s and not self.is_open.is_set():  # not even a new engine can be made
+                self._link.rest(rest_s)
+                self.on_stuck()
+        self._start(warm=failures != 2)
         self.save_soon()

@@ -1,17 +1,15 @@
 """A zone's saved state, for a warm restart: a line of JSON, then the engine's own bytes."""
 
-import asyncio
 import json
 import zlib
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from modewatch.model.errors import InputError
 from modewatch.model.messages import Status
 from modewatch.model.service_status import ServiceStatus
-from modewatch.storage.background import give_way
 from modewatch.storage.files import file_name, replace_whole, surviving_disk_errors
 
 VERSION = 1
@@ -44,9 +42,29 @@ class SavedZone(NamedTuple):
             pass
         raise InputError("it is damaged")
 
+    @classmethod
+    def read(cls, path: Path) -> "SavedZone | None":
+        """Raises InputError if there is a state and it cannot be used."""
+        try:
+            return cls.unpack(path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            return None
+        except (OSError, InputError) as error:
+            raise InputError(f"{path}: {getattr(error, 'strerror', error)}") from None
 
-Pending = Callable[[], SavedZone | None]
-"""Waits until a state is made, so call it off the event loop. None if the engine could not make it."""
+    def write(self, path: Path) -> None:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        replace_whole(path, self.parts())
+
+
+class SaveOutcome(NamedTuple):
+    """All is empty if the state was never made."""
+
+    size: int = 0
+    problem: str = ""
+    """Why its file could not be written."""
+    packed: bytes = b""
+    """The state itself, for a store that has no file."""
 
 
 def _checksum(status: str, engine: bytes) -> int:
@@ -54,57 +72,35 @@ def _checksum(status: str, engine: bytes) -> int:
 
 
 class StateFiles:
-    """One file a zone. Only a zone's newest state waits to be written."""
+    """One file a zone, which its analysis reads and writes. This says where, and keeps the saves apart."""
 
     def __init__(self, folder: Path, service: ServiceStatus) -> None:
         self._folder, self._service = folder / "state", service
-        self._waiting: dict[str, Pending] = {}
+        self._under_way = 0
         self._sizes: dict[str, int] = {}
-        self._news, self._flushing = asyncio.Event(), asyncio.Lock()
-        self._thread = ThreadPoolExecutor(1, "state", give_way)
 
     @property
     def is_busy(self) -> bool:
-        return bool(self._waiting)
+        return self._under_way > 0
 
     @property
     def least_every_s(self) -> float:
-        return sum(self._sizes.copy().values()) / ROUTINE_BYTES_PER_S
+        return sum(self._sizes.values()) / ROUTINE_BYTES_PER_S
 
-    def load(self, zone: str) -> SavedZone | None:
-        """Raises InputError if there is a state and it cannot be used."""
-        try:
-            pending = self._waiting.get(zone)
-            return (pending and pending()) or SavedZone.unpack(self._path(zone).read_bytes())
-        except (FileNotFoundError, NotADirectoryError):
-            return None
-        except (OSError, InputError) as error:
-            raise InputError(f"{self._path(zone)}: {getattr(error, 'strerror', error)}") from None
-
-    def save(self, zone: str, state: Pending) -> None:
-        self._waiting[zone] = state
-        self._news.set()
-
-    async def run(self) -> None:
-        while True:
-            await self._news.wait()
-            await self.flush()
-
-    async def flush(self) -> None:
-        async with self._flushing:
-            self._news.clear()
-            for zone, state in list(self._waiting.items()):
-                with surviving_disk_errors(self._service, "state"):
-                    await asyncio.wrap_future(self._thread.submit(self._write, zone, state))
-                if self._waiting.get(zone) is state:
-                    del self._waiting[zone]
-
-    def _write(self, zone: str, pending: Pending) -> None:
-        if (state := pending()) is None:
-            return
-        self._sizes[zone] = len(state.engine)
-        self._folder.mkdir(parents=True, exist_ok=True)
-        replace_whole(self._path(zone), state.parts())
-
-    def _path(self, zone: str) -> Path:
+    def path(self, zone: str) -> Path:
         return self._folder / f"{file_name(zone)}.state"
+
+    def packed(self, zone: str) -> bytes:
+        return b""
+
+    def begin(self, zone: str) -> Callable[[SaveOutcome], None]:
+        self._under_way += 1
+        return partial(self._end, zone)
+
+    def _end(self, zone: str, outcome: SaveOutcome) -> None:
+        self._under_way -= 1
+        if outcome.size:
+            self._sizes[zone] = outcome.size
+            with surviving_disk_errors(self._service, "state"):
+                if outcome.problem:
+                    raise OSError(outcome.problem)

@@ -64,7 +64,7 @@ class Loop:
         has_come = said is None or (
             self.feed.time is not None and abs(self.feed.time - said.time) < _ROUNDING_S
         )
-        return self._view.snapshots >= self._sent and (has_come or self._dropped() > self._dropped_before)
+        return self._view.received >= self._sent and (has_come or self._dropped() > self._dropped_before)
 
 
 @asynccontextmanager

@@ -28,6 +28,7 @@ async def test_a_zone_that_is_given_up_takes_no_further_samples(tmp_path, broker
     def member(name):
         return Settings(
             instance=name,
+            analysis_processes=0,
             sources=[{"url": pmu.url}],
             broker={"url": broker.url},
             cluster={"servers": [server.address], "replicas": 1},

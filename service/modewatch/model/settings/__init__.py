@@ -45,6 +45,9 @@ class Settings(Section):
     """How long a snapshot waits for a zone's late sources."""
     clock_synced: bool = False
     """The host's clock follows the PMUs', as by PTP or NTP, so a phasor's age can include their delay."""
+    analysis_processes: int | None = Field(None, ge=0, le=MAX_ZONES)
+    """The most processes that analyse zones. By default one fewer than the cores, from 1 to 8, and in a
+    cluster's member 1. With 0 the analysis runs on a thread, which saves 200 MB and can delay phasors."""
     broker: BrokerSettings = BrokerSettings()
     """Where messages go."""
     http: HttpSettings = HttpSettings()

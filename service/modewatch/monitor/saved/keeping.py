@@ -34,7 +34,7 @@ def keep(state: MonitorState) -> SavedMonitor:
     swings = [own for own in analysis.oscillations.at(*OWN, "ended") if own.id]
     return SavedMonitor(
         time=state.time,
-        sequence=state.sequence,
+        sequence=state.phasors.sequence,
         samples=_samples(state),
         quality=Quality(
             counts=state.intake.counts,
@@ -60,7 +60,8 @@ def keep(state: MonitorState) -> SavedMonitor:
 def revive(saved: SavedMonitor) -> MonitorState:
     """The alarms stand until the rules, which start from the same modes and swings, have taken them up."""
     state = MonitorState()
-    state.time, state.sequence, state.due = saved.time, saved.sequence, math.floor(saved.time or 0) + 1
+    state.time, state.due = saved.time, math.floor(saved.time or 0) + 1
+    state.phasors.sequence = saved.sequence
     state.alarms.inherit(saved.alarms, ZoneSettings().window_s)
     state.incidents.open = {incident.id: incident for incident in saved.incidents}
     analysis = state.analysis

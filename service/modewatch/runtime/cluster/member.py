@@ -73,18 +73,20 @@ async def _start_worker(
     archive: Archive,
 ) -> None:
     # Here, since an ingress has no use for the engine.
-    from modewatch.estimators import clustering
-    from modewatch.monitor import monitor
+    from modewatch.runtime import phasor_path
+    from modewatch.runtime.analysis.launching import process_count
+    from modewatch.runtime.analysis.pool import analysis_pool
     from modewatch.runtime.cluster.worker import Worker
     from modewatch.runtime.cluster.zone_owner import WorkerParts
 
     assert checked.broker
-    await process.prepare(monitor.warm_up, clustering.warm_up)  # all of it, before a zone waits for us
+    # A cluster grows by members, which may share a machine.
+    pool = await parts.stack.enter_async_context(analysis_pool(process_count(settings, most_by_default=1)))
+    await process.prepare(phasor_path.warm_up, until=pool.started)
     checkpoints = Checkpoints(await parts.stack.enter_async_context(connected(settings.cluster, checked)))
     samples = SampleFiles(settings.storage, service, settings.zones)
     parts.stack.push_async_callback(samples.flush)
     parts.background(samples.run())
-    executor = parts.stack.enter_context(process.slow_work_executor())
     worker = Worker(
         WorkerParts(
             settings,
@@ -93,7 +95,7 @@ async def _start_worker(
             checkpoints,
             archive,
             checked.broker,
-            executor,
+            pool,
             samples,
             bool(service.outputs),
         )

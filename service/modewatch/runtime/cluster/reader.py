@@ -29,8 +29,10 @@ class Reader:
         self._store, self._zone, self._progress = store, zone, progress
         self.on_samples: Callable[[Block], None]
         self.on_silence: Callable[[float, float], None]
-        self.idle: Callable[[], Awaitable[None]]
-        """Until the zone has worked off what it was given. Meanwhile the stream holds its samples."""
+        self.room: Callable[[], Awaitable[None]]
+        """Until the zone can take more. Meanwhile the stream holds its samples."""
+        self.drained: Callable[[], Awaitable[None]]
+        """Until it has analysed what it was given."""
         self.unreadable = 0
         self._behind = asyncio.Event()
         self._moved_s = self._fed_s = time.monotonic()
@@ -50,7 +52,7 @@ class Reader:
             if not await self._store.insist("read samples", self._read):
                 await asyncio.sleep(TICK_S)
                 head = await self._store.insist("read samples", lambda: self._store.head(self._zone))
-        await self.idle()
+        await self.drained()
 
     async def run(self) -> None:
         subject = self._store.subject("new", self._zone)
@@ -72,7 +74,7 @@ class Reader:
                 await news.unsubscribe()
 
     async def _on_news(self, message: Msg) -> None:
-        await self.idle()
+        await self.room()
         if int((message.headers or {})["Nats-Last-Sequence"]) > self._progress.position:
             self._behind.set()
         else:
@@ -84,7 +86,7 @@ class Reader:
             if time.monotonic() > turn_ends_s:
                 await asyncio.sleep(0)
                 turn_ends_s = time.monotonic() + TURN_S
-            await self.idle()
+            await self.room()
             self._take(entry)
         return self._progress.position > position
 

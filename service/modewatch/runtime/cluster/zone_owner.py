@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from concurrent.futures import Executor
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,9 +11,10 @@ from modewatch.egress.publisher import GOODBYE_S, Fence, Publisher
 from modewatch.ingress.mqtt_link import MqttLink
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
-from modewatch.model.messages import Action, Message
+from modewatch.model.messages import Action, Message, Phasors
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
+from modewatch.runtime.analysis.pool import AnalysisPool
 from modewatch.runtime.assembly import assembled, cancel
 from modewatch.runtime.cluster import views
 from modewatch.runtime.cluster.actions import take_actions
@@ -26,7 +27,7 @@ from modewatch.runtime.zone import TICK_S, Surroundings, Zone
 from modewatch.storage.files import file_name
 from modewatch.storage.history import Change
 from modewatch.storage.samples import SampleFiles
-from modewatch.storage.state import Pending, SavedZone
+from modewatch.storage.state import SavedZone, SaveOutcome
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class WorkerParts:
     checkpoints: Checkpoints
     archive: Archive
     link: MqttLink
-    executor: Executor
+    pool: AnalysisPool
     samples: SampleFiles
     relays_phasors: bool
     """Whether the members have further outputs, which need every phasor."""
@@ -62,8 +63,8 @@ class ZoneOwner:
         self.failure = ""
         """Why checkpoints cannot be stored just now."""
         self._progress = Progress()
-        self._state: SavedZone | None = None
-        self._unsaved: tuple[Progress, Pending] | None = None
+        self._packed = b""
+        self._unsaved: tuple[Progress, bytes] | None = None
         self._found: list[Change] = []
         self._teller = views.ZoneTeller(
             place.store, name, self.service.zones[name], relays=place.relays_phasors
@@ -72,7 +73,10 @@ class ZoneOwner:
     async def run(self) -> None:
         async with assembled() as parts:
             await self._resume()
-            parts.stack.callback(self._zone.backlog.clear)  # late slow work would wake the zone again
+            parts.stack.callback(self._zone.close)
+            await self._zone.is_open.wait()
+            if not self._packed:
+                await self._zone.save()
             parts.background(self._journal.run())
             saving = parts.group.create_task(self._store_checkpoints())
             parts.stack.push_async_callback(cancel, saving)
@@ -99,17 +103,27 @@ class ZoneOwner:
     def least_every_s(self) -> float:
         return 0.0  # the stream keeps its samples only so long
 
-    def load(self, zone: str) -> SavedZone | None:
-        return self._state
+    def path(self, zone: str) -> None:
+        return None
 
-    def save(self, zone: str, state: Pending) -> None:
-        known = {
-            "copies": self._progress.copies.model_copy(deep=True),
-            "said": self._zone.published.said,
-            "unsent": self._publisher.outbox.unsent,
-            "unstored": list(self._journal.waiting),
-        }
-        self._unsaved = self._progress.model_copy(update=known), state
+    def packed(self, zone: str) -> bytes:
+        return self._packed
+
+    def begin(self, zone: str) -> Callable[[SaveOutcome], None]:
+        """At the present position. What is said up to there is known once the analysis has reached it."""
+        progress = self._progress.model_copy(update={"copies": self._progress.copies.model_copy(deep=True)})
+
+        def end(outcome: SaveOutcome) -> None:
+            if outcome.packed:
+                known = {
+                    "said": self._zone.published.said,
+                    "unsent": self._publisher.outbox.unsent,
+                    "unstored": list(self._journal.waiting),
+                }
+                self._packed = outcome.packed
+                self._unsaved = progress.model_copy(update=known), outcome.packed
+
+        return end
 
     async def _resume(self) -> None:
         place, name = self._place, self._name
@@ -129,20 +143,19 @@ class ZoneOwner:
         around = Surroundings(
             settings,
             self.service.instance,
-            place.executor,
+            place.pool,
             self,
             self._emit,
+            self._emit_phasors,
             self._journal.put,
             lambda: place.service.outputs,
         )
         unstored = [message for message in progress.unstored if isinstance(message, Action)]
         actions = [*await place.archive.actions(name), *unstored]
         self._zone = Zone(name, self.service.zones[name], around, self._reader, said, actions)
-        self._reader.on_samples, self._reader.on_silence = self._zone.feed, self._zone.hear_silence
-        self._reader.idle = self._zone.backlog.idle
+        self._reader.on_samples, self._reader.on_silence = self._zone.offer, self._zone.hear_silence
+        self._reader.room, self._reader.drained = self._zone.room, self._zone.drained
         self._journal.on_sent = self._zone.save_soon  # which spares a successor the repeat
-        if self._state is None:
-            self._zone.save()
 
     async def _load_checkpoint(self) -> list[Change]:
         """Gives the last published transitions, as of the position that the zone goes on from."""
@@ -153,7 +166,7 @@ class ZoneOwner:
             log.warning("Zone %r starts cold, as its checkpoint cannot be used: %s.", name, error)
             found = None
         if found:
-            self._progress, self._state = found
+            self._progress, self._packed = found[0], b"".join(found[1].parts())
             info = await store.insist(
                 "read samples", lambda: store.jetstream.stream_info(store.name("samples"))
             )
@@ -171,8 +184,13 @@ class ZoneOwner:
             self._teller.note(message, is_live=self.is_speaking)
             self._journal.put(message)
             self._publisher.outbox.put(message)
-        self._publisher.hurry()
         self._place.samples.add(zone, block, messages, self.service.zones[zone].incidents)
+
+    def _emit_phasors(self, messages: list[Phasors]) -> None:
+        for message in messages:
+            self.service.post(message)
+            self._teller.note(message, is_live=self.is_speaking)
+        self._publisher.send_phasors(messages)
 
     async def _act(self, action: Action) -> bool:
         self._zone.act(action)
@@ -210,9 +228,8 @@ class ZoneOwner:
         if (unsaved := self._unsaved) is None:
             return
         try:
-            if state := await asyncio.to_thread(unsaved[1]):
-                self._state = state
-                await self._place.checkpoints.save(self._name, unsaved[0], state)
+            state = await asyncio.to_thread(SavedZone.unpack, unsaved[1])
+            await self._place.checkpoints.save(self._name, unsaved[0], state)
         except TROUBLE as error:
             self.failure = str(error)
             self._place.store.complain("Cannot store a checkpoint", error)
@@ -222,14 +239,14 @@ class ZoneOwner:
             self._unsaved = None
 
     async def _hand_over(self, publishing: asyncio.Task[None]) -> None:
-        await self._zone.backlog.idle()
+        await self._zone.drained()
         self._zone.let_go()
         await self._teller.tell(self._progress.position)
         self._publisher.leave()
         await asyncio.wait([publishing], timeout=2 * GOODBYE_S if self.service.broker_connected else 0)
         await self._journal.settled(REQUEST_S)
-        self._zone.save()
         with suppress(TimeoutError):
             async with asyncio.timeout(LAST_CHECKPOINT_S):
+                await self._zone.save()
                 await self._store_checkpoint()
         log.info("Zone %r is handed over.", self._name)

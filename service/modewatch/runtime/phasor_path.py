@@ -1,0 +1,68 @@
+"""One zone's way from aligned samples to phasors. It runs on the event loop, and waits for nothing."""
+
+from modewatch import kernels
+from modewatch.conditioning import stamps
+from modewatch.conditioning.intake import Intake, UniformBlock
+from modewatch.model.block import Block
+from modewatch.model.messages import Phasor
+from modewatch.model.settings.zone import ZoneSettings
+from modewatch.modes.activity import pinned
+from modewatch.monitor.phasors import Guidance, PhasorMaker
+
+KERNELS = (
+    "modewatch.c37118",
+    "modewatch.conditioning.cleaning",
+    "modewatch.conditioning.intake",
+    "modewatch.conditioning.stamps",
+    "modewatch.estimators.streaming.activity",
+    "modewatch.modes.activity",
+)
+
+
+class PhasorPath:
+    """It screens the samples itself, as the analysis does later, and so shares no state with it."""
+
+    def __init__(self, settings: ZoneSettings) -> None:
+        self.time: float | None = None
+        """Of the last snapshot."""
+        self._intake, self._maker = Intake(), PhasorMaker()
+        self.is_split = False
+        self._last_run: UniformBlock | None = None
+        self._counted_to: float | None = None
+        self.configure(settings)
+
+    def configure(self, settings: ZoneSettings) -> None:
+        self._window_s = settings.phasor_window_s
+        self._maker.pinned.renew_if_changed(pinned(settings.modes))
+
+    def count_on(self, sequence: int, time: float | None) -> None:
+        """From a saved state's last snapshot, unless it has begun to count by itself."""
+        if self.time is None:
+            self._maker.sequence, self._counted_to = sequence, time
+
+    def follow(self, guidance: Guidance) -> None:
+        self.is_split = guidance.is_split
+        for band, templates in guidance.templates.items():
+            self._maker.tracked[band].follow(templates)
+            if self._last_run:  # now, so that no frame has to wait for it
+                self._maker.tracked[band].renew(self._last_run, self._window_s)
+
+    def feed(self, block: Block) -> list[tuple[float, int, list[Phasor]]]:
+        """As `PhasorMaker.rows`. Raises InputError for samples that no analysis could take either."""
+        rows = []
+        for run in self._intake.push(block):
+            if self._counted_to is not None:
+                self._count_gap(run, self._counted_to)
+            rows += self._maker.rows(run, self._window_s)
+            self._last_run, self.time = run, round(run.times.item(-1), 6)
+        return rows
+
+    def _count_gap(self, run: UniformBlock, since: float) -> None:
+        self._counted_to, gap_s = None, run.times.item(0) - since
+        if 0 < gap_s < stamps.CLOCK_FAULT_S:
+            self._maker.sequence += max(round(gap_s * run.rate_hz) - 1, 0)
+
+
+def warm_up() -> None:
+    """Compiles or loads the kernels between a socket and a phasor. The analysis has the rest."""
+    kernels.load(KERNELS, alone=True)
