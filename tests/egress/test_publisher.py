@@ -316,6 +316,19 @@ async def test_leaving_a_frozen_broker_closes_the_socket_at_once(broker):
     ]
 
 
+async def test_nothing_gets_into_a_packet_that_the_socket_has_taken_only_in_part(broker):
+    heard = []
+    async with mqtt_connection.connected(MqttLink(broker.url), "test", None, 30) as connection:
+        connection.on_message = lambda packet: heard.append(len(packet.payload))
+        await connection.subscribe("a")
+        connection.send("a", bytes(20_000_000))
+        assert not connection.is_free
+        connection.send("a", bytes(2))
+        await connection.publish("a", bytes(3), retain=False)
+        connection.send("a", bytes(200))
+        await until(lambda: heard == [20_000_000, 2, 3, 200])
+
+
 async def test_large_messages_go_both_ways_over_tls(tmp_path):
     authority = trustme.CA()
     authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")

@@ -22,6 +22,7 @@ from paho.mqtt.enums import CallbackAPIVersion
 from modewatch.ingress.mqtt_link import NO_DELAY, MqttLink
 
 DRAIN_POLL_S = 0.005
+PUBLISH = 0x30  # a packet's first byte, with no flag set
 
 
 class HungUp(MqttError):
@@ -38,6 +39,20 @@ def client_id(name: str) -> str:
     return name if safe == name else f"{safe}-{zlib.crc32(name.encode()):08x}"
 
 
+def _publish_head(topic: str, payload_bytes: int) -> bytes:
+    r"""What goes before the payload of a PUBLISH with QoS 0 (MQTT 3.1.1, section 3.3).
+
+    >>> _publish_head("a/b", 316)
+    b'0\xc1\x02\x00\x03a/b'
+    """
+    name = topic.encode()
+    head, length = [PUBLISH], 2 + len(name) + payload_bytes
+    while length > 0x7F:
+        head.append(length & 0x7F | 0x80)
+        length >>= 7
+    return bytes([*head, length, *divmod(len(name), 256)]) + name
+
+
 class MqttConnection:
     """Every call raises MqttError once the connection is lost, or the broker has taken too long."""
 
@@ -48,11 +63,20 @@ class MqttConnection:
         self._failure: MqttError | None = None
         self._lost = asyncio.Event()
         self._watched: int | None = None
+        self._plain: socket.socket | None = None  # the socket, unless it speaks TLS
+        self._rest: memoryview | None = None  # of a packet that `send` has begun
 
     def send(self, topic: str, payload: bytes) -> None:
         """With QoS 0. What the socket does not take at once waits, so call `drain` afterwards."""
         self._check()
-        # For this callback paho would build two objects, which take longer than the sending.
+        if self._plain and not self._has_unsent:
+            # Such a packet needs no answer and no state, and paho takes longer over it than the system does.
+            packet = _publish_head(topic, len(payload)) + payload
+            with suppress(OSError):  # paho meets it too, and waits or gives up
+                if (sent := self._plain.send(packet)) < len(packet):
+                    self._rest = memoryview(packet)[sent:]
+                    self._client.on_socket_register_write = lambda *_: None  # it then only queues its own
+                return
         on_publish, self._client.on_publish = self._client.on_publish, None
         self._client.publish(topic, payload)
         self._client.on_publish = on_publish
@@ -60,12 +84,16 @@ class MqttConnection:
     @property
     def is_free(self) -> bool:
         """Whether it works, and the socket has taken all so far."""
-        return not (self._failure or self._client.want_write())
+        return not (self._failure or self._has_unsent)
+
+    @property
+    def _has_unsent(self) -> bool:
+        return self._rest is not None or self._client.want_write()
 
     async def drain(self) -> None:
         self._watch_writing()
         deadline_s = self._loop.time() + self._timeout_s
-        while self._client.want_write():
+        while self._has_unsent:
             self._check()
             if self._loop.time() > deadline_s:
                 raise MqttError("the broker takes nothing")
@@ -114,7 +142,7 @@ class MqttConnection:
         client.on_publish = client.on_subscribe = lambda _client, _data, number, *_: self._settle(number)
         client.on_message = lambda _client, _data, packet: self.on_message(packet)
         client.on_socket_close = lambda *_: self._unwatch()
-        self._watched = sock.fileno()
+        self._watched, self._plain = sock.fileno(), None if isinstance(sock, ssl.SSLSocket) else sock
         self._loop.add_reader(self._watched, self._read, sock)
         await self._answer(0)
 
@@ -173,12 +201,24 @@ class MqttConnection:
         self._watch_writing()
 
     def _watch_writing(self) -> None:
-        if self._watched is not None and self._client.want_write():
+        if self._watched is not None and self._has_unsent:
             self._loop.add_writer(self._watched, self._write)
 
     def _write(self) -> None:
         self._loop.remove_writer(self._watched or -1)
-        self._step(self._client.loop_write)
+        self._step(self._client.loop_write if self._rest is None else self._write_rest)
+
+    def _write_rest(self) -> None:
+        assert self._plain and self._rest
+        try:
+            self._rest = self._rest[self._plain.send(self._rest) :] or None
+        except BlockingIOError:
+            return
+        except OSError:
+            self._fail(HungUp("the connection is lost"))
+            self._unwatch()
+        if self._rest is None:
+            self._client.on_socket_register_write = None
 
     def _unwatch(self) -> None:
         if self._watched is not None:
