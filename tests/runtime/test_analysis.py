@@ -109,14 +109,14 @@ async def test_the_phasors_take_up_the_modes_that_the_analysis_finds(start):
     ]
 
 
-async def test_a_late_analysis_gives_one_notice(start, go, monkeypatch):
+async def test_a_late_analysis_gives_one_notice_and_is_no_silence_of_the_source(start, go, monkeypatch):
     monkeypatch.setattr(zone, "BEHIND_S", 0.01)
     plant = await start(0)
     plant.offer(blocks(4))
     await asyncio.sleep(0.02)
     plant.zone.tick()
     plant.zone.tick()
-    assert plant.kinds("notice") == ["falling_behind"] and not plant.kinds("alarm")
+    assert plant.kinds("notice") == ["falling_behind"] and plant.zone.silent_s == 0
 
 
 async def test_only_a_source_that_is_ahead_of_real_time_is_paused(start, go):

@@ -165,8 +165,8 @@ class Zone:
 
     @property
     def silent_s(self) -> float:
-        """Since the analysis was last given samples."""
-        return time.monotonic() - self._queued_s
+        """Since the analysis was last given samples. While some wait, their source may have been paused."""
+        return 0.0 if self._link.waited_s else time.monotonic() - self._queued_s
 
     @property
     def has_taken_up(self) -> bool:
@@ -187,6 +187,8 @@ class Zone:
 
     def on_analysed(self, block: Block, reply: wire.Reply) -> None:
         began_s = time.monotonic()
+        if self._link.waited_s > SILENCE_S:  # a source that was paused needs time to go on
+            self._queued_s = began_s
         if reply.problem:
             self._refuse(reply.problem)
         self._view.snapshots += len(block)
