@@ -6,6 +6,8 @@ The names in `__all__` and the module `modewatch.client` are the public interfac
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from modewatch.model.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from modewatch.api import estimate, pool, spectrogram, spectrum, track
     from modewatch.model.block import Block
@@ -16,8 +18,6 @@ if TYPE_CHECKING:
     from modewatch.workbench.model_check import compare
     from modewatch.workbench.recording import read
     from modewatch.workbench.study import replay
-
-__version__ = "0.2.0"
 
 __all__ = [
     "Block",

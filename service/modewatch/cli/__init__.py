@@ -11,8 +11,8 @@ from typing import Annotated
 
 import typer
 
-from modewatch import __version__
 from modewatch.model.errors import InputError
+from modewatch.model.version import __version__
 
 # Each is a module here with a function, or a group of commands, of the same name.
 COMMANDS = (

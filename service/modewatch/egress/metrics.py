@@ -12,11 +12,11 @@ from prometheus_client import CollectorRegistry, Metric, ProcessCollector
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily
 from prometheus_client.registry import Collector
 
-from modewatch import __version__
 from modewatch.model.health import FAULTS
 from modewatch.model.messages import AlarmKind, Mode, Severity
 from modewatch.model.output_health import OUTPUT_FAULTS
 from modewatch.model.service_status import ServiceStatus, ZoneView
+from modewatch.model.version import __version__
 
 PREFIX = "modewatch_"
 SHAPE_CHANNELS = 10  # bounds a mode's series, however many stations there are

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from modewatch import __version__
 from modewatch.model.errors import InputError
+from modewatch.model.version import __version__
 
 FORMAT = 1  # of the progress folder
 FINDINGS_FORMAT = 2  # a recording whose findings have another is surveyed anew

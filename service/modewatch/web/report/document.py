@@ -12,8 +12,8 @@ import jinja2
 import matplotlib.style
 from matplotlib.figure import Figure
 
-from modewatch import __version__
 from modewatch.model.errors import InputError
+from modewatch.model.version import __version__
 from modewatch.web.report.table import Table
 
 WIDTH_IN = 10.0
