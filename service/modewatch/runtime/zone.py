@@ -22,7 +22,7 @@ from modewatch.monitor.phasors import invalid
 from modewatch.operators.desk import IncidentDesk
 from modewatch.runtime.analysis import wire
 from modewatch.runtime.analysis.backlog import BEHIND_S, Errand, Journal, falling_behind
-from modewatch.runtime.analysis.link import AnalysisLink
+from modewatch.runtime.analysis.link import GATHER_S, AnalysisLink
 from modewatch.runtime.analysis.pool import AnalysisPool
 from modewatch.runtime.analysis.saving import Saving, StateStore
 from modewatch.runtime.freshness import STALE_S
@@ -86,7 +86,7 @@ class Zone:
         self._status: Status | None = None
         self._offered: Phasors | None = None  # the newest phasors, until they are called stale
         self._retained: list[Change] = []  # to be retracted, once the time is known
-        self._tell_again_s = 0.0
+        self._tell_again_s = self._age_s = 0.0  # the second is of the newest snapshot, as it came
         self._path = PhasorPath(self._settings)
         self._link = AnalysisLink(around.pool.place(), self)
         self._saving = Saving(name, self._link, around.states, around.settings.storage, lambda: self._status)
@@ -120,13 +120,13 @@ class Zone:
         if (newest := self._path.time) is not None:
             view.last_seen = newest
             self._ages.arrive(newest, now_s, time.time())
-            view.lag_s = self._ages.age_s(newest, now_s)
+            self._age_s = self._ages.age_s(newest, now_s)
         self._heard_s = view.fed_at = now_s
         view.received += len(block.times)
         if rows:
             messages = []
             for stamp, sequence, phasors in rows:
-                age_s = view.lag_s if stamp == newest else self._ages.age_s(stamp, now_s)
+                age_s = self._age_s if stamp == newest else self._ages.age_s(stamp, now_s)
                 if age_s > STALE_S or self._path.is_split:
                     phasors = invalid(phasors)
                 messages.append(
@@ -227,6 +227,7 @@ class Zone:
             self._saving.begin_if_due()
 
     def _tell_if_behind(self) -> None:
+        self._view.lag_s = self._age_s + max(self._link.waited_s - GATHER_S, 0.0)
         if self._link.backlog.dropped:
             self._view.data_faults["behind"] = self._link.backlog.dropped
         if self._link.waited_s >= BEHIND_S and time.monotonic() >= self._tell_again_s:
