@@ -1,4 +1,4 @@
-"""An analysis process. It is given the log's level, and the descriptors of its link and any memory."""
+"""An analysis process. `launching.start_process` gives it its arguments."""
 
 import ctypes
 import gc
@@ -25,7 +25,7 @@ def main() -> None:
     threading.Thread(target=outlive_nobody, daemon=True).start()
     if sys.platform == "linux":  # this also ends a process that is frozen, or hangs in compiled code
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    level, link, *memory = map(int, sys.argv[1:])
+    level, is_awaited, link, *memory = map(int, sys.argv[1:])
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("modewatch").setLevel(level)
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -33,7 +33,9 @@ def main() -> None:
     gc.disable()  # imports leave no garbage, and looking for it makes them a fifth slower
     from modewatch.runtime.analysis.host import serve
 
-    serve(socket.socket(fileno=link), mmap.mmap(memory[0], 0) if memory else None)
+    serve(
+        socket.socket(fileno=link), mmap.mmap(memory[0], 0) if memory else None, is_awaited=bool(is_awaited)
+    )
     os._exit(0)
 
 

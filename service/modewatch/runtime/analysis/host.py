@@ -30,14 +30,16 @@ log = logging.getLogger(__name__)
 Result = TypeVar("Result")
 
 
-def serve(link: socket.socket, memory: mmap.mmap | None) -> None:
+def serve(link: socket.socket, memory: mmap.mmap | None, *, is_awaited: bool = False) -> None:
     """Until the link is closed."""
     kernels.load(but=phasor_path.KERNELS)  # which the service is compiling meanwhile, on a first start
     kernels.load("modewatch.conditioning")
     gc.freeze()  # or each full collection walks all that the libraries have loaded
     gc.enable()
-    # The start need not wait for this import, and on a busy host a thread that gives way would be slow at it.
-    threading.Thread(target=_load_clustering, name="import").start()
+    importing = threading.Thread(target=_load_clustering, name="import")  # which only the first fit needs
+    importing.start()
+    if not is_awaited:
+        importing.join()
     give_way()
     with link.makefile("rb") as packets, ThreadPoolExecutor(1, "state") as writer, suppress(ConnectionError):
         host = _Host(link, memory, writer)

@@ -44,12 +44,13 @@ def start_early(settings: Settings) -> None:
     """The first call of `start_process` then gets this one."""
     if process_count(settings):
         try:
-            _early.append(start_process())
+            _early.append(start_process(is_awaited=True))
         except OSError:  # the next try says why
             return
 
 
-def start_process() -> Launched:
+def start_process(*, is_awaited: bool = False) -> Launched:
+    """One that `is_awaited` by a person says that it is ready before its slowest import."""
     if _early:
         return _early.pop()
     with ExitStack() as theirs, ExitStack() as on_failure:
@@ -65,7 +66,7 @@ def start_process() -> Launched:
             inherited.append(file)
         level = logging.getLogger("modewatch").getEffectiveLevel()
         child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __package__, *map(str, (level, *inherited))],
+            [sys.executable, "-P", "-m", __package__, *map(str, (level, int(is_awaited), *inherited))],
             stdin=subprocess.PIPE,  # which closes when this process ends, however it does
             stdout=subprocess.DEVNULL,
             pass_fds=inherited,
