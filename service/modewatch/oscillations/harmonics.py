@@ -3,7 +3,8 @@
 import numpy as np
 
 from modewatch.conditioning.ring import Singles
-from modewatch.oscillations.narrowband import block_rows, envelope, peak_hz, steps
+from modewatch.model.block import Complexes
+from modewatch.oscillations.narrowband import TINY, block_rows, envelope, peak_hz, steps
 
 PARTS, MIN_PARTS = 8, 4
 LOCKED = 0.95  # how well two phases must keep together to count as locked
@@ -53,6 +54,12 @@ def phase_lock(pair: Singles, fundamental_hz: float, number: int, rate_hz: float
     known = np.isfinite(first + second)
     if known.sum() < MIN_PARTS:
         return None
-    # Following the fundamental's phase allows for drift, but multiplies its noise. Either way may show it.
+    # Following the fundamental's phase allows for drift, but multiplies its noise. So two that both stand
+    # still are locked too. A steady line alone is not, or a healthy mode could pass for its fundamental.
     followed = second[known] * np.exp(-1j * number * np.angle(first[known]))
-    return float(max(abs(followed.sum()), abs(second[known].sum())) / (np.abs(followed).sum() + 1e-300))
+    return max(_steadiness(followed), min(_steadiness(first[known]), _steadiness(second[known])))
+
+
+def _steadiness(blocks: Complexes) -> float:
+    """1 if they all have the same phase."""
+    return float(abs(blocks.sum()) / (np.abs(blocks).sum() + TINY))
