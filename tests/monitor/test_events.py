@@ -160,6 +160,14 @@ def test_an_inverter_plant_on_a_weak_grid_gets_low_damping():
     assert (first.channel, first.unit, first.frequency_hz) == ("WIND.vm", "%", pytest.approx(5.77, abs=0.05))
 
 
+def test_a_healthy_mode_is_not_the_fundamental_of_a_steady_line_at_thrice_its_frequency():
+    messages = watch(GRID, [Forcing("B9", 1.72, 1.5, at="power")], 2400, seed=4, quantities=("freq", "p"))
+    lines_hz = {
+        round(line.frequency_hz, 1) for report in of_type(messages, "modes") for line in report.forced
+    }
+    assert lines_hz == {1.7}
+
+
 def test_a_load_is_not_told_to_check_its_governor():
     messages = watch(GRID, [Forcing("G3", 1.6, 30, start_s=100)], 200, {"station_kinds": {"G3": "load"}})
     assert "ask the customer" in of_type(messages, "incident")[-1].text
