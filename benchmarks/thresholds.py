@@ -1,7 +1,7 @@
 """The evidence that a verdict needs, from a stated rate of error: `python -m benchmarks.thresholds [SEED]`.
 
 Each run is a new random grid. A level is the evidence that the wrong kind of event reaches, at any moment
-of its first five minutes, in only the stated share of the runs. The engine's levels are these, rounded.
+of its first five minutes, in only the stated share of the runs. The engine's levels must be no lower.
 """
 
 import sys

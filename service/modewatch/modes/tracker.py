@@ -26,7 +26,7 @@ SENIOR_FITS = 20
 SIGNATURE_FITS = 80  # twenty minutes at least
 MAX_TRACKS = 60
 # The evidence that the damping has changed within the window, and that it has fallen.
-# `python -m benchmarks.thresholds` sets them from the rates of error that it states.
+# `python -m benchmarks.thresholds` gives the least that each may be, from stated rates of error.
 CHANGED_NATS, FELL_NATS = 4.0, 1.8
 FELL_AGAIN_S = 900.0
 

@@ -25,7 +25,7 @@ from modewatch.oscillations.stretches import (
     quiet_fits,
 )
 
-# `python -m benchmarks.thresholds` sets these three from the rates of error that it states.
+# `python -m benchmarks.thresholds` gives the least that each may be, from the rates of error that it states.
 FORCED_NATS, NATURAL_NATS, SUSTAINED_NATS = 8.0, 3.0, 4.0
 
 HARMONIC_NATS = 4.0  # for a force, from each: two make a verdict where the chain is in two minds
