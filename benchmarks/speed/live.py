@@ -20,7 +20,7 @@ from tests.support.processes import analysis_processes
 
 BARE_S = 5
 GAP_AT_S, GAP_S = 20, 6  # one zone loses its data early on, and that incident has a story
-PARTS = ("spread", "upsets", "limit", "release")
+PARTS = ("apart", "spread", "upsets", "limit", "release")
 
 
 def _receive_only(ports: list[int], pipe) -> None:
@@ -71,9 +71,12 @@ def upset(plant: Plant, seconds: int) -> None:
     state = service.storage / "state/z0.state"
     wait_for(lambda: "is reloaded" in service.log and state.exists())
     wait_for(lambda: state.stat().st_mtime != saved.get(state))
-    service.get(f"api/v1/incidents/{incident}/report.html")
-    analysis_processes(service.process)[0].kill()
-    wait_for(lambda: "goes on from its saved state" in service.log)
+    with ThreadPoolExecutor(1) as thread:
+        story = thread.submit(service.get, f"api/v1/incidents/{incident}/report.html")
+        time.sleep(seconds / 10)
+        analysis_processes(service.process)[0].kill()
+        wait_for(lambda: "goes on from its saved state" in service.log)
+        story.result()
 
 
 def fill(plant: Plant, past_s: int) -> None:
@@ -96,7 +99,7 @@ def delay_row(title: str, played: Played) -> Row:
 def measure(zones: int = 20, pmus: int = 5000, seconds: int = 60, past_s: int = 620, parts=PARTS):
     """`past_s` of data go first, as fast as they are taken, so that every window is full."""
     title = f"{pmus:,} PMUs at {RATE_HZ} frames a second in {zones} zones"
-    with Load(zones, pmus // zones, past_s + 3 * (seconds + SETTLE_S)) as load:
+    with Load(zones, pmus // zones, past_s + 4 * (seconds + SETTLE_S)) as load:
         with Plant(load) as plant:
             fill(plant, past_s)
             calm, peak_mb = plant.play(seconds, together=True), plant.peak_mb()
@@ -105,20 +108,23 @@ def measure(zones: int = 20, pmus: int = 5000, seconds: int = 60, past_s: int = 
             waiting_s = (load.due - plant.analysed()) / (zones * RATE_HZ)
             kept_up = f"the analysis ends {waiting_s:.1f} s behind, with {behind:.0f} notices of that so far"
             yield Row(title, "", f"{calm.cores:.0%} of a core, {peak_mb:.0f} MB", "", kept_up)
+            if "apart" in parts:
+                played = plant.play(seconds // 2, together=True, apart=True)
+                yield delay_row("together, with the event loop alone on its core", played)
             if "spread" in parts:
                 yield delay_row("spread", plant.play(seconds // 3, together=False))
             if "upsets" in parts:
                 with ThreadPoolExecutor(1) as thread:
                     upsetting = thread.submit(upset, plant, seconds)
                     delays = plant.play(seconds, together=True).delays
-                    assert upsetting.done(), "the upsets have outlasted the measurement"
+                    late = "" if upsetting.done() else "; the upsets have outlasted the measurement"
                     upsetting.result()
                 yield Row(
                     "the worst delay through a reload, a save, a story and the death of an analysis process",
                     "the worst without them",
                     f"{delays.phasors.max():.1f} ms",
                     f"{calm.delays.phasors.max():.1f} ms",
-                    f"99 % within {delays.at(99)[0]:.1f} ms; {delays.lost}",
+                    f"99 % within {delays.at(99)[0]:.1f} ms; {delays.lost}{late}",
                 )
         if "limit" in parts:
             loop_s, floor_s = calm.loop_cores / (zones * RATE_HZ), bare_s(load)

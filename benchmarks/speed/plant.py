@@ -54,7 +54,11 @@ class Plant(ExitStack):
     def fill(self, seconds: int) -> None:
         self.load.fill(seconds, self.analysed)
 
-    def play(self, seconds: int, *, together: bool) -> Played:
+    def play(self, seconds: int, *, together: bool, apart: bool = False) -> Played:
+        """`apart` keeps all else that the service does off the event loop's core."""
+        for process in self._processes():
+            for thread in process.threads():
+                os.sched_setaffinity(thread.id, (apart and self.cores[1:]) or self.cores)
         os.sched_setaffinity(self.service.process.pid, self.cores[:1])  # of its first thread only
         before_s, sent = self._processor_s(), self.load.sent
         delays = self.load.play(seconds, self.broker.port, together=together)
