@@ -30,7 +30,8 @@ BRIDGE_ROWS = 6
 SAME_SHAPE = 0.7
 
 MOST_COMPONENTS = {"slow": 8, "fast": 4}  # the fast band has few modes, and ten times the rows
-SPARE_STATES = {"slow": 0, "fast": 5}  # without them, the slow swings make a fast mode read a tenth too low
+# Under the slow swings and a converter's other lags, a simulated fast mode reads a tenth too low.
+FAST_WIDENING = 2.0
 SCREEN_COMPONENTS, SCREEN_ORDERS, OUTLIER_SIGMAS = 4, (5,), 6.0
 RRLS_ORDERS, COARSE_RRLS_ORDERS = (4, 5, 6, 7, 8), (6, 7, 8, 9, 10)
 FIRST_S = 45.0  # of samples, before the first fit
@@ -102,6 +103,8 @@ class AmbientEstimator:
         loadings = self.components.loadings / np.maximum(self.components.scales, TINY)
         loadings = np.nan_to_num(loadings[:, self.components.used])
         found = self._with_peaks(recurring(rates, "dmd" if self.dmd else "rrls", loadings), band.rate_hz)
+        if band.name == "fast":
+            found = [replace(mode, decay_std=FAST_WIDENING * mode.decay_std) for mode in found]
         coarse = [_with_whole_shape(_at_full_stride(mode), self.cleaned) for mode in found if mode.stride > 1]
         fine = [mode for mode in found if mode.stride == 1]
         fine = [mode for mode in fine if not any(_same(mode, other, loadings) for other in coarse)]
@@ -149,7 +152,7 @@ class AmbientEstimator:
             return
         self.mixed, self.cleaned = components.of(samples), components.of(cleaned)
         if dmd:
-            self.dmd = SlidingDmd(components.count, lags, len(samples), SPARE_STATES[band])
+            self.dmd = SlidingDmd(components.count, lags, len(samples))
             self.rrls = RrlsBank(min(components.count, SCREEN_COMPONENTS), SCREEN_ORDERS, len(samples) / 2)
         else:
             self.dmd, self.rrls = None, RrlsBank(components.count, RRLS_ORDERS, len(samples) / 2)

@@ -36,9 +36,8 @@ class SlidingDmd:
     5
     """
 
-    def __init__(self, channels: int, lags: int, window: int, spare: int = 0) -> None:
-        """Each model gets `spare` more states, for what moves too slowly to count in so short a past."""
-        self.lags, self.spare = lags, spare
+    def __init__(self, channels: int, lags: int, window: int) -> None:
+        self.lags = lags
         self.recent = Ring(window + 2 * lags, channels, np.float64)
         self.sums = np.zeros((2 * lags * channels, 2 * lags * channels))
         """Between fits, only the diagonal and what is below it are kept up."""
@@ -83,9 +82,7 @@ class SlidingDmd:
         # So the further states are first what else tells of the very next sample.
         untold = told[:channels] - told[:channels] @ axes[:rank].T @ axes[:rank]
         further = _largest(untold @ untold.T)[1] @ untold
-        states = np.concatenate([axes[:rank], further, axes[rank:]])[
-            : min(rank + self.spare + FURTHER[-1], rows)
-        ]
+        states = np.concatenate([axes[:rank], further, axes[rank:]])[: min(rank + FURTHER[-1], rows)]
         states = np.concatenate([axes[:rank], lapack.dorgqr(*lapack.dgeqrf(states.T)[:2])[0].T[rank:]])
         from_past, output = states @ past, told[:channels] @ states.T
         transition = from_past @ covariance[channels : rows + channels, :rows] @ from_past.T
@@ -96,7 +93,7 @@ class SlidingDmd:
         corrected[:rank] += axes[:rank] @ cross.T @ future @ told[channels:] @ states.T
         newest_first = from_past.reshape(len(from_past), -1, channels)[:, ::-1].reshape(from_past.shape)
         models = []
-        for n in [min(rank + self.spare + more, len(states)) for more in FURTHER]:
+        for n in [min(rank + more, len(states)) for more in FURTHER]:
             a, unit = transition[:n, :n], np.eye(n)
             models.append(
                 StateModel(
