@@ -1,9 +1,5 @@
-"""One zone of 250 PMUs with every band on, beside the last release that had only the slow band.
+"""One zone of 250 PMUs with every band on, beside the last release."""
 
-The release's source comes from this repository's history, so it needs a full clone.
-"""
-
-import os
 import resource
 import subprocess
 import sys
@@ -13,9 +9,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from benchmarks.speed import release
 from benchmarks.speed.row import ROOT, Row
 
-RELEASE = "1bf2fe7"
 PMUS, RATE_HZ, SECONDS, QUANTITIES = 250, 50, 720, ("freq", "vm", "va", "p", "q")
 GRID_STATIONS = 10  # simulated, and each PMU is one of them with noise of its own
 NOISES = {"freq": 2e-4, "vm": 5e-5, "va": 0.002, "p": 0.1, "q": 0.1}
@@ -52,25 +48,23 @@ def watch(path: str) -> None:
 
 
 def cost(tree: Path, path: Path) -> list[float]:
-    variables = os.environ | {"PYTHONPATH": f"{tree / 'service'}:{ROOT}", "PYTHONDONTWRITEBYTECODE": ""}
-    subprocess.run([sys.executable, "-c", WARM_UP], check=True, env=variables)  # compiling takes memory too
-    said = subprocess.check_output([sys.executable, "-m", __name__, path], env=variables)
+    with release.running(tree):
+        subprocess.run([sys.executable, "-c", WARM_UP], check=True)  # compiling takes memory too
+        said = subprocess.check_output([sys.executable, "-m", __name__, path], cwd=ROOT)
     return [float(figure) for figure in said.split()]
 
 
 def measure() -> list[Row]:
     rows = []
     with TemporaryDirectory() as folder:
-        release, path = Path(folder), Path(folder, "grid.npz")
-        source = subprocess.check_output(["git", "archive", RELEASE, "service"], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=source, cwd=release, check=True)
+        path = Path(folder, "grid.npz")
         for title, force_hz in (("healthy", None), ("with a force at 13 Hz", 13.0)):
             record(path, force_hz)
-            ours, theirs = cost(ROOT, path), cost(release, path)
+            ours, theirs = (cost(tree, path) for tree in release.trees())
             rows.append(
                 Row(
                     f"{SECONDS // 60} minutes of {PMUS} PMUs, {title}",
-                    f"release {RELEASE}",
+                    release.BESIDE,
                     *(f"{used_s:.1f} s, {megabytes:.0f} MB" for used_s, megabytes in (ours, theirs)),
                     f"{ours[0] / theirs[0]:.2f} times the processor time, "
                     f"{ours[1] / theirs[1]:.2f} times the memory",

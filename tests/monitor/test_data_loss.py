@@ -54,8 +54,8 @@ def failing(monkeypatch, fails):
     """Makes each update raise for which `fails(analysis, time)` holds."""
     work = Analysis.work
 
-    def spoiled(analysis, block, zone, settings, update, fit, time):
-        findings = work(analysis, block, zone, settings, update, fit, time)
+    def spoiled(analysis, block, zone, settings, update, fit, time, *rest):
+        findings = work(analysis, block, zone, settings, update, fit, time, *rest)
         if update and fails(analysis, time):
             raise ArithmeticError("made to fail")
         return findings

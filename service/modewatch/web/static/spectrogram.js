@@ -6,7 +6,7 @@ import { colour, timeChart } from "./timechart.js";
 // The scale ends this far above a usual column's peak, and anything that far under its end is blank.
 const HEADROOM_DB = 6;
 const DEPTH_DB = 40;
-const WANDER_HZ = 0.1; // under this, any grid's frequency wanders by far more than it swings
+const WANDER_HZ = 0.4; // under this, a grid's frequency has four times the power for each halving
 const LONGEST_COLUMN_S = 30;
 
 let columns = [];
@@ -44,20 +44,22 @@ function paint(chart) {
   ctx.restore();
 }
 
-function peak({ range_hz: [low, high], power_db }) {
-  const first = Math.round((power_db.length * Math.log(WANDER_HZ / low)) / Math.log(high / low));
-  return Math.max(...power_db.slice(Math.max(first, 0)).filter((db) => db !== null));
+/** Without this, the frequency's slow wander would be far darker than any mode. */
+function levelled({ range_hz: [low, high], power_db }) {
+  const hertz = (row) => low * (high / low) ** ((row + 0.5) / power_db.length);
+  return power_db.map((db, row) => (db === null ? -Infinity : db - Math.max(0, 20 * Math.log10(WANDER_HZ / hertz(row)))));
 }
 
 /** One pixel a column and frequency, more opaque where there is more power. */
 function shades() {
+  const levels = columns.map(levelled);
   // The median, since one column can be far above the rest: the first after a start, or one with a fault in it.
-  const peaks = columns.map(peak).filter(Number.isFinite);
+  const peaks = levels.map((rows) => Math.max(...rows)).filter(Number.isFinite);
   const strongest = peaks.sort((a, b) => a - b)[Math.floor((peaks.length - 1) / 2)] + HEADROOM_DB;
   const pixels = new ImageData(columns.length, columns[0].power_db.length);
-  columns.forEach(({ power_db }, column) =>
-    power_db.forEach((db, bin) => {
-      const strength = db === null ? 0 : Math.max(0, 1 + (db - strongest) / DEPTH_DB);
+  levels.forEach((rows, column) =>
+    rows.forEach((db, bin) => {
+      const strength = Math.max(0, 1 + (db - strongest) / DEPTH_DB);
       pixels.data[4 * ((pixels.height - 1 - bin) * pixels.width + column) + 3] = 255 * strength ** 2;
     }),
   );
