@@ -62,6 +62,14 @@ def test_a_cure_is_told_with_its_fall_and_its_damping_and_a_relapse_is_a_new_inc
     assert not alarms(messages, "forced_oscillation")
 
 
+@pytest.mark.parametrize("seed", [1, 5])
+def test_a_cure_that_takes_20_s_clears_the_alarm_and_leaves_the_right_damping(seed):
+    messages = watch_block(staged("growing", 400, seed=seed).record(720))
+    last = alarms(messages, "low_damping")[-1]
+    assert (last.state, last.time < 650) == ("cleared", True)
+    assert nearest(report_at(messages, 700).modes, MODE_HZ).damping_pct == pytest.approx(10, abs=2)
+
+
 def stations(times, quantity, level, floor, swing, parts=(1, 0.7, -0.5)):
     return {
         f"S{n}.{quantity}": level + part * swing + noise(times, floor, n + 9) for n, part in enumerate(parts)

@@ -1,5 +1,6 @@
 """What the rules for oscillations are shown at each update."""
 
+import math
 from dataclasses import dataclass, field
 
 from modewatch.advice.diagnosis import Advice
@@ -22,6 +23,8 @@ class ModeFacts:
     forced: bool
     """Whether a force is at its frequency, or was within its window."""
     swing: SustainedSwing | None
+    cured_s: float = math.inf
+    """How long ago a loud swing of it began to die away. Figures that agree with that hold from then."""
 
 
 @dataclass(frozen=True)

@@ -102,7 +102,7 @@ def _seen(timers: DampingTimers, facts: ModeFacts, inputs: AlarmInputs) -> bool:
     """Whether to go on watching."""
     settings, mode, (low, high) = inputs.settings, facts.mode, facts.mode.damping_ci_pct
     critical, warning = levels_pct(mode, settings)
-    weak, data_from = high < warning and not facts.forced, inputs.time - mode.window_s
+    weak, data_from = high < warning and not facts.forced, inputs.time - min(mode.window_s, facts.cured_s)
     if not (facts.large or timers.standing):  # in a short window, noise alone often makes a narrow peak
         weak = weak and mode.window_s >= SMALL_HOLD_S
     timers.unseen_s = 0.0

@@ -192,7 +192,12 @@ class Analysis:
             is_sure = near and near.stage == "natural" and near.evidence_nats <= -FORCED_NATS
             natural = bool(is_sure) or is_natural(mode, now, overdue)
         large = large or bool(near and near.grades)
-        return ModeFacts(mode, does_matter, large, natural, forced, swings.get(near) if near else None)
+        loud, cured_s = self.oscillations.loud_near(mode.frequency_hz), math.inf
+        if loud and loud.is_loud and loud.died_away_s and loud.stretches:
+            cured_s = self.buffers.clock_s - loud.stretches[-1].start_s
+        return ModeFacts(
+            mode, does_matter, large, natural, forced, swings.get(near) if near else None, cured_s
+        )
 
     def _forced_templates(self) -> list[ModeTemplate]:
         templates = []

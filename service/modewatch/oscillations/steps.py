@@ -178,7 +178,9 @@ def graded(own: Oscillation, now: Moment) -> Oscillation:
         if share.held >= 1 or (grade in own.grades and share.latest >= STILL):
             grades[grade] = settings.clear_s
     if not is_there:
-        has_died = nats < -reading.NATURAL_NATS and LOUD * own.left < own.height and own.stage != "forced"
+        # A slow cure leaves the damping in doubt, but not that a loud swing has stayed away.
+        is_over = nats < -reading.NATURAL_NATS or (own.is_loud and own.absent_s >= RINGING_S)
+        has_died = is_over and LOUD * own.left < own.height and own.stage != "forced"
         was_loud = own.is_loud or own.onset_s is None
         died_away_s = own.died_away_s or ((own.began_s, now_s) if has_died and was_loud else None)
         return replace(
