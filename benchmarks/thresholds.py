@@ -49,7 +49,7 @@ def swing_levels(rng):
         return [nats(readings(rng, events)) for _ in range(RUNS)]
 
     def for_a_force(found):
-        """A first verdict takes the mean of two readings in a row."""
+        """The verdict takes the mean of two readings in a row."""
         nats = [
             own.forced_nats * (own.sustained_nats >= reading.SUSTAINED_NATS and not own.rough)
             for own in found
