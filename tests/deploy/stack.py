@@ -20,6 +20,22 @@ DEPLOY = ROOT / "deploy"
 DASHBOARDS = sorted(DEPLOY.glob("grafana/dashboards/*.json"))
 PATIENCE_S = 200
 
+# So that the panels of a mode's levers have data without a day of learning.
+LEVERS = """
+[[zones.default.learned_modes]]
+frequency_hz = 0.578
+usual_pct = 10
+scatter_pct = 0.5
+hours = 24
+
+[[zones.default.learned_modes.levers]]
+channel = "G3.p"
+pct_per_100_mw = -2
+std_per_100_mw = 0.1
+usual_mw = 720
+seen_mw = [500, 900]
+"""
+
 
 class Stack(ExitStack):
     """Only addresses and paths differ from a real deployment, and Prometheus looks more often."""
@@ -75,9 +91,10 @@ class Stack(ExitStack):
     def start_modewatch(self, scenario, *flags):
         self._services["simulator"]["command"][1] = scenario
         self.start("simulator", sys.executable, "-m", "modewatch", flags=flags)
+        (config := self.folder / "levers.toml").write_text(LEVERS)
         self.start(
             "modewatch",
-            *(sys.executable, "-m", "modewatch", "run"),
+            *(sys.executable, "-m", "modewatch", "run", config),
             MODEWATCH_HTTP_LISTEN=f"127.0.0.1:{self.ports['modewatch']}",
             MODEWATCH_STORAGE_FOLDER=str(self.folder / "modewatch-data"),
             MODEWATCH_C37118_OUTPUT_LISTEN="127.0.0.1:0",  # so that the outputs have metrics

@@ -284,7 +284,7 @@ async def test_the_charts_put_a_mode_where_it_is_though_the_first_column_towers(
         await page.goto(url)
         await expect(page.locator("#spectrogram-note")).not_to_be_empty()
         assert 15 * await height("trend") == pytest.approx(9, abs=0.2)
-        assert 0.1 * 50 ** await height("spectrogram") == pytest.approx(0.58, rel=0.05)
+        assert 0.02 * 250 ** await height("spectrogram") == pytest.approx(0.58, rel=0.05)
 
 
 async def test_a_phone_needs_no_sideways_scrolling(page, serving, service):
