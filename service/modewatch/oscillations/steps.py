@@ -119,10 +119,12 @@ def read(own: Oscillation, now: Moment, has_company: bool) -> Oscillation:
     after_fault = has_company or any(abs(jolt_s - own.began_s) < SETTLE_S for jolt_s in now.jolts_s)
     still_grows = after_fault and not own.harmonics and latest.least.latest >= STEADY * latest.least.held
     is_ringing = buffers.clock_s - own.began_s < (GROWING_S if still_grows else RINGING_S)
+    has_sign = found.is_forced
     if last and found.forced_nats > max(last.forced_nats, 0):
         # Each reading cuts the samples into other blocks, which is worth some nats. So a force needs two.
         found = found._replace(forced_nats=max((found.forced_nats + last.forced_nats) / 2, 0))
-    if found.is_forced and is_ringing and own.stage == "undecided":
+    if has_sign and (is_ringing or not found.is_forced) and own.stage == "undecided":
+        # A sign of a force is no verdict yet, but the other verdict must now outweigh it.
         own = replace(own, verdict_nats=max(own.verdict_nats, found.forced_nats), verdict_s=buffers.clock_s)
     elif _is_ripe(found, last, is_ringing) and _is_enough(found, own, now):
         own = own.after("forced" if found.is_forced else "natural")
