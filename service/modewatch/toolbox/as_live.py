@@ -9,11 +9,12 @@ from modewatch.conditioning.bands import OVERLAP, Band, bands
 from modewatch.conditioning.buffers import SLOW_RATE_HZ, SignalBuffers
 from modewatch.conditioning.decimation import CLEAN_BAND
 from modewatch.conditioning.intake import UniformBlock
+from modewatch.estimators.ambient.analysis import fitted_mode
 from modewatch.estimators.ambient.ranks import supported_rank
 from modewatch.estimators.analysis import Analysis
 from modewatch.estimators.matrices import checked_order
-from modewatch.estimators.mode import FittedMode, around, participation
-from modewatch.estimators.poles import Poles, damping_pct, frequency_hz
+from modewatch.estimators.mode import FittedMode, participation
+from modewatch.estimators.poles import Poles, frequency_hz
 from modewatch.estimators.preparing import bridged, despiked
 from modewatch.model.block import Complexes, Floats
 from modewatch.model.channels import Channel
@@ -108,14 +109,4 @@ def _fitted(
 def _as_mode(found: _Found, factors: Floats, cover: float) -> FittedMode:
     """Only the share `cover` of the samples was measured, and the rest was filled in."""
     margin = STDS_95 * found.decay_std / np.sqrt(cover)
-    largest = found.amplitudes[np.abs(found.amplitudes).argmax()]
-    hz, damping = float(frequency_hz(found.pole)), float(damping_pct(found.pole))
-    return FittedMode(
-        frequency_hz=hz,
-        damping_pct=damping,
-        frequency_ci_hz=around(hz, margin / (2 * np.pi)),
-        damping_ci_pct=around(damping, 100 * margin / abs(found.pole)),
-        amplitude=float(abs(largest)),
-        shape=found.amplitudes / largest,
-        participation=factors,
-    )
+    return fitted_mode(found.pole, margin, found.amplitudes, factors)

@@ -96,14 +96,18 @@ def as_mode(peak: Peak, units: Floats, factors: Floats, seen_s: float, efficienc
     # Either part of a pole is known to sqrt(decay / T) at best, and less well over a high floor.
     decay = max(-peak.pole.real, 0) + 2 / seen_s
     margin = 1.96 * efficiency * np.sqrt(decay / seen_s) * (1 + 1 / peak.prominence)
-    amplitudes = peak.shape * units
+    return fitted_mode(peak.pole, margin, peak.shape * units, factors)
+
+
+def fitted_mode(pole: complex, margin: float, amplitudes: Complexes, factors: Floats) -> FittedMode:
+    """`margin` is half the 95 % interval of either part of the pole, in 1/s."""
     largest = amplitudes[np.abs(amplitudes).argmax()]
-    hz, damping = float(frequency_hz(peak.pole)), float(damping_pct(peak.pole))
+    hz, damping = float(frequency_hz(pole)), float(damping_pct(pole))
     return FittedMode(
         frequency_hz=hz,
         damping_pct=damping,
         frequency_ci_hz=around(hz, margin / (2 * np.pi)),
-        damping_ci_pct=around(damping, 100 * margin / abs(peak.pole)),
+        damping_ci_pct=around(damping, 100 * margin / abs(pole)),
         amplitude=float(abs(largest)),
         shape=amplitudes / largest,
         participation=factors,
