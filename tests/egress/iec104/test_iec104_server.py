@@ -21,6 +21,7 @@ zones.north = { data_loss_s = 600, modes = [{ name = "inter-area", frequency_hz 
 """
 START, INTERROGATE = bytes.fromhex("6804 07000000"), bytes.fromhex("6401 0600 2f00 000000 14")
 STOP, TEST = bytes.fromhex("6804 13000000"), bytes.fromhex("6804 43000000")
+CONFIRMED, ENDED, UNKNOWN_TYPE, NEGATIVE = 7, 10, 44, 0x40  # causes of transmission
 
 
 def request(number, asdu, taken=0):
@@ -96,13 +97,24 @@ def test_a_stale_damping_is_invalid_and_zero(served, ems, cause):
     until_it_reads(ems, "damping", 0, False, "inter-area")
 
 
+def causes(ems, kind):
+    """Of the ASDUs of one type that the EMS has had."""
+    return [frame[8] for frame in list(ems.raw) if frame[2] % 2 == 0 and frame[6] == int(kind)]
+
+
 def test_a_control_command_is_refused(served, ems):
     command = ems.station.add_point(5, c104.Type.C_SC_NA_1)
     command.value = True
-    assert not command.transmit(c104.Cot.ACTIVATION)
+    # c104 can miss an answer that comes before it waits for one, so the frames are read instead.
+    command.transmit(c104.Cot.ACTIVATION)
+    wait_for(lambda: causes(ems, c104.Type.C_SC_NA_1) == [NEGATIVE | UNKNOWN_TYPE])
     assert served.health.faults["refused"] == 1
-    assert ems.connection.interrogation(47) and ems.connection.test(47)
-    assert not ems.connection.clock_sync(47)
+    ems.connection.interrogation(47, wait_for_response=False)
+    ems.connection.test(47, wait_for_response=False)
+    ems.connection.clock_sync(47, wait_for_response=False)
+    wait_for(lambda: causes(ems, c104.Type.C_CS_NA_1) == [NEGATIVE | CONFIRMED])
+    assert causes(ems, c104.Type.C_IC_NA_1) == [CONFIRMED, ENDED] * 2
+    assert causes(ems, c104.Type.C_TS_TA_1) == [CONFIRMED]
 
 
 def test_tshark_reads_every_frame_and_the_datas_time_in_utc(served, ems, tmp_path, monkeypatch):
@@ -138,8 +150,10 @@ def test_what_comes_and_goes_on_a_stopped_link_is_sent_after_startdt(served, ems
         ems.connection.mute()
         wait_for(lambda: served.health.peers == 1)
         served.post(alarm(), alarm("cleared"), alarm(id="second"))
-        served.post(*(modes(mode(name="inter-area", damping_pct=pct)) for pct in range(2500, 0, -1)))
-        until_it_reads(other_master, "damping", 1, True, "inter-area")
+        for first in range(2500, 0, -500):  # in batches, or the other master could be cut off as too slow
+            batch = range(first, first - 500, -1)
+            served.post(*(modes(mode(name="inter-area", damping_pct=pct)) for pct in batch))
+            until_it_reads(other_master, "damping", batch[-1], True, "inter-area")
         ems.connection.unmute()
         until_it_reads(ems, "damping", 1, True, "inter-area")
     assert low_damping(ems) == [False, True, False, True]
