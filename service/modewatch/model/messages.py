@@ -358,8 +358,10 @@ class Notice(ZoneMessage):
     type: Literal["notice"] = "notice"
     kind: str
     """`damping_fell`: a mode's damping has fallen from its normal. `little_headroom`: the flows have brought
-    its expected damping near the warning level. `estimator_failed`: one of the zone's `own_estimators` has.
-    More kinds may come."""
+    its expected damping near the warning level. `clock_glitch`: the data has a glitch at the start of each
+    second. `estimator_failed`: one of the zone's `own_estimators` has failed. `monitor_restarted`: some time
+    was not seen. `falling_behind`: the analysis is late. `history_lost`: the disk has refused messages. More
+    kinds may come."""
     frequency_hz: float | None
     mode: str | None = None
     """The id of the mode that it is about."""

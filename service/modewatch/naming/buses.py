@@ -1,4 +1,14 @@
-"""Which of a station's buses a current belongs to: by its name, by the columns' order, or by its samples."""
+"""Which of a station's buses a current belongs to: by its name, by the columns' order, or by its samples.
+
+The first rule that fits decides. The current takes the bus:
+
+1. whose name is in its own, as `BUS 2 LINE 1` takes `BUS 2`
+2. that stands before it, if each bus is followed by its currents
+3. that has its number, if there are as many currents as buses
+4. that gives its measured power
+5. whose angle it keeps much closer to than to any other's
+6. that is the first live one, unless its power factor would be unusual there and clearly better at another
+"""
 
 from collections.abc import Sequence
 from itertools import pairwise

@@ -7,7 +7,18 @@ In this order:
 3. Phasors are grouped into stations (`stations`), and there told apart as voltages and currents (`kinds`).
 4. Each power is held against its voltage and current (`powers`).
 
-Where names and samples agree, no step changes anything.
+Where names and samples agree, no step changes anything. The samples show each thing like this:
+
+- A frequency stays within 0.5 Hz of 50 or 60, and within 0.1 Hz of any frequency that is named as one.
+- An angle wraps, or turns at the frequency's deviation from nominal. Either also tells degrees from radians.
+- A magnitude is positive. Its angle has a name that differs from its own in one word, or stands beside it.
+- Rectangular parts go up and down while the root of their squares' sum is steady. The way that they turn
+  tells which is the real part.
+- A station's voltages are its steadiest phasors, and a current moves at least twice as much.
+- A power matches a voltage and a current, for one phase or for three. That gives its unit, and its sign if
+  the current is its own. With no phasors, over a million MW are taken for watts.
+- A station is a frequency, with the phasors whose names hold its name. Columns that repeat in a pattern are
+  one station for each round, and a table with one frequency is one PMU unless its names give several.
 """
 
 from collections.abc import Sequence

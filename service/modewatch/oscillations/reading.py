@@ -1,4 +1,10 @@
-"""Why does it swing? What the chain of stretches makes of a swing's envelope."""
+"""Why does it swing? What the chain of stretches makes of a swing's envelope.
+
+The evidence is one score, above zero for a force. A swing is forced from FORCED_NATS, as the mean of two
+readings in a row, and each harmonic that keeps to its phase adds HARMONIC_NATS. It is natural from
+NATURAL_NATS under zero. `steps` asks for more to overturn a verdict, and `modes.weakness` for less where a
+mode is surely weak.
+"""
 
 import math
 from typing import NamedTuple

@@ -10,7 +10,15 @@ With x the swing's phasor in one block of samples and x' that in the next, a str
 
 Each is a linear regression for a or u. Robust recursive least squares solves it block by block, and gives
 its likelihood on the way. A stretch may begin at any block, and one forward pass weighs all the ways to cut
-the swing. docs/theory.md has the equations.
+the swing. With z the measured phasor, θ the unknown in x' = φ θ + w, and P the variance of θ:
+
+    e = z - φ θ      S = |φ|² P + var(w)      θ ← θ + P conj(φ) e / S      P ← P - |φ|² P² / S
+
+x itself is filtered too, to allow for the meters' noise. The errors e and their variances S give the
+likelihood. A block that no stretch explains has no say, and new stretches may begin right after it. If W[i]
+is the weight of the stretches of family i that reach the present block, a new one of family j begins with
+Σ W[i] h[i, j], where h is the table of chances below. Every weight is multiplied by its own likelihood at
+each block. For a swing whose frequency wanders, two kinds of stretch fit only its size.
 """
 
 import cmath

@@ -1,4 +1,8 @@
-"""Random decrement and ESPRIT on a signal's largest wavelet coefficients (Rai 2017, chapter 4)."""
+"""Random decrement and ESPRIT on a signal's largest wavelet coefficients (Rai 2017, chapter 4).
+
+Equation 4.5 takes off next to nothing. It keeps `σ · sqrt(2 ln n) · 0.683 n` of the n coefficients, so it
+keeps more as the noise σ grows, and all of them once σ is about a third of the signal's deviation.
+"""
 
 import numpy as np
 

@@ -47,7 +47,7 @@ class AmplitudeLimit(Section):
     channels: list[str] = Field(min_length=1)
     """Names or globs."""
     band: Band
-    """`governor` is 0.01-0.15 Hz, `inter_area` 0.15-1, `local` 1-5 and `fast` above 5."""
+    """Here `governor` is under 0.15 Hz, `inter_area` 0.15 to 1, `local` 1 to 5 and `fast` above 5."""
     warning_rms: float = Field(gt=0)
     """In the channel's own unit."""
     critical_rms: float | None = Field(None, gt=0)
