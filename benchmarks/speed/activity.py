@@ -24,7 +24,8 @@ def measure() -> list[Row]:
     )
 
     def ours() -> list[np.ndarray]:
-        return [fit.solve(window)[0][0] for window in windows]
+        fit.update(samples[: LENGTH - 1])
+        return [fit.update(window[-1:])[0][0] for window in windows]
 
     def errors(x: np.ndarray, window: np.ndarray) -> np.ndarray:
         swings = (x[:3] * np.exp(1j * x[3:6]) * turning) @ shapes

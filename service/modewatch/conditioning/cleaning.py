@@ -75,25 +75,6 @@ class Cleaner:
         self.guards = np.array([frequencies, voltages, stations, wild_steps, spare], np.int64)
 
 
-@part
-def _chance_of_repeat(
-    time: float, values: Floats, row: int, stations: Ints, state: Floats, chances: Floats
-) -> None:
-    """By station: how likely it is that all its values are the last ones again, or infinite if they are not.
-
-    A concentrator may fill in for a slow or absent PMU in that way, and the steps would pass for a swing.
-    """
-    for c in range(len(stations)):
-        chances[c] = 1
-    for c in range(len(stations)):
-        raw, quantum = values[row, c], state[_QUANTUM, c]
-        if raw != state[_RAW, c] and not np.isnan(raw):
-            chances[stations[c]] = np.inf
-        elif raw == state[_RAW, c] and quantum > 0:
-            most = STILL_CHANCE if time - state[_CHANGED, c] > STILL_S else 1.0
-            chances[stations[c]] *= min(quantum / max(state[_STEP, c], quantum), most)
-
-
 @kernel("f8[::1], f8[:, ::1], f8, b1[::1], i8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1]", brief=True)
 def _clean(
     times: Floats,
@@ -106,55 +87,111 @@ def _clean(
     totals: Ints,
 ) -> Floats:
     cleaned, chances = np.empty(values.shape), np.empty(values.shape[1])
-    stations = guards[_STATION]
     for k in range(len(times)):
-        time = times[k]
-        _chance_of_repeat(time, values, k, stations, state, chances)
-        for c in range(values.shape[1]):
-            raw, cleaned[k, c] = values[k, c], np.nan
-            frequency = values[k, guards[_FREQUENCY, c]] if guards[_FREQUENCY, c] >= 0 else 1.0
-            voltage = values[k, guards[_VOLTAGE, c]] if guards[_VOLTAGE, c] >= 0 else 1.0
-            if not abs(raw) < LARGEST or frequency == 0 or voltage == 0 or abs(frequency - DEAD_HZ) < 1e-4:
-                counts[k, _MISSING] += 1
-                continue
-            if state[_SEEN, c] == 0:
-                state[_VALUE, c] = raw
-            change = abs(raw - state[_RAW, c])
-            if state[_SEEN, c] and change > 0 and not 0 < state[_QUANTUM, c] <= change:
-                state[_QUANTUM, c] = change
-            true_zero = raw == 0 and not guards[_SPARE, c]
-            afresh = state[_SEEN, c] == 0 or abs(time - state[_TIME, c]) > 1e7
-            if raw != state[_RAW, c] or true_zero or afresh:
-                state[_RAW, c], state[_CHANGED, c] = raw, time
-            elif time - state[_CHANGED, c] > STUCK_S or chances[stations[c]] < COINCIDENCE:
-                counts[k, _STUCK] += 1
-                continue
-            steps = min(max((time - state[_TIME, c]) * rate_hz, 1.0), rate_hz)
-            expected = state[_VALUE, c] + state[_SLOPE, c] * steps
-            value = raw - 360 * np.rint((raw - expected) / 360) if angles[c] else raw
-            error = abs(value - expected) / steps
-            limit = max(SPIKE_RATIO * state[_STEP, c], SPIKE_QUANTA * state[_QUANTUM, c])
-            if state[_SEEN, c] >= LEARN_SAMPLES / 2 and state[_STEP, c] > 0 and error > limit:
-                if state[_DOUBTED, c] < SPIKE_SAMPLES:
-                    state[_DOUBTED, c] += 1
-                    counts[k, _SPIKE] += 1
-                    continue
-                state[_STEP, c] = 2 * error / SPIKE_RATIO
-            if state[_SEEN, c]:
-                state[_STEP, c] += (error - state[_STEP, c]) / state[_SEEN, c]
-                if angles[c]:  # they turn steadily when the frequency is off nominal
-                    state[_SLOPE, c] += (value - expected) / steps / min(state[_SEEN, c], rate_hz / 2)
-                    state[_SLOPE, c] -= 360 * np.rint(state[_SLOPE, c] / 360)
-            state[_SEEN, c] = min(state[_SEEN, c] + 1, LEARN_SAMPLES)
-            state[_VALUE, c], state[_TIME, c] = value, time
-            state[_DOUBTED, c] *= DOUBT_KEPT
-            wild_step = (
-                WILD_VOLTAGE * abs(raw) if guards[_VOLTAGE, c] == c else guards[_WILD_STEP, c] or np.inf
-            )
-            if state[_STEP, c] > wild_step:
-                counts[k, _SPIKE] += 1
-                continue
-            cleaned[k, c] = value
+        _mark_holes(values[k], guards, cleaned[k])
+        _chance_of_repeat(times[k], values[k], guards[_STATION], state, chances)
+        found = _screen(times[k], cleaned[k], rate_hz, angles, guards, chances, state)
+        for cause in range(len(found)):
+            counts[k, cause] += found[cause]
         for cause in range(len(totals)):
             totals[cause] += counts[k, cause]
     return cleaned
+
+
+@part
+def _mark_holes(values: Floats, guards: Ints, marked: Floats) -> None:
+    for c in range(len(values)):
+        frequency = values[guards[_FREQUENCY, c]] if guards[_FREQUENCY, c] >= 0 else 1.0
+        voltage = values[guards[_VOLTAGE, c]] if guards[_VOLTAGE, c] >= 0 else 1.0
+        is_hole = (frequency == 0) | (voltage == 0) | (abs(frequency - DEAD_HZ) < 1e-4)
+        marked[c] = values[c] if (abs(values[c]) < LARGEST) & ~is_hole else np.nan
+
+
+@part
+def _chance_of_repeat(time: float, values: Floats, stations: Ints, state: Floats, chances: Floats) -> None:
+    """For each channel: how likely it is that all its station's values are the last ones again.
+
+    That is infinite if they are not. A concentrator may fill in for a slow or absent PMU in that way, and the
+    steps would pass for a swing.
+    """
+    repeats = 0
+    for c in range(len(stations)):
+        repeats += values[c] == state[_RAW, c]
+        chances[c] = 1
+    if not repeats:
+        return
+    by_station = chances.copy()
+    for c in range(len(stations)):
+        raw, quantum = values[c], state[_QUANTUM, c]
+        if raw != state[_RAW, c] and not np.isnan(raw):
+            by_station[stations[c]] = np.inf
+        elif raw == state[_RAW, c] and quantum > 0:
+            most = STILL_CHANCE if time - state[_CHANGED, c] > STILL_S else 1.0
+            by_station[stations[c]] *= min(quantum / max(state[_STEP, c], quantum), most)
+    for c in range(len(stations)):
+        chances[c] = by_station[stations[c]]
+
+
+@part
+def _screen(
+    time: float, row: Floats, rate_hz: float, angles: Flags, guards: Ints, chances: Floats, state: Floats
+) -> tuple[int, int, int]:
+    """Blanks and unwraps one snapshot in place. Gives how many are missing, spikes and stuck.
+
+    Every channel takes every step, and keeps its old state where a step does not apply. Without branches the
+    processor does several channels at once.
+    """
+    values, times, slopes, steps, seens = (
+        state[_VALUE],
+        state[_TIME],
+        state[_SLOPE],
+        state[_STEP],
+        state[_SEEN],
+    )
+    doubts, raws, changes, quanta = state[_DOUBTED], state[_RAW], state[_CHANGED], state[_QUANTUM]
+    missing = spikes = stuck = 0
+    for c in range(len(row)):
+        raw, seen, slope, step, quantum = row[c], seens[c], slopes[c], steps[c], quanta[c]
+        last_raw, last_time, changed, doubted, is_angle = raws[c], times[c], changes[c], doubts[c], angles[c]
+        is_there, is_first = raw == raw, seen == 0
+        last = values[c]
+        last = raw if is_there & is_first else last
+        change = abs(raw - last_raw)
+        is_finer = ~is_first & (change > 0) & ~((quantum > 0) & (quantum <= change))
+        quantum = change if is_finer else quantum
+
+        is_true_zero = (raw == 0) & (guards[_SPARE, c] == 0)
+        is_afresh = is_first | (abs(time - last_time) > 1e7)
+        has_moved = is_there & ((raw != last_raw) | is_true_zero | is_afresh)
+        is_stuck = is_there & ~has_moved & ((time - changed > STUCK_S) | (chances[c] < COINCIDENCE))
+
+        periods = min(max((time - last_time) * rate_hz, 1.0), rate_hz)
+        expected = last + slope * periods
+        value = raw - 360 * np.rint((raw - expected) / 360) if is_angle else raw
+        drift = (value - expected) / periods
+        limit = max(SPIKE_RATIO * step, SPIKE_QUANTA * quantum)
+        is_off = is_there & ~is_stuck & (seen >= LEARN_SAMPLES / 2) & (step > 0) & (abs(drift) > limit)
+        is_spike = is_off & (doubted < SPIKE_SAMPLES)
+        is_taken = is_there & ~is_stuck & ~is_spike
+
+        step = 2 * abs(drift) / SPIKE_RATIO if is_off & is_taken else step
+        step = step + (abs(drift) - step) / seen if is_taken & ~is_first else step
+        # An angle turns steadily when the frequency is off nominal.
+        turn = slope + drift / min(seen, rate_hz / 2)
+        slope = turn - 360 * np.rint(turn / 360) if is_taken & ~is_first & is_angle else slope
+        wild_step = float(guards[_WILD_STEP, c])
+        wild_step = WILD_VOLTAGE * abs(raw) if guards[_VOLTAGE, c] == c else wild_step or np.inf
+        is_wild = is_taken & (step > wild_step)
+
+        row[c], slopes[c], steps[c], quanta[c] = (
+            value if is_taken & ~is_wild else np.nan,
+            slope,
+            step,
+            quantum,
+        )
+        raws[c], changes[c] = raw if has_moved else last_raw, time if has_moved else changed
+        values[c], times[c] = value if is_taken else last, time if is_taken else last_time
+        seens[c] = min(seen + 1, LEARN_SAMPLES) if is_taken else seen
+        doubts[c] = doubted * DOUBT_KEPT if is_taken else doubted + is_spike
+        missing, spikes, stuck = missing + (not is_there), spikes + (is_spike | is_wild), stuck + is_stuck
+    return missing, spikes, stuck

@@ -61,7 +61,7 @@ class ModeActivity:
         self.waiting: list[ModeTemplate] | None = None  # they take over at the next snapshot
         self.channels: tuple[str, ...] = ()
         self.laid_out_for: tuple[object, ...] = ()
-        self.columns, self.absent = np.zeros((2, 0), np.int64)
+        self.columns = np.zeros(0, np.int64)
         self.offsets: Offsets | None = None
         self.fit: ActivityFit | None = None
         self.labels: list[tuple[str, float, str]] = []
@@ -89,7 +89,7 @@ class ModeActivity:
 
     def constants(self) -> list[object]:
         """The large parts that are replaced, but never changed."""
-        return [*self.templates, *(self.waiting or []), self.channels, self.laid_out_for, self.fit]
+        return [*self.templates, *(self.waiting or []), self.channels, self.laid_out_for]
 
     def update(self, run: UniformBlock, window_s: float | None) -> list[list[Phasor]]:
         """The phasors of each snapshot: none for an empty one."""
@@ -98,14 +98,13 @@ class ModeActivity:
         self.laid_out_for = run.channels, run.rate_hz, window_s  # the very names, which compare at once
         if self.fit is None or self.offsets is None:
             return [[]] * len(run.times)
-        samples = run.values.take(self.columns, axis=1)
-        if len(self.absent):
-            samples[:, self.absent] = np.nan
+        length = len(self.offsets.ring)
         if run.break_s is not None:
-            self.offsets = Offsets(self.offsets.groups, run.rate_hz, len(self.offsets.window))
-        fitted = self.fit.solve(self.offsets.update(samples)[1:])
-        fading, step = 1 - 1 / len(self.offsets.window), 1 / (USUAL_S * run.rate_hz)
-        figures = np.empty((len(samples), len(self.labels), len(_FIGURES)))
+            self.offsets = Offsets(self.offsets.groups, run.rate_hz, length)
+            self.fit.update(self.offsets.window)
+        fitted = self.fit.update(self.offsets.update(run.values, self.columns))
+        fading, step = 1 - 1 / length, 1 / (USUAL_S * run.rate_hz)
+        figures = np.empty((len(run.times), len(self.labels), len(_FIGURES)))
         _publish(*fitted, self.terms, self.gains, self.fades, self.turns, self.means, fading, step, figures)
         rows = []
         for row, found in enumerate(figures.tolist()):
@@ -128,7 +127,7 @@ class ModeActivity:
     def renew(self, run: UniformBlock, window_s: float | None) -> None:
         """Fits what it is to follow to snapshots like these. `update` does that when it must."""
         ids = [template.id for template in self.templates]
-        before = self._latest() + self.fades
+        before = self._refitted() + self.fades
         self.templates, self.waiting = self.followed, None
         self.labels = [(t.id, round(t.s.imag / (2 * np.pi), 4), t.reference) for t in self.templates]
         known = (
@@ -139,7 +138,7 @@ class ModeActivity:
         self._lay_out(names, run, window_s)
         new = [template.id for template in self.templates]
         self.fit = self._fitted(run.rate_hz)
-        self.fades = carry(before, ids, new) - self._latest()
+        self.fades = carry(before, ids, new) - self._refitted()
         self.fades[np.isnan(self.fades)] = 0
         self.turns = np.array([template.s.imag for template in self.templates]) / run.rate_hz
         self.means = np.ascontiguousarray(carry(self.means, ids, new, 0.0))
@@ -150,13 +149,12 @@ class ModeActivity:
             return
         places = {name: index for index, name in enumerate(run.channels)}
         self.columns = np.array([places.get(name, -1) for name in names], np.int64)
-        self.absent = np.flatnonzero(self.columns < 0)
         seconds = window_s or (WINDOW_S if len(names) >= FEW_CHANNELS else LONG_WINDOW_S)
         quantities = np.array([Channel.parse(name).quantity for name in names], str)
         groups = np.unique(quantities, return_inverse=True)[1]
         self.angles = quantities == "va"
         old, self.offsets = self.offsets, Offsets(groups, run.rate_hz, max(round(seconds * run.rate_hz), 3))
-        if old and old.rate_hz == run.rate_hz and len(old.window) == len(self.offsets.window):
+        if old and old.rate_hz == run.rate_hz and len(old.ring) == len(self.offsets.ring):
             self.offsets.take_over(old, self.channels, names)
         self.channels, self.laid_out_for = names, layout
 
@@ -180,14 +178,14 @@ class ModeActivity:
             ]
         )
         seen = self.offsets.seen(s[own], shapes[own])
-        return ActivityFit(s[own], seen, self.offsets.groups, weights, rate_hz, len(self.offsets.window))
+        return ActivityFit(s[own], seen, self.offsets.groups, weights, rate_hz, len(self.offsets.ring))
 
-    def _latest(self) -> Complexes:
-        """Each template's phasor at the last snapshot, NaN where it is not sure."""
+    def _refitted(self) -> Complexes:
+        """Fits the window anew, and gives each template's phasor at its end, NaN where it is not sure."""
         if self.fit is None or self.offsets is None:
             return np.zeros(0, complex)
-        z, _, widening = self.fit.solve(self.offsets.window)
-        return np.where(widening[0] < MAX_WIDENING, z[0], np.nan)[self.terms] * self.gains
+        z, _, widening = self.fit.update(self.offsets.window)
+        return np.where(widening[-1] < MAX_WIDENING, z[-1], np.nan)[self.terms] * self.gains
 
 
 def _part(template: ModeTemplate, channel: str) -> complex:

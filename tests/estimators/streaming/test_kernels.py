@@ -63,8 +63,8 @@ def test_closed_form_activity_equals_the_iterative_fit(missing):
     samples.ravel()[missing] = np.nan
     start = np.array([1, 1, 0, -1, 50, 0.0])
     best = least_squares(lambda x: np.nan_to_num(model(x) - samples).ravel(), start, xtol=1e-14, ftol=1e-14).x
-    z, *_ = ActivityFit(s, shapes, np.zeros(4, int), np.ones(4), 50, 15).solve(samples)
-    assert z[0] == pytest.approx(best[:2] * np.exp(1j * best[2:4]), abs=1e-5)
+    z, *_ = ActivityFit(s, shapes, np.zeros(4, int), np.ones(4), 50, 15).update(samples)
+    assert z[-1] == pytest.approx(best[:2] * np.exp(1j * best[2:4]), abs=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(5))

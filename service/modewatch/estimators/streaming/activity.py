@@ -1,7 +1,8 @@
 """Mode activity (Haugdal): each known mode's amplitude and phase, at every snapshot.
 
 The paper's non-linear fit is linear in A cos θ and A sin θ, so its exact minimum is a matrix product.
-All modes are fitted together with a drift that the channels of one quantity share.
+All modes are fitted together with a drift that the channels of one quantity share. Each term of the fit is
+a function of time times one of the channel, so a snapshot's channels are summed up once, as it comes.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ from modewatch.model.block import Complexes, Floats, Ints
 OFFSET_S = 1.0
 RIDGE = 1e-9
 
+_TALLIES = _SQUARE, _LOST = range(2)
+
 
 class Offsets:
     """The latest snapshots, less the steady differences among the channels of each group."""
@@ -25,21 +28,25 @@ class Offsets:
         self.groups, self.rate_hz = groups, float(rate_hz)
         self.offsets, self.ages = np.zeros(len(groups)), np.zeros(len(groups))
         self.missed = np.full(len(groups), np.inf)
-        self.window = np.full((length, len(groups)), np.nan)  # the newest last
+        self.ring, self.next = np.full((length, len(groups)), np.nan), 0
 
-    def update(self, samples: Floats) -> Floats:
-        """The last window and the new snapshots, end to end."""
-        joined = np.concatenate((self.window, samples))
-        _level(joined[len(self.window) :], self.groups, self.rate_hz, self.offsets, self.ages, self.missed)
-        self.window = joined[len(samples) :]
-        return joined
+    @property
+    def window(self) -> Floats:
+        """The newest snapshot is last."""
+        return np.roll(self.ring, -self.next, axis=0)
+
+    def update(self, values: Floats, columns: Ints) -> Floats:
+        """These columns of the snapshots, less their offsets. Column -1 is a channel that is absent."""
+        state = (self.offsets, self.ages, self.missed, self.ring, self.next)
+        self.next = (self.next + len(values)) % len(self.ring)
+        return _level(values, columns, self.groups, self.rate_hz, *state)
 
     def take_over(self, old: "Offsets", old_channels: Sequence[str], channels: Sequence[str]) -> None:
         """Go on from where another left off, for the channels that both have."""
         self.offsets = carry(old.offsets, old_channels, channels, 0.0)
         self.ages = carry(old.ages, old_channels, channels, 0.0)
         self.missed = carry(old.missed, old_channels, channels, np.inf)
-        self.window = carry(old.window, old_channels, channels)
+        self.ring, self.next = np.ascontiguousarray(carry(old.window, old_channels, channels)), 0
 
     def seen(self, s: Complexes, shapes: Complexes) -> Complexes:
         """The shapes as they are once the offsets are taken out."""
@@ -52,19 +59,18 @@ class Offsets:
 
 
 class ActivityFit:
-    """Least squares over `length` snapshots of channels that hold Re(z · shape · exp(s t)) for each mode.
+    """Least squares over a sliding window of channels that hold Re(z · shape · exp(s t)) for each mode.
 
     >>> s, shape = np.array([-0.1 + 3j]), np.array([[1, -0.5 + 0.2j]])
     >>> samples = 50 + (2j * shape * np.exp(s * np.arange(-5, 1)[:, None] / 10)).real
     >>> fit = ActivityFit(s, shape, np.zeros(2, int), np.ones(2), rate_hz=10, length=6)
-    >>> np.allclose(fit.solve(samples)[0], 2j)
+    >>> np.allclose(fit.update(samples)[0][-1], 2j)
     True
     """
 
     def __init__(
         self, s: Complexes, shapes: Complexes, groups: Ints, weights: Floats, rate_hz: float, length: int
     ) -> None:
-        # Each term is the real part of a function of time times one of the channel, and so is never formed.
         self.times = np.arange(1 - length, 1) / rate_hz
         self.swings = np.exp(self.times[:, None] * s)
         shapes, same = shapes * weights, (np.unique(groups)[:, None] == groups) * weights
@@ -77,22 +83,42 @@ class ActivityFit:
         self.gram = gram + RIDGE * np.diag(np.diag(gram)) + 1e-300 * np.eye(len(gram))
         self.inverse = np.linalg.inv(self.gram)
         self.groups, self.weights = groups, weights.astype(float)
+        self.products = self.parts @ self.parts.T
+        # Of each snapshot in the window, which begins empty. These are rings, and `next` is the oldest.
+        self.mixed, self.levels = np.zeros((length, len(self.parts))), np.zeros((length, len(same)))
+        """Its products with the parts, after each group's level is taken off for the sake of precision."""
+        self.holes = np.tile(self.products, (length, 1, 1))
+        """What its missing channels would have added to `products`."""
+        self.tallies, self.next = np.zeros((length, len(_TALLIES))), 0
+        self.tallies[:, _LOST] = len(groups)
 
-    def solve(self, samples: Floats) -> tuple[Complexes, Floats, Floats]:
-        """For each whole window in `samples` and each mode: z at the window's end, its standard error,
-        and how many times missing samples have widened that. The last is infinite for an empty snapshot.
+    def update(self, samples: Floats) -> tuple[Complexes, Floats, Floats]:
+        """For each of the next snapshots and each mode: z, its standard error, and how many times missing
+        samples have widened that. The last is infinite for an empty snapshot.
         """
-        return _solve(
-            samples, self.groups, self.weights, self.times, self.swings, self.parts, self.gram, self.inverse
-        )
+        model = (self.groups, self.weights, self.times, self.swings, self.parts, self.products)
+        window = (self.mixed, self.levels, self.holes, self.tallies, self.next)
+        self.next = (self.next + len(samples)) % len(self.times)
+        return _solve(samples, *model, self.gram, self.inverse, *window)
 
 
-@kernel("f8[:, ::1], i8[::1], f8, f8[::1], f8[::1], f8[::1]", brief=True)
-def _level(rows: Floats, groups: Ints, rate_hz: float, offsets: Floats, ages: Floats, missed: Floats) -> None:
-    """Takes the offsets out of the rows, in place."""
+@kernel("f8[:, ::1], i8[::1], i8[::1], f8, f8[::1], f8[::1], f8[::1], f8[:, ::1], i8", brief=True)
+def _level(
+    values: Floats,
+    columns: Ints,
+    groups: Ints,
+    rate_hz: float,
+    offsets: Floats,
+    ages: Floats,
+    missed: Floats,
+    ring: Floats,
+    first: int,
+) -> Floats:
+    rows = np.empty((len(values), len(columns)))
     sums, counts = np.empty(len(groups)), np.empty(len(groups))
     for k in range(len(rows)):
         for c in range(len(groups)):
+            rows[k, c] = values[k, columns[c]] if columns[c] >= 0 else np.nan
             sums[c] = counts[c] = 0
         for c in range(len(groups)):
             if not np.isnan(rows[k, c]) and missed[c] <= rate_hz:
@@ -108,10 +134,18 @@ def _level(rows: Floats, groups: Ints, rate_hz: float, offsets: Floats, ages: Fl
             missed[c], ages[c] = 0, min(ages[c] + 1, OFFSET_S * rate_hz)
             rows[k, c] -= offsets[c]
             offsets[c] += (rows[k, c] - common) / ages[c]
+        place = (first + k) % len(ring)
+        for c in range(len(groups)):
+            ring[place, c] = rows[k, c]
+    return rows
 
 
 @kernel(
-    "f8[:, ::1], i8[::1], f8[::1], f8[::1], c16[:, ::1]" + ", f8[:, ::1]" * 3, fastmath=REORDERED, brief=True
+    "f8[:, ::1], i8[::1], f8[::1], f8[::1], c16[:, ::1]"
+    + ", f8[:, ::1]" * 6
+    + ", f8[:, :, ::1], f8[:, ::1], i8",
+    fastmath=REORDERED,
+    brief=True,
 )
 def _solve(
     samples: Floats,
@@ -120,53 +154,44 @@ def _solve(
     times: Floats,
     swings: Complexes,
     parts: Floats,
+    products: Floats,
     gram: Floats,
     inverse: Floats,
+    mixed: Floats,
+    levels: Floats,
+    holes: Floats,
+    tallies: Floats,
+    first: int,
 ) -> tuple[Complexes, Floats, Floats]:
-    channels, size, (length, modes) = samples.shape[1], len(gram), swings.shape
-    count = len(samples) - length + 1
+    (count, channels), size, (length, modes) = samples.shape, len(gram), swings.shape
     z, errors = np.empty((count, modes), np.complex128), np.empty((count, modes))
-    widening, own = np.empty((count, modes)), np.empty((size, size))
-    levels, base, y = np.empty(channels), np.empty(channels), np.empty(channels)
-    sums, fit, mixed, term = np.empty(size), np.empty(size), np.empty(len(parts)), np.empty(size)
+    widening, own, half = np.empty((count, modes)), np.empty((size, size)), np.empty((size, len(parts)))
+    y, shifted = np.empty(channels), np.empty(len(parts))
+    sums, fit, term = np.empty(size), np.empty(size), np.empty(size)
     for k in range(count):
-        is_empty = True
-        for c in range(channels):
-            levels[c] = 0  # each group's is taken off for precision only: the drift would absorb it
-        for c in range(channels):
-            if not np.isnan(samples[k + length - 1, c]):
-                levels[groups[c]], is_empty = samples[k + length - 1, c], False
-        for c in range(channels):
-            base[c] = levels[groups[c]]
+        newest = (first + k) % length
+        _sum_up(samples[k], groups, weights, parts, newest, y, mixed, levels, holes, tallies)
         for i in range(size):
             sums[i] = 0
             for j in range(size):
                 own[i, j] = gram[i, j]
-        square, missing = 0.0, 0
+        square, missing, is_empty = 0.0, 0.0, tallies[newest, _LOST] == channels
         for t in range(0 if is_empty else length):
-            lost = 0
-            for c in range(channels):
-                value = (samples[k + t, c] - base[c]) * weights[c]
-                lost += np.isnan(value)
-                y[c] = 0.0 if np.isnan(value) else value
-                square += y[c] * y[c]
+            at = newest + 1 + t - (length if newest + 1 + t >= length else 0)
+            square += tallies[at, _SQUARE]
             for i in range(len(parts)):
-                total = 0.0
-                for c in range(channels):
-                    total += parts[i, c] * y[c]
-                mixed[i] = total
-            _terms(mixed, swings, t, times[t], term)
+                shifted[i] = mixed[at, i]
+            for g in range(levels.shape[1]):  # from that snapshot's level to the newest one's
+                shift, group = levels[at, g] - levels[newest, g], 2 * modes + g
+                for i in range(len(parts)):
+                    shifted[i] += shift * (products[group, i] - holes[at, group, i])
+                square += shift * (mixed[at, group] + shifted[group])
+            _terms(shifted, swings, t, times[t], term)
             for i in range(size):
                 sums[i] += term[i]
-            missing += lost
-            for c in range(channels if lost else 0):
-                if np.isnan(samples[k + t, c]):
-                    for i in range(len(parts)):
-                        mixed[i] = parts[i, c]
-                    _terms(mixed, swings, t, times[t], term)
-                    for i in range(size):
-                        for j in range(size):
-                            own[i, j] -= term[i] * term[j]
+            missing += tallies[at, _LOST]
+            if tallies[at, _LOST]:
+                _take_out(holes[at], swings, t, times[t], term, half, own)
         if missing:
             _invert(own)
         solver = own if missing else inverse
@@ -182,6 +207,60 @@ def _solve(
             whole = inverse[m, m] + inverse[modes + m, modes + m]
             widening[k, m] = np.inf if is_empty else np.sqrt(spread / whole)
     return z, errors, widening
+
+
+@part
+def _sum_up(
+    row: Floats,
+    groups: Ints,
+    weights: Floats,
+    parts: Floats,
+    at: int,
+    y: Floats,
+    mixed: Floats,
+    levels: Floats,
+    holes: Floats,
+    tallies: Floats,
+) -> None:
+    """Puts a snapshot into the window's rings. `y` is scratch."""
+    for g in range(levels.shape[1]):
+        levels[at, g] = levels[at - 1, g]
+    for c in range(len(row)):
+        if not np.isnan(row[c]):
+            levels[at, groups[c]] = row[c]
+    square, lost = 0.0, 0
+    for c in range(len(row)):
+        value = (row[c] - levels[at, groups[c]]) * weights[c]
+        lost += np.isnan(value)
+        y[c] = 0.0 if np.isnan(value) else value
+        square += y[c] * y[c]
+    tallies[at, _SQUARE], tallies[at, _LOST] = square, lost
+    for i in range(len(parts)):
+        total = 0.0
+        for c in range(len(row)):
+            total += parts[i, c] * y[c]
+        mixed[at, i] = total
+        for j in range(len(parts)):
+            holes[at, i, j] = 0
+    for c in range(len(row) if lost else 0):
+        for i in range(len(parts) if np.isnan(row[c]) else 0):
+            for j in range(len(parts)):
+                holes[at, i, j] += parts[i, c] * parts[j, c]
+
+
+@part
+def _take_out(
+    holes: Floats, swings: Complexes, t: int, time: float, term: Floats, half: Floats, gram: Floats
+) -> None:
+    """Takes a snapshot's missing channels out of the terms' products. `term` and `half` are scratch."""
+    for j in range(len(holes)):
+        _terms(holes[j], swings, t, time, term)
+        for i in range(len(gram)):
+            half[i, j] = term[i]
+    for i in range(len(gram)):
+        _terms(half[i], swings, t, time, term)
+        for j in range(len(gram)):
+            gram[i, j] -= term[j]
 
 
 @part
