@@ -1,5 +1,6 @@
 """Sends PMU frames on time, and measures when their phasors reach a subscriber, beside a bare hop."""
 
+import gc
 import json
 import multiprocessing
 import socket
@@ -177,6 +178,7 @@ def mqtt_client(port: int) -> mqtt.Client:
 
 def _listen(port: int, pipe) -> None:
     arrivals = []
+    gc.disable()  # a full collection here would pass for a delay of 40 ms
     client = mqtt_client(port)
     client.on_message = lambda _client, _data, packet: arrivals.append((time.monotonic(), packet.payload))
     client.subscribe([("modewatch/v1/+/phasors", 0), ("bare", 0)])

@@ -10,7 +10,7 @@ import time
 from binascii import crc_hqx
 from concurrent.futures import ThreadPoolExecutor
 
-from benchmarks.latency import RATE_HZ, SETTLE_S, Load
+from benchmarks.latency import RATE_HZ, SETTLE_S, Delays, Load
 from benchmarks.speed import release
 from benchmarks.speed.plant import Plant, Played
 from benchmarks.speed.row import Row
@@ -20,7 +20,7 @@ from tests.support.processes import analysis_processes
 
 BARE_S = 5
 GAP_AT_S, GAP_S = 20, 6  # one zone loses its data early on, and that incident has a story
-PARTS = ("apart", "spread", "upsets", "limit", "release")
+PARTS = ("spread", "upsets", "limit", "release")
 
 
 def _receive_only(ports: list[int], pipe) -> None:
@@ -39,7 +39,7 @@ def _receive_only(ports: list[int], pipe) -> None:
 
 
 def bare_s(load: Load) -> float:
-    """CPU seconds a frame of a process that only receives this load, on the event loop's core."""
+    """CPU seconds a frame of a process that only receives this load, on the first core."""
     cores, (pipe, other_end) = sorted(os.sched_getaffinity(0)), multiprocessing.Pipe()
     ports = [concentrator.listener.getsockname()[1] for concentrator in load.concentrators]
     receiver = multiprocessing.get_context("spawn").Process(target=_receive_only, args=(ports, other_end))
@@ -79,6 +79,17 @@ def upset(plant: Plant, seconds: int) -> None:
         story.result()
 
 
+def upset_delays(plant: Plant, seconds: int) -> tuple[Delays, str]:
+    """Another process does the upsetting, as a thread would keep this one from sending its frames on time."""
+    upsetting = multiprocessing.get_context("fork").Process(target=upset, args=(plant, seconds))
+    upsetting.start()
+    delays = plant.play(seconds, together=True).delays
+    late = "; the upsets have outlasted the measurement" if upsetting.is_alive() else ""
+    upsetting.join()
+    assert upsetting.exitcode == 0
+    return delays, late
+
+
 def fill(plant: Plant, past_s: int) -> None:
     plant.fill(GAP_AT_S)
     plant.load.rush(GAP_S, without_zone=0)
@@ -108,17 +119,10 @@ def measure(zones: int = 20, pmus: int = 5000, seconds: int = 60, past_s: int = 
             waiting_s = (load.due - plant.analysed()) / (zones * RATE_HZ)
             kept_up = f"the analysis ends {waiting_s:.1f} s behind, with {behind:.0f} notices of that so far"
             yield Row(title, "", f"{calm.cores:.0%} of a core, {peak_mb:.0f} MB", "", kept_up)
-            if "apart" in parts:
-                played = plant.play(seconds // 2, together=True, apart=True)
-                yield delay_row("together, with the event loop alone on its core", played)
             if "spread" in parts:
                 yield delay_row("spread", plant.play(seconds // 3, together=False))
             if "upsets" in parts:
-                with ThreadPoolExecutor(1) as thread:
-                    upsetting = thread.submit(upset, plant, seconds)
-                    delays = plant.play(seconds, together=True).delays
-                    late = "" if upsetting.done() else "; the upsets have outlasted the measurement"
-                    upsetting.result()
+                delays, late = upset_delays(plant, seconds)
                 yield Row(
                     "the worst delay through a reload, a save, a story and the death of an analysis process",
                     "the worst without them",

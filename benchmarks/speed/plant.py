@@ -26,10 +26,7 @@ class Played(NamedTuple):
 
 
 class Plant(ExitStack):
-    """The event loop has the first core, and this process and the broker have the others.
-
-    All else that the service does runs wherever there is room.
-    """
+    """This process and the broker keep off the first core, as the service's analysis does by itself."""
 
     def __init__(self, load: Load, tree: Path = ROOT) -> None:
         super().__init__()
@@ -54,12 +51,7 @@ class Plant(ExitStack):
     def fill(self, seconds: int) -> None:
         self.load.fill(seconds, self.analysed)
 
-    def play(self, seconds: int, *, together: bool, apart: bool = False) -> Played:
-        """`apart` keeps all else that the service does off the event loop's core."""
-        for process in self._processes():
-            for thread in process.threads():
-                os.sched_setaffinity(thread.id, (apart and self.cores[1:]) or self.cores)
-        os.sched_setaffinity(self.service.process.pid, self.cores[:1])  # of its first thread only
+    def play(self, seconds: int, *, together: bool) -> Played:
         before_s, sent = self._processor_s(), self.load.sent
         delays = self.load.play(seconds, self.broker.port, together=together)
         return Played(delays, *(self._processor_s() - before_s) * RATE_HZ / (self.load.sent - sent))

@@ -12,6 +12,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Callable
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -20,6 +21,8 @@ import numba
 from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+Step = partial[Any]
+"""A kernel with its arrays. Each call works on what they then hold."""
 
 MOST_HELPERS = 3  # each is a process of some 200 MB
 FUSED = {"contract"}  # a product and a sum in one step
@@ -54,6 +57,23 @@ def part(function: Function) -> Function:
     """A function that only kernels call."""
     options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(Function, numba.njit(forceinline=True, **options)(function))
+
+
+def step_of(kernel: Callable[..., Any], *arguments: object) -> Step:
+    return partial(kernel, *arguments)
+
+
+def direct(step: Step, *later: object) -> Step:
+    """For a step that is taken at every frame: the types of its arguments are looked at now, and never again.
+
+    `later` are examples of the arguments that each call adds.
+    """
+    made: Any = step.func
+    if not hasattr(made, "compile"):  # under NUMBA_DISABLE_JIT
+        return step
+    types = tuple(map(numba.typeof, (*step.args, *later)))
+    made.compile(types)
+    return partial(made.get_overload(types), *step.args)
 
 
 def load(prefix: str | tuple[str, ...] = "", *, but: tuple[str, ...] = (), alone: bool = False) -> None:

@@ -5,9 +5,10 @@ from hypothesis import strategies as st
 
 from modewatch.c37118.config import Analog, Component, Config, Digital, Format, Phasor, Pmu
 from modewatch.c37118.config_frames import Fragments, pack_config, parse_config
-from modewatch.c37118.decoder import Decoder
+from modewatch.c37118.decoder import Decoded, Decoder, decoding
 from modewatch.c37118.encoder import Encoder
 from modewatch.c37118.frames import Command, Frame, Kind, pack_command, parse_command, seal
+from modewatch.c37118.joint import joint_tables
 from modewatch.c37118.receiver import Receiver
 from modewatch.c37118.splitter import Splitter
 from tests.support.pmus import T0, config_of, data_frames
@@ -81,6 +82,23 @@ def test_values_come_back_within_a_step_under_distinct_names(config, size, degre
     phasors = sum(len(pmu.phasors) for pmu in config.pmus)
     assert count(hz, 6e-4) >= len(config.pmus) and min(count(size, 6), count(degrees, 0.04)) >= phasors
     assert count(-80, 4) >= sum(len(pmu.analogs) for pmu in config.pmus)
+
+
+@quick
+@given(st.lists(configs(is_cfg3=True), min_size=2, max_size=4), st.integers(0, 2**32 - 1))
+def test_frames_of_any_bytes_are_decoded_together_as_they_are_alone(some, seed):
+    alone, together = ([Decoder(config) for config in some] for _ in range(2))
+    tables, rng = joint_tables(together), np.random.default_rng(seed)
+    for _ in range(3):
+        frames, found = [rng.bytes(config.frame_bytes) for config in some], Decoded.room(tables, 1)
+        decoding(tables, found)(b"".join(frames))
+        blocks = [decoder.decode([frame]) for decoder, frame in zip(alone, frames, strict=True)]
+        flags = [np.zeros(b.values.shape, bool) if b.unlocked is None else b.unlocked for b in blocks]
+        np.testing.assert_array_equal(found.values, np.hstack([block.values for block in blocks]))
+        np.testing.assert_array_equal(found.unlocked[:, tables.owners], np.hstack(flags))
+        assert found.times[0].tolist() == [block.times[0] for block in blocks]
+        assert found.announcing[0].tolist() == [decoder.announcing[0] for decoder in alone]
+    assert [(own.flagged, own.frames) for own in together] == [(own.flagged, 3) for own in alone]
 
 
 FRAMES = data_frames(config_of(), 12)

@@ -164,6 +164,24 @@ async def test_the_alarm_of_a_zone_that_is_gone_is_withdrawn(publishing, broker,
     assert ALARM not in retained(broker.port)
 
 
+async def test_phasors_of_one_round_share_a_write_and_all_arrive(publishing, broker, monkeypatch):
+    monkeypatch.setattr(publisher, "SHARED_WRITE_S", float("inf"))
+    zones, writes, send = ["north", "south", "east"], [], mqtt_connection.MqttConnection.send
+
+    def counted(connection, messages):
+        writes.append(len(messages))
+        send(connection, messages)
+
+    monkeypatch.setattr(mqtt_connection.MqttConnection, "send", counted)
+    with Subscriber(broker.port) as bus:
+        async with publishing(ServiceStatus(zones, "test")) as outputs:
+            await asyncio.sleep(0)
+            for zone in zones:
+                outputs.post_phasors([phasors().model_copy(update={"zone": zone})])
+            await until(lambda: len(bus.messages("phasors")) == 3)
+    assert writes == [3] and [message["zone"] for message in bus.messages("phasors")] == zones
+
+
 async def test_a_frozen_broker_is_given_up_and_found_again(publishing, broker, service, monkeypatch):
     monkeypatch.setattr(publisher, "TIMEOUT_S", 1)
     with Subscriber(broker.port) as bus:
@@ -308,7 +326,7 @@ async def test_what_cannot_be_cut_down_holds_up_no_alarm(publishing, service, tm
 async def test_leaving_a_frozen_broker_closes_the_socket_at_once(broker):
     async with mqtt_connection.connected(MqttLink(broker.url), "test", None, 1) as connection:
         broker.process.send_signal(signal.SIGSTOP)
-        connection.send("a", bytes(2**25))
+        connection.send([("a", bytes(2**25))])
         with pytest.raises(MqttError, match="takes nothing"):
             await connection.drain()
     assert not [
@@ -321,11 +339,11 @@ async def test_nothing_gets_into_a_packet_that_the_socket_has_taken_only_in_part
     async with mqtt_connection.connected(MqttLink(broker.url), "test", None, 30) as connection:
         connection.on_message = lambda packet: heard.append(len(packet.payload))
         await connection.subscribe("a")
-        connection.send("a", bytes(20_000_000))
+        connection.send([("a", bytes(20_000_000))])
         assert not connection.is_free
-        connection.send("a", bytes(2))
+        connection.send([("a", bytes(2))])
         await connection.publish("a", bytes(3), retain=False)
-        connection.send("a", bytes(200))
+        connection.send([("a", bytes(200))])
         await until(lambda: heard == [20_000_000, 2, 3, 200])
 
 

@@ -43,7 +43,7 @@ async def received(pieces, *, has_lane):
     async def deliver(block):
         blocks.append(block)
 
-    def pass_on(block):
+    def pass_on(block, at_s):
         short.append(block)
         blocks.append(block)
         return len(short) % 20 > 0

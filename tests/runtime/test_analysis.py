@@ -4,16 +4,18 @@ import asyncio
 import threading
 from contextlib import AsyncExitStack
 
+import numpy as np
 import psutil
 import pytest
 
-from modewatch import Monitor
+from modewatch import Monitor, ZoneSettings
 from modewatch.model.service_status import ServiceStatus
 from modewatch.model.settings import Settings
 from modewatch.monitor.analysis import Analysis
 from modewatch.runtime import zone
 from modewatch.runtime.analysis import backlog, pool
 from modewatch.runtime.freshness import Freshness
+from modewatch.runtime.phasor_path import PhasorPath
 from modewatch.runtime.zone import Surroundings, Zone
 from modewatch.storage.state import SavedZone, StateFiles
 from modewatch_sim import Forcing, Simulation, two_area
@@ -107,6 +109,36 @@ async def test_the_phasors_take_up_the_modes_that_the_analysis_finds(start):
     assert [(own.id, own.frequency_hz, own.reference) for own in plant.phasors[-1].phasors] == [
         (own.id, own.frequency_hz, own.reference) for own in last.phasors
     ]
+
+
+async def test_snapshots_that_are_lent_give_the_phasors_and_the_alarms_of_a_replay(start):
+    plant, whole = await start(0), Simulation(two_area(), quantities=["freq"]).record(140)
+    whole.values[300:305, 0], whole.values[400, 0], whole.values[500:520] = np.nan, 61, np.nan
+    whole = whole.rows(np.r_[:600, 603:700, 790 : len(whole)])  # a short gap, and a break
+    lent = whole.rows([0])
+    for lent.times[0], lent.values[0] in zip(whole.times, whole.values, strict=True):
+        plant.zone.offer(lent, is_lent=True)
+    await plant.zone.drained()
+    expected = replayed([whole])
+    assert analysed(plant.said) == analysed(expected) and plant.kinds("alarm")
+    assert pinned(plant.phasors) == pinned(expected)
+
+
+def test_a_plan_takes_up_new_templates_and_settings_as_the_plain_way_does():
+    whole, monitor = Simulation(two_area()).record(200), Monitor()
+    plain, planned, lent = PhasorPath(ZoneSettings()), PhasorPath(ZoneSettings()), whole.rows([0])
+    for row in range(len(whole)):
+        snapshot = whole.rows([row])
+        lent.times[:], lent.values[:] = snapshot.times, snapshot.values
+        expected = plain.feed(snapshot)
+        assert planned.feed_lent(lent) == expected
+        monitor.feed(snapshot)
+        for path in (plain, planned):
+            if row % 70 == 0:
+                path.follow(monitor._guidance())
+            if row == 1800:
+                path.configure(SETTINGS.zones["north"])
+    assert planned._plan and [phasor.id for phasor in expected[0][2]][:2] == ["pin", "m1"]
 
 
 async def test_a_late_analysis_gives_one_notice_and_is_no_silence_of_the_source(start, go, monkeypatch):

@@ -8,6 +8,9 @@ its stamps fit again.
 import math
 from bisect import insort
 from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
 
 from modewatch.alignment.clocks import agreeing, credit
 from modewatch.alignment.input_stream import CLOCKS_AGREE_S, SAME_S, InputStream
@@ -25,6 +28,17 @@ FULL_S, FULL_CELLS = 60.0, 2**20  # ahead of the rest, when a source is asked to
 MAX_CELLS = 2**23  # held in all, 64 MB, when the waiting ends
 
 
+class LineUp(NamedTuple):
+    """How the snapshots are made up, for as long as the streams in step give each one as it is."""
+
+    channels: tuple[str, ...]
+    places: dict[Hashable, slice]
+    """By source, the columns of its stream in step. All other columns are empty."""
+    rate_hz: float
+    is_merged: bool
+    """Whether the snapshots are put at multiples of the interval, and not at their own stamps."""
+
+
 class Aligner:
     """`now_s` is any steady clock, and `epoch_s` the UNIX time at its zero. With `several`, the first
     second is held, so that the sources start together.
@@ -33,6 +47,8 @@ class Aligner:
     def __init__(self, wait_s: float = 0.1, *, several: bool = False, epoch_s: float | None = None) -> None:
         self.counts = {"late": 0, "wrong_clock": 0}
         """Snapshots that were left out."""
+        self.changes = 0
+        """Rises whenever a stream comes, or falls in or out of step. A `LineUp` holds until then."""
         self._wait_s, self._several, self._epoch_s = wait_s, several, epoch_s
         self._streams: dict[tuple[Hashable, tuple[str, ...]], InputStream] = {}
         self._by_identity: dict[tuple[Hashable, int], tuple[InputStream, tuple[str, ...]]] = {}
@@ -123,6 +139,34 @@ class Aligner:
             blocks += self._release(due_s)
         return blocks
 
+    def line_up(self) -> LineUp | None:
+        """None while it takes more to make a snapshot than to put the streams side by side."""
+        streams = list(self._streams.values())
+        if len(streams) == 1:
+            channels, places = streams[0].channels, [(streams[0], slice(len(streams[0].channels)))]
+        elif self._merger and not self._merger.doubled:
+            channels, places = self._merger.channels, self._merger.places
+        else:
+            return None
+        in_step = [(stream.source, place) for stream, place in places if stream.in_step]
+        if self._start_until_s is not None or len(dict(in_step)) < len(in_step):
+            return None
+        return LineUp(channels, dict(in_step), max(s.rate_hz or 0 for s in streams), len(streams) > 1)
+
+    def skip_to(self, time: float, rate_hz: float, now_s: float) -> None:
+        """Others have put together the snapshots up to this one, as the `line_up` has it."""
+        stamp = Block((), np.array([time]), np.empty((1, 0)), rate_hz)
+        for stream in self._streams.values():
+            if stream.in_step:
+                stream.note(stamp, now_s)
+                stream.clear()
+                if stream.hurried_s == now_s:
+                    self._hurry_until_s = now_s + CATCH_UP_S
+        self._released = self._front = time
+        self._released_s = self._front_s = now_s
+        self._next = time + (1 / rate_hz if self._merger else 2 * SAME_S)
+        self._take_stock(rate_hz)
+
     def _is_far_ahead(self) -> bool:
         return self._cells > FULL_CELLS or self._front - self._next > FULL_S
 
@@ -162,6 +206,7 @@ class Aligner:
             stream,
         ]
         self._streams[source, channels], self._merger = stream, None
+        self.changes += 1
         return stream
 
     def _pass_through(self, stream: InputStream, block: Block, now_s: float) -> list[Block]:
@@ -219,6 +264,7 @@ class Aligner:
     def _drop_out(self, stream: InputStream, now_s: float) -> None:
         if stream.in_step:
             stream.in_step, stream.out_since_s = False, now_s
+            self.changes += 1
             self._behind.discard(stream)
 
     def _leave_out(self, stream: InputStream, run: Block, now_s: float) -> None:
@@ -237,6 +283,7 @@ class Aligner:
         if stream.hurried_s == now_s and (stream.in_step or self._released == -math.inf):
             self._hurry_until_s = now_s + CATCH_UP_S
         was_ready = bool(stream.arrivals) and stream.arrival_s(self._next) is not None
+        self.changes += not stream.in_step
         stream.in_step, stream.has_jumped, stream.trouble, self._last_held = True, False, "", stream
         if run.times.item(0) <= self._released + SAME_S:
             self.counts["late"] += int((run.times <= self._released + SAME_S).sum())

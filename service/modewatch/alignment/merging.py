@@ -21,19 +21,19 @@ class Merger:
     def __init__(self, streams: Iterable[InputStream]) -> None:
         self.doubled: dict[Hashable, str] = {}
         """By source, one of its channels that another has too."""
-        self._places: list[tuple[InputStream, slice]] = []
+        self.places: list[tuple[InputStream, slice]] = []
         self._owners: list[tuple[Hashable, str]] = []  # of every stream's columns, side by side
         copies: dict[str, list[int]] = {}
         # By name, so that the columns do not depend on who connected first.
         for stream in sorted(streams, key=lambda stream: stream.channels):
             start = len(self._owners)
-            self._places.append((stream, slice(start, start + len(stream.channels))))
+            self.places.append((stream, slice(start, start + len(stream.channels))))
             for column, name in enumerate(stream.channels, start):
                 if name in copies:
                     self.doubled.setdefault(stream.source, name)
                 copies.setdefault(name, []).append(column)
                 self._owners.append((stream.source, name))
-        self._channels = tuple(copies)
+        self.channels = tuple(copies)
         self._first = np.array([columns[0] for columns in copies.values()], np.int64)
         self._shared = np.flatnonzero([len(columns) > 1 for columns in copies.values()])
         shared = [columns for columns in copies.values() if len(columns) > 1]
@@ -53,7 +53,7 @@ class Merger:
         while True:
             slot = math.floor((after + SAME_S) * rate_hz) + 1 if after > -math.inf else None
             if slot is None or last - slot >= MAX_ROWS:  # there may be a long gap to skip
-                start = min(stream.first_after(after) for stream, _ in self._places)
+                start = min(stream.first_after(after) for stream, _ in self.places)
                 if start == math.inf:
                     return
                 first = math.ceil((start - SAME_S) * rate_hz)
@@ -68,10 +68,10 @@ class Merger:
     def _at(self, times: Floats, rate_hz: float) -> Block:
         values = np.full((len(times), len(self._owners) + bool(self._twins)), np.nan)
         unlocked, covered = None, np.zeros(len(times), bool)
-        places = self._places
+        places = self.places
         if len(times) == 1:
             places = self._fill_in(times.item(), values)
-            covered[0] = len(places) < len(self._places)
+            covered[0] = len(places) < len(self.places)
         for stream, place in places:
             if not stream.held:
                 continue
@@ -84,13 +84,13 @@ class Merger:
             columns = self._columns(self._twins, values, unlocked)
             values = np.take_along_axis(values, columns, axis=1)
             unlocked = None if unlocked is None else np.take_along_axis(unlocked, columns, axis=1)
-        block = Block(self._channels, times, values, rate_hz, unlocked)
+        block = Block(self.channels, times, values, rate_hz, unlocked)
         return block if covered.all() else block.rows(covered)
 
     def _fill_in(self, time: float, row: Floats) -> list[tuple[InputStream, slice]]:
         """From the streams that hold just this snapshot. Returns the others."""
         parts, others = [], []
-        for own in self._places:
+        for own in self.places:
             snapshot = own[0].snapshot_at(time)
             if snapshot is None or snapshot.unlocked is not None:
                 others.append(own)

@@ -76,8 +76,12 @@ class StampRepair:
         rate_hz = snapshot.rate_hz or self._rate_hz
         if not (self.is_calm and rate_hz and abs((time - self._last_s) * rate_hz - 1) <= ON_TIME):
             return False
-        self._last_s, self._last_values = time, snapshot.values
+        self.skip_to(time, snapshot.values)
         return True
+
+    def skip_to(self, time: float, values: Floats) -> None:
+        """Past snapshots that need no repair, of which this is the last."""
+        self._last_s, self._last_values = time, values
 
     def _push(self, block: Block) -> Block:
         self._judge(block)

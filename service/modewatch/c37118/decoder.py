@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numba import b1, f8, from_dtype, i8, typeof
@@ -27,7 +28,7 @@ from modewatch.c37118.layout import (
     STEPS_PER_RAD,
     lay_out,
 )
-from modewatch.kernels import kernel, load, part
+from modewatch.kernels import Step, kernel, load, part, step_of
 from modewatch.model.block import Block, Flags, Floats, Ints
 from modewatch.naming.frequencies import GRID_HZ, LARGEST_DEVIATION_HZ
 
@@ -52,14 +53,59 @@ MOST_VOTES = 25
 PMU_STATE = np.dtype(
     [
         ("accepted", "?"),  # the user wants its samples whatever its flags say
-        ("flagged", "i8"),  # frames lost to STAT
         ("deviates", "?"),  # its float FREQ is a deviation
-        ("votes", "i8"),  # above zero: in mHz
+        ("votes", "i2"),  # above zero: in mHz
+        ("flagged", "i8"),  # frames lost to STAT
         ("angle", "f8"),
         ("angle_at_s", "f8"),
     ],
     align=True,
 )
+
+
+# One row for each frame of a snapshot. There are several where the frames of several streams lie end to end.
+FRAME = np.dtype([("at", "i8"), ("time_base", "i8"), ("data_rate", "i8"), ("pmus", "i8")])
+
+
+class Tables(NamedTuple):
+    """All that the kernel needs. It changes only the last two."""
+
+    frames: Table
+    pmus: Table
+    phasors: Table
+    analogs: Table
+    columns: Ints
+    """The first column of each of `pmus`, `phasors` and `analogs` in turn."""
+    owners: Ints
+    """Each column's PMU."""
+    states: Table
+    overruns: Ints
+    """For each of `frames`: how many have had a FRACSEC of over a second, and how many have come."""
+
+
+class Decoded(NamedTuple):
+    """What the kernel fills. Each has a row for each snapshot."""
+
+    times: Floats
+    announcing: Flags
+    """These two have a column for each frame."""
+    values: Floats
+    unlocked: Flags
+    """A column for each PMU."""
+
+    @classmethod
+    def room(cls, tables: Tables, count: int) -> "Decoded":
+        frames = count, len(tables.frames)
+        values, unlocked = (
+            np.empty((count, len(tables.owners))),
+            np.empty((count, len(tables.pmus)), np.bool_),
+        )
+        return cls(np.empty(frames), np.empty(frames, np.bool_), values, unlocked)
+
+
+def decoding(tables: Tables, into: Decoded) -> Step:
+    """Call it with the frames' bytes. It says whether any PMU is unlocked."""
+    return step_of(_decode, *into, *tables)
 
 
 class Decoder:
@@ -73,95 +119,69 @@ class Decoder:
         self.stations = name_stations(config, taken)
         self.announcing: list[bool] = []
         """For each frame last decoded, whether one of its PMUs says that its configuration changes."""
-        self.frames = 0
-        """How many it has decoded."""
         layout, columns = lay_out(config), name_channels(config, self.stations)
         self.channels = columns.channels
         self._rate_hz = config.rate_hz
-        self._owners = np.array(columns.owners)
-        self._states = np.zeros(len(config.pmus), PMU_STATE)
-        self._states["angle"] = np.nan
-        self._states["accepted"] = [
-            bool(accepts_flagged and accepts_flagged(station)) for station in self.stations
-        ]
+        states = np.zeros(len(config.pmus), PMU_STATE)
+        states["angle"] = np.nan
+        states["accepted"] = [bool(accepts_flagged and accepts_flagged(station)) for station in self.stations]
         for field in ("scale", "offset"):
             layout.analogs[field] *= [power_scale(analog) for pmu in config.pmus for analog in pmu.analogs]
-        self._tables = (
-            config.time_base,
-            config.data_rate,
+        self.tables = Tables(
+            np.array([(0, config.time_base, config.data_rate, len(config.pmus))], FRAME),
             layout.pmus,
             layout.phasors,
             layout.analogs,
             np.array(columns.frequencies + columns.phasors + columns.analogs),
-            self._owners,
-            self._states,
-            np.zeros(2, np.int64),
+            np.array(columns.owners),
+            states,
+            np.zeros((1, 2), np.int64),
         )
-        self._unlocked, self._announces = np.empty((1, len(self.stations)), np.bool_), np.zeros(1, np.bool_)
+
+    @property
+    def frames(self) -> int:
+        """How many it has decoded."""
+        return int(self.tables.overruns[0, 1])
 
     @property
     def flagged(self) -> dict[str, int]:
         """By station, the frames that were lost because STAT called them invalid."""
-        counts = self._states["flagged"]
+        counts = self.tables.states["flagged"]
         return {self.stations[at]: int(counts[at]) for at in np.flatnonzero(counts)}
 
     @property
     def deviating(self) -> list[str]:
         """The stations whose float FREQ is read as a deviation from the nominal frequency."""
-        return [self.stations[at] for at in np.flatnonzero(self._states["deviates"])]
+        return [self.stations[at] for at in np.flatnonzero(self.tables.states["deviates"])]
 
-    def decode(self, frames: Sequence[bytes]) -> Block:
-        """Frames as the splitter gives them: their checksums are not checked again."""
+    def decode(self, frames: Sequence[bytes], channels: tuple[str, ...] = ()) -> Block:
+        """Frames as the splitter gives them: their checksums are not checked again.
+
+        The block has the names `channels`, if there are any.
+        """
         data, count = b"".join(frames), len(frames)
         if len(data) != count * self.frame_bytes:
             raise FrameError(f"the configuration calls for data frames of {self.frame_bytes} bytes")
-        times, values = np.empty(count), np.empty((count, len(self.channels)))
-        unlocked = np.empty((count, len(self.stations)), np.bool_)
-        announcing = np.zeros(count, np.bool_)
-        any_unlocked = _decode(data, times, values, unlocked, announcing, *self._tables)
-        self.announcing = announcing.tolist()
-        self.frames += count
-        flags = unlocked[:, self._owners] if any_unlocked else None
-        return Block(self.channels, times, values, self._rate_hz, flags)
-
-    def decode_one(self, frame: bytes, channels: tuple[str, ...]) -> tuple[Block, bool]:
-        """`decode` for one frame of the right size, under other names. Also whether it announces a change."""
-        times, values, announces = np.empty(1), np.empty((1, len(channels))), self._announces
-        announces[0] = False
-        any_unlocked = _decode(frame, times, values, self._unlocked, announces, *self._tables)
-        self.frames += 1
-        flags = self._unlocked[:, self._owners] if any_unlocked else None
-        return Block(channels, times, values, self._rate_hz, flags), announces.item()
+        found = Decoded.room(self.tables, count)
+        any_unlocked = decoding(self.tables, found)(data)
+        self.announcing = found.announcing[:, 0].tolist()
+        flags = found.unlocked[:, self.tables.owners] if any_unlocked else None
+        return Block(channels or self.channels, found.times.ravel(), found.values, self._rate_hz, flags)
 
 
-_TABLES = (from_dtype(kind)[::1] for kind in (PMU, PHASOR, ANALOG))
+_FILLED = f8[:, ::1], b1[:, ::1], f8[:, ::1], b1[:, ::1]
+_LAYOUT = (from_dtype(kind)[::1] for kind in (FRAME, PMU, PHASOR, ANALOG))
 
 
 @kernel(
-    (
-        typeof(b""),
-        f8[::1],
-        f8[:, ::1],
-        b1[:, ::1],
-        b1[::1],
-        i8,
-        i8,
-        *_TABLES,
-        i8[::1],
-        i8[::1],
-        from_dtype(PMU_STATE)[::1],
-        i8[::1],
-    ),
-    brief=True,
+    (*_FILLED, *_LAYOUT, i8[::1], i8[::1], from_dtype(PMU_STATE)[::1], i8[:, ::1], typeof(b"")), brief=True
 )
 def _decode(
-    data: bytes,
     times: Floats,
+    announcing: Flags,
     values: Floats,
     unlocked: Flags,
-    announcing: Flags,
-    time_base: int,
-    data_rate: int,
+    frames: Table,
     pmus: Table,
     phasors: Table,
     analogs: Table,
@@ -169,8 +189,8 @@ def _decode(
     owners: Ints,
     states: Table,
     overruns: Ints,
+    data: bytes,
 ) -> bool:
-    """Fills the four arrays after `data`. `columns` has those of `pmus`, `phasors` and `analogs` in turn."""
     has_signal = np.empty(len(pmus), np.bool_)
     is_absent = np.empty(len(pmus), np.bool_)
     volts, angles = np.empty(len(pmus)), np.empty(len(pmus))  # of each PMU's voltage that is plainly largest
@@ -178,7 +198,9 @@ def _decode(
     for index in range(len(values)):
         row = values[index]
         start = index * (len(data) // len(times))
-        times[index] = _stamp(data, start, time_base, data_rate, overruns)
+        for number in range(len(frames)):
+            times[index, number] = _stamp(data, start, frames[number], overruns, number)
+            announcing[index, number] = False
         for number in range(len(pmus)):
             has_signal[number], volts[number], angles[number] = False, 0, math.nan
         for number in range(len(phasors)):
@@ -192,8 +214,12 @@ def _decode(
             analog = analogs[number]
             sent = _number(data, start + analog["at"], analog["is_float"])
             row[columns[len(pmus) + len(phasors) + number]] = sent * analog["scale"] + analog["offset"]
+        frame, frame_ends, any_absent = -1, 0, False
         for number in range(len(pmus)):
-            pmu = pmus[number]
+            while number == frame_ends:
+                frame += 1
+                frame_ends += frames[frame]["pmus"]
+            pmu, time_quality = pmus[number], data[start + frames[frame]["at"] + FRACSEC_AT]
             stat, state = _unsigned(data, start + pmu["stat_at"]), states[number]
             hz, rocof = _frequency(data, start, pmu)
             is_dead = not has_signal[number] and (hz == 0 or abs(hz - DEAD_PMU_HZ) < 1e-4)
@@ -201,13 +227,14 @@ def _decode(
             state["flagged"] += is_flagged and not is_dead
             is_absent[number] = is_dead or is_flagged
             if pmu["is_float"] and not is_absent[number] and not math.isnan(hz):
-                hz = _from_float(hz, pmu["nominal_hz"], angles[number], times[index], state)
+                hz = _from_float(hz, pmu["nominal_hz"], angles[number], times[index, frame], state)
             row[columns[number]], row[columns[number] + 1] = hz, rocof
-            is_adrift = _is_unlocked(stat, data[start + FRACSEC_AT]) and not state["accepted"]
+            is_adrift = _is_unlocked(stat, time_quality) and not state["accepted"]
             unlocked[index, number] = is_adrift and not is_absent[number]
             any_unlocked |= unlocked[index, number]
-            announcing[index] |= stat & STAT_CONFIG_CHANGE != 0
-        for column in range(len(owners)):
+            announcing[index, frame] |= stat & STAT_CONFIG_CHANGE != 0
+            any_absent |= is_absent[number]
+        for column in range(len(owners) if any_absent else 0):
             if is_absent[owners[column]]:
                 row[column] = math.nan
     return any_unlocked
@@ -255,12 +282,12 @@ def _number(data: bytes, at: int, is_float: bool) -> float:
 
 
 @part
-def _stamp(data: bytes, start: int, time_base: int, data_rate: int, overruns: Ints) -> float:
-    """`overruns` counts the frames whose FRACSEC is more than a second, and all frames."""
-    second = float(_unsigned_32(data, start + SOC_AT))
-    fraction = (_unsigned_32(data, start + FRACSEC_AT) & LOW_24_BITS) / time_base
-    overruns[0], overruns[1] = overruns[0] + (fraction > 1 + ROUNDING_S), overruns[1] + 1
-    if overruns[0] > FEWEST_OVERRUNS + OVERRUN_SHARE * overruns[1]:
+def _stamp(data: bytes, start: int, frame: np.void, overruns: Ints, number: int) -> float:
+    second, data_rate = float(_unsigned_32(data, start + frame["at"] + SOC_AT)), frame["data_rate"]
+    fraction = (_unsigned_32(data, start + frame["at"] + FRACSEC_AT) & LOW_24_BITS) / frame["time_base"]
+    overruns[number, 0] += fraction > 1 + ROUNDING_S
+    overruns[number, 1] += 1
+    if overruns[number, 0] > FEWEST_OVERRUNS + OVERRUN_SHARE * overruns[number, 1]:
         return second
     if data_rate > 0:
         slot = np.rint(fraction * data_rate)

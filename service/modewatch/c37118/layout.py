@@ -21,11 +21,11 @@ STAT_TIME_ERROR = 0x01C0
 STAT_UNLOCKED_FOR = 0x0030
 
 # `at` is a byte's position in the frame, and `pmu` a row of the PMUs' table.
-PMU = np.dtype([("stat_at", "i8"), ("at", "i8"), ("is_float", "?"), ("nominal_hz", "f8")], align=True)
+PMU = np.dtype([("stat_at", "i4"), ("at", "i4"), ("is_float", "?"), ("nominal_hz", "f8")], align=True)
 PHASOR = np.dtype(
     [
-        ("pmu", "i8"),
-        ("at", "i8"),
+        ("pmu", "i4"),
+        ("at", "i4"),
         ("is_float", "?"),
         ("is_polar", "?"),
         ("is_current", "?"),
@@ -35,7 +35,7 @@ PHASOR = np.dtype(
     align=True,
 )
 ANALOG = np.dtype(
-    [("pmu", "i8"), ("at", "i8"), ("is_float", "?"), ("scale", "f8"), ("offset", "f8")], align=True
+    [("pmu", "i4"), ("at", "i4"), ("is_float", "?"), ("scale", "f8"), ("offset", "f8")], align=True
 )
 
 

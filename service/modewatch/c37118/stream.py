@@ -11,7 +11,7 @@ from modewatch.c37118.config import Config
 from modewatch.c37118.config_frames import Fragments
 from modewatch.c37118.decoder import Decoder
 from modewatch.c37118.frames import Frame, Kind
-from modewatch.model.block import Block
+from modewatch.model.block import Block, Floats
 
 # Lost frames and rounded stamps never put this many steps in a row off the stated rate.
 STEPS_OFF_RATE = 20
@@ -36,20 +36,22 @@ class Stream:
         self.held_bytes = 0
         self.in_doubt = False
         """Whether the data suggests that the configuration has changed."""
+        self.announcing: bool | None = None
+        """Whether its last frame said that the configuration changes."""
+        self.newest = 0.0
+        """That frame's stamp."""
         self._compile = compile
         self._new_repair = partial(StampRepair, repairs, patient=patient)
         self._repair = self._new_repair()
         self._late: list[Block] = []  # what waited for its stamps when the configuration changed
         self._is_compiled = False
-        self._announcing: bool | None = None
-        self._newest = 0.0
         self._off_rate = 0
 
     def configure(self, config: Config, frame: Frame) -> None:
         self.in_doubt = False
         if config != self.config and not self._says_less(config, frame):
             self.config, self.frame = config, frame
-            self.decoder, self._is_compiled, self._announcing, self._off_rate = None, False, None, 0
+            self.decoder, self._is_compiled, self.announcing, self._off_rate = None, False, None, 0
             self._late, self._repair = self.flush(), self._new_repair()
 
     def _says_less(self, config: Config, frame: Frame) -> bool:
@@ -87,15 +89,20 @@ class Stream:
     def decode_next(self, frame: bytes, channels: tuple[str, ...], delay_s: float) -> Block | None:
         """None unless it is one interval after the last, with no news. It must then be given to `decode`."""
         assert self.decoder
-        block, announces = self.decoder.decode_one(frame, channels)
-        time = block.times.item()
-        is_next = abs((time - self._newest) * (block.rate_hz or 0) - 1) < RATE_TOLERANCE
-        if not (is_next and announces == self._announcing and self._repair.passes(block, time)):
+        block = self.decoder.decode((frame,), channels)
+        time, (announces,) = block.times.item(), self.decoder.announcing
+        is_next = abs((time - self.newest) * (block.rate_hz or 0) - 1) < RATE_TOLERANCE
+        if not (is_next and announces == self.announcing and self._repair.passes(block, time)):
             return None
-        self._newest = time
+        self.newest = time
         if delay_s:
             block.times[0] = time - delay_s
         return block
+
+    def skip_to(self, time: float, values: Floats) -> None:
+        """Others have decoded its frames up to this snapshot, and `decode_next` would have taken each."""
+        self.newest = time
+        self._repair.skip_to(time, values)
 
     def flush(self) -> list[Block]:
         """The frames that wait for later stamps to bear theirs out."""
@@ -110,8 +117,8 @@ class Stream:
         """STAT's change bit rises after a change in the 2005 version, and falls at it in that of 2011."""
         block = decoder.decode(run)
         announcing = decoder.announcing
-        before = announcing[0] if self._announcing is None else self._announcing
-        self._announcing = announcing[-1]
+        before = announcing[0] if self.announcing is None else self.announcing
+        self.announcing = announcing[-1]
         if not can_ask or (not before) not in announcing:
             return block, []
         edge = announcing.index(not before)
@@ -121,8 +128,8 @@ class Stream:
     def _with_true_rate(self, block: Block) -> Block:
         """A rate that the stamps belie is left out, so that it is read from them."""
         newest = float(block.times[-1])
-        steps = (newest - self._newest) * (block.rate_hz or 0) / len(block)
-        self._newest = newest
+        steps = (newest - self.newest) * (block.rate_hz or 0) / len(block)
+        self.newest = newest
         before = self._off_rate
         if abs(steps - 1) < RATE_TOLERANCE:
             self._off_rate = 0

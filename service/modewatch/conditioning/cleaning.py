@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 
 from modewatch.conditioning.layout import carry
-from modewatch.kernels import kernel, part
+from modewatch.kernels import Step, kernel, part, step_of
 from modewatch.model.block import Block, Flags, Floats, Ints
 from modewatch.model.channels import ANGLES, Channel
 
@@ -26,7 +26,7 @@ WILD_VOLTAGE = 0.25  # of its value, since its unit is not known
 
 CAUSES = ("missing", "spike", "stuck", "unlocked")
 _MISSING, _SPIKE, _STUCK, _UNLOCKED = range(4)
-_GUARDS = _FREQUENCY, _VOLTAGE, _STATION, _WILD_STEP, _SPARE = range(5)
+_GUARDS = _FREQUENCY, _VOLTAGE, _STATION, _SPARE = range(4)
 _STATE = _VALUE, _TIME, _SLOPE, _STEP, _SEEN, _DOUBTED, _RAW, _CHANGED, _QUANTUM = range(9)
 
 
@@ -38,14 +38,14 @@ class Cleaner:
         self.state = np.zeros((len(_STATE), 0))
         self.counts = np.zeros(len(CAUSES), np.int64)
         self.angles = np.zeros(0, bool)
-        self.guards = np.zeros((len(_GUARDS), 0), np.int64)
-        """For each channel: the columns of its frequency and voltage or -1, its station's number, its wild
-        step or 0, and whether it is a spare input if it stays at zero."""
+        self.guards = np.zeros((len(_GUARDS), 0), np.int16)
+        """For each channel: the columns of its frequency and voltage or -1, its station's number, and whether
+        it is a spare input if it stays at zero."""
+        self.wild_steps = np.zeros(0, np.float32)
 
     def clean(self, block: Block, rate_hz: float) -> tuple[Floats, Ints]:
         """The values, and for each snapshot how many were blanked by each of the CAUSES."""
-        is_new = block.channels is not self.channels and block.channels != self.channels
-        if is_new or len(self.guards) < len(_GUARDS):  # a saved state may have fewer
+        if block.channels is not self.channels and block.channels != self.channels:
             self._arrange(block.channels)
         self.channels = block.channels
         values, blanked = block.values, np.zeros((len(block.times), len(CAUSES)), np.int64)
@@ -54,8 +54,15 @@ class Cleaner:
             values = np.where(drifting, np.nan, values)
             blanked[:, _UNLOCKED] = drifting.sum(axis=1)
             blanked[:, _MISSING] = -blanked[:, _UNLOCKED]
-        state = (self.angles, self.guards, self.state)
-        return _clean(block.times, values, float(rate_hz), *state, blanked, self.counts), blanked
+            self.counts += blanked.sum(axis=0)
+        cleaned = np.empty(values.shape)
+        self.step(block.times, values, rate_hz, cleaned, blanked)()
+        return cleaned, blanked
+
+    def step(self, times: Floats, values: Floats, rate_hz: float, cleaned: Floats, blanked: Ints) -> Step:
+        """Fills `cleaned` and adds to `blanked`. It holds for as long as the channels stay the same."""
+        state = (self.angles, self.guards, self.wild_steps, self.state, self.counts)
+        return step_of(_clean, times, values, float(rate_hz), *state, cleaned, blanked)
 
     def _arrange(self, names: tuple[str, ...]) -> None:
         self.state, self.channels = carry(self.state, self.channels, names, 0.0), names
@@ -68,34 +75,37 @@ class Cleaner:
             for q in ("freq", "vm")
         )
         stations = np.unique([channel.station for channel in channels], return_inverse=True)[1]
-        wild_steps = [WILD_STEPS.get(channel.quantity, 0) for channel in channels]
+        self.wild_steps = np.array([WILD_STEPS.get(c.quantity, np.inf) for c in channels], np.float32)
         # A power of zero is an open line, and a station's only angle may be the reference of the others.
         angles = Counter(channel.station for channel in channels if channel.quantity == "va")
         spare = [channel.quantity == "va" and angles[channel.station] > 1 for channel in channels]
-        self.guards = np.array([frequencies, voltages, stations, wild_steps, spare], np.int64)
+        self.guards = np.array([frequencies, voltages, stations, spare], np.int16)
 
 
-@kernel("f8[::1], f8[:, ::1], f8, b1[::1], i8[:, ::1], f8[:, ::1], i8[:, ::1], i8[::1]", brief=True)
+@kernel(
+    "f8[::1], f8[:, ::1], f8, b1[::1], i2[:, ::1], f4[::1], f8[:, ::1], i8[::1], f8[:, ::1], i8[:, ::1]",
+    brief=True,
+)
 def _clean(
     times: Floats,
     values: Floats,
     rate_hz: float,
     angles: Flags,
     guards: Ints,
+    wild_steps: Floats,
     state: Floats,
-    counts: Ints,
     totals: Ints,
-) -> Floats:
-    cleaned, chances = np.empty(values.shape), np.empty(values.shape[1])
+    cleaned: Floats,
+    counts: Ints,
+) -> None:
+    chances = np.empty(values.shape[1])
     for k in range(len(times)):
         _mark_holes(values[k], guards, cleaned[k])
         _chance_of_repeat(times[k], values[k], guards[_STATION], state, chances)
-        found = _screen(times[k], cleaned[k], rate_hz, angles, guards, chances, state)
+        found = _screen(times[k], cleaned[k], rate_hz, angles, guards, wild_steps, chances, state)
         for cause in range(len(found)):
             counts[k, cause] += found[cause]
-        for cause in range(len(totals)):
-            totals[cause] += counts[k, cause]
-    return cleaned
+            totals[cause] += found[cause]
 
 
 @part
@@ -134,7 +144,14 @@ def _chance_of_repeat(time: float, values: Floats, stations: Ints, state: Floats
 
 @part
 def _screen(
-    time: float, row: Floats, rate_hz: float, angles: Flags, guards: Ints, chances: Floats, state: Floats
+    time: float,
+    row: Floats,
+    rate_hz: float,
+    angles: Flags,
+    guards: Ints,
+    wild_steps: Floats,
+    chances: Floats,
+    state: Floats,
 ) -> tuple[int, int, int]:
     """Blanks and unwraps one snapshot in place. Gives how many are missing, spikes and stuck.
 
@@ -179,8 +196,8 @@ def _screen(
         # An angle turns steadily when the frequency is off nominal.
         turn = slope + drift / min(seen, rate_hz / 2)
         slope = turn - 360 * np.rint(turn / 360) if is_taken & ~is_first & is_angle else slope
-        wild_step = float(guards[_WILD_STEP, c])
-        wild_step = WILD_VOLTAGE * abs(raw) if guards[_VOLTAGE, c] == c else wild_step or np.inf
+        wild_step = np.float64(wild_steps[c])
+        wild_step = WILD_VOLTAGE * abs(raw) if guards[_VOLTAGE, c] == c else wild_step
         is_wild = is_taken & (step > wild_step)
 
         row[c], slopes[c], steps[c], quanta[c] = (

@@ -62,29 +62,30 @@ class Intake:
         if not len(block.times):
             return ()
         block = self._widened(_checked(block))
-        return [self._next_snapshot(block)] if self._is_next_snapshot(block) else self._screened(block)
+        is_alone = len(block.times) == 1 and block.rate_hz in (None, self.rate_hz)
+        if not (is_alone and self.is_next(block.times.item())):
+            return self._screened(block)
+        values, blanked = self.cleaner.clean(block, self.rate_hz)
+        times = np.array([self.advance(block.times.item(), values[0])])
+        unlocked = None if block.unlocked is None else block.unlocked.copy()
+        return [UniformBlock(self.channels, self.rate_hz, times, values, blanked, unlocked)]
 
-    def _is_next_snapshot(self, block: Block) -> bool:
-        """As nearly every live frame is: one snapshot, on time, and straight after the last."""
-        if len(block.times) > 1 or self.held is not None or block.rate_hz not in (None, self.rate_hz):
-            return False
-        time = block.times.item()
-        follows = 0 < (time - self.last_time) * self.rate_hz < 2 and self.slot >= 0
+    def is_next(self, time: float) -> bool:
+        """As nearly every live frame is: on time, and straight after the last."""
+        follows = 0 < (time - self.last_time) * self.rate_hz < 2 and self.slot >= 0 and self.held is None
         return follows and abs((time - self.origin) * self.rate_hz - self.slot) < ON_TIME
 
-    def _next_snapshot(self, block: Block) -> UniformBlock:
-        values, blanked = self.cleaner.clean(block, self.rate_hz)
-        times = np.array([self.origin + self.slot / self.rate_hz])
-        self.last_time, self.last_values, self.slot = block.times.item(), values[0], self.slot + 1
-        unlocked = None if block.unlocked is None else block.unlocked.copy()
-        return UniformBlock(self.channels, self.rate_hz, times, values, blanked, unlocked)
+    def advance(self, time: float, cleaned: Floats) -> float:
+        """Past the snapshot that `is_next`. Gives its time on the even grid."""
+        self.last_time, self.last_values, self.slot = time, cleaned, self.slot + 1
+        return self.origin + (self.slot - 1) / self.rate_hz
 
     def _screened(self, block: Block) -> Iterator[UniformBlock]:
         stated = block.rate_hz
         if self.held is not None:
             block, self.held = join([self.held, block]), None
         if stated is None and not self.rate_hz and len(block) < stamps.RATE_STAMPS:
-            self.held = block.rows(np.arange(len(block)))
+            self.held = block.copy()
             return
         rate_hz = stated or self.rate_hz or stamps.rate_from(block.times[: stamps.RATE_STAMPS])
         if not abs(rate_hz - self.rate_hz) <= 1e-3 * rate_hz:

@@ -66,19 +66,20 @@ class MqttConnection:
         self._plain: socket.socket | None = None  # the socket, unless it speaks TLS
         self._rest: memoryview | None = None  # of a packet that `send` has begun
 
-    def send(self, topic: str, payload: bytes) -> None:
-        """With QoS 0. What the socket does not take at once waits, so call `drain` afterwards."""
+    def send(self, messages: list[tuple[str, bytes]]) -> None:
+        """Topics and payloads, with QoS 0. Call `drain` afterwards for what the socket has not taken."""
         self._check()
         if self._plain and not self._has_unsent:
             # Such a packet needs no answer and no state, and paho takes longer over it than the system does.
-            packet = _publish_head(topic, len(payload)) + payload
+            packets = b"".join([_publish_head(topic, len(payload)) + payload for topic, payload in messages])
             with suppress(OSError):  # paho meets it too, and waits or gives up
-                if (sent := self._plain.send(packet)) < len(packet):
-                    self._rest = memoryview(packet)[sent:]
+                if (sent := self._plain.send(packets)) < len(packets):
+                    self._rest = memoryview(packets)[sent:]
                     self._client.on_socket_register_write = lambda *_: None  # it then only queues its own
                 return
         on_publish, self._client.on_publish = self._client.on_publish, None
-        self._client.publish(topic, payload)
+        for topic, payload in messages:
+            self._client.publish(topic, payload)
         self._client.on_publish = on_publish
 
     @property

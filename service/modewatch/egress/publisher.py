@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from typing import NamedTuple, Protocol
@@ -31,6 +32,9 @@ RETRY_S = (0.1, 2.0)  # the first and the longest wait between attempts to conne
 REPEAT_S = (1.0, 30.0)  # likewise, between attempts to get a lost message through
 HISTORY_FIRST_S = 1.0  # how long an alarm waits for a slow disk
 GOODBYE_S = 2.0
+# A write to the socket costs a quarter of what a phasor does. So while the frames of several zones are worked
+# off in turn, their phasors share a write at most this often.
+SHARED_WRITE_S = 0.001
 HEADER_BYTES = 9  # of a packet, beside its topic and payload
 LEFTOVERS = ("alarms/+", "incidents/+", "status")  # what an earlier run may have left retained
 
@@ -78,6 +82,8 @@ class Publisher:
         self._subscribed: set[str] = set()
         self._is_sending = False
         self._for_phasors: MqttConnection | None = None
+        self._round: list[Phasors] = []
+        self._written_s = 0.0
         self._leaving = asyncio.Event()
 
     async def run(self) -> None:
@@ -95,17 +101,28 @@ class Publisher:
                 await asyncio.wait_for(self._leaving.wait(), backoff.next_s())
 
     def send_phasors(self, messages: list[Phasors]) -> None:
-        """At once if the connection is free, so that they do not wait for other zones' frames."""
+        """At once if the connection is free and was not just used. Or else by the end of the loop's turn."""
+        is_first = not self._round
+        self._round += messages
+        if len(messages) > 1 or time.monotonic() - self._written_s >= SHARED_WRITE_S:
+            self._send_round()
+        elif is_first:
+            asyncio.get_running_loop().call_soon(self._send_round)
+
+    def _send_round(self) -> None:
+        messages, self._round, self._written_s = self._round, [], time.monotonic()
+        if not messages:
+            return
         broker = self._for_phasors if self._for_phasors and self._for_phasors.is_free else None
-        if broker is None or len(messages) > 1 or self.outbox.has_phasors or is_outdated(messages[0]):
+        is_bunched = len(messages) > len({message.zone for message in messages})
+        if broker is None or is_bunched or self.outbox.has_phasors or any(map(is_outdated, messages)):
             for message in messages:
                 self.outbox.put(message)
             if broker is None or is_outdated(messages[-1]):
                 return
             messages = self.outbox.take_phasors()
         try:
-            for message in messages:
-                self._write_phasors(broker, message)
+            self._write_phasors(broker, messages)
         except (MqttError, OSError):  # the connection's own tasks meet it too
             return
         if not broker.is_free:
@@ -178,19 +195,22 @@ class Publisher:
         try:
             while True:
                 await self.outbox.phasors_came()
-                for message in self.outbox.take_phasors():
-                    self._write_phasors(broker, message)
+                self._write_phasors(broker, self.outbox.take_phasors())
                 await broker.drain()
         finally:
             self._for_phasors = None
 
-    def _write_phasors(self, broker: MqttConnection, message: Phasors) -> None:
-        where = topic(message.zone, "phasors")
-        if payload := self._fitted(where, message):
-            self._limits.writing("phasors", len(where) + len(payload) + HEADER_BYTES)
-            broker.send(where, payload)
-            self._receipts.delivered((message.zone, "phasors"))
-            self._service.published["phasors"] += 1
+    def _write_phasors(self, broker: MqttConnection, messages: list[Phasors]) -> None:
+        packets = []
+        for message in messages:
+            where = topic(message.zone, "phasors")
+            if payload := self._fitted(where, message):
+                self._limits.writing("phasors", len(where) + len(payload) + HEADER_BYTES)
+                self._receipts.delivered((message.zone, "phasors"))
+                packets.append((where, payload))
+        if packets:
+            broker.send(packets)
+            self._service.published["phasors"] += len(packets)
 
     async def _send_others(self, broker: MqttConnection) -> None:
         while True:

@@ -35,8 +35,7 @@ class Inbox:
         """A `transport` is paused when much waits. Without one, what does not fit is counted and dropped."""
         self._health.received_bytes += len(data)
         if self._lane:
-            if not self._lane.take(data):
-                self._wake()
+            self._lane.take(data)
             return
         if transport is None and self._bytes + len(data) > MAX_QUEUE_BYTES:
             self._health.faults["overflow"] += 1
@@ -67,11 +66,13 @@ class Inbox:
             # One timer serves many waits: setting one for each frame would cost as much as decoding it.
             self._timer = self._timer or self._loop.call_later(TICK_S, self._tick)
             self._waiter = self._loop.create_future()
-            self._lane = lane
+            if lane:
+                self._lane, lane.on_end = lane, self._take_back
             try:
                 await self._waiter
             finally:
-                self._lane = None
+                if lane:
+                    lane.close()
         items, goal = [], self._bytes - TAKE_BYTES
         while self._items and self._bytes > goal:
             items.append(self._items.popleft())
@@ -91,12 +92,17 @@ class Inbox:
             self._wake()
 
     def _wake(self) -> None:
-        lane, self._lane = self._lane, None
-        if lane and lane.rest:
-            self._items.append((None, lane.rest))
-            self._bytes += len(lane.rest) + ITEM_BYTES
-        if self._waiter and not self._waiter.done():
+        if self._lane:
+            self._lane.close()
+        elif self._waiter and not self._waiter.done():
             self._waiter.set_result(None)
+
+    def _take_back(self, rest: bytes) -> None:
+        self._lane = None
+        if rest:
+            self._items.append((None, rest))
+            self._bytes += len(rest) + ITEM_BYTES
+        self._wake()
 
 
 class StreamInlet(asyncio.Protocol):

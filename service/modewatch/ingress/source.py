@@ -53,6 +53,8 @@ class Source(ABC):
         """By a current's `im`, the `vm` that the source says it belongs with. Both have the prefix."""
         self.pass_on: Pass | None = None
         """If it is set, steady frames may go there in place of `deliver`."""
+        self.lane: Lane | None = None
+        """The last one that it has laid."""
         self._settings = settings
         self._corrections = CorrectionList({})
         self._known: dict[int, _KnownStream] = {}
@@ -142,7 +144,8 @@ class Source(ABC):
             return None
         # The very names that `_as_set` gives, since they are known again by identity.
         channels = known.prefixed if self._settings.prefix or self._settings.delay_s else known.channels
-        return Lane(stream, last, channels, self._settings.delay_s, self.health, self.pass_on)
+        self.lane = Lane(stream, last, channels, self._settings.delay_s, self.health, self.pass_on)
+        return self.lane
 
     def _as_set(self, block: Block) -> list[Block]:
         """With its stamps repaired, and the prefix and the delay of the settings."""

@@ -31,6 +31,9 @@ class Block:
     def __len__(self) -> int:
         return len(self.times)
 
+    def copy(self) -> "Block":
+        return self.rows(np.arange(len(self)))
+
     def rows(self, which: slice | Flags | Ints) -> "Block":
         unlocked = None if self.unlocked is None else self.unlocked[which]
         times, values = self.times[which], self.values[which]

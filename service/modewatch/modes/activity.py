@@ -9,7 +9,7 @@ import numpy as np
 from modewatch.conditioning.intake import UniformBlock
 from modewatch.conditioning.layout import carry
 from modewatch.estimators.streaming.activity import ActivityFit, Offsets
-from modewatch.kernels import kernel
+from modewatch.kernels import Step, kernel, step_of
 from modewatch.model.block import Complexes, Floats, Ints
 from modewatch.model.channels import Channel
 from modewatch.model.messages import Phasor
@@ -98,14 +98,25 @@ class ModeActivity:
         self.laid_out_for = run.channels, run.rate_hz, window_s  # the very names, which compare at once
         if self.fit is None or self.offsets is None:
             return [[]] * len(run.times)
-        length = len(self.offsets.ring)
         if run.break_s is not None:
-            self.offsets = Offsets(self.offsets.groups, run.rate_hz, length)
+            self.offsets = Offsets(self.offsets.groups, run.rate_hz, len(self.offsets.ring))
             self.fit.update(self.offsets.window)
-        fitted = self.fit.update(self.offsets.update(run.values, self.columns))
-        fading, step = 1 - 1 / length, 1 / (USUAL_S * run.rate_hz)
-        figures = np.empty((len(run.times), len(self.labels), len(_FIGURES)))
-        _publish(*fitted, self.terms, self.gains, self.fades, self.turns, self.means, fading, step, figures)
+        steps, figures = self.steps(run.values)
+        for step in steps:
+            step()
+        return self.phasors(figures, run.values)
+
+    def steps(self, values: Floats) -> tuple[list[Step], Floats]:
+        """From these snapshots to the figures that they fill. They hold until a `renew` or a break."""
+        assert self.fit and self.offsets
+        level, rows = self.offsets.step(values, self.columns)
+        solve, fitted = self.fit.step(rows)
+        fading, share = 1 - 1 / len(self.offsets.ring), 1 / (USUAL_S * self.offsets.rate_hz)
+        figures = np.empty((len(values), len(self.labels), len(_FIGURES)))
+        state = (self.terms, self.gains, self.fades, self.turns, self.means)
+        return [level, solve, step_of(_publish, *fitted, *state, fading, share, figures)], figures
+
+    def phasors(self, figures: Floats, values: Floats) -> list[list[Phasor]]:
         rows = []
         for row, found in enumerate(figures.tolist()):
             phasors, has_valid = [], False
@@ -121,7 +132,7 @@ class ModeActivity:
                         valid=valid > 0,
                     )
                 )
-            rows.append(phasors if has_valid or np.isfinite(run.values[row]).any() else [])
+            rows.append(phasors if has_valid or np.isfinite(values[row]).any() else [])
         return rows
 
     def renew(self, run: UniformBlock, window_s: float | None) -> None:

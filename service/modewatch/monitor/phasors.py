@@ -26,6 +26,11 @@ class PhasorMaker:
         self.pinned, self.sequence = ModeActivity(), 0
         self.tracked = {band: ModeActivity() for band in get_args(BandName)}
 
+    @property
+    def activities(self) -> list[ModeActivity]:
+        """In the order of their phasors in a message."""
+        return [self.pinned, *self.tracked.values()]
+
     def skip(self, run: UniformBlock) -> None:
         """Only counts its snapshots."""
         self.sequence += len(run.times) + run.skipped
@@ -35,7 +40,7 @@ class PhasorMaker:
         if run.break_s:
             self.sequence += run.skipped
         found: list[list[Phasor]] = []
-        for activity in (self.pinned, *self.tracked.values()):
+        for activity in self.activities:
             if activity.templates or activity.waiting is not None:
                 own = activity.update(run, window_s)
                 found = [before + more for before, more in zip(found, own, strict=True)] if found else own

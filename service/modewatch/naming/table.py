@@ -72,7 +72,10 @@ class ChannelTable:
         """Each channel of a positive sequence that it works out, with those of the three phases."""
         self.renamed: dict[str, str] = {}
         """The user's new names, by the old ones."""
-        self.changes_nothing = False
+        self.changes_nothing = self.only_picks = False
+        """The second, if it changes no value."""
+        self.columns = self.flag_columns = np.zeros(0, np.int64)
+        """For each channel that comes out, the column with its values, and the one with its flags."""
         self.troubles: list[str] = []
         """Corrections that cannot be carried out."""
         self.idle: list[str] = []
@@ -158,8 +161,8 @@ class ChannelTable:
         if self.changes_nothing:
             return block
         values = self._after.apply(self._positive.append(self._before.apply(block.values)))
-        unlocked = None if block.unlocked is None else block.unlocked.take(self._flag_columns, axis=1)
-        return Block(self.channels, block.times, values.take(self._columns, axis=1), block.rate_hz, unlocked)
+        unlocked = None if block.unlocked is None else block.unlocked.take(self.flag_columns, axis=1)
+        return Block(self.channels, block.times, values.take(self.columns, axis=1), block.rate_hz, unlocked)
 
     def _arrange(self) -> None:
         findings, taken = self._evidence.findings, set(self._given)
@@ -219,13 +222,14 @@ class ChannelTable:
     def _select(
         self, columns: dict[str, int], formed: Mapping[PhasorChannel, Sequence[PhasorChannel]]
     ) -> None:
-        self._columns = np.array(list(columns.values()), np.int64)
+        self.columns = np.array(list(columns.values()), np.int64)
         if tuple(columns) != self.channels:  # its identity tells those downstream that nothing has changed
             self.channels = tuple(columns)
         flags = [*range(len(self._given)), *(phases[0].angle for phases in formed.values() for _ in range(2))]
-        self._flag_columns = np.array(flags, np.int64)[self._columns]
-        is_in_order = np.array_equal(self._columns, np.arange(len(self._given)))
+        self.flag_columns = np.array(flags, np.int64)[self.columns]
+        is_in_order = np.array_equal(self.columns, np.arange(len(self._given)))
         is_scaled = self._before.columns or self._after.columns
+        self.only_picks = not (is_scaled or formed)
         self.changes_nothing = is_in_order and self.channels == self._given and not is_scaled
 
 

@@ -72,7 +72,6 @@ class Outputs:
         self._send(message)
 
     def post_phasors(self, messages: list[Phasors]) -> None:
-        """They are on the wire when this returns, unless the broker is slow."""
         for message in messages:
             self._service.zones[message.zone].phasors = message
             self._further(message)

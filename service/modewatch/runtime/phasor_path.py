@@ -8,6 +8,7 @@ from modewatch.model.messages import Phasor
 from modewatch.model.settings.zone import ZoneSettings
 from modewatch.modes.activity import pinned
 from modewatch.monitor.phasors import Guidance, PhasorMaker
+from modewatch.runtime.phasor_plan import PhasorPlan
 
 KERNELS = (
     "modewatch.c37118",
@@ -29,10 +30,11 @@ class PhasorPath:
         self.is_split = False
         self._last_run: UniformBlock | None = None
         self._counted_to: float | None = None
+        self._plan: PhasorPlan | None = None
         self.configure(settings)
 
     def configure(self, settings: ZoneSettings) -> None:
-        self._window_s = settings.phasor_window_s
+        self._window_s, self._plan = settings.phasor_window_s, None
         self._maker.pinned.renew_if_changed(pinned(settings.modes))
 
     def count_on(self, sequence: int, time: float | None) -> None:
@@ -46,10 +48,26 @@ class PhasorPath:
             self._maker.tracked[band].follow(templates)
             if self._last_run:  # now, so that no frame has to wait for it
                 self._maker.tracked[band].renew(self._last_run, self._window_s)
+        if self._plan:
+            self._plan = PhasorPlan(self._plan.snapshot, self._intake, self._maker)
+
+    def feed_lent(self, snapshot: Block) -> list[tuple[float, int, list[Phasor]]]:
+        """Like `feed`, for one snapshot with no flags, whose arrays the next frame will fill again."""
+        plan, intake = self._plan, self._intake
+        if plan and snapshot.values is plan.snapshot.values and intake.is_next(time := snapshot.times.item()):
+            row = plan.run(time)
+            self.time = row[0]
+            return [row] if row[2] else []
+        before = self.time
+        rows = self.feed(snapshot.copy())
+        is_alike = (snapshot.channels, snapshot.rate_hz) == (intake.channels, intake.rate_hz)
+        if is_alike and self.time != before:
+            self._plan = PhasorPlan(snapshot, intake, self._maker)
+        return rows
 
     def feed(self, block: Block) -> list[tuple[float, int, list[Phasor]]]:
         """As `PhasorMaker.rows`. Raises InputError for samples that no analysis could take either."""
-        rows = []
+        rows, self._plan = [], None
         for run in self._intake.push(block):
             if self._counted_to is not None:
                 self._count_gap(run, self._counted_to)

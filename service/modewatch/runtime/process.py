@@ -1,7 +1,6 @@
 """The process around the service: its event loop, its signals and its threads."""
 
 import asyncio
-import gc
 import logging
 import os
 import signal
@@ -12,13 +11,13 @@ from concurrent.futures import Future
 from contextlib import suppress
 from typing import Any
 
+from modewatch.runtime.garbage import ration_collections
+
 log = logging.getLogger(__name__)
 
 WARM_UP_THREAD = "warm-up"
 SLOW_START_S = 5.0
 SWITCH_S = 0.0002  # the longest that another thread keeps the interpreter from a phasor; Python's own is 5 ms
-# Python's own, but for a full collection: at its 10, that held 20 zones up for 15 ms three times a minute.
-SHORT_COLLECTIONS = (700, 10, 100)
 
 
 def run_until_stopped(main: Coroutine[Any, Any, None]) -> None:
@@ -84,5 +83,4 @@ async def prepare(warm_up: Callable[[], None], until: Callable[[], Awaitable[Non
         note.cancel()
     thread.join()
     sys.setswitchinterval(SWITCH_S)
-    gc.freeze()  # or each full collection walks all that the libraries have loaded, for 100 ms
-    gc.set_threshold(*SHORT_COLLECTIONS)
+    ration_collections()

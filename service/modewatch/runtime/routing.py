@@ -9,17 +9,18 @@ from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
 from modewatch.alignment.aligner import Aligner
 from modewatch.ingress.source import Source
-from modewatch.model.block import Block, Ints
+from modewatch.model.block import Block
 from modewatch.model.channels import matching
 from modewatch.model.settings import Settings
 from modewatch.naming.corrections import CorrectionList
 from modewatch.naming.table import ChannelTable
+from modewatch.runtime.convoys import Convoys, Member
+from modewatch.runtime.routes import Route, ZoneAligner
 from modewatch.runtime.silent_sources import SilentSources
 
 log = logging.getLogger(__name__)
@@ -32,63 +33,6 @@ LOOK_S = 1.0  # at how the sources are doing
 ALL_CONNECTED_S = 60  # after which a correction that matches no channel is probably misspelt
 
 
-class _ZoneAligner:
-    """One zone's aligner, with the timer that ends its waits."""
-
-    def __init__(self, new_aligner: Callable[[], Aligner], take: Callable[[Block], None]) -> None:
-        self.aligner = new_aligner()
-        self._new_aligner, self._take = new_aligner, take
-        self._timer: asyncio.TimerHandle | None = None
-
-    def add(self, source: Source, block: Block) -> None:
-        try:
-            self._pass_on(self.aligner.add(source, block, time.monotonic()))
-        except Exception:
-            self._start_again()
-
-    def finish(self) -> None:
-        self._flush(math.inf)
-        if self._timer:
-            self._timer.cancel()
-
-    def _on_timer(self) -> None:
-        self._timer = None
-        self._flush(time.monotonic())
-
-    def _flush(self, now_s: float) -> None:
-        try:
-            self._pass_on(self.aligner.flush(now_s))
-        except Exception:
-            self._start_again()
-
-    def _start_again(self) -> None:
-        log.exception("A zone's aligner failed, and starts again.")
-        self.aligner = self._new_aligner()
-
-    def _pass_on(self, blocks: list[Block]) -> None:
-        for block in blocks:
-            self._take(block)
-        # A timer that comes early is set again, which costs less than moving it at every frame.
-        if self._timer is None and (due_s := self.aligner.due_s) is not None:
-            wait_s = max(0.001, due_s - time.monotonic())
-            self._timer = asyncio.get_running_loop().call_later(wait_s, self._on_timer)
-
-
-class _Route(NamedTuple):
-    """Which columns of a stream go to one zone."""
-
-    zone: str
-    zone_aligner: _ZoneAligner
-    channels: tuple[str, ...]
-    columns: Ints | None  # None for all
-
-    def part_of(self, block: Block) -> Block:
-        assert self.columns is not None
-        unlocked = None if block.unlocked is None else block.unlocked.take(self.columns, axis=1)
-        values = block.values.take(self.columns, axis=1)
-        return Block(self.channels, block.times, values, block.rate_hz, unlocked)
-
-
 class Router:
     """Runs the sources, and puts each stream through its table of channels and into its zones."""
 
@@ -99,16 +43,19 @@ class Router:
         take: Callable[[str, Block], None],
         is_full: Callable[[str], bool] = lambda zone: False,
         in_loss: Collection[str] = (),
+        lend: Callable[[str, Block], None] | None = None,
     ) -> None:
         """`take` gets a zone's name and its next samples. The sources of a zone that `is_full` pause.
 
-        The zones `in_loss` have a `data_loss` in force from the run before.
+        The zones `in_loss` have a `data_loss` in force from the run before. `lend` is like `take`, for a
+        snapshot whose arrays the next frame will fill again.
         """
-        self._is_full = is_full
+        self._is_full, self._lend = is_full, lend or (lambda zone, snapshot: take(zone, snapshot.copy()))
         self._take, self._epoch_s = take, time.time() - time.monotonic()
         self._sources, self._zones = sources, dict(settings.zones)
         self._silent = SilentSources(in_loss)
         self._silent.configure(sources, self._zones)
+        self._convoys = Convoys(self, settings.align_wait_s)
         self._zone_aligners = {name: self._new_aligner(name, settings) for name in settings.zones}
         self._tables: dict[int, tuple[tuple[str, ...], ChannelTable]] = {}
         self._tables_made: dict[tuple[Source, tuple[str, ...]], tuple[ChannelTable, dict[str, str]]] = {}
@@ -117,7 +64,7 @@ class Router:
         self._correct(settings)
         for source in sources:
             source.correct(self._corrections)
-        self._routes: dict[int, tuple[tuple[str, ...], list[_Route]]] = {}
+        self._routes: dict[int, tuple[tuple[str, ...], list[Route]]] = {}
         # Kept through a reload, which would otherwise hold every name against every zone again.
         self._matched: dict[int, tuple[tuple[str, ...], dict[tuple[str, ...], list[int]]]] = {}
         self._names_kept = 0
@@ -160,6 +107,9 @@ class Router:
 
     def reconfigure(self, settings: Settings, sources: Sequence[Source]) -> None:
         """After `keep_only`. A zone that keeps its channels and its sources keeps the samples that wait."""
+        for zone_aligner in self._zone_aligners.values():
+            zone_aligner.disband()
+        self._convoys = Convoys(self, settings.align_wait_s)
         renewed = {
             zone for source in list(self._fed) if source not in sources for zone in self._fed.pop(source)
         }
@@ -189,14 +139,30 @@ class Router:
         self._tables, self._tables_made = {}, {}
         self._all_connected_s = time.monotonic() + ALL_CONNECTED_S
 
-    def _new_aligner(self, zone: str, settings: Settings) -> _ZoneAligner:
+    def _new_aligner(self, zone: str, settings: Settings) -> ZoneAligner:
         several = len(self._sources) > 1
         aligner = partial(Aligner, settings.align_wait_s, several=several, epoch_s=self._epoch_s)
-        return _ZoneAligner(aligner, partial(self._pass_on, zone))
+        return ZoneAligner(aligner, partial(self.pass_on, zone))
 
-    def _pass_on(self, zone: str, block: Block) -> None:
+    def pass_on(self, zone: str, block: Block) -> None:
         silent = self._silent.by_zone.get(zone)
         self._take(zone, replace(block, silent_sources=silent) if silent else block)
+
+    def lend(self, zone: str, snapshot: Block) -> None:
+        silent = self._silent.by_zone.get(zone)
+        self._lend(zone, replace(snapshot, silent_sources=silent) if silent else snapshot)
+
+    def hear(self, source: Source) -> None:
+        self._silent.hear(source)
+
+    def member(self, source: Source) -> Member | None:
+        """None unless its frames go by a lane just now, and their way is known."""
+        lane = source.lane
+        if not (lane and lane.on_end and lane.stream.decoder and id(lane.channels) in self._tables):
+            return None
+        _, table = self._tables[id(lane.channels)]
+        _, routes = self._routes.get(id(table.channels), ((), []))
+        return Member(source, lane, lane.stream.decoder, table, routes)
 
     def counts(self, zone: str) -> dict[str, int]:
         """Snapshots that the zone's aligner left out, by cause."""
@@ -213,26 +179,30 @@ class Router:
                 await asyncio.sleep(RESTART_S)
 
     async def _deliver(self, source: Source, block: Block) -> None:
-        routes = self._route(source, block)
-        while self._must_pause(source, routes):
+        routes = self._route(source, block, time.monotonic())
+        while self.must_pause(source, routes):
             await asyncio.sleep(AHEAD_PAUSE_S)
             self._silent.hear(source)  # it is we who do not read
 
-    def _pass(self, source: Source, block: Block) -> bool:
-        routes = self._route(source, block)
-        return source.health.snapshots % PAUSE_LOOK_FRAMES > 0 or not self._must_pause(source, routes)
+    def _pass(self, source: Source, block: Block, at_s: float) -> bool:
+        routes = self._route(source, block, at_s)
+        if source.health.snapshots % PAUSE_LOOK_FRAMES == 0 and self.must_pause(source, routes):
+            return False
+        if routes:
+            self._convoys.form(routes, at_s)
+        return True
 
-    def _route(self, source: Source, block: Block) -> list[_Route]:
+    def _route(self, source: Source, block: Block, at_s: float) -> list[Route]:
         self._silent.hear(source)
         # By identity, since hashing thousands of names would cost more than the rest of this.
         _, table = self._tables.get(id(block.channels)) or self._new_table(source, block.channels)
         for named in table.follow(block):
             _, routes = self._routes.get(id(named.channels)) or self._plan(source, named.channels)
             for route in routes:
-                route.zone_aligner.add(source, named if route.columns is None else route.part_of(named))
+                route.zone_aligner.add(source, named if route.columns is None else route.part_of(named), at_s)
         return routes
 
-    def _must_pause(self, source: Source, routes: list[_Route]) -> bool:
+    def must_pause(self, source: Source, routes: list[Route]) -> bool:
         return any(
             route.zone_aligner.aligner.is_full(source) or self._is_full(route.zone) for route in routes
         )
@@ -263,7 +233,7 @@ class Router:
             self._logged.add((source, subject))
             log.warning("%s: %s", source.health.url, text)
 
-    def _plan(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], list[_Route]]:
+    def _plan(self, source: Source, channels: tuple[str, ...]) -> tuple[tuple[str, ...], list[Route]]:
         routes, (_, matched) = [], self._matched.setdefault(id(channels), (channels, {}))
         for name, zone in self._zones.items():
             patterns = tuple(zone.channels)
@@ -272,10 +242,10 @@ class Router:
             if own:
                 self._fed[source].add(name)
             if len(own) == len(channels):
-                routes.append(_Route(name, self._zone_aligners[name], channels, None))
+                routes.append(Route(name, self._zone_aligners[name], channels, None))
             elif own:
                 routes.append(
-                    _Route(name, self._zone_aligners[name], tuple(channels[i] for i in own), np.array(own))
+                    Route(name, self._zone_aligners[name], tuple(channels[i] for i in own), np.array(own))
                 )
         self._silent.note_channels(source, {route.zone: route.channels for route in routes})
         (self._unwanted.discard if routes else self._unwanted.add)(source)

@@ -115,6 +115,7 @@ class _Process:
             lambda name, block: self._zones[name].offer(block),
             self._is_full,
             in_loss,
+            lambda name, snapshot: self._zones[name].offer(snapshot, is_lent=True),
         )
         parts.background(router.run())
         parts.background(self._watch(router))

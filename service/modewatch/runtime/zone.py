@@ -104,13 +104,13 @@ class Zone:
     def _settings(self) -> ZoneSettings:
         return self._around.settings.zones[self.name]
 
-    def offer(self, block: Block) -> None:
-        """Its phasors are out when this returns. The samples then wait for the analysis."""
+    def offer(self, block: Block, is_lent: bool = False) -> None:
+        """Makes its phasors at once. The samples then wait for the analysis. See `PhasorPath.feed_lent`."""
         view, now_s = self._view, time.monotonic()
         if not len(block.times):
             return
         try:
-            rows = self._path.feed(block)
+            rows = self._path.feed_lent(block) if is_lent else self._path.feed(block)
         except InputError as error:
             self._refuse(str(error))
             return
@@ -121,7 +121,7 @@ class Zone:
             view.last_seen = newest
             self._ages.arrive(newest, now_s, time.time())
             self._age_s = self._ages.age_s(newest, now_s)
-        self._heard_s = view.fed_at = now_s
+        self._heard_s = view.fed_at = self._around.pool.lull.frame_s = now_s
         view.received += len(block.times)
         if rows:
             messages = []
@@ -138,7 +138,7 @@ class Zone:
             self._around.emit_phasors(messages)
         if now_s >= self._rest_until_s:
             self._queued_s = now_s
-            self._link.offer(block, now_s)
+            (self._link.gather if is_lent else self._link.offer)(block, now_s)
         view.busy_s += time.monotonic() - now_s
 
     def _renew_path(self) -> None:
@@ -352,7 +352,8 @@ class Zone:
             link.repeat(since)
             link.ask(Errand(partial(resume, last_seen=None), self._on_resumed), first=True)
             return
-        link.journal, self._status, self._resumed = Journal(reply.time), reply.status, []
+        link.journal = Journal(reply.time, due_s=self._saving.every_s)
+        self._status, self._resumed = reply.status, []
         view.status = view.modes = None
         self._path.count_on(reply.sequence, reply.time)
         link.ask(Errand(partial(resume, last_seen=view.last_seen), self._on_resumed), first=True)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from modewatch.conditioning.layout import carry
-from modewatch.kernels import REORDERED, kernel, part
+from modewatch.kernels import REORDERED, Step, kernel, part, step_of
 from modewatch.model.block import Complexes, Floats, Ints
 
 # How fast each channel's own offset is followed: angles drift apart with the loads. The fit undoes
@@ -28,25 +28,25 @@ class Offsets:
         self.groups, self.rate_hz = groups, float(rate_hz)
         self.offsets, self.ages = np.zeros(len(groups)), np.zeros(len(groups))
         self.missed = np.full(len(groups), np.inf)
-        self.ring, self.next = np.full((length, len(groups)), np.nan), 0
+        self.ring, self.oldest = np.full((length, len(groups)), np.nan), np.zeros(1, np.int64)
 
     @property
     def window(self) -> Floats:
         """The newest snapshot is last."""
-        return np.roll(self.ring, -self.next, axis=0)
+        return np.roll(self.ring, -self.oldest[0], axis=0)
 
-    def update(self, values: Floats, columns: Ints) -> Floats:
-        """These columns of the snapshots, less their offsets. Column -1 is a channel that is absent."""
-        state = (self.offsets, self.ages, self.missed, self.ring, self.next)
-        self.next = (self.next + len(values)) % len(self.ring)
-        return _level(values, columns, self.groups, self.rate_hz, *state)
+    def step(self, values: Floats, columns: Ints) -> tuple[Step, Floats]:
+        """And what it fills: these columns of the snapshots, less their offsets. Column -1 is absent."""
+        rows = np.empty((len(values), len(columns)))
+        state = (self.offsets, self.ages, self.missed, self.ring, self.oldest)
+        return step_of(_level, values, columns, self.groups, self.rate_hz, *state, rows), rows
 
     def take_over(self, old: "Offsets", old_channels: Sequence[str], channels: Sequence[str]) -> None:
         """Go on from where another left off, for the channels that both have."""
         self.offsets = carry(old.offsets, old_channels, channels, 0.0)
         self.ages = carry(old.ages, old_channels, channels, 0.0)
         self.missed = carry(old.missed, old_channels, channels, np.inf)
-        self.ring, self.next = np.ascontiguousarray(carry(old.window, old_channels, channels)), 0
+        self.ring, self.oldest[0] = np.ascontiguousarray(carry(old.window, old_channels, channels)), 0
 
     def seen(self, s: Complexes, shapes: Complexes) -> Complexes:
         """The shapes as they are once the offsets are taken out."""
@@ -84,25 +84,34 @@ class ActivityFit:
         self.inverse = np.linalg.inv(self.gram)
         self.groups, self.weights = groups, weights.astype(float)
         self.products = self.parts @ self.parts.T
-        # Of each snapshot in the window, which begins empty. These are rings, and `next` is the oldest.
+        # Of each snapshot in the window, which begins empty. These are rings.
         self.mixed, self.levels = np.zeros((length, len(self.parts))), np.zeros((length, len(same)))
         """Its products with the parts, after each group's level is taken off for the sake of precision."""
         self.holes = np.tile(self.products, (length, 1, 1))
         """What its missing channels would have added to `products`."""
-        self.tallies, self.next = np.zeros((length, len(_TALLIES))), 0
+        self.tallies, self.oldest = np.zeros((length, len(_TALLIES))), np.zeros(1, np.int64)
         self.tallies[:, _LOST] = len(groups)
 
     def update(self, samples: Floats) -> tuple[Complexes, Floats, Floats]:
         """For each of the next snapshots and each mode: z, its standard error, and how many times missing
         samples have widened that. The last is infinite for an empty snapshot.
         """
+        step, fitted = self.step(samples)
+        step()
+        return fitted
+
+    def step(self, samples: Floats) -> tuple[Step, tuple[Complexes, Floats, Floats]]:
+        """And the arrays that it fills, which are those of `update`."""
+        shape = len(samples), self.swings.shape[1]
+        fitted = np.empty(shape, complex), np.empty(shape), np.empty(shape)
         model = (self.groups, self.weights, self.times, self.swings, self.parts, self.products)
-        window = (self.mixed, self.levels, self.holes, self.tallies, self.next)
-        self.next = (self.next + len(samples)) % len(self.times)
-        return _solve(samples, *model, self.gram, self.inverse, *window)
+        window = (self.mixed, self.levels, self.holes, self.tallies, self.oldest)
+        return step_of(_solve, samples, *model, self.gram, self.inverse, *window, *fitted), fitted
 
 
-@kernel("f8[:, ::1], i8[::1], i8[::1], f8, f8[::1], f8[::1], f8[::1], f8[:, ::1], i8", brief=True)
+@kernel(
+    "f8[:, ::1], i8[::1], i8[::1], f8, f8[::1], f8[::1], f8[::1], f8[:, ::1], i8[::1], f8[:, ::1]", brief=True
+)
 def _level(
     values: Floats,
     columns: Ints,
@@ -112,9 +121,9 @@ def _level(
     ages: Floats,
     missed: Floats,
     ring: Floats,
-    first: int,
-) -> Floats:
-    rows = np.empty((len(values), len(columns)))
+    oldest: Ints,
+    rows: Floats,
+) -> None:
     sums, counts = np.empty(len(groups)), np.empty(len(groups))
     for k in range(len(rows)):
         for c in range(len(groups)):
@@ -134,16 +143,15 @@ def _level(
             missed[c], ages[c] = 0, min(ages[c] + 1, OFFSET_S * rate_hz)
             rows[k, c] -= offsets[c]
             offsets[c] += (rows[k, c] - common) / ages[c]
-        place = (first + k) % len(ring)
+        place, oldest[0] = oldest[0], (oldest[0] + 1) % len(ring)
         for c in range(len(groups)):
             ring[place, c] = rows[k, c]
-    return rows
 
 
 @kernel(
     "f8[:, ::1], i8[::1], f8[::1], f8[::1], c16[:, ::1]"
     + ", f8[:, ::1]" * 6
-    + ", f8[:, :, ::1], f8[:, ::1], i8",
+    + ", f8[:, :, ::1], f8[:, ::1], i8[::1], c16[:, ::1], f8[:, ::1], f8[:, ::1]",
     fastmath=REORDERED,
     brief=True,
 )
@@ -161,15 +169,17 @@ def _solve(
     levels: Floats,
     holes: Floats,
     tallies: Floats,
-    first: int,
-) -> tuple[Complexes, Floats, Floats]:
+    oldest: Ints,
+    z: Complexes,
+    errors: Floats,
+    widening: Floats,
+) -> None:
     (count, channels), size, (length, modes) = samples.shape, len(gram), swings.shape
-    z, errors = np.empty((count, modes), np.complex128), np.empty((count, modes))
-    widening, own, half = np.empty((count, modes)), np.empty((size, size)), np.empty((size, len(parts)))
+    own, half = np.empty((size, size)), np.empty((size, len(parts)))
     y, shifted = np.empty(channels), np.empty(len(parts))
     sums, fit, term = np.empty(size), np.empty(size), np.empty(size)
     for k in range(count):
-        newest = (first + k) % length
+        newest, oldest[0] = oldest[0], (oldest[0] + 1) % length
         _sum_up(samples[k], groups, weights, parts, newest, y, mixed, levels, holes, tallies)
         for i in range(size):
             sums[i] = 0
@@ -206,7 +216,6 @@ def _solve(
             z[k, m], errors[k, m] = complex(fit[m], fit[modes + m]), np.sqrt(variance * spread)
             whole = inverse[m, m] + inverse[modes + m, modes + m]
             widening[k, m] = np.inf if is_empty else np.sqrt(spread / whole)
-    return z, errors, widening
 
 
 @part

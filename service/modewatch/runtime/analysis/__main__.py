@@ -10,6 +10,8 @@ import socket
 import sys
 import threading
 
+from modewatch.storage.background import give_way
+
 PR_SET_PDEATHSIG = 1
 
 
@@ -25,7 +27,9 @@ def main() -> None:
     threading.Thread(target=outlive_nobody, daemon=True).start()
     if sys.platform == "linux":  # this also ends a process that is frozen, or hangs in compiled code
         ctypes.CDLL(None).prctl(PR_SET_PDEATHSIG, signal.SIGKILL)
-    level, is_awaited, link, *memory = map(int, sys.argv[1:])
+    start, (level, link, *memory) = sys.argv[1], map(int, sys.argv[2:])
+    if start == "beside_phasors":
+        give_way()
     logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
     logging.getLogger("modewatch").setLevel(level)
     for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
@@ -34,7 +38,7 @@ def main() -> None:
     from modewatch.runtime.analysis.host import serve
 
     serve(
-        socket.socket(fileno=link), mmap.mmap(memory[0], 0) if memory else None, is_awaited=bool(is_awaited)
+        socket.socket(fileno=link), mmap.mmap(memory[0], 0) if memory else None, is_awaited=start == "awaited"
     )
     os._exit(0)
 

@@ -114,12 +114,12 @@ class Backlog:
             return Arrival(block.rows(slice(room)), first.at_s)
         while self._waiting and isinstance(item := self._waiting[0], Arrival):
             room -= len(item.block.times)
-            if room < 0 or not _alike(item.block, block):
+            if room < 0 or not alike(item.block, block):
                 break
             blocks.append(item.block)
             self._waiting.popleft()
             self._count(item, -1)
-        return Arrival(join(blocks), first.at_s)
+        return Arrival(join(blocks), first.at_s) if blocks[1:] else first
 
     def _count(self, item: Arrival | Errand, sign: int) -> None:
         if isinstance(item, Errand):
@@ -129,7 +129,7 @@ class Backlog:
             self.cells += sign * (item.block.values.size + BLOCK_CELLS)
 
 
-def _alike(block: Block, other: Block) -> bool:
+def alike(block: Block, other: Block) -> bool:
     same_names = block.channels is other.channels or block.channels == other.channels
     return same_names and block.rate_hz == other.rate_hz and block.silent_sources == other.silent_sources
 
@@ -137,16 +137,18 @@ def _alike(block: Block, other: Block) -> bool:
 class Journal:
     """All that an engine has had since its last save. With it, a new process goes on exactly."""
 
-    def __init__(self, saved_time: float | None, before: "Journal | None" = None) -> None:
-        """That from the save `before` is needed until the new state is safe."""
-        self._saved_time, self._cells, self._before = saved_time, 0, before
+    def __init__(self, saved_time: float | None, before: "Journal | None" = None, due_s: float = 0.0) -> None:
+        """That from the save `before` is needed until the new state is safe. The next is `due_s` away."""
+        self._saved_time, self._cells, self._before, self._due_s = saved_time, 0, before, due_s
         self._requests: list[wire.Request | Block] | None = []
         if before:
             before.forget_before()
 
     def note(self, request: wire.Request | Block) -> None:
         self._cells += BLOCK_CELLS + (request.values.size if isinstance(request, Block) else 0)
-        if self._cells > JOURNAL_CELLS:
+        # One that would be full before half its time is seldom of use, and not worth its memory.
+        per_s = len(request.channels) * (request.rate_hz or 0) if isinstance(request, Block) else 0
+        if max(self._cells, per_s * self._due_s / 2) > JOURNAL_CELLS:
             self.give_up()
         elif self._requests is not None:
             self._requests.append(request)

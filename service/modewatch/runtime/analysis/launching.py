@@ -10,13 +10,17 @@ import tempfile
 import threading
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from modewatch.model.settings import MAX_ZONES, Settings
 
 SLOT_BYTES = 2**20  # of shared memory for each zone: two seconds of 250 PMUs, or 11 of the widest snapshots
 SLOTS = 2 * MAX_ZONES  # a zone that has left keeps its own a while. Only pages in use take memory
 MOST_BY_DEFAULT = 8  # each takes some 200 MB, and one event loop cannot feed more
+
+Start = Literal["plain", "awaited", "beside_phasors"]
+"""One that is awaited by a person says that it is ready before its slowest import. One that starts while
+phasors are being made gives way to them from its first import on."""
 
 _early: list["Launched"] = []
 
@@ -44,13 +48,12 @@ def start_early(settings: Settings) -> None:
     """The first call of `start_process` then gets this one."""
     if process_count(settings):
         try:
-            _early.append(start_process(is_awaited=True))
+            _early.append(start_process("awaited"))
         except OSError:  # the next try says why
             return
 
 
-def start_process(*, is_awaited: bool = False) -> Launched:
-    """One that `is_awaited` by a person says that it is ready before its slowest import."""
+def start_process(start: Start = "plain") -> Launched:
     if _early:
         return _early.pop()
     with ExitStack() as theirs, ExitStack() as on_failure:
@@ -66,7 +69,7 @@ def start_process(*, is_awaited: bool = False) -> Launched:
             inherited.append(file)
         level = logging.getLogger("modewatch").getEffectiveLevel()
         child = subprocess.Popen(
-            [sys.executable, "-P", "-m", __package__, *map(str, (level, int(is_awaited), *inherited))],
+            [sys.executable, "-P", "-m", __package__, start, *map(str, (level, *inherited))],
             stdin=subprocess.PIPE,  # which closes when this process ends, however it does
             stdout=subprocess.DEVNULL,
             pass_fds=inherited,
@@ -80,7 +83,7 @@ def start_process(*, is_awaited: bool = False) -> Launched:
     return Launched(link, memory, end)
 
 
-def start_thread() -> Launched:
+def start_thread(start: Start = "plain") -> Launched:
     """The same in this process. It ends when the link is closed."""
     link, other_end = socket.socketpair()
 

@@ -2,15 +2,19 @@
 
 import asyncio
 import logging
+import math
 import time
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
+import numpy as np
+
 from modewatch.model.block import Block
 from modewatch.runtime.analysis import wire
-from modewatch.runtime.analysis.backlog import Arrival, Backlog, Errand, Journal
+from modewatch.runtime.analysis.backlog import Arrival, Backlog, Errand, Journal, alike
 from modewatch.runtime.analysis.pool import AnalysisProcess
 
 log = logging.getLogger(__name__)
@@ -42,6 +46,8 @@ class AnalysisLink:
         self._repeats: deque[wire.Request | Block] = deque()
         self._timer: asyncio.TimerHandle | None = None
         self._rest: asyncio.TimerHandle | None = None
+        self._batch: Arrival | None = None  # has room for the snapshots that `gather` is lent
+        self._gathered = 0
 
     @property
     def waited_s(self) -> float:
@@ -51,10 +57,31 @@ class AnalysisLink:
         return time.monotonic() - oldest.at_s if oldest else 0.0
 
     def offer(self, block: Block, now_s: float) -> None:
+        self._end_batch()
         self.backlog.add(Arrival(block, now_s))
+        self._send_soon()
+
+    def gather(self, snapshot: Block, now_s: float) -> None:
+        """Like `offer`, but it copies the snapshot, straight into the batch that the analysis will get."""
+        batch = self._batch.block if self._batch else None
+        if batch is None or self._gathered == len(batch.times) or not alike(snapshot, batch):
+            self._end_batch()
+            self._send_soon()
+            rows = min(math.ceil(GATHER_S * (snapshot.rate_hz or 1)), GATHER_ROWS)
+            batch = replace(snapshot, times=np.empty(rows), values=np.empty((rows, len(snapshot.channels))))
+            self._batch = Arrival(batch, now_s)
+        batch.times[self._gathered], batch.values[self._gathered] = snapshot.times.item(), snapshot.values
+        self._gathered += 1
+
+    def _end_batch(self) -> None:
+        if self._batch:
+            self.backlog.add(Arrival(self._batch.block.rows(slice(self._gathered)), self._batch.at_s))
+            self._batch, self._gathered = None, 0
+
+    def _send_soon(self) -> None:
         if self.backlog.rows >= GATHER_ROWS:
             self._send()
-        elif self._timer is None:
+        if self._timer is None:
             self._timer = asyncio.get_running_loop().call_later(GATHER_S, self._on_timer)
 
     def ask(self, errand: Errand, *, first: bool = False) -> None:
@@ -62,6 +89,7 @@ class AnalysisLink:
         if first:
             self._first.append(errand)
         else:
+            self._end_batch()
             self.backlog.add_errand(errand)
         self._send()
 
@@ -81,7 +109,7 @@ class AnalysisLink:
 
     def close(self) -> None:
         """The listener hears nothing more."""
-        self._is_closed, self._rest, self.backlog = True, None, Backlog()
+        self._is_closed, self._rest, self._batch, self.backlog = True, None, None, Backlog()
         self._repeats.clear()
         self._first = deque([Errand(wire.Close)])
         self.journal.give_up()
@@ -149,6 +177,7 @@ class AnalysisLink:
 
     def _on_timer(self) -> None:
         self._timer = None
+        self._end_batch()
         self._send()
 
     def _end_rest(self) -> None:

@@ -11,7 +11,8 @@ from modewatch.ingress.backoff import Backoff
 from modewatch.model.block import Block
 from modewatch.model.errors import InputError
 from modewatch.runtime.analysis import wire
-from modewatch.runtime.analysis.launching import SLOTS, Launched, start_process, start_thread
+from modewatch.runtime.analysis.launching import SLOTS, Launched, Start, start_process, start_thread
+from modewatch.runtime.lull import Lull
 
 log = logging.getLogger(__name__)
 
@@ -19,6 +20,7 @@ STUCK_S = 60.0  # without a reply, a process is taken to hang. A request takes s
 LOOKS = 30  # in that time. They are counted, so that a host that was paused blames nobody
 RETRY_S = (0.5, 30.0)  # the first and the longest wait after a process has failed to start
 READ_BYTES = 2**20
+LARGE_BYTES = 30_000  # a longer reply keeps the event loop for over a millisecond
 
 
 class Tenant(Protocol):
@@ -34,11 +36,11 @@ class Tenant(Protocol):
 class AnalysisProcess:
     """One place for zones. The process behind it is replaced whenever it dies or hangs."""
 
-    def __init__(self, start: Callable[[], Launched]) -> None:
+    def __init__(self, start: Callable[[Start], Launched], lull: Lull) -> None:
         self.tenants: dict[int, Tenant] = {}
         """By slot."""
         self.has_started: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._start = start
+        self._start, self._lull = start, lull
         self._open: tuple[asyncio.StreamWriter, mmap.mmap | None] | None = None
         self._asked: list[int] = []  # the slots whose replies are due, in that order
         self._channels: dict[int, tuple[str, ...]] = {}
@@ -99,13 +101,13 @@ class AnalysisProcess:
     async def _live(self) -> str:
         """The life of one process. Returns why it has ended."""
         try:
-            launched = self._start()
+            launched = self._start("beside_phasors" if self._lull.frame_s else "plain")
         except OSError as error:
             return str(error)
         writer = None
         try:
             reader, writer = await asyncio.open_connection(sock=launched.link, limit=READ_BYTES)
-            await _next_reply(reader)
+            await self._next_reply(reader)
             self._open, self._unanswered_looks = (writer, launched.memory), 0
             self._was_ready = True
             if not self.has_started.done():
@@ -113,7 +115,7 @@ class AnalysisProcess:
             for tenant in list(self.tenants.values()):
                 tenant.on_ready()
             while True:
-                self._hand_on(*await _next_reply(reader))
+                self._hand_on(*await self._next_reply(reader))
                 await asyncio.sleep(0)  # frames that have come meanwhile go first
         except (EOFError, OSError):
             return "it hung" if self._unanswered_looks >= LOOKS else "it ended or was killed"
@@ -126,6 +128,16 @@ class AnalysisProcess:
             else:
                 launched.link.close()
             await asyncio.to_thread(launched.end)
+
+    async def _next_reply(self, reader: asyncio.StreamReader) -> tuple[wire.Reply, bytes]:
+        text_bytes, attached_bytes = wire.LENGTHS.unpack(await reader.readexactly(wire.LENGTHS.size))
+        text, attached = await reader.readexactly(text_bytes), await reader.readexactly(attached_bytes)
+        if text_bytes <= LARGE_BYTES:
+            return wire.Reply.model_validate_json(text), attached
+        await self._lull.comes()
+        reply = wire.Reply.model_validate_json(text)
+        await self._lull.comes()  # acting on it takes as long again
+        return reply, attached
 
     def _hand_on(self, reply: wire.Reply, attached: bytes) -> None:
         if reply.written is None:
@@ -146,17 +158,12 @@ class AnalysisProcess:
                     self._open[0].transport.abort()
 
 
-async def _next_reply(reader: asyncio.StreamReader) -> tuple[wire.Reply, bytes]:
-    text_bytes, attached_bytes = wire.LENGTHS.unpack(await reader.readexactly(wire.LENGTHS.size))
-    reply = wire.Reply.model_validate_json(await reader.readexactly(text_bytes))
-    return reply, await reader.readexactly(attached_bytes)
-
-
 class AnalysisPool:
     """A process is started only when a zone would otherwise have to share one."""
 
     def __init__(self, most: int) -> None:
         self._most, self._start = max(most, 1), start_process if most else start_thread
+        self.lull = Lull()
         self._tasks: dict[AnalysisProcess, asyncio.Task[None]] = {}
         self._first = self._add(None)
 
@@ -172,7 +179,7 @@ class AnalysisPool:
         return emptiest
 
     def _add(self, after: asyncio.Future[None] | None) -> AnalysisProcess:
-        process = AnalysisProcess(self._start)
+        process = AnalysisProcess(self._start, self.lull)
         self._tasks[process] = asyncio.create_task(process.run(after))
         return process
 

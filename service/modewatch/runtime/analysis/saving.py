@@ -51,6 +51,10 @@ class Saving:
         self._end: Callable[[SaveOutcome], None] | None = None
         self._has_ended = asyncio.Event()
 
+    @property
+    def every_s(self) -> float:
+        return max(self._every_s, self._store.least_every_s)
+
     def soon(self) -> None:
         self._due_s = 0.0
 
@@ -75,7 +79,7 @@ class Saving:
         self._finish(SaveOutcome())
 
     def _begin(self, *, first: bool) -> None:
-        self._due_s = time.monotonic() + max(self._every_s, self._store.least_every_s)
+        self._due_s = time.monotonic() + self.every_s
         end = self._end = self._store.begin(self._zone)
         path = self._store.path(self._zone)
         self._has_ended.clear()
@@ -87,7 +91,7 @@ class Saving:
             if reply.problem:
                 self.abandon()
                 return
-            self._link.journal = Journal(reply.time, self._link.journal)
+            self._link.journal = Journal(reply.time, self._link.journal, self.every_s)
             if path is None:
                 self._link.journal.forget_before()
                 self._finish(SaveOutcome(len(packed), packed=packed))
