@@ -13,6 +13,7 @@ import numpy as np
 from modewatch.alarms.active import Condition
 from modewatch.alarms.wording import listed, moment
 from modewatch.conditioning.intake import UniformBlock
+from modewatch.kernels import kernel
 from modewatch.model.block import Flags, Floats, Ints
 from modewatch.model.channels import ANGLES, Channel
 
@@ -53,7 +54,7 @@ class Islanding:
 
     def update(self, run: UniformBlock) -> None:
         stations, columns, _ = _layout(run.channels)
-        if not self.splits and _are_together(run, columns):  # as nearly always, which is quick to see
+        if not self.splits and _are_together(np.ascontiguousarray(run.values), columns, run.rate_hz):
             self.suspect = None
             return
         read, angles = np.where(columns >= 0, run.values[:, columns], np.nan).transpose(1, 0, 2)
@@ -128,11 +129,23 @@ def _layout(names: tuple[str, ...]) -> tuple[np.ndarray, Ints, Ints]:
     return stations, columns, np.where(turning, owners, -1)
 
 
-def _are_together(run: UniformBlock, columns: Ints) -> bool:
-    """False also where a sample is missing."""
-    read, angles = (run.values[:, own[own >= 0]] for own in columns)
-    turning_hz = (angles[-1] - angles[0]) / max(len(angles) - 1, 1) * run.rate_hz / 360
-    return all(not len(own) or own.max() - own.min() < APART_HZ for own in (read.mean(axis=0), turning_hz))
+@kernel("f8[:, ::1], i8[:, ::1], f8", brief=True)
+def _are_together(values: Floats, columns: Ints, rate_hz: float) -> bool:
+    """As they nearly always are, by frequencies and by angles. False where a sample is missing."""
+    for by_angles in range(2):
+        lowest_hz, highest_hz = np.inf, -np.inf
+        for column in columns[by_angles]:
+            if column < 0:
+                continue
+            hz = 0.0
+            if by_angles:
+                hz = (values[-1, column] - values[0, column]) / max(len(values) - 1, 1) * rate_hz / 360
+            for row in range(0 if by_angles else len(values)):
+                hz += values[row, column] / len(values)
+            lowest_hz, highest_hz = min(lowest_hz, hz), max(highest_hz, hz)
+            if np.isnan(hz) or highest_hz - lowest_hz >= APART_HZ:
+                return False
+    return True
 
 
 def _sure_means(frequencies: Floats) -> Floats:

@@ -13,7 +13,7 @@ def carry(values: NDArray[Any], old: Sequence[str], new: Sequence[str], fill: An
     >>> carry(np.array([1.0, 2.0]), ["a", "b"], ["b", "c"])
     array([ 2., nan])
     """
-    if old == new:
+    if old is new or old == new:
         return values
     places = {name: index for index, name in enumerate(old)}
     kept = [index for index, name in enumerate(new) if name in places]

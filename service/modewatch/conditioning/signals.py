@@ -8,6 +8,8 @@ import numpy as np
 from modewatch.model.block import Floats
 from modewatch.model.channels import ANGLES, Channel
 
+VOLTAGE, POWER = 1, 2  # a signal's kind, which is 0 for all others
+
 
 class Terminal(NamedTuple):
     """Where power leaves a station: the places of its signals, or -1 where there is none."""
@@ -64,6 +66,10 @@ class Signals:
         """The buffers hold an angle as its rate of turn."""
         self.voltages = self.quantities == "vm"
         self.powers = np.isin(self.quantities, ("p", "q"))
+        self.kinds = VOLTAGE * self.voltages + POWER * self.powers
+        self.of_quantity = {
+            name: np.flatnonzero(self.quantities == name) for name in set(self.quantities.tolist())
+        }
         signal: dict[Channel | None, int] = {channel: index for index, channel in enumerate(signals)}
         self.terminals = [
             Terminal(
@@ -76,6 +82,9 @@ class Signals:
             for index, channel in enumerate(signals)
             if channel.quantity == "p"
         ]
+        self.measured_powers = np.flatnonzero(self.powers[: self.measured])
+        self.power_voltages = np.array([t.vm for t in self.terminals if t.p >= self.measured], np.int64)
+        """Those from which powers are derived."""
         lenders = {
             c.station for c in signals if c.quantity == "p" and c._replace(quantity="vm") not in places
         }

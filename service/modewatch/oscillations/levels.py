@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from modewatch.conditioning.buffers import SignalBuffers
-from modewatch.conditioning.signals import Signals
+from modewatch.conditioning.signals import POWER, VOLTAGE, Signals
 from modewatch.kernels import kernel
 from modewatch.model.block import Flags, Floats, Ints
 from modewatch.model.channels import matching
@@ -36,13 +36,12 @@ class Scales(NamedTuple):
 
 def scales(buffers: SignalBuffers, settings: ZoneSettings) -> Scales:
     signals, kinds = buffers.signals, (settings.size_mhz, settings.size_voltage_pct, settings.size_mw)
-    per_unit = np.where(signals.voltages, 100 / np.maximum(np.abs(buffers.levels), TINY), np.nan)
-    per_unit[signals.in_hertz] = 1000
-    if signals.powers.any():
-        np.copyto(per_unit, megawatts_per_unit(signals, buffers.levels, settings), where=signals.powers)
-    levels = np.array([(own.least, own.warning, own.critical) for own in kinds]).T
-    levels = levels.take(signals.voltages + 2 * signals.powers, axis=1) / per_unit
-    if np.isnan(per_unit).all():  # a current counts only where nothing better is measured
+    limits = np.array([(own.least, own.warning, own.critical) for own in kinds], float)
+    megawatts = _megawatts(signals, buffers.levels, settings)
+    per_unit, levels = np.empty(len(signals.kinds)), np.empty((3, len(signals.kinds)))
+    layout = signals.kinds, signals.in_hertz, signals.measured
+    if not _scale(np.ascontiguousarray(buffers.levels), *layout, *megawatts, limits, per_unit, levels):
+        # A current counts only where nothing better is measured.
         currents = signals.quantities == "im"
         per_unit[currents] = 100 / np.maximum(np.abs(buffers.levels[currents]), TINY)
         sizes = settings.size_voltage_pct
@@ -77,18 +76,49 @@ def concern(sizes: Floats, levels: Floats, signals: Signals) -> Floats:
 
 def megawatts_per_unit(signals: Signals, levels: Floats, settings: ZoneSettings) -> Floats:
     """For each signal that is a power. One from phasors takes the voltage as that of a phase."""
-    values = np.fmax(np.abs(levels), 0)
-    measured = signals.powers[: signals.measured]
-    in_watts = values[: signals.measured][measured].max(initial=0) > WATTS_FROM
-    megawatts = np.full(len(values), MW_PER[settings.power_unit or ("W" if in_watts else "MW")])
-    voltages = [t.vm for t in signals.terminals if t.p >= signals.measured]
-    highest, unit = values[voltages].max() if voltages else 0, settings.voltage_unit
-    if unit is None and highest > KILOVOLTS_FROM:
-        # At one site, 230 is as likely a socket's volts as a grid's kilovolts.
-        several = len(set(signals.stations[voltages])) > 1
-        unit = "V" if highest > VOLTS_FROM else "kV" if several else None
-    megawatts[signals.measured :] = {"V": 3e-6, "kV": 3e-3, None: np.nan}[unit]
-    return megawatts
+    measured, derived = _megawatts(signals, levels, settings)
+    return np.where(np.arange(len(levels)) < signals.measured, measured, derived)
+
+
+def _megawatts(signals: Signals, levels: Floats, settings: ZoneSettings) -> tuple[float, float]:
+    """In one unit of a measured power, and of one from phasors."""
+
+    def highest(columns: Ints) -> float:
+        return np.fmax.reduce(np.abs(levels[columns]), initial=0) if len(columns) else 0.0
+
+    power_unit = settings.power_unit or ("W" if highest(signals.measured_powers) > WATTS_FROM else "MW")
+    voltage, unit = highest(signals.power_voltages), settings.voltage_unit
+    if unit is None and voltage > VOLTS_FROM:
+        unit = "V"
+    elif unit is None and voltage > KILOVOLTS_FROM and len(set(signals.stations[signals.power_voltages])) > 1:
+        unit = "kV"  # at one site, 230 is as likely a socket's volts as a grid's kilovolts
+    return MW_PER[power_unit], {"V": 3e-6, "kV": 3e-3, None: np.nan}[unit]
+
+
+@kernel("f8[::1], i8[::1], b1[::1], i8, f8, f8, f8[:, ::1], f8[::1], f8[:, ::1]", brief=True)
+def _scale(
+    values: Floats,
+    kinds: Ints,
+    in_hertz: Flags,
+    measured: int,
+    measured_mw: float,
+    derived_mw: float,
+    limits: Floats,
+    per_unit: Floats,
+    levels: Floats,
+) -> bool:
+    """Fills the two arrays of `Scales`, and says whether any unit is known."""
+    is_any_known = False
+    for c in range(len(kinds)):
+        per_unit[c] = 1000 if in_hertz[c] else np.nan
+        if kinds[c] == VOLTAGE:
+            per_unit[c] = 100 / (TINY if abs(values[c]) < TINY else abs(values[c]))
+        elif kinds[c] == POWER:
+            per_unit[c] = measured_mw if c < measured else derived_mw
+        for grade in range(len(levels)):
+            levels[grade, c] = limits[kinds[c], grade] / per_unit[c]
+        is_any_known |= not np.isnan(per_unit[c])
+    return is_any_known
 
 
 @kernel("f8[::1], f8[:, ::1], i8[::1], b1[::1]", brief=True)

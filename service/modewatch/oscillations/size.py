@@ -139,11 +139,14 @@ def measure(
 
 def _in_units(amplitudes: Floats, lead: int, signals: Signals) -> tuple[tuple[float, str, str], ...]:
     largest: dict[str, tuple[float, str, str]] = {}
+    amplitudes = np.fmax(amplitudes, 0)
     for quantity, unit in UNITS.items():
-        own = np.fmax(amplitudes, 0) * (signals.quantities == quantity)
-        signal = lead if own[lead] else int(own.argmax())
-        if own[signal] and (unit not in largest or signal == lead):
-            largest[unit] = float(own[signal]), unit, signals.names[signal]
+        if (own := signals.of_quantity.get(quantity)) is None:
+            continue
+        leads = amplitudes[lead] and signals.quantities[lead] == quantity
+        signal = lead if leads else own[amplitudes[own].argmax()]
+        if amplitudes[signal] and (unit not in largest or signal == lead):
+            largest[unit] = float(amplitudes[signal]), unit, signals.names[signal]
     return tuple(largest.values())
 
 
@@ -190,10 +193,11 @@ def _block_sizes(
 
 def _clearest(swing: Swing, signal: int, signals: Signals) -> int:
     """A frequency, if one shows it well: a mode's part in powers and voltages changes with the controls."""
-    quantities, contrast_db = signals.quantities, np.nan_to_num(swing.contrast_db, nan=-np.inf)
+    contrast_db = np.fmax(swing.contrast_db, -np.inf)
     if np.isnan(swing.phasors[signal]):
         signal = int(contrast_db.argmax())
-    in_modes = quantities == ("freq" if "freq" in quantities else "va")
-    best = int(np.argmax(np.where(in_modes, contrast_db, -np.inf)))
-    shown = in_modes[best] and contrast_db[best] >= max(contrast_db[signal] - SHOWN_DB, CLEAR_DB)
-    return best if shown and not in_modes[signal] else signal
+    quantity = "freq" if "freq" in signals.of_quantity else "va"
+    if (own := signals.of_quantity.get(quantity)) is None or signals.quantities[signal] == quantity:
+        return signal
+    best = int(own[contrast_db[own].argmax()])
+    return best if contrast_db[best] >= max(contrast_db[signal] - SHOWN_DB, CLEAR_DB) else signal

@@ -50,7 +50,7 @@ def measured(own: Oscillation, now: Moment) -> Oscillation:
     span_s = min(span_s, buffers.clock_s - own.began_s) if own.is_sudden else span_s
     stirs = own.id or own.grades or own.seen_s == buffers.clock_s  # any other only waits to be forgotten
     if not stirs or (wave := size.tones(buffers, frequency_hz, own.harmonics, span_s)) is None:
-        return replace(own, latest=None)
+        return replace(own, latest=None) if own.latest else own
     swing, signal = wave[0], places.get(own.signal, -1)
     # A slow train of pulses is no governor's swing.
     zones = levels_at(now.scales, max(frequency_hz, GOVERNOR_HZ * own.is_rich), buffers)

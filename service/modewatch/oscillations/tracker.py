@@ -139,11 +139,19 @@ def _with_peaks(
         signal = buffers.signals.names[peak.signal]
         if (known := _nearest(living, peak.frequency_hz)) is None:
             living.append(known := Oscillation(peak.frequency_hz, signal, found_s=now_s, seen_s=now_s))
-        seen = replace(known, harmonics=tuple(sorted({*known.harmonics, *peak.harmonics})))
-        if not known.id:
-            if known.seen_s < now_s and (peak.harmonics or not known.is_rich):
-                seen = replace(seen, frequency_hz=peak.frequency_hz, signal=signal)
-            seen = replace(seen, seen_s=now_s, window_s=max(known.window_s, peak.window_s))
+        harmonics = tuple(sorted({*known.harmonics, *peak.harmonics}))
+        if known.id:
+            seen = replace(known, harmonics=harmonics)
+        else:
+            is_moved = known.seen_s < now_s and (peak.harmonics or not known.is_rich)
+            seen = replace(
+                known,
+                frequency_hz=peak.frequency_hz if is_moved else known.frequency_hz,
+                signal=signal if is_moved else known.signal,
+                harmonics=harmonics,
+                seen_s=now_s,
+                window_s=max(known.window_s, peak.window_s),
+            )
         living[living.index(known)] = seen
     return living
 

@@ -1,6 +1,7 @@
 """Slow trains of pulses. Their size is spread over so many harmonics that no single peak stands out."""
 
 import math
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -23,6 +24,8 @@ FINE = 4  # points of the spectrum in each bin
 
 _CYCLES = np.arange(HOLD_CYCLES, 2 * HOLD_CYCLES, 1 / NUMBERS[-1])  # of each fundamental in a window
 _PLACES = np.rint(FINE * _CYCLES[:, None] * np.add.outer([0, *BETWEEN], NUMBERS)[:, None]).astype(int)
+_REACH = _PLACES.max()
+_hanning = lru_cache(maxsize=16)(np.hanning)
 
 
 def find_trains(buffers: SignalBuffers, scales: Scales) -> list[Peak]:
@@ -32,9 +35,8 @@ def find_trains(buffers: SignalBuffers, scales: Scales) -> list[Peak]:
         return []
     moves = steps(buffers.slow_since(windows_s[0])).std(axis=0) / scales.levels[0]
     signals = np.argsort(-np.nan_to_num(moves))[:MOST_SIGNALS]
-    signals = signals[
-        lost_shares(buffers, windows_s[0], signals) < MOST_LOST
-    ]  # gaps in a rhythm make combs too
+    # Gaps in a rhythm make combs too.
+    signals = signals[lost_shares(buffers, windows_s[0], signals) < MOST_LOST]
     if not len(signals):
         return []
     found = [_train(steps(buffers.slow_since(own)[:, signals]), own) for own in windows_s]
@@ -42,12 +44,13 @@ def find_trains(buffers: SignalBuffers, scales: Scales) -> list[Peak]:
 
 
 def _train(changes: Floats, window_s: float) -> Peak | None:
-    power = (
-        np.abs(fft.rfft(changes.T * np.hanning(len(changes)), FINE * len(changes))[:, : _PLACES.max() + 1])
-        ** 2
-    )
-    tops, *beside = power.take(_PLACES, axis=1, mode="clip").swapaxes(0, 1)
-    contrasts_db = 10 * np.log10((tops + TINY) / (sum(beside) / len(beside) + TINY))
+    spectra = fft.rfft(changes.T * _hanning(len(changes)), FINE * len(changes))[:, : _REACH + 1]
+    power = np.ascontiguousarray((spectra.real**2 + spectra.imag**2).T)
+    at_places = power.take(_PLACES, axis=0, mode="clip")
+    ratios = (at_places[0] + TINY) / (at_places[1:].sum(axis=0) / len(BETWEEN) + TINY)
+    if (ratios >= 10 ** (CLEAR_DB / 10)).sum(axis=1).max() < MIN_TEETH:  # as nearly always
+        return None
+    contrasts_db = 10 * np.log10(ratios.transpose(2, 0, 1))
     teeth = contrasts_db >= CLEAR_DB
     scores = (contrasts_db * teeth).sum(axis=-1)
     signal, best = np.unravel_index(scores.argmax(), scores.shape)
