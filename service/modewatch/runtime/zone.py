@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 from modewatch.egress.published_alarms import PublishedAlarms
 from modewatch.model.block import Block
@@ -18,7 +17,6 @@ from modewatch.model.output_health import OutputHealth
 from modewatch.model.service_status import ZoneView
 from modewatch.model.settings import Settings
 from modewatch.model.settings.zone import ZoneSettings
-from modewatch.monitor.phasors import invalid
 from modewatch.operators.desk import IncidentDesk
 from modewatch.runtime.analysis import wire
 from modewatch.runtime.analysis.backlog import BEHIND_S, Errand, Journal, falling_behind
@@ -26,7 +24,7 @@ from modewatch.runtime.analysis.link import GATHER_S, AnalysisLink
 from modewatch.runtime.analysis.pool import AnalysisPool
 from modewatch.runtime.analysis.saving import Saving, StateStore
 from modewatch.runtime.freshness import STALE_S
-from modewatch.runtime.phasor_path import PhasorPath
+from modewatch.runtime.phasor_feed import Ages, PhasorFeed
 from modewatch.storage.history import Change
 
 log = logging.getLogger(__name__)
@@ -36,13 +34,6 @@ SILENCE_S = 1.0  # the engine hears of a silence once it is this long
 TELL_EVERY_S = 300.0  # that the zone is falling behind
 LONGEST_REST_S = 300.0
 FORGIVEN_S = 600.0  # an engine that has run this long since a failure starts with a clean record
-
-
-class Ages(Protocol):
-    """Tells how old a snapshot is. See `Freshness`."""
-
-    def arrive(self, newest: float, now_s: float, host_time: float) -> None: ...
-    def age_s(self, time: float, now_s: float) -> float: ...
 
 
 @dataclass(frozen=True)
@@ -79,15 +70,13 @@ class Zone:
         self._view, self._around = view, around
         self.published = PublishedAlarms(said, unused_sequence)
         self._desk, self._evidence = IncidentDesk(actions, self.published.in_force), EvidenceCollector()
-        self._ages = ages
         self._heard_s = self._queued_s = time.monotonic()  # when samples last came, and last went to analysis
         self._failures, self._failed_s, self._rest_until_s = 0, 0.0, 0.0
         self._refusal = ""
         self._status: Status | None = None
-        self._offered: Phasors | None = None  # the newest phasors, until they are called stale
         self._retained: list[Change] = []  # to be retracted, once the time is known
-        self._tell_again_s = self._age_s = 0.0  # the second is of the newest snapshot, as it came
-        self._path = PhasorPath(self._settings)
+        self._tell_again_s = 0.0
+        self._phasors = PhasorFeed(name, self._settings, view, ages, around.emit_phasors)
         self._link = AnalysisLink(around.pool.place(), self)
         self._saving = Saving(name, self._link, around.states, around.settings.storage, lambda: self._status)
         self.is_open = asyncio.Event()
@@ -110,44 +99,16 @@ class Zone:
         if not len(block.times):
             return
         try:
-            rows = self._path.feed_lent(block) if is_lent else self._path.feed(block)
+            self._phasors.offer(block, is_lent, now_s)
         except InputError as error:
             self._refuse(str(error))
             return
-        except Exception:
-            self._renew_path()
-            rows = []
-        if (newest := self._path.time) is not None:
-            view.last_seen = newest
-            self._ages.arrive(newest, now_s, time.time())
-            self._age_s = self._ages.age_s(newest, now_s)
         self._heard_s = view.fed_at = self._around.pool.lull.frame_s = now_s
         view.received += len(block.times)
-        if rows:
-            messages = []
-            for stamp, sequence, phasors in rows:
-                age_s = self._age_s if stamp == newest else self._ages.age_s(stamp, now_s)
-                if age_s > STALE_S or self._path.is_split:
-                    phasors = invalid(phasors)
-                messages.append(
-                    Phasors(
-                        zone=self.name, time=stamp, sequence=sequence, age_s=round(age_s, 6), phasors=phasors
-                    )
-                )
-            self._offered = messages[-1]
-            self._around.emit_phasors(messages)
         if now_s >= self._rest_until_s:
             self._queued_s = now_s
             (self._link.gather if is_lent else self._link.offer)(block, now_s)
         view.busy_s += time.monotonic() - now_s
-
-    def _renew_path(self) -> None:
-        """It has pinned modes at once, and the others from the next fit."""
-        if time.monotonic() >= self._tell_again_s:
-            self._tell_again_s = time.monotonic() + TELL_EVERY_S
-            log.exception("The phasors of zone %r failed, and start again.", self.name)
-        self._view.failures += 1
-        self._path = PhasorPath(self._settings)
 
     @property
     def is_ahead(self) -> bool:
@@ -203,10 +164,7 @@ class Zone:
     def _take_news(self, reply: wire.Reply) -> None:
         self._view.data_faults.update(reply.counts)
         if reply.guidance:
-            try:
-                self._path.follow(wire.rebuilt(reply.guidance))
-            except Exception:
-                self._renew_path()
+            self._phasors.follow(reply.guidance)
         if reply.spectrum:
             column, spectra = wire.rebuilt(reply.spectrum), self._view.spectra
             if not (spectra and spectra[-1].time == column.time):
@@ -227,7 +185,7 @@ class Zone:
             self._saving.begin_if_due()
 
     def _tell_if_behind(self) -> None:
-        self._view.lag_s = self._age_s + max(self._link.waited_s - GATHER_S, 0.0)
+        self._view.lag_s = self._phasors.age_s + max(self._link.waited_s - GATHER_S, 0.0)
         if self._link.backlog.dropped:
             self._view.data_faults["behind"] = self._link.backlog.dropped
         if self._link.waited_s >= BEHIND_S and time.monotonic() >= self._tell_again_s:
@@ -265,16 +223,12 @@ class Zone:
             self._link.journal.give_up()  # it would be repeated under other settings
             self.save_soon()
 
-        self._path.configure(self._settings)
+        self._phasors.configure(self._settings)
         self._link.journal.give_up()
         self._link.ask(Errand(partial(wire.Retune, settings=self._settings), retuned))
 
     def let_go(self) -> None:
-        """Tell controllers to, as no more phasors come."""
-        if offered := self._offered:
-            self._offered, age_s = None, self._ages.age_s(offered.time, time.monotonic())
-            stale = {"age_s": round(age_s, 6), "phasors": invalid(offered.phasors)}
-            self._around.emit_phasors([offered.model_copy(update=stale)])
+        self._phasors.let_go()
 
     def close(self) -> None:
         """Frees its engine, unsaved."""
@@ -355,7 +309,7 @@ class Zone:
         link.journal = Journal(reply.time, due_s=self._saving.every_s)
         self._status, self._resumed = reply.status, []
         view.status = view.modes = None
-        self._path.count_on(reply.sequence, reply.time)
+        self._phasors.path.count_on(reply.sequence, reply.time)
         link.ask(Errand(partial(resume, last_seen=view.last_seen), self._on_resumed), first=True)
         if self._status and self._status.state == "blind":
             self._say(None, [self._status])
