@@ -90,6 +90,18 @@ def upset_delays(plant: Plant, seconds: int) -> tuple[Delays, str]:
     return delays, late
 
 
+def without_analysis(plant: Plant) -> Played:
+    """The event loop then does little but make phasors and keep the samples."""
+    frozen = analysis_processes(plant.service.process)
+    for process in frozen:
+        process.suspend()
+    played = plant.play(BARE_S, together=True)
+    for process in frozen:
+        process.resume()
+    plant.fill(plant.load.sent // RATE_HZ + 1)
+    return played
+
+
 def fill(plant: Plant, past_s: int) -> None:
     plant.fill(GAP_AT_S)
     plant.load.rush(GAP_S, without_zone=0)
@@ -121,6 +133,9 @@ def measure(zones: int = 20, pmus: int = 5000, seconds: int = 60, past_s: int = 
             yield Row(title, "", f"{calm.cores:.0%} of a core, {peak_mb:.0f} MB", "", kept_up)
             if "spread" in parts:
                 yield delay_row("spread", plant.play(seconds // 3, together=False))
+            if "limit" in parts:
+                alone = without_analysis(plant)
+                yield delay_row("together, with the analysis frozen", alone)
             if "upsets" in parts:
                 delays, late = upset_delays(plant, seconds)
                 yield Row(
@@ -131,14 +146,16 @@ def measure(zones: int = 20, pmus: int = 5000, seconds: int = 60, past_s: int = 
                     f"99 % within {delays.at(99)[0]:.1f} ms; {delays.lost}{late}",
                 )
         if "limit" in parts:
-            loop_s, floor_s = calm.loop_cores / (zones * RATE_HZ), bare_s(load)
-            yield Row(
-                f"all that the event loop does, for each frame of {pmus // zones} PMUs",
-                "only receiving it and checking its sum, in Python",
-                f"{loop_s * 1e6:.0f} µs",
-                f"{floor_s * 1e6:.0f} µs",
-                f"{loop_s / floor_s:.1f} times that limit",
-            )
+            floor_s = bare_s(load)
+            for work, played in (("the phasor path", alone), ("all that the event loop does", calm)):
+                loop_s = played.loop_cores / (zones * RATE_HZ)
+                yield Row(
+                    f"{work}, for each frame of {pmus // zones} PMUs",
+                    "only receiving it and checking its sum, in Python",
+                    f"{loop_s * 1e6:.0f} µs",
+                    f"{floor_s * 1e6:.0f} µs",
+                    f"{loop_s / floor_s:.1f} times that limit",
+                )
         if "release" in parts:
             load.rewind()
             with Plant(load, release.trees()[1]) as plant:

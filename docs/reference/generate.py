@@ -35,7 +35,7 @@ In a topic, names and ids are percent-encoded."""
 METRICS_INTRODUCTION = """# Metrics
 
 `/metrics` gives these in Prometheus's text format. A mode or an alarm that is gone has no series.
-On Linux there are also the standard `process_` metrics."""
+On Linux there are also the standard `process_` metrics, which leave out the analysis processes."""
 
 BOUNDS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 LENGTHS = {"maxItems": "items", "maxProperties": "entries", "maxLength": "characters"}

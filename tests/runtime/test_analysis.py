@@ -53,7 +53,7 @@ class Plant:
 @pytest.fixture
 async def start(tmp_path):
     async def started(processes):
-        plant = Plant(tmp_path, await stack.enter_async_context(pool.analysis_pool(processes)))
+        plant = Plant(tmp_path, await stack.enter_async_context(pool.analysis_pool(processes, set())))
         await plant.zone.is_open.wait()
         return plant
 

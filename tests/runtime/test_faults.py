@@ -188,6 +188,11 @@ def test_kill_9_of_the_analysis_during_an_alarm_changes_nothing_on_the_bus(start
     plant.check(2)
     assert [told["state"] for told in plant.bus.messages("alarm")] == ["raised", "cleared"]
     assert not plant.bus.messages("notice", kind="monitor_restarted")
+    (successor,) = analysis_processes(plant.service.process)
+    assert plant.service.metric("analysis_memory_bytes") == pytest.approx(
+        successor.memory_info().rss, rel=0.2
+    )
+    assert 0 < plant.service.metric("analysis_cpu_seconds_total") <= sum(successor.cpu_times()[:2]) + 0.1
     plant.stop()
 
 

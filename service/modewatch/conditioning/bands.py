@@ -19,6 +19,8 @@ class Band(NamedTuple):
     window_s: float
     low_hz: float
     high_hz: float
+    memory_s: float = 0.0
+    """The fits of so long are averaged, to make up for a ring that is shorter than the zone's window."""
 
     @property
     def window(self) -> Singles:
@@ -30,5 +32,6 @@ def bands(buffers: SignalBuffers, settings: ZoneSettings) -> list[Band]:
     top_hz = buffers.rate_hz / 2
     border_hz = CLEAN_BAND * buffers.slow_hz if buffers.factor > 1 else top_hz
     slow = Band("slow", buffers.slow, buffers.slow_hz, settings.window_s, 0.0, border_hz)
-    fast = Band("fast", buffers.full, buffers.rate_hz, FULL_S, OVERLAP * border_hz, top_hz)
+    memory_s = settings.window_s - FULL_S
+    fast = Band("fast", buffers.full, buffers.rate_hz, FULL_S, OVERLAP * border_hz, top_hz, memory_s)
     return [slow, fast] if buffers.factor > 1 and settings.fast_band else [slow]

@@ -3,8 +3,9 @@
 import heapq
 import math
 import time
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
+from functools import partial
 from itertools import product
 from typing import NamedTuple, get_args
 
@@ -44,6 +45,8 @@ METRICS = [
     for name, labels, help in (
         ("build_info", "version", "Always 1."),
         ("ready", "", "1 once the kernels are loaded and the zones take samples."),
+        ("analysis_cpu_seconds_total", "", "Processor time of the analysis processes that are alive."),
+        ("analysis_memory_bytes", "", "Their resident memory. Both are zero on other systems than Linux."),
         ("zone_state", "zone state", f"1 for the zone's present state: {', '.join(ZONE_STATES)}."),
         ("zone_stations", "zone", "Stations in the zone."),
         ("zone_stations_lost", "zone", "Stations that give no usable samples."),
@@ -136,11 +139,21 @@ class _StatusCollector(Collector):
     def _samples(self) -> Iterator[Sample]:
         yield "build_info", (self._version,), 1
         yield from _service(self._service)
+        yield from _analysis(self._service.analysis_pids)
         for zone, view in self._service.zones.items():
             silent_s = time.monotonic() - self._started_s if view.silent_s is None else view.silent_s
             yield "zone_silence_seconds", (zone,), silent_s
             for part in (_health, _alarms, _incidents, _oscillations):
                 yield from ((name, (zone, *labels), value) for name, labels, value in part(view))
+
+
+def _analysis(pids: set[int]) -> Iterator[Sample]:
+    totals: dict[str, float] = defaultdict(float)
+    for pid in pids:
+        for family in ProcessCollector(pid=partial(str, pid), registry=None).collect():
+            totals[family.name] += family.samples[0].value
+    yield "analysis_cpu_seconds_total", (), totals["process_cpu_seconds"]
+    yield "analysis_memory_bytes", (), totals["process_resident_memory_bytes"]
 
 
 def _service(service: ServiceStatus) -> Iterator[Sample]:

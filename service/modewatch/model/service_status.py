@@ -128,6 +128,7 @@ class ServiceStatus:
         self.sources: list[SourceHealth] = []
         self.ready = False
         """True once the kernels are loaded and the zones take samples."""
+        self.analysis_pids: set[int] = set()
         self.broker_connected = False
         self.broker_problem = ""
         """Why messages do not reach the broker's subscribers, and the remedy. Empty when all do."""

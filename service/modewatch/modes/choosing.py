@@ -19,8 +19,11 @@ FAINT = 0.1  # of the least size that matters: a turbine's shaft always rings mo
 MOST_FAST_SIGNALS = 24
 
 
-def choose(band: Band, buffers: SignalBuffers, scales: Scales) -> tuple[Ints, Ints]:
-    """The signals that shapes are given for, and those of them that are whole enough to estimate from."""
+def choose(band: Band, buffers: SignalBuffers, scales: Scales, has_mode: bool = False) -> tuple[Ints, Ints]:
+    """The signals that shapes are given for, and those of them that are whole enough to estimate from.
+
+    A band that `has_mode` needs no bump: a healthy mode's is too broad to show in every short spectrum.
+    """
     signals = buffers.signals
     latest = band.ring.last(round(HOLD_S / 3 * band.rate_hz))[:, : signals.measured]
     living = np.flatnonzero(np.isfinite(latest).any(axis=0))
@@ -28,7 +31,7 @@ def choose(band: Band, buffers: SignalBuffers, scales: Scales) -> tuple[Ints, In
     if band.name == "fast" and len(living):
         # A converter's mode shows in voltage and power first.
         living = liveliest(buffers, np.union1d(chosen, living[~signals.in_hertz[living]]))
-        chosen = _with_bumps(living, band, scales, signals)
+        chosen = _with_bumps(living, band, scales, signals, 0.0 if has_mode else BUMP_SIGMAS)
     if not len(chosen):
         return chosen, chosen
     present = np.zeros(signals.measured)
@@ -37,7 +40,7 @@ def choose(band: Band, buffers: SignalBuffers, scales: Scales) -> tuple[Ints, In
     return chosen, whole if len(whole) else chosen[present[chosen] >= MIN_COVER**2 * present[chosen].max()]
 
 
-def _with_bumps(columns: Ints, band: Band, scales: Scales, signals: Signals) -> Ints:
+def _with_bumps(columns: Ints, band: Band, scales: Scales, signals: Signals, least_sigmas: float) -> Ints:
     """Those with the clearest bumps in their spectra. None if no signal has one that is worth a fit."""
     samples = band.ring.last(round(2 * HOLD_S * band.rate_hz))[:, columns]
     first, last = np.array([band.low_hz / GROUP_RATIO**2, band.high_hz]) * len(samples) / band.rate_hz
@@ -54,6 +57,6 @@ def _with_bumps(columns: Ints, band: Band, scales: Scales, signals: Signals) -> 
     least = np.where(signals.powers | signals.station_numbers.any(), scales.levels[0], scales.levels[1])
     sigmas[sizes < FAINT * least[columns, None]] = 0
     clearest = sigmas.max(axis=1)
-    if clearest.max() < BUMP_SIGMAS:
+    if clearest.max() <= least_sigmas:
         return columns[:0]
     return np.sort(columns[np.argsort(-clearest)[:MOST_FAST_SIGNALS]])

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from statistics import fmean
 
 import numpy as np
 
@@ -57,6 +58,8 @@ class ModeTrack:
     recent: RecentDamping | None = None
     band: BandName = "slow"
     """The one that last found it."""
+    decays: list[tuple[float, float]] = field(default_factory=list)
+    """The time and the decay of each fit in the band's memory, since the last change."""
 
     @property
     def s(self) -> complex:
@@ -65,6 +68,23 @@ class ModeTrack:
     @property
     def frequency_hz(self) -> float:
         return self.s.imag / (2 * np.pi)
+
+    def average(self, memory_s: float) -> None:
+        """Moves the last fit's decay towards the mean of those before, which rests on more data.
+
+        It moves by one standard deviation at most, so that a slow change is not hidden. A fit that is further
+        off than that, after a change has been seen, starts the mean anew.
+        """
+        decay = -self.pole.real
+        self.decays = [own for own in self.decays if self.seen_s - own[0] <= memory_s] + [
+            (self.seen_s, decay)
+        ]
+        shift = fmean(own for _, own in self.decays) - decay
+        if self.change and abs(shift) > self.decay_std:
+            self.decays = self.decays[-1:]
+        elif shift:
+            self.pole -= min(max(shift, -self.decay_std), self.decay_std)
+            self.window_s += self.seen_s - self.decays[0][0]
 
     def heed(self, swing: Oscillation | None, now_s: float) -> None:
         """Takes the figures of its loud swing, until the samples after that swing tell more."""
@@ -229,6 +249,7 @@ class ModeTracker:
             self.fitted_s,
         )
         track.window_s = float(np.isfinite(ambient.cleaned[:, 0]).sum() / rate_hz)
+        track.average(band.memory_s)
         track.estimates = {"dmd" if ambient.dmd else "rrls": estimate.s}
         track.fits += 1
         old = np.where(np.isnan(track.signature), 0, track.signature)

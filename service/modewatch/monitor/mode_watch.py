@@ -55,7 +55,8 @@ class ModeWatch:
             return
         for band in bands(now.buffers, now.settings):
             ambient, forces = self.ambient[band.name], _forces(band, now, swings)
-            chosen = choose(band, now.buffers, now.scales)
+            has_mode = any(track.band == band.name for track in self.tracker.published(now.buffers.clock_s))
+            chosen = choose(band, now.buffers, now.scales, has_mode)
             found = ambient.fit(
                 band, now.buffers, chosen, _spans(forces, swings, jolts), forces, now.settings
             )

@@ -69,7 +69,8 @@ class _Process:
     async def start(self) -> Service:
         storage, service = self._settings.storage, self._service
         self._parts.stack.enter_context(claimed(storage.folder))
-        self._pool = await self._parts.stack.enter_async_context(analysis_pool(process_count(self._settings)))
+        pool = analysis_pool(process_count(self._settings), service.analysis_pids)
+        self._pool = await self._parts.stack.enter_async_context(pool)
         http_url = await self._parts.serve_http(self._settings, service, self._checked.token, self._submit)
         further = self._further = FurtherOutputs(self._settings, service)
         await further.start(self._parts.stack)

@@ -32,6 +32,8 @@ class Launched(NamedTuple):
     """For samples. Where there is none to be had, they go through the link."""
     end: Callable[[], object]
     """Returns once it is gone."""
+    pids: tuple[int, ...] = ()
+    """Its own, unless it is a thread."""
 
 
 def process_count(settings: Settings, most_by_default: int = MOST_BY_DEFAULT) -> int:
@@ -80,7 +82,7 @@ def start_process(start: Start = "plain") -> Launched:
         child.kill()
         child.communicate()
 
-    return Launched(link, memory, end)
+    return Launched(link, memory, end, (child.pid,))
 
 
 def start_thread(start: Start = "plain") -> Launched:

@@ -36,11 +36,11 @@ class Tenant(Protocol):
 class AnalysisProcess:
     """One place for zones. The process behind it is replaced whenever it dies or hangs."""
 
-    def __init__(self, start: Callable[[Start], Launched], lull: Lull) -> None:
+    def __init__(self, start: Callable[[Start], Launched], lull: Lull, pids: set[int]) -> None:
         self.tenants: dict[int, Tenant] = {}
         """By slot."""
         self.has_started: asyncio.Future[None] = asyncio.get_running_loop().create_future()
-        self._start, self._lull = start, lull
+        self._start, self._lull, self._pids = start, lull, pids
         self._open: tuple[asyncio.StreamWriter, mmap.mmap | None] | None = None
         self._asked: list[int] = []  # the slots whose replies are due, in that order
         self._channels: dict[int, tuple[str, ...]] = {}
@@ -105,6 +105,7 @@ class AnalysisProcess:
         except OSError as error:
             return str(error)
         writer = None
+        self._pids.update(launched.pids)
         try:
             reader, writer = await asyncio.open_connection(sock=launched.link, limit=READ_BYTES)
             await self._next_reply(reader)
@@ -123,6 +124,7 @@ class AnalysisProcess:
             return f"its reply cannot be read, as after an upgrade without a restart ({type(error).__name__})"
         finally:
             self._open = None
+            self._pids.difference_update(launched.pids)
             if writer:
                 writer.transport.abort()
             else:
@@ -161,9 +163,9 @@ class AnalysisProcess:
 class AnalysisPool:
     """A process is started only when a zone would otherwise have to share one."""
 
-    def __init__(self, most: int) -> None:
+    def __init__(self, most: int, pids: set[int]) -> None:
         self._most, self._start = max(most, 1), start_process if most else start_thread
-        self.lull = Lull()
+        self.lull, self._pids = Lull(), pids
         self._tasks: dict[AnalysisProcess, asyncio.Task[None]] = {}
         self._first = self._add(None)
 
@@ -179,7 +181,7 @@ class AnalysisPool:
         return emptiest
 
     def _add(self, after: asyncio.Future[None] | None) -> AnalysisProcess:
-        process = AnalysisProcess(self._start, self.lull)
+        process = AnalysisProcess(self._start, self.lull, self._pids)
         self._tasks[process] = asyncio.create_task(process.run(after))
         return process
 
@@ -190,9 +192,12 @@ class AnalysisPool:
 
 
 @asynccontextmanager
-async def analysis_pool(most: int) -> AsyncIterator[AnalysisPool]:
-    """Of so many processes at most, or of one thread. Leaving it ends them, with nothing saved."""
-    pool = AnalysisPool(most)
+async def analysis_pool(most: int, pids: set[int]) -> AsyncIterator[AnalysisPool]:
+    """Of so many processes at most, or of one thread. Leaving it ends them, with nothing saved.
+
+    It keeps the ids of those that are alive in `pids`.
+    """
+    pool = AnalysisPool(most, pids)
     try:
         yield pool
     finally:

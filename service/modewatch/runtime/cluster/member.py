@@ -81,7 +81,8 @@ async def _start_worker(
 
     assert checked.broker
     # A cluster grows by members, which may share a machine.
-    pool = await parts.stack.enter_async_context(analysis_pool(process_count(settings, most_by_default=1)))
+    most = process_count(settings, most_by_default=1)
+    pool = await parts.stack.enter_async_context(analysis_pool(most, service.analysis_pids))
     await process.prepare(phasor_path.warm_up, until=pool.started)
     checkpoints = Checkpoints(await parts.stack.enter_async_context(connected(settings.cluster, checked)))
     samples = SampleFiles(settings.storage, service, settings.zones)
