@@ -5,7 +5,7 @@ import sys
 from importlib import import_module
 
 BESIDE_PEERS = ("decoding", "rrls", "modes", "hankel_dmd", "activity", "replay", "zone")
-PARTS = (*BESIDE_PEERS, "advice", "live", "connections", "c37118_output", "start", "install")
+PARTS = (*BESIDE_PEERS, "advice", "phasor_path", "live", "connections", "c37118_output", "start", "install")
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 print("| work | beside | ours | theirs | result |\n| --- | --- | --- | --- | --- |")

@@ -8,7 +8,9 @@ import signal
 import socket
 import time
 from binascii import crc_hqx
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 from benchmarks.latency import RATE_HZ, SETTLE_S, Delays, Load
 from benchmarks.speed import release
@@ -18,7 +20,7 @@ from modewatch.c37118.frames import Command, pack_command
 from tests.support.bus import wait_for
 from tests.support.processes import analysis_processes
 
-BARE_S = 5
+BARE_S, PAST_SPEED = 5, 8
 GAP_AT_S, GAP_S = 20, 6  # one zone loses its data early on, and that incident has a story
 PARTS = ("spread", "upsets", "limit", "release")
 
@@ -31,30 +33,47 @@ def _receive_only(ports: list[int], pipe) -> None:
             link = socket.create_connection(("127.0.0.1", port))
             link.sendall(pack_command(1, Command.START))
             waits.register(link, selectors.EVENT_READ)
-        started_s = time.process_time()
-        while pipe not in (ready := [key.fileobj for key, _ in waits.select()]):
-            for link in ready:
-                crc_hqx(link.recv(65536), 0xFFFF)
-    pipe.send(time.process_time() - started_s)
+        marks_s = []
+        while len(marks_s) < 2:
+            for key, _ in waits.select():
+                if key.fileobj is pipe:
+                    marks_s.append(pipe.recv() and time.process_time())
+                else:
+                    crc_hqx(key.fileobj.recv(65536), 0xFFFF)
+    pipe.send(marks_s[1] - marks_s[0])
 
 
-def bare_s(load: Load) -> float:
-    """CPU seconds a frame of a process that only receives this load, on the first core."""
-    cores, (pipe, other_end) = sorted(os.sched_getaffinity(0)), multiprocessing.Pipe()
+def bare_s(load: Load, speed: int = 1) -> float:
     ports = [concentrator.listener.getsockname()[1] for concentrator in load.concentrators]
-    receiver = multiprocessing.get_context("spawn").Process(target=_receive_only, args=(ports, other_end))
+    return processor_s(load, partial(_receive_only, ports), speed)
+
+
+def processor_s(load: Load, receive: Callable, speed: int, past_s: int = 0) -> float:
+    """A frame, of a process on the first core that takes this load at so many times real time.
+
+    `receive` gets a pipe, and answers the second word on it with its processor time since the first.
+    """
+    cores, (pipe, other_end) = sorted(os.sched_getaffinity(0)), multiprocessing.Pipe()
+    receiver = multiprocessing.get_context("spawn").Process(target=receive, args=(other_end,))
+
+    def send(seconds: int, pace: int) -> None:
+        started_s = time.monotonic()
+        for tick in range(seconds * RATE_HZ):
+            time.sleep(max(started_s + tick / RATE_HZ / pace - time.monotonic(), 0))
+            load.send_one()
+
     load.rewind()
     receiver.start()
     try:
         os.sched_setaffinity(receiver.pid, cores[:1])
         os.sched_setaffinity(0, cores[1:] or cores)
         load.accept()
-        started_s = time.monotonic()
-        while load.sent < BARE_S * RATE_HZ:
-            time.sleep(max(started_s + load.sent / RATE_HZ - time.monotonic(), 0))
-            load.send_one()
-        pipe.send("done")
-        return pipe.recv() / (len(ports) * load.sent)
+        send(past_s, PAST_SPEED)
+        send(SETTLE_S, speed)
+        pipe.send("begin")
+        send(BARE_S, speed)
+        pipe.send("end")
+        return pipe.recv() / (len(load.concentrators) * BARE_S * RATE_HZ)
     finally:
         os.sched_setaffinity(0, cores)
         receiver.kill()
@@ -90,18 +109,6 @@ def upset_delays(plant: Plant, seconds: int) -> tuple[Delays, str]:
     return delays, late
 
 
-def without_analysis(plant: Plant) -> Played:
-    """The event loop then does little but make phasors and keep the samples."""
-    frozen = analysis_processes(plant.service.process)
-    for process in frozen:
-        process.suspend()
-    played = plant.play(BARE_S, together=True)
-    for process in frozen:
-        process.resume()
-    plant.fill(plant.load.sent // RATE_HZ + 1)
-    return played
-
-
 def fill(plant: Plant, past_s: int) -> None:
     plant.fill(GAP_AT_S)
     plant.load.rush(GAP_S, without_zone=0)
@@ -133,9 +140,6 @@ def measure(zones: int = 20, pmus: int = 5000, seconds: int = 60, past_s: int = 
             yield Row(title, "", f"{calm.cores:.0%} of a core, {peak_mb:.0f} MB", "", kept_up)
             if "spread" in parts:
                 yield delay_row("spread", plant.play(seconds // 3, together=False))
-            if "limit" in parts:
-                alone = without_analysis(plant)
-                yield delay_row("together, with the analysis frozen", alone)
             if "upsets" in parts:
                 delays, late = upset_delays(plant, seconds)
                 yield Row(
@@ -146,16 +150,14 @@ def measure(zones: int = 20, pmus: int = 5000, seconds: int = 60, past_s: int = 
                     f"99 % within {delays.at(99)[0]:.1f} ms; {delays.lost}{late}",
                 )
         if "limit" in parts:
-            floor_s = bare_s(load)
-            for work, played in (("the phasor path", alone), ("all that the event loop does", calm)):
-                loop_s = played.loop_cores / (zones * RATE_HZ)
-                yield Row(
-                    f"{work}, for each frame of {pmus // zones} PMUs",
-                    "only receiving it and checking its sum, in Python",
-                    f"{loop_s * 1e6:.0f} µs",
-                    f"{floor_s * 1e6:.0f} µs",
-                    f"{loop_s / floor_s:.1f} times that limit",
-                )
+            loop_s, floor_s = calm.loop_cores / (zones * RATE_HZ), bare_s(load)
+            yield Row(
+                f"all that the event loop does, for each frame of {pmus // zones} PMUs",
+                "only receiving it and checking its sum, in Python",
+                f"{loop_s * 1e6:.0f} µs",
+                f"{floor_s * 1e6:.0f} µs",
+                f"{loop_s / floor_s:.1f} times that limit",
+            )
         if "release" in parts:
             load.rewind()
             with Plant(load, release.trees()[1]) as plant:

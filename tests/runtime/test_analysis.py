@@ -3,6 +3,7 @@
 import asyncio
 import threading
 from contextlib import AsyncExitStack
+from itertools import islice
 
 import numpy as np
 import psutil
@@ -139,6 +140,24 @@ def test_a_plan_takes_up_new_templates_and_settings_as_the_plain_way_does():
             if row == 1800:
                 path.configure(SETTINGS.zones["north"])
     assert planned._plan and [phasor.id for phasor in expected[0][2]][:2] == ["pin", "m1"]
+
+
+def test_tracked_phasors_outlast_an_analysis_that_must_find_their_modes_again():
+    path, monitor, samples = PhasorPath(ZoneSettings()), Monitor(), iter(blocks(400))
+
+    def feed(seconds):
+        return [path.feed(block) for block in islice(samples, round(seconds / 0.7))][-1]
+
+    for block in islice(samples, 200):
+        monitor.feed(block)
+        path.feed(block)
+    path.follow(monitor._guidance())
+    ids = [phasor.id for phasor in feed(1)[0][2]]
+    path.resume(0, None)
+    path.follow(Monitor()._guidance())
+    assert ids and [phasor.id for phasor in feed(125)[0][2]] == ids
+    path.follow(Monitor()._guidance())
+    assert not feed(1)
 
 
 async def test_a_late_analysis_gives_one_notice_and_is_no_silence_of_the_source(start, go, monkeypatch):

@@ -1,5 +1,7 @@
 """One zone's way from aligned samples to phasors. It runs on the event loop, and waits for nothing."""
 
+import math
+
 from modewatch import kernels
 from modewatch.conditioning import stamps
 from modewatch.conditioning.intake import Intake, UniformBlock
@@ -18,6 +20,7 @@ KERNELS = (
     "modewatch.estimators.streaming.activity",
     "modewatch.modes.activity",
 )
+HOLD_S = 120.0  # an analysis that starts with empty windows has found the modes again by then
 
 
 class PhasorPath:
@@ -31,20 +34,31 @@ class PhasorPath:
         self._last_run: UniformBlock | None = None
         self._counted_to: float | None = None
         self._plan: PhasorPlan | None = None
+        self._resumed_at = -math.inf
         self.configure(settings)
 
     def configure(self, settings: ZoneSettings) -> None:
         self._window_s, self._plan = settings.phasor_window_s, None
         self._maker.pinned.renew_if_changed(pinned(settings.modes))
 
-    def count_on(self, sequence: int, time: float | None) -> None:
-        """From a saved state's last snapshot, unless it has begun to count by itself."""
+    def resume(self, sequence: int, time: float | None) -> None:
+        """The analysis goes on from a saved state's last snapshot, and lacks what has come since.
+
+        A path that has begun by itself keeps its own count, and for a while the modes that it follows.
+        """
         if self.time is None:
             self._maker.sequence, self._counted_to = sequence, time
+        else:
+            self._resumed_at = self.time
 
     def follow(self, guidance: Guidance) -> None:
         self.is_split = guidance.is_split
         for band, templates in guidance.templates.items():
+            if self.time is not None and 0 <= self.time - self._resumed_at < HOLD_S:
+                ids = {template.id for template in templates}
+                templates = templates + [
+                    own for own in self._maker.tracked[band].followed if own.id not in ids
+                ]
             self._maker.tracked[band].follow(templates)
             if self._last_run:  # now, so that no frame has to wait for it
                 self._maker.tracked[band].renew(self._last_run, self._window_s)

@@ -309,7 +309,7 @@ class Zone:
         link.journal = Journal(reply.time, due_s=self._saving.every_s)
         self._status, self._resumed = reply.status, []
         view.status = view.modes = None
-        self._phasors.path.count_on(reply.sequence, reply.time)
+        self._phasors.path.resume(reply.sequence, reply.time)
         link.ask(Errand(partial(resume, last_seen=view.last_seen), self._on_resumed), first=True)
         if self._status and self._status.state == "blind":
             self._say(None, [self._status])
