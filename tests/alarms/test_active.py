@@ -55,6 +55,15 @@ def test_a_new_cause_at_the_same_frequency_takes_the_alarm_over():
     assert sorted(states(zone.step(condition("c", frequency_hz=1.5)))) == ["cleared", "raised"]
 
 
+def test_an_alarm_joins_the_incident_of_a_swing_whose_frequency_has_strayed():
+    zone = Alarming()
+    [swing] = zone.step(condition())
+    weak = condition("mode", kind="low_damping", frequency_hz=0.58)
+    assert zone.step(condition(frequency_hz=0.63)) == []
+    [joined] = zone.step(condition(frequency_hz=0.63), weak)
+    assert joined.incident == swing.incident
+
+
 def test_of_many_causes_few_get_an_alarm_and_a_critical_one_always():
     zone, many = Alarming(), [condition(n, frequency_hz=n + 1.0) for n in range(20)]
     assert states(zone.step(*many)) == ["raised"] * MOST_OF_A_KIND

@@ -221,9 +221,13 @@ def _next(alarm: Alarm, state: Transition, time: float, figures: dict) -> Alarm:
 
 
 def _incident(condition: Condition, zone: str, time: float, others: list[Standing]) -> str:
-    """Alarms about one frequency and one place are about one event."""
-    for other in others:
-        if other.alarm.incident and condition.frequency_hz and other.condition.cause.may_be(condition.cause):
+    """Alarms about one frequency and one place are about one event.
+
+    A swing's frequency may stray while its size dips, so the one last told counts too.
+    """
+    for other in others if condition.frequency_hz else ():
+        causes = other.condition.cause, other.condition.cause._replace(frequency_hz=other.alarm.frequency_hz)
+        if other.alarm.incident and any(cause.may_be(condition.cause) for cause in causes):
             return other.alarm.incident
     return f"{abs(time):.0f}-{_code(f'{zone}/{condition.key}')}"
 
