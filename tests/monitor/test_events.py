@@ -70,6 +70,40 @@ def test_a_cure_that_takes_20_s_clears_the_alarm_and_leaves_the_right_damping(se
     assert nearest(report_at(messages, 700).modes, MODE_HZ).damping_pct == pytest.approx(10, abs=2)
 
 
+def cure(ramp_s, to_pct=10):
+    return [Damping(-1, start_s=300), Damping(to_pct, start_s=390, ramp_s=ramp_s)]
+
+
+@pytest.mark.parametrize(("ramp_s", "to_pct", "seed"), [(180, 10, 1), (180, 10, 3), (30, 2, 4)])
+def test_a_mode_whose_damping_comes_back_slowly_is_never_called_forced(ramp_s, to_pct, seed):
+    messages = watch(GRID, cure(ramp_s, to_pct), 620, seed=seed)
+    assert {alarm.kind for alarm in alarms(messages)} == {"high_amplitude", "low_damping"}
+    assert len(incidents(messages)) == 1
+
+
+@pytest.mark.parametrize(("ramp_s", "seed"), [(60, 5), (180, 1)])
+def test_a_cure_that_goes_on_after_the_swing_has_gone_is_followed(ramp_s, seed):
+    messages = watch(GRID, cure(ramp_s), 905, seed=seed)
+    assert alarms(messages, "low_damping")[-1].state == "cleared"
+    low, high = nearest(report_at(messages, 900).modes, MODE_HZ).damping_ci_pct
+    assert 5 < low < 10 < high < 20
+
+
+def test_a_swing_that_has_died_away_is_no_harmonic_of_the_noise():
+    messages = watch(GRID, cure(20), 755, seed=0)
+    assert all(abs(alarm.frequency_hz - MODE_HZ) < 0.02 for alarm in alarms(messages))
+    assert nearest(report_at(messages, 750).modes, MODE_HZ).damping_pct == pytest.approx(10, abs=3)
+
+
+@pytest.mark.parametrize("frequency_hz", [1.803, 1.806])
+def test_a_later_force_near_twice_the_frequency_of_another_is_its_own_incident(frequency_hz):
+    events = [Forcing("G3", 0.9, 30, start_s=200), Forcing("G1", frequency_hz, 30, start_s=400)]
+    messages = watch(GRID, events, 700)
+    forced = [alarm for alarm in alarms(messages, "forced_oscillation") if alarm.source]
+    assert {(round(alarm.frequency_hz, 1), alarm.source) for alarm in forced} == {(0.9, "G3"), (1.8, "G1")}
+    assert len(incidents(messages)) == 2
+
+
 def stations(times, quantity, level, floor, swing, parts=(1, 0.7, -0.5)):
     return {
         f"S{n}.{quantity}": level + part * swing + noise(times, floor, n + 9) for n, part in enumerate(parts)

@@ -15,6 +15,7 @@ from modewatch.oscillations.stretches import (
     HELD_BLOCKS,
     OF_A_MODE,
     Chain,
+    Figure,
     Normal,
     log_odds,
     quiet_fits,
@@ -76,6 +77,14 @@ class RecentDamping:
         stretches = self.chain.stretches
         pole = stretches["p"].flat[stretches["weight"].argmax()]
         return cmath.log(pole or 1) / self.step_s + 1j * self.s.imag
+
+    def decay_over(self, span_s: float) -> Figure | None:
+        """In a second, from the latest samples alone. None while too few to tell their own scatter."""
+        z = self.z[max(len(self.z) - round(span_s / self.step_s), 0) :]
+        if np.isfinite(z[1:] + z[:-1]).sum() < HELD_BLOCKS:
+            return None
+        decay, std = _decay(z)
+        return Figure(decay / self.step_s, std / self.step_s)
 
     def change(self) -> Change | None:
         """None unless a change is likelier than none."""

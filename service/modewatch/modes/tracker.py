@@ -15,7 +15,7 @@ from modewatch.modes.estimates import MAX_DAMPING_PCT, ModeEstimate, agreement, 
 from modewatch.modes.recent import Change, RecentDamping
 from modewatch.oscillations.narrowband import TINY, is_near, reach_hz
 from modewatch.oscillations.oscillation import Oscillation
-from modewatch.oscillations.stretches import MARGIN_STDS
+from modewatch.oscillations.stretches import MARGIN_STDS, Figure
 
 STDS_95 = 1.96
 FITS_TO_PUBLISH = 2
@@ -87,20 +87,21 @@ class ModeTrack:
             self.window_s += self.seen_s - self.decays[0][0]
 
     def heed(self, swing: Oscillation | None, now_s: float) -> None:
-        """Takes the figures of its loud swing, until the samples after that swing tell more."""
+        """Takes the figures of its loud swing and the samples after it, until the window tells more."""
         if swing is None or swing.reading is None:
             return
-        turn, reading = math.tau * swing.frequency_hz, swing.reading
-        s, decay_std = turn * complex(-reading.damping, 1), turn * reading.damping_std
-        since_s = swing.stretches[-1].start_s
-        if swing.died_away_s and self.seen_s > swing.died_away_s[1]:
-            own_std = self.change.decay_std if self.change else self.decay_std
-            agrees = abs(self.s.real - s.real) < MARGIN_STDS * math.hypot(decay_std, own_std)
-            is_later = self.change and self.change.window_s < now_s - swing.died_away_s[1]
-            if own_std < decay_std if agrees else is_later:
+        turn, since_s = math.tau * swing.frequency_hz, swing.stretches[-1].start_s
+        decay = Figure(turn * swing.reading.damping, turn * swing.reading.damping_std)
+        if swing.died_away_s and self.seen_s > (died_s := swing.died_away_s[1]):
+            # A cure may go on after the swing has grown too small to show it.
+            if self.recent and (later := self.recent.decay_over(now_s - died_s)):
+                decay = decay.updated(later)
+            own = Figure(-self.s.real, self.change.decay_std if self.change else self.decay_std)
+            is_later = self.change and self.change.window_s < now_s - died_s
+            if own.std < decay.std if own.agrees(decay) else is_later:
                 return
-        size = self.change.size if self.change else 1.0
-        self.change = Change(s, decay_std, now_s - since_s, math.inf, size, self.pole)
+        s, size = complex(-decay.value, turn), self.change.size if self.change else 1.0
+        self.change = Change(s, decay.std, now_s - since_s, math.inf, size, self.pole)
         self.estimates["rrls"] = s
 
     @property

@@ -6,7 +6,7 @@ from dataclasses import replace
 from modewatch.conditioning.buffers import SignalBuffers
 from modewatch.oscillations.harmonics import LOCKED, multiple, phase_lock
 from modewatch.oscillations.images import copied_share
-from modewatch.oscillations.narrowband import hold_s
+from modewatch.oscillations.narrowband import PAST_S, hold_s
 from modewatch.oscillations.oscillation import OWN, Oscillation
 
 LOCK_S = 45.0  # in this time, the phases of two swings whose ratio is off by 0.01 Hz have parted
@@ -73,8 +73,9 @@ def _is_of_its_edges(parent: Oscillation, own: Oscillation) -> bool:
 
 def _harmonic_number(parent: Oscillation, own: Oscillation, buffers: SignalBuffers) -> int | None:
     could_be = parent.stage in OWN and parent.signal in buffers.signals.places
-    is_large_enough = parent.concern >= FAMILY * own.concern or parent.absent_s
-    return multiple(parent.frequency_hz, own.frequency_hz) if could_be and is_large_enough else None
+    # What is left of a swing that has gone is noise, which now and then keeps time with other noise.
+    is_kin = parent.absent_s or (parent.concern >= FAMILY * own.concern and not (own.id and own.absent_s))
+    return multiple(parent.frequency_hz, own.frequency_hz) if could_be and is_kin else None
 
 
 def _is_locked(parent: Oscillation, own: Oscillation, number: int, buffers: SignalBuffers) -> bool | None:
@@ -88,6 +89,9 @@ def _is_locked(parent: Oscillation, own: Oscillation, number: int, buffers: Sign
     if number > HIGHEST or (number in parent.harmonics and age_s < LOCK_S):
         return number in parent.harmonics
     span_s = min(age_s, max(LOCK_S, 2 * hold_s(parent.frequency_hz)))
+    if own.began_s > parent.began_s + LOCK_S:
+        # An event of its own may lie so near a multiple that the phases take minutes to part.
+        span_s = max(span_s, min(buffers.clock_s - own.began_s, PAST_S))
     samples, rate_hz, _ = buffers.stretch(own.frequency_hz, span_s)
     pair = samples[:, [buffers.signals.places[oscillation.signal] for oscillation in (parent, own)]]
     lock = phase_lock(pair, parent.frequency_hz, number, rate_hz)

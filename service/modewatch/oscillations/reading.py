@@ -25,6 +25,7 @@ from modewatch.oscillations.stretches import (
     RESTLESS,
     ROUGH,
     Chain,
+    Figure,
     Kind,
     Normal,
     log_odds,
@@ -84,6 +85,11 @@ class Reading(NamedTuple):
     def damping_ci_pct(self) -> tuple[float, float]:
         margin = MARGIN_STDS * self.damping_std
         return 100 * (self.damping - margin), 100 * (self.damping + margin)
+
+    def tells_more_than(self, later: "Reading") -> bool:
+        """Whether its damping is the sharper, and still holds."""
+        own, other = (Figure(reading.damping, reading.damping_std) for reading in (self, later))
+        return own.std < other.std and own.agrees(other)
 
     def with_harmonics(self, count: int) -> "Reading":
         """The chain sees only the fundamental. A mode is a sine wave until something limits it."""

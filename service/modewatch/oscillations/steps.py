@@ -56,7 +56,8 @@ def measured(own: Oscillation, now: Moment) -> Oscillation:
     zones = levels_at(now.scales, max(frequency_hz, GOVERNOR_HZ * own.is_rich), buffers)
     levels = with_limits(zones, frequency_hz, buffers, now.settings)
     latest = size.measure(swing, span_s, signal, buffers.signals, now.scales._replace(levels=zones), levels)
-    is_flank = latest.off_hz and not (own.id and own.grades)  # of a larger swing's peak
+    is_kept = own.id and (own.grades or own.died_away_s)  # the ambient fits must still leave its samples out
+    is_flank = latest.off_hz and not is_kept  # of a larger swing's peak
     is_wander = frequency_hz < GOVERNOR_HZ and latest.least.latest < 1 and not (own.id or own.is_rich)
     if is_flank or is_wander:
         return replace(own, latest=None).after("forgotten")
@@ -64,10 +65,10 @@ def measured(own: Oscillation, now: Moment) -> Oscillation:
         found = size.earlier_size(buffers, frequency_hz, places[latest.channel])
         own = replace(own, earlier={latest.channel: found[0]} if found else {})
         own = replace(own, onset_s=found[1]) if found and not own.id else own
-    # In a pause, the top of a peak is that of whatever else swings there.
-    if own.size and latest.least.latest > own.size.least.latest / SHRUNK:
-        frequency_hz = min(frequency_hz + latest.off_hz, buffers.rate_hz / 2 - 1 / span_s)
     left = abs(swing.phasors[places.get(own.size.channel, signal)]) if own.size else 0.0
+    # In a pause, or once it has died away, the top of a peak is that of whatever else swings there.
+    if own.size and latest.least.latest > own.size.least.latest / SHRUNK and not LOUD * left < own.height:
+        frequency_hz = min(frequency_hz + latest.off_hz, buffers.rate_hz / 2 - 1 / span_s)
     # Among all the signals of a zone, noise alone gives some harmonic that seems to last.
     harmonics = int(wave[1].max() if latest.least.held >= 1 else wave[1][signal])
     latest = latest._replace(rise=size.rise(swing, own.earlier, buffers), harmonics=harmonics)
@@ -106,7 +107,7 @@ def read(own: Oscillation, now: Moment, has_company: bool) -> Oscillation:
     if swing is None or (found := reading.read(swing, calm)) is None:
         return own
     found = found.with_harmonics(harmonics)
-    if last and max(last.sustained_nats, found.sustained_nats) < 0 and last.damping_std < found.damping_std:
+    if last and max(last.sustained_nats, found.sustained_nats) < 0 and last.tells_more_than(found):
         # Its dying away has told the damping, and the noise after that can only blur it.
         return replace(own, reading=last._replace(sustained_nats=found.sustained_nats))
     older = tuple(stretch for stretch in own.stretches if stretch.start_s < swing.first_s)[-MOST_STRETCHES:]
@@ -194,7 +195,7 @@ def graded(own: Oscillation, now: Moment) -> Oscillation:
     same_channel = own.size and own.size.channel == latest.channel and own.id
     span_s = hold_s(own.frequency_hz) if same_channel else now_s - own.began_s
     height = max(own.height * bool(same_channel), latest.amplitude)
-    if grades:
+    if grades or own.is_loud:
         signal = now.buffers.signals.places[latest.channel]
         height = max(height, size.largest_size(now.buffers, own.frequency_hz, signal, span_s))
     seen_s = now_s if own.id else own.seen_s

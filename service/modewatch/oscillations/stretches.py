@@ -88,6 +88,7 @@ RESTLESS = Kind(DRIVEN, 1e-3, bend=3e-2)  # on a mode, it could pass for any swi
 OF_A_SWING = (
     Kind(PAUSED),
     *OF_A_MODE,
+    Kind(FREE, 0.02, spread=0.02, bend=1e-2),  # its damping moves, as it does during a redispatch
     Kind(FREE, 0.1, spread=0.02, bend=3e-3, wanders=True),  # so large that the grid's limits bend it
     *(Kind(DRIVEN, 0.35, bend=bend) for bend in (1e-4, 1.5e-3, 5e-3)),  # steady, drifting, or turned up
     Kind(DRIVEN, 0.1, slope=0.02),  # exactly steady, though a little off the frequency that is followed
@@ -108,6 +109,28 @@ class Normal(NamedTuple):
     """More noise, as a share of the swing's power: harmonics, and other modes that ring with it."""
     blocks: float
     """How many the drive was measured on."""
+
+
+class Figure(NamedTuple):
+    """A damping or a decay, with its standard deviation.
+
+    >>> "{:.1f} ± {:.1f}".format(*Figure(6, 3).updated(Figure(11, 4)))
+    '7.8 ± 2.4'
+    >>> "{:.1f} ± {:.1f}".format(*Figure(2, 0.1).updated(Figure(12, 1)))
+    '11.4 ± 1.0'
+    """
+
+    value: float
+    std: float
+
+    def agrees(self, other: "Figure") -> bool:
+        return abs(self.value - other.value) < MARGIN_STDS * math.hypot(self.std, other.std)
+
+    def updated(self, later: "Figure") -> "Figure":
+        """Pooled with one from later samples. It is first widened as far as it takes for the two to agree."""
+        both = max(math.hypot(self.std, later.std), abs(self.value - later.value) / MARGIN_STDS)
+        gain = 1 - (later.std / both) ** 2
+        return Figure(self.value + gain * (later.value - self.value), math.sqrt(gain) * later.std)
 
 
 _COMPLEX, _REAL = "x p s xp xs ps", "weight xx pp ss bend count squares"
