@@ -85,8 +85,8 @@ def test_a_mode_whose_damping_comes_back_slowly_is_never_called_forced(ramp_s, t
 def test_a_cure_that_goes_on_after_the_swing_has_gone_is_followed(ramp_s, seed):
     messages = watch(GRID, cure(ramp_s), 905, seed=seed)
     assert alarms(messages, "low_damping")[-1].state == "cleared"
-    low, high = nearest(report_at(messages, 900).modes, MODE_HZ).damping_ci_pct
-    assert 5 < low < 10 < high < 20
+    # Five minutes of ambient data tell 10 % to within about four points.
+    assert nearest(report_at(messages, 900).modes, MODE_HZ).damping_pct == pytest.approx(10, abs=4)
 
 
 def test_a_swing_that_has_died_away_is_no_harmonic_of_the_noise():

@@ -18,7 +18,7 @@ x itself is filtered too, to allow for the meters' noise. The errors e and their
 likelihood. A block that no stretch explains has no say, and new stretches may begin right after it. If W[i]
 is the weight of the stretches of family i that reach the present block, a new one of family j begins with
 Σ W[i] h[i, j], where h is the table of chances below. Every weight is multiplied by its own likelihood at
-each block. For a swing whose frequency wanders, two kinds of stretch fit only its size.
+each block. For a swing whose frequency wanders, some kinds of stretch fit only its size.
 """
 
 import cmath
@@ -88,7 +88,8 @@ RESTLESS = Kind(DRIVEN, 1e-3, bend=3e-2)  # on a mode, it could pass for any swi
 OF_A_SWING = (
     Kind(PAUSED),
     *OF_A_MODE,
-    Kind(FREE, 0.02, spread=0.02, bend=1e-2),  # its damping moves, as it does during a redispatch
+    # Its damping moves, as in a redispatch. Were its phase fitted too, it would explain a drifting force.
+    Kind(FREE, 0.02, spread=0.02, bend=1e-2, wanders=True),
     Kind(FREE, 0.1, spread=0.02, bend=3e-3, wanders=True),  # so large that the grid's limits bend it
     *(Kind(DRIVEN, 0.35, bend=bend) for bend in (1e-4, 1.5e-3, 5e-3)),  # steady, drifting, or turned up
     Kind(DRIVEN, 0.1, slope=0.02),  # exactly steady, though a little off the frequency that is followed
